@@ -1,0 +1,1 @@
+"""What the operator does: the controller interface, droop, optimisers and risk models."""

@@ -1,0 +1,1 @@
+"""The grid: the OpenDSS plant, network matrices, batch power flow and linear models."""

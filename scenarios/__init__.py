@@ -1,0 +1,1 @@
+"""What happens on the grid: the scenario file, load, sun, vehicles and attacks."""
