@@ -1,0 +1,1 @@
+"""Fits the bundled profiles to measurements."""
