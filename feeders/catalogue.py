@@ -1,0 +1,30 @@
+"""The bundled feeders, by name."""
+
+from pathlib import Path
+
+from feeders.errors import InputError, suggest
+
+_FOLDER = Path(__file__).parent / "bundled"
+
+
+def bundled_feeders() -> dict[str, str]:
+    """Each name with its description, which is the first line of its file."""
+    paths = sorted(_FOLDER.glob("*.dss"), key=lambda path: (path.stem[0] != "i", len(path.stem), path.stem))
+    return {path.stem: path.read_text(encoding="utf-8").partition("\n")[0].lstrip("! ") for path in paths}
+
+
+def is_bundled_feeder(name: str) -> bool:
+    return name.isalnum() and len(name) < 30 and (_FOLDER / f"{name.lower()}.dss").is_file()
+
+
+def locate_feeder(feeder: str | Path) -> Path:
+    if isinstance(feeder, str) and is_bundled_feeder(feeder):
+        return _FOLDER / f"{feeder.lower()}.dss"
+    path = Path(feeder).expanduser()
+    if path.is_dir():
+        masters = [file.name for file in path.iterdir() if file.suffix.lower() == ".dss"]
+        raise InputError(f"{feeder} is a folder; give its master file. {suggest('master.dss', masters)}")
+    if not path.exists():
+        hint = suggest(path.stem, bundled_feeders())
+        raise InputError(f"Feeder {str(feeder)!r} is neither a file nor a bundled name. {hint}")
+    return path.resolve()

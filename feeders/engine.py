@@ -1,0 +1,110 @@
+"""The one door to OpenDSS: a private context that starts clean and is used again afterwards."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any, Literal
+
+import numpy as np
+from numpy.typing import NDArray
+
+from feeders.errors import InputError
+
+Status = Literal["converged", "unsettled", "diverged"]
+"""`unsettled`: the power flow converged, but the feeder's own controls never stopped moving."""
+
+RESET = ("Clear", "Set DefaultBaseFrequency=60")  # the frequency survives Clear
+PRECISION = "Set tolerance=1e-8 maxiterations=200"
+_CONTROLS_UNSETTLED = 485
+
+_idle: list[Any] = []
+
+
+class Engine:
+    """An OpenDSS context. `dss` is the OpenDSSDirect interface to it."""
+
+    def __init__(self) -> None:
+        # A context is never fully freed, so closed ones wait here for the next user.
+        try:
+            self.dss = _idle.pop()
+        except IndexError:
+            self.dss = _new_context()
+
+    def close(self) -> None:
+        if self.dss is not None:
+            self.dss.Text.Command("Clear")
+            _idle.append(self.dss)
+            self.dss = None
+
+    def load(self, commands: Sequence[str], origins: Sequence[str] = ()) -> None:
+        """Build a circuit from nothing. `origins` says where each command was written."""
+        self.run(RESET)
+        self.run(commands, origins)
+
+    def run(self, commands: Sequence[str], origins: Sequence[str] = ()) -> None:
+        send = self.dss.Text.Command
+        for index, command in enumerate(commands):
+            try:
+                send(command)
+            except self.dss.DSSException as error:
+                if error.args[0] != _CONTROLS_UNSETTLED:  # our own solve meets and reports that one
+                    where = origins[index] if index < len(origins) else command[:80]
+                    raise InputError(f"{where}: OpenDSS says: {' '.join(error.args[1].split())}") from None
+
+    def solve(self, controls: bool = True) -> Status:
+        solution = self.dss.Solution
+        try:
+            if controls:
+                solution.Solve()
+            else:
+                solution.SolveNoControl()
+        except self.dss.DSSException as error:
+            if error.args[0] != _CONTROLS_UNSETTLED:
+                return "diverged"
+            # The last control action came after the last power flow, so the voltages are stale.
+            self.dss.Text.Command("Set hour=0")  # any command lifts the abort flag
+            self.dss.CtrlQueue.ClearQueue()
+            return "unsettled" if self.solve(controls=False) == "converged" else "diverged"
+        return "converged" if solution.Converged() else "diverged"
+
+    def node_names(self) -> list[str]:
+        """In the order of `volts`, which is not that of AllNodeNames and can change after an edit."""
+        return [name.lower() for name in self.dss.Circuit.YNodeOrder()]
+
+    def volts(self) -> NDArray[np.complex128]:
+        return as_complex(self.dss.Circuit.YNodeVArray())
+
+    def activate(self, element: str) -> Any:
+        """The CktElement interface, pointing at `element` ("class.name")."""
+        if self.dss.Circuit.SetActiveElement(element) < 0:  # which leaves the last element active
+            raise InputError(f"The feeder has no element {element!r}.")
+        return self.dss.CktElement
+
+
+@contextmanager
+def open_engine() -> Iterator[Engine]:
+    engine = Engine()
+    try:
+        yield engine
+    finally:
+        engine.close()
+
+
+def as_complex(pairs: Any) -> NDArray[np.complex128]:
+    return np.asarray(pairs, dtype=np.float64).view(np.complex128)
+
+
+def engine_version() -> str:
+    with open_engine() as engine:
+        return str(engine.dss.Basic.Version()).split(" revision")[0]
+
+
+def _new_context() -> Any:
+    import opendssdirect
+    from opendssdirect.OpenDSSDirect import OpenDSSDirect
+
+    opendssdirect.Basic.AllowChangeDir(False)  # or NewContext itself moves the working directory
+    dss = OpenDSSDirect(opendssdirect.NewContext()._api_util, prefer_lists=False)
+    dss.Basic.AllowEditor(False)
+    dss.Basic.AllowForms(False)
+    dss.Basic.AllowDOScmd(False)
+    return dss

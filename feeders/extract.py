@@ -1,0 +1,224 @@
+"""Reads the elements of a solved circuit out of OpenDSS."""
+
+import math
+import re
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from feeders.elements import Branch, Setting, Shunt
+from feeders.engine import Engine, as_complex
+from feeders.ports import Complexes, Ints, LoadModel, Port, Response
+
+_ASSUMED_LINE_A = 400.0  # what OpenDSS puts in when the file gives no rating
+_ASSUMED_NAMEPLATE_MULTIPLE = 1.1
+_IMPEDANCE = Response(impedance=1.0, power=0.0)
+_CURRENT = Response(current=1.0, power=0.0)
+_DEFINITION = re.compile(r"""\s*(?:(?:new|edit)\s+(?:object\s*=\s*)?["']?([^\s"',]+)|(\S+)\.normamps)""")
+
+
+def enabled(engine: Engine, kind: str) -> Iterator[str]:
+    """Makes each enabled element of a class active in turn, and yields its "class.name"."""
+    dss = engine.dss
+    dss.Circuit.SetActiveClass(kind)
+    for name in dss.ActiveClass.AllNames() if dss.ActiveClass.Count() else ():
+        element = f"{kind}.{name}".lower()
+        if engine.activate(element).Enabled():
+            yield element
+
+
+def read_branches(engine: Engine, commands: Sequence[str]) -> list[Branch]:
+    dss = engine.dss
+    rated = _named_with_rating(commands)
+    branches = []
+    for kind in ("vsource", "line", "transformer", "autotrans", "reactor", "capacitor", "fault"):
+        for name in enabled(engine, kind):
+            element = dss.CktElement
+            buses = tuple(bus.partition(".")[0].lower() for bus in element.BusNames())
+            branch = Branch(name, buses, _nodes(element), element.NumPhases(), _primitive(element))
+            amps, read = element.NormalAmps(), dss.Properties.Value
+            if kind == "line":
+                from_wires = read("geometry") or read("spacing")
+                given = amps != _ASSUMED_LINE_A or from_wires or {name, f"linecode.{read('linecode')}"} & rated
+                branch = replace(branch, rating_a=amps if given and amps > 0 else None)
+            elif kind == "transformer":
+                nameplate_kva = float(read("kvas").strip("[] ").replace(",", " ").split()[0])
+                multiple = float(read("normhkva")) / nameplate_kva
+                given = {name, f"xfmrcode.{read('xfmrcode')}"} & rated or not math.isclose(
+                    multiple, _ASSUMED_NAMEPLATE_MULTIPLE, rel_tol=1e-4
+                )
+                if amps > 0:
+                    branch = replace(branch, rating_a=amps if given else None, nameplate_a=amps / multiple)
+            branches.append(branch)
+    return branches
+
+
+def read_norton_currents(engine: Engine, sources: Sequence[Branch]) -> list[Complexes]:
+    """The current that each source would drive into a short circuit, by conductor."""
+    currents = []
+    for source in sources:
+        element = engine.activate(source.name)
+        currents.append(source.admittance @ as_complex(element.Voltages()) - as_complex(element.Currents()))
+    return currents
+
+
+def read_settings(engine: Engine, branches: Sequence[Branch]) -> list[Setting]:
+    """Every regulator and shunt capacitor, with its admittance at each position. Moves them all."""
+    by_name = {branch.name: branch for branch in branches}
+    settings = [*_regulators(engine, by_name), *_capacitors(engine, by_name)]
+    tables: list[list[Complexes]] = [[] for _ in settings]
+    for offset in range(max((item.highest - item.lowest + 1 for item in settings), default=0)):
+        moved = [pair for pair in zip(settings, tables, strict=True) if pair[0].lowest + offset <= pair[0].highest]
+        engine.run([command for item, _ in moved for command in item.commands(item.lowest + offset)])
+        engine.dss.Solution.BuildYMatrix(2, False)
+        for item, table in moved:
+            table.append(_primitive(engine.activate(item.branch.name)))
+    return [replace(item, admittances=np.array(table)) for item, table in zip(settings, tables, strict=True)]
+
+
+def read_position(engine: Engine, setting: Setting) -> int:
+    name = setting.name
+    if setting.kind == "tap":
+        transformers = engine.dss.Transformers
+        transformers.Name(name)
+        transformers.Wdg(setting.winding)
+        position = round((transformers.Tap() - setting.neutral_ratio) / setting.step_ratio)
+        return int(min(max(position, setting.lowest), setting.highest))
+    engine.dss.Capacitors.Name(name)
+    return 0 if engine.dss.CktElement.IsOpen(1, 0) else int(sum(engine.dss.Capacitors.States()))
+
+
+def read_loads(engine: Engine, multiplier: float) -> list[Shunt]:
+    """The loads, with the file's own `loadmult` folded into their nominal power."""
+    loads, shunts = engine.dss.Loads, []
+    for name in enabled(engine, "load"):
+        loads.Name(name.partition(".")[2])
+        kva = complex(loads.kW(), loads.kvar()) * (multiplier if loads.Status() == 0 else 1.0)
+        shunts.append(_shunt(engine, name, kva, _load_model(engine)))
+    return shunts
+
+
+def read_own_sources(engine: Engine) -> list[Shunt]:
+    """The feeder's own PV systems and generators, as ports at constant power."""
+    sources = []
+    for name in enabled(engine, "pvsystem"):
+        read = engine.dss.Properties.Value
+        kw, power_factor = float(read("pmpp")), float(read("pf")) or 1.0
+        kvar = math.copysign(kw * math.sqrt(max(power_factor**-2 - 1, 0)), power_factor)
+        shunt = _shunt(engine, name, -complex(kw, kvar), LoadModel())
+        sources.append(replace(shunt, rating_kva=float(read("kva"))))
+    for name in enabled(engine, "generator"):
+        sources.append(_shunt(engine, name, drawn_kva(engine, name), LoadModel()))
+    return sources
+
+
+def drawn_kva(engine: Engine, element: str) -> complex:
+    return complex(as_complex(engine.activate(element).Powers()).sum())
+
+
+def _nodes(element: Any) -> Ints:
+    return np.asarray(element.NodeRef(), dtype=np.intp) - 1
+
+
+def _primitive(element: Any) -> Complexes:
+    flat = as_complex(element.YPrim())
+    size = math.isqrt(len(flat))
+    return flat.reshape(size, size).T.copy()
+
+
+def _named_with_rating(commands: Sequence[str]) -> set[str]:
+    """Elements and codes whose own text gives a rating: one that equals the default is still given."""
+    named, current = set(), ""
+    for command in map(str.lower, commands):
+        if match := _DEFINITION.match(command):
+            current = match[1] or match[2]
+        if "normamps" in command or "normhkva" in command:
+            named.add(current)
+    return named
+
+
+def _controls(engine: Engine, kind: str, target: str) -> dict[str, list[str]]:
+    """The controls of a class, enabled or not, by the name of the element that they move."""
+    dss, controls = engine.dss, dict[str, list[str]]()
+    dss.Circuit.SetActiveClass(kind)
+    for name in dss.ActiveClass.AllNames() if dss.ActiveClass.Count() else ():
+        engine.activate(f"{kind}.{name}")
+        controls.setdefault(dss.Properties.Value(target).lower(), []).append(f"{kind}.{name}")
+    return controls
+
+
+def _regulators(engine: Engine, branches: dict[str, Branch]) -> Iterator[Setting]:
+    transformers = engine.dss.Transformers
+    for name, controls in _controls(engine, "regcontrol", "transformer").items():
+        branch = branches.get(f"transformer.{name}")
+        if branch is None:
+            continue
+        engine.activate(controls[0])
+        winding = int(engine.dss.Properties.Value("tapwinding"))
+        transformers.Name(name)
+        transformers.Wdg(winding)
+        low, high, count = transformers.MinTap(), transformers.MaxTap(), transformers.NumTaps()
+        if count < 1 or high <= low:
+            continue
+        step = (high - low) / count
+        lowest = round((low - 1) / step)
+        neutral = round(low - lowest * step, 12)
+        setting = Setting(
+            name, "tap", branch, lowest, lowest + count, 0, np.empty(0, complex), tuple(controls),
+            winding, neutral, round(step, 12),
+        )  # fmt: skip
+        yield replace(setting, initial=read_position(engine, setting))
+
+
+def _capacitors(engine: Engine, branches: dict[str, Branch]) -> Iterator[Setting]:
+    controls = _controls(engine, "capcontrol", "capacitor")
+    for branch in branches.values():
+        if branch.kind == "capacitor" and len(set(branch.buses)) == 1:
+            name = branch.name.partition(".")[2]
+            engine.dss.Capacitors.Name(name)
+            steps = engine.dss.Capacitors.NumSteps()
+            own = tuple(controls.get(name, ()))
+            setting = Setting(name, "capacitor", branch, 0, steps, 0, np.empty(0, complex), own)
+            yield replace(setting, initial=read_position(engine, setting))
+
+
+def _shunt(engine: Engine, name: str, kva: complex, model: LoadModel) -> Shunt:
+    element, read = engine.activate(name), engine.dss.Properties.Value
+    nodes, phases = _nodes(element).tolist(), element.NumPhases()
+    base_v = float(read("kv")) * 1000
+    if read("conn").lower() in ("delta", "ll"):
+        pairs = [(nodes[phase], nodes[(phase + 1) % len(nodes)]) for phase in range(phases)]
+    else:
+        pairs = [(nodes[phase], nodes[phases]) for phase in range(phases)]
+        base_v /= math.sqrt(3) if phases in (2, 3) else 1
+    ports = tuple(Port(plus, minus, base_v, model) for plus, minus in pairs)
+    return Shunt(name, element.BusNames()[0].partition(".")[0].lower(), ports, kva)
+
+
+def _load_model(engine: Engine) -> LoadModel:
+    """The active load's model. Models 6 and 7 are 1 and 3 once kW and kvar are set directly."""
+    loads = engine.dss.Loads
+    band = LoadModel(
+        v_low_pu=float(engine.dss.Properties.Value("vlowpu")), v_min_pu=loads.Vminpu(), v_max_pu=loads.Vmaxpu()
+    )
+
+    def everywhere(active: Response, reactive: Response) -> LoadModel:
+        return replace(band, active=active, reactive=reactive, active_outside=active, reactive_outside=reactive)
+
+    match int(loads.Model()):
+        case 2:
+            return LoadModel(_IMPEDANCE, _IMPEDANCE)
+        case 3:
+            return replace(band, reactive=_IMPEDANCE)
+        case 4:
+            return replace(
+                band, active=Response(exponent=loads.CVRwatts()), reactive=Response(exponent=loads.CVRvars())
+            )
+        case 5:
+            return everywhere(_CURRENT, _CURRENT)
+        case 8:
+            zipv = [float(value) for value in loads.ZipV()]
+            return replace(everywhere(Response(*zipv[:3]), Response(*zipv[3:6])), dropout_pu=zipv[6])
+    return band

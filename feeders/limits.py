@@ -1,0 +1,79 @@
+"""Which voltages and currents are limited, and to what."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from feeders.errors import InputError, suggest
+from feeders.network import Network
+from feeders.ports import Floats, Ints
+from feeders.topology import ahead_of_regulators
+
+VOLTAGE_TOLERANCE_PU = 1e-5
+RATING_TOLERANCE = 1e-4
+"""A limit breaks when it is passed by more than these."""
+
+
+@dataclass(frozen=True, eq=False)
+class Limits:
+    v_min_pu: float
+    v_max_pu: float
+    terminals: Ints
+    """The terminals that have a voltage band."""
+    conductors: Ints
+    """The conductors that have a rating."""
+    rating_a: Floats
+    phase_pairs: Ints
+    """Terminals of one bus, two by two, whose difference is the imbalance; axes [2, pair]."""
+    names: tuple[str, ...]
+    """Every limit, in the order used throughout: lower voltages, upper voltages, ratings."""
+
+
+def find_limits(
+    network: Network,
+    v_min_pu: float = 0.95,
+    v_max_pu: float = 1.05,
+    ratings_a: Mapping[str, float] | None = None,
+    transformer_loading: float | None = None,
+) -> Limits:
+    """A band at every terminal but those ahead of the first regulator that serve nobody, and the ratings.
+
+    `ratings_a` adds to the file's ratings or replaces them. `transformer_loading` rates the remaining
+    transformers at that multiple of their nameplate.
+    """
+    feeder = network.feeder
+    served = {shunt.bus for shunt in (*feeder.loads, *feeder.own_sources)}
+    served |= {terminal.bus for terminals in network.devices.values() for terminal in terminals}
+    exempt = ahead_of_regulators(feeder.branches, feeder.settings) - served
+    terminals = [index for index, terminal in enumerate(feeder.terminals) if terminal.bus not in exempt]
+
+    by_bus: dict[str, list[int]] = {}
+    for index in terminals:
+        by_bus.setdefault(feeder.terminals[index].bus, []).append(index)
+    pairs = [(a, b) for members in by_bus.values() for a in members for b in members if a < b]
+
+    known, given = {branch.name for branch, _ in network.conductors}, {}
+    for name, amps in (ratings_a or {}).items():
+        element = name.lower() if name.lower() in known else f"line.{name.lower()}"
+        if element not in known:
+            raise InputError(f"limits.ratings_a: the feeder has no {name!r}. {suggest(element, sorted(known))}")
+        given[element] = amps
+    rated = {}
+    for index, (branch, _) in enumerate(network.conductors):
+        by_nameplate = (transformer_loading or 0) * (branch.nameplate_a or 0)
+        if rating := given.get(branch.name) or branch.rating_a or by_nameplate:
+            rated[index] = rating
+
+    return Limits(
+        v_min_pu,
+        v_max_pu,
+        np.array(terminals, dtype=np.intp),
+        np.array(list(rated), dtype=np.intp),
+        np.array(list(rated.values()), dtype=float),
+        np.array(pairs, dtype=np.intp).reshape(-1, 2).T,
+        (
+            *(f"{side} {network.terminal_names[index]}" for side in ("v_min", "v_max") for index in terminals),
+            *(f"rating {network.conductor_names[index]}" for index in rated),
+        ),
+    )
