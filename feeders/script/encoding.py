@@ -1,0 +1,53 @@
+"""Text from the bytes that Windows editors, spreadsheets and old converters write."""
+
+import codecs
+import re
+
+from feeders.errors import InputError
+
+_MARKS = (  # UTF-32's little-endian mark begins with UTF-16's, so it is tried first
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_NOT_ASCII = re.compile("[\x80-\xff]+")
+_WINDOWS_1252 = {byte: bytes([byte]).decode("cp1252", "ignore") or chr(byte) for byte in range(0x80, 0xA0)}
+# Ctrl-Z, page breaks and Unicode's spaces and separators. Left in, they would become part of a bus name.
+_BLANK = re.compile("[\x0b\x0c\x1a\x1c-\x1f\x85\xa0\u2000-\u200a\u2028\u2029\u202f\u3000]")
+_INVISIBLE = re.compile("[\ufeff\u200b]")
+_BINARY = re.compile("[\x00-\x06\x0e-\x12]")
+
+
+def decode(data: bytes, name: str) -> str:
+    """The text of the file called `name`, with a line feed between its lines."""
+    wide = next((codec for mark, codec in _MARKS if data.startswith(mark)), None) or _unmarked_utf16(data)
+    try:
+        text = data.decode(wide or "utf-8")
+    except UnicodeDecodeError:
+        if wide:
+            raise InputError(f"{name} starts as {wide.upper()} text but is damaged, or is binary.") from None
+        text = _NOT_ASCII.sub(_decode_run, data.decode("latin-1"))
+    text = text.rstrip("\x00\x1a")
+    if _BINARY.search(text):
+        raise InputError(f"{name} is a binary file, not text.")
+    if not text.isascii():
+        text = _INVISIBLE.sub("", text)
+    return _BLANK.sub(" ", text.replace("\r\n", "\n").replace("\r", "\n"))
+
+
+def _unmarked_utf16(data: bytes) -> str | None:
+    head = data[:400].rstrip(b"\x00")
+    even, odd = head[0::2].count(0), head[1::2].count(0)
+    if max(even, odd) > len(head) / 4 and min(even, odd) <= len(head) / 40:
+        return "utf-16-le" if odd > even else "utf-16-be"
+    return None
+
+
+def _decode_run(match: re.Match[str]) -> str:
+    # Each run is judged alone, so a name is spelt the same in every file whatever the comments around it
+    # hold. With the wrong code page it looks odd, but it still joins the same elements.
+    try:
+        return match[0].encode("latin-1").decode("utf-8")
+    except UnicodeDecodeError:
+        return match[0].translate(_WINDOWS_1252)
