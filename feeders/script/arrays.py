@@ -17,6 +17,7 @@ _UNREAD_COLUMNS = (
     "As in OpenDSS, a comma or a blank separates columns, and the last ones of these files are not read; "
     "check for decimal commas or a time column: {}."
 )
+_GAPS = "As in OpenDSS, the blank rows and cells of these files count as points with the value zero: {}."
 
 
 @dataclass(frozen=True)
@@ -119,6 +120,8 @@ class Arrays:
         for line_number, row in enumerate(rows, 1 + source.header):
             for index, column in enumerate(columns, first):
                 cell = row[index] if index < len(row) else ""
+                if gaps_are_zero and not cell:
+                    self._notes.add(_GAPS, label)
                 try:
                     column.append(0.0 if gaps_are_zero and not cell else float(cell))
                 except ValueError:

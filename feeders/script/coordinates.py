@@ -14,21 +14,22 @@ _DECIMAL_COMMAS = re.compile(r"([^\s,]+)\s+([-+]?\d+(?:,\d+)?)\s+([-+]?\d+(?:,\d
 
 
 def read_positions(text: str) -> tuple[Positions, list[int]]:
-    """The rows of `bus, x, y`, and the numbers of the lines after the first such row that are not."""
+    """The rows of `bus, x, y`, and the numbers of the lines that are neither that nor a heading."""
     positions: Positions = {}
     unreadable = []
     for line_number, raw in enumerate(text.split("\n"), 1):
         line = raw.strip()
         if is_comment(line.lstrip(",; \t")):
             continue
+        row = _row(line.replace("−", "-"))
         try:
-            bus, x, y = _row(line)[:3]
+            bus, x, y = row[:3]
             position = float(x.replace(",", ".")), float(y.replace(",", "."))
         except ValueError:
             position = math.nan, math.nan
         if math.isfinite(sum(position)):
             positions[_bus(bus)] = position
-        elif positions:  # what comes before the first row is a heading
+        elif positions or (len(row) > 2 and re.match(r"[-+.\d]", row[-1])):  # else it is a heading
             unreadable.append(line_number)
     return positions, unreadable
 

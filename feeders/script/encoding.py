@@ -11,6 +11,7 @@ _MARKS = (  # UTF-32's little-endian mark begins with UTF-16's, so it is tried f
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_PLAIN = b"\t\n\r" + bytes(range(0x20, 0x7F))
 _NOT_ASCII = re.compile("[\x80-\xff]+")
 _WINDOWS_1252 = {byte: bytes([byte]).decode("cp1252", "ignore") or chr(byte) for byte in range(0x80, 0xA0)}
 # Ctrl-Z, page breaks and Unicode's spaces and separators. Left in, they would become part of a bus name.
@@ -19,21 +20,30 @@ _INVISIBLE = re.compile("[\ufeff\u200b]")
 _BINARY = re.compile("[\x00-\x06\x0e-\x12]")
 
 
-def decode(data: bytes, name: str) -> str:
-    """The text of the file called `name`, with a line feed between its lines."""
+def decode(data: bytes, name: str, guessed: set[str] | None = None) -> str:
+    """The text of the file called `name`, with a line feed between its lines.
+
+    The letters for which a code page had to be assumed are added to `guessed`.
+    """
+    if not data.translate(None, _PLAIN):  # nearly every file, and several times quicker
+        return _line_feeds(data.decode("ascii"))
     wide = next((codec for mark, codec in _MARKS if data.startswith(mark)), None) or _unmarked_utf16(data)
     try:
         text = data.decode(wide or "utf-8")
     except UnicodeDecodeError:
         if wide:
             raise InputError(f"{name} starts as {wide.upper()} text but is damaged, or is binary.") from None
-        text = _NOT_ASCII.sub(_decode_run, data.decode("latin-1"))
+        text = _NOT_ASCII.sub(lambda run: _decode_run(run[0], guessed), data.decode("latin-1"))
     text = text.rstrip("\x00\x1a")
     if _BINARY.search(text):
         raise InputError(f"{name} is a binary file, not text.")
     if not text.isascii():
         text = _INVISIBLE.sub("", text)
-    return _BLANK.sub(" ", text.replace("\r\n", "\n").replace("\r", "\n"))
+    return _BLANK.sub(" ", _line_feeds(text))
+
+
+def _line_feeds(text: str) -> str:
+    return text.replace("\r\n", "\n").replace("\r", "\n")
 
 
 def _unmarked_utf16(data: bytes) -> str | None:
@@ -44,10 +54,13 @@ def _unmarked_utf16(data: bytes) -> str | None:
     return None
 
 
-def _decode_run(match: re.Match[str]) -> str:
+def _decode_run(run: str, guessed: set[str] | None) -> str:
     # Each run is judged alone, so a name is spelt the same in every file whatever the comments around it
     # hold. With the wrong code page it looks odd, but it still joins the same elements.
     try:
-        return match[0].encode("latin-1").decode("utf-8")
+        return run.encode("latin-1").decode("utf-8")
     except UnicodeDecodeError:
-        return match[0].translate(_WINDOWS_1252)
+        letters = run.translate(_WINDOWS_1252)
+        if guessed is not None:
+            guessed.update(letters)
+        return letters

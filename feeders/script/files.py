@@ -78,9 +78,9 @@ class Files:
         except OSError as error:
             raise InputError(f"{name} cannot be read: {error.strerror}.") from None
 
-    def read_text(self, path: Path, is_table: bool = False) -> str:
+    def read_text(self, path: Path, is_table: bool = False, guessed: set[str] | None = None) -> str:
         name = self.label(path)
-        text = decode(self.read_bytes(path), name)
+        text = decode(self.read_bytes(path), name, guessed)
         most_lines = limits.MAX_CURVE_POINTS if is_table else limits.MAX_FILE_LINES
         if text.count("\n") > most_lines:
             raise InputError(f"{name} has more than the limit of {most_lines:,} lines.")

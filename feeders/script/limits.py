@@ -9,9 +9,11 @@ MAX_COMMANDS = 1_000_000
 MAX_REDIRECT_DEPTH = 32
 MAX_REDIRECTS_TO_ONE_FILE = 2_000
 """Files that each redirect twice to the next double the work at every level, with no cycle to detect."""
+MAX_REPEATED_COMMANDS = 200_000
+"""Commands in files that were read before, counted since the last Clear."""
 MAX_SOLVES = 1_000
 """Every Solve that is kept runs each time the circuit is built."""
 MAX_CURVE_POINTS = 40_000_000
 """OpenDSS sets memory aside for `npts` before it sees any data. A year in seconds is 31.5 million."""
-MAX_LINE_GROWTH_CHARS = 2**24
+MAX_LINE_GROWTH_CHARS = 16_000_000
 """The text that variables may add to one command."""

@@ -22,6 +22,7 @@ from feeders.script.vocabulary import COMMANDS, OPTIONS, PROPERTIES
 _UNREAD = "Some text is left out, because OpenDSS does not read it either: {}."
 _CLEARED = "The model clears its circuit and builds another, and only the last is used: {}."
 _NO_FOLDER = "Some folders do not exist here, so the folder of the file that names them was used: {}."
+_CODE_PAGE = "Names in these files are not UTF-8, and are spelt as Windows-1252 has them: {}."
 _NO_POSITIONS = "Some bus coordinates could not be read, which affects only the map: {}."
 
 
@@ -71,7 +72,7 @@ class _Reader:
         self._open: list[Path] = []
         self._loaded: dict[Path, tuple[str, list[tuple[int, str]]]] = {}
         self._visits: Counter[Path] = Counter()
-        self._lines = self._solves = 0
+        self._lines = self._repeated_lines = self._solves = 0
         self._in_other_mode = False
         self._frequency: tuple[str, str] | None = None
 
@@ -95,13 +96,7 @@ class _Reader:
         if len(self._open) > limits.MAX_REDIRECT_DEPTH:
             raise InputError(f"Redirects are nested deeper than the limit of {limits.MAX_REDIRECT_DEPTH}.")
         if path not in self._loaded:
-            name = self.files.label(path)
-
-            def report(number: int, what: str) -> None:
-                self.notes.add(_UNREAD, f"{what} ({name}:{number})")
-
-            found = statements(self.files.read_text(path), report)
-            self._loaded[path] = name, list(islice(found, limits.MAX_COMMANDS + 1))
+            self._loaded[path] = self._load(path)
         label, lines = self._loaded[path]
         self._visits[path] += 1
         if self._visits[path] > limits.MAX_REDIRECTS_TO_ONE_FILE:
@@ -110,10 +105,29 @@ class _Reader:
             )
         if self._visits[path] > 1:
             self.files.charge(sum(len(line) for _, line in lines))
+            self._repeated_lines += len(lines)
+            if self._repeated_lines > limits.MAX_REPEATED_COMMANDS:
+                raise InputError(
+                    f"{label} takes the repeated commands past the limit of {limits.MAX_REPEATED_COMMANDS:,}."
+                )
         self._lines += len(lines)
         if self._lines > limits.MAX_COMMANDS:
             raise InputError(f"With {label} the model passes the limit of {limits.MAX_COMMANDS:,} commands.")
         self._open.append(path)
+        return label, lines
+
+    def _load(self, path: Path) -> tuple[str, list[tuple[int, str]]]:
+        label, guessed = self.files.label(path), set[str]()
+
+        def report(number: int, what: str) -> None:
+            self.notes.add(_UNREAD, f"{what} ({label}:{number})")
+
+        found = statements(self.files.read_text(path, guessed=guessed), report)
+        lines = list(islice(found, limits.MAX_COMMANDS + 1))
+        if guessed and any(
+            guessed & set(join("", split(line)[0])) for _, line in lines if not line.isascii()
+        ):
+            self.notes.add(_CODE_PAGE, label)
         return label, lines
 
     def _run(self, line: str) -> None:
@@ -258,6 +272,7 @@ class _Reader:
         if self.circuit.is_defined:
             self.notes.add(_CLEARED, self.circuit.origin)
         self._variables.clear()
+        self._repeated_lines = 0
         self.positions = {}
         self._in_other_mode = False
         self.circuit = Circuit(self._arrays, self.notes)

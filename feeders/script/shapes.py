@@ -149,11 +149,11 @@ def _peaks_only(edits: list[list[Setting]]) -> list[list[Setting]]:
     curve.follow("npts", str(order[first_column - 1][1]))
 
     def column(value: str | Sequence[float]) -> list[float]:
-        values = list((numbers_in(value) if isinstance(value, str) else value)[: curve.points])
-        return values + [0.0] * (len(values) < curve.points)  # one of the zeros that pad a short column
+        return list((numbers_in(value) if isinstance(value, str) else value)[: curve.points]) or [0.0]
 
     columns = [column(value) for _, value in order[first_column:]]
     rows = sorted({_peak_row(values) for values in columns})
+    # OpenDSS pads a short column with zeros.
     cut = iter([values[row] if row < len(values) else 0.0 for row in rows] for values in columns)
     return [
         [

@@ -106,6 +106,13 @@ def test_pasted_blanks_and_joined_files(read):
     assert script.commands[1:] == ("New Load.a bus1=b", "New Load.b")
 
 
+def test_a_code_page_is_assumed_with_a_warning_only_where_it_spells_a_name(read):
+    assert read("Redirect a.dss", {"a.dss": "New Load.a ! Süd".encode("cp1252")}).warnings == ()
+    script = read("Redirect a.dss", {"a.dss": "New Load.Süd".encode("cp1252")})
+    assert script.commands[-1] == "New Load.Süd"
+    assert "Windows-1252" in script.warnings[0]
+
+
 def test_only_the_last_circuit_is_kept_with_the_frequency_that_outlives_clear(read):
     script = read("Set DefaultBaseFreq=50\nSetBusXY old 1 2\nClear\nNew Circuit.d")
     assert script.commands == ("Set defaultbasefrequency=50", "New Circuit.d")
@@ -135,9 +142,9 @@ def test_latitude_comes_first_and_later_positions_win(read):
 
 
 def test_bad_coordinates_only_warn(read):
-    script = read("BusCoords gone.csv\nBusCoords xy.csv", {"xy.csv": "a,1,2\nb,nan,1\nc,,\nd,1"})
+    script = read("BusCoords gone.csv\nBusCoords xy.csv", {"xy.csv": "b,nan,1\na,1,2\nc,,\nd,1"})
     assert script.coordinates == {"a": (1, 2)}
-    assert "gone.csv is missing (master.dss:2), xy.csv:2, xy.csv:3, xy.csv:4" in script.warnings[0]
+    assert "gone.csv is missing (master.dss:2), xy.csv:1, xy.csv:3, xy.csv:4" in script.warnings[0]
 
 
 @pytest.mark.parametrize(
@@ -233,6 +240,7 @@ def test_a_billion_redirects_with_no_cycle_are_refused(read):
             10,
             "New LoadShape.a\nNew LoadShape.b\n" + "BatchEdit LoadShape..* useactual=n\n" * 3,
         ),
+        ("MAX_REPEATED_COMMANDS", 3, "Redirect a.dss\n" * 5),
         ("MAX_SOLVES", 3, "Solve\n" * 4),
         ("MAX_LINE_GROWTH_CHARS", 15, "var @a=1234567890\nSet voltagebases=[@a @a]"),
     ],

@@ -254,6 +254,7 @@ def test_a_missing_shape_warns_unless_it_sizes_a_load(dss, tmp_path):
         ),
         (f"{PV} kvar=200 kvarLimit=50", f"{PV} kvar=200 kvarmax=50", "kvarlimit to kvarmax"),
         ("Edit Load.typo kw=1\nDisable Line.gone", "", "load.typo (master.dss:6), line.gone (master.dss:7)"),
+        (sized_by("npts=6 csvfile=p.csv useactual=y"), "New Load.y 3 b 4.16 560 1", "blank rows"),
         ("New Fault.f bus1=b.1 r=50", "New Fault.f bus1=b.1 r=50", "defines a fault"),
         (sized_by("npts=3 csvfile=pq.csv useactual=y"), "New Load.y 3 b 4.16 300 1", "decimal commas"),
         (
@@ -328,6 +329,32 @@ def test_loading_writes_nothing_and_says_so_once(dss, tmp_path, monkeypatch):
     assert not any(word in " ".join(script.commands) for word in ("notepad", "save", "trace", "parallel"))
     (warning,) = script.warnings
     assert "action=save, show, export, save" in warning
+
+
+CONVERTED = """Set EarthModel=Carson
+New WireData.1/0_ACSR Rac=0.7 Runits=km GMRac=0.14 GMRunits=cm Diam=1.01 Radunits=cm normamps=230
+New LineGeometry.g-1 nconds=2 nphases=1 reduce=y
+~ cond=1 wire=1/0_ACSR x=0 h=9 units=m
+~ cond=2 wire=1/0_ACSR x=0.2 h=8 units=m
+New Line.l(r:b-pole) Units=km Length=0.3 bus1=b.2 bus2=pole.2 switch=n enabled=y phases=1 geometry=g-1
+New Fuse.f monitoredobj=Line.l(r:b-pole) enabled=y ratedcurrent=65
+New Transformer.tr(r:pole-lv) phases=1 windings=3 wdg=1 conn=wye bus=pole.2 Kv=2.4 kva=25 EmergHKVA=37 %r=0.5
+~ wdg=2 conn=wye bus=lv.1.0 Kv=0.12 kva=25 %r=1 wdg=3 conn=wye bus=lv.0.2 Kv=0.12 kva=25 %r=1
+~ XHL=2 XLT=1 XHT=2
+New Loadshape.res npts=6 interval=0.25 mult = (file=p.csv) qmult = (file=q.csv)
+New Load.home_1 conn=wye bus1=lv.1 kV=0.12 Vminpu=0.8 Vmaxpu=1.2 model=1 kW=4 kvar=1 Phases=1 yearly=res
+New Line.tie bus1=b bus2=island switch=y
+Open Line.tie 2
+CalcV
+"""
+
+
+def test_a_converted_model_and_the_files_that_opendss_saves_of_it(dss, tmp_path):
+    path = write(tmp_path, HEAD + CONVERTED, DATA)
+    assert solve(dss, read_script(path).commands) == plain(dss, path)
+    dss.Text.Command(f'Save Circuit dir="{tmp_path / "saved"}"')
+    saved = tmp_path / "saved" / "Master.dss"
+    assert solve(dss, read_script(saved).commands) == plain(dss, saved)
 
 
 FOUR_WIRE = {
