@@ -1,6 +1,6 @@
 """The two ways a job ends early, shared by every layer."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from difflib import get_close_matches
 
 
@@ -26,3 +26,9 @@ def suggest(word: str, choices: Iterable[str]) -> str:
     if not names:
         return "There are none."
     return f"Choose from {', '.join(names[:12])}{', ...' if len(names) > 12 else ''}."
+
+
+def some(names: Sequence[str], one: str, many: str = "") -> str:
+    """A count with its first few names, as in "5 loads (a, b, c, ...)"."""
+    listed = ", ".join(names[:3]) + (", ..." if len(names) > 3 else "")
+    return f"{len(names):,} {one if len(names) == 1 else many or one + 's'} ({listed})"

@@ -11,7 +11,7 @@ from feeders.bases import read_bases
 from feeders.catalogue import locate_feeder
 from feeders.elements import Branch, Setting, Shunt, Terminal, quoted
 from feeders.engine import PRECISION, Engine, open_engine
-from feeders.errors import InputError, JobError, suggest
+from feeders.errors import InputError, JobError, some, suggest
 from feeders.ports import GROUND, Bools, Complexes, Floats
 from feeders.script import Script, read_script
 
@@ -149,7 +149,7 @@ def _read(engine: Engine, script: Script) -> Feeder:
     bases, derived = read_bases(engine)
     if derived:
         warnings.append(
-            f"The file gives no fitting voltage base for {_some(sorted(derived), 'bus', 'buses')}; "
+            f"The file gives no fitting voltage base for {some(sorted(derived), 'bus', 'buses')}; "
             "the bases were derived from the source and the transformers."
         )
     ungrounded = topology.ungrounded_buses(list(bases), branches)
@@ -229,7 +229,7 @@ def _preparation(engine: Engine, warnings: list[str]) -> list[str]:
         (_DISPATCHERS, "stay idle in a simulation, which has no schedule for them"),
     ):
         if names := [name for kind in kinds for name in extract.enabled(engine, kind)]:
-            warnings.append(f"The feeder's own {_some(names, 'element', 'elements')} {consequence}.")
+            warnings.append(f"The feeder's own {some(names, 'element')} {consequence}.")
             commands += [_idle(name) for name in names]
     return commands
 
@@ -238,8 +238,3 @@ def _idle(element: str) -> str:
     if element.startswith("storage."):  # it stays, since an inverter control may name it
         return f"Edit {quoted(element)} dispmode=external %idlingkw=0 kw=0 kvar=0 state=idling"
     return f"Disable {quoted(element)}"
-
-
-def _some(names: list[str], one: str, many: str) -> str:
-    listed = ", ".join(names[:3]) + (", ..." if len(names) > 3 else "")
-    return f"{len(names)} {one if len(names) == 1 else many} ({listed})"

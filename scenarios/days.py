@@ -1,0 +1,107 @@
+"""Many days at once, with the stations run ahead of time: training samples, and cases for the batch flow."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import simpy
+
+from feeders.errors import InputError
+from feeders.ports import Complexes, Floats, Ints
+from scenarios.day import Day, DayKey, draw_attack, draw_day, overlay
+from scenarios.schema import MINUTES_A_DAY, Attack
+from scenarios.station import Batteries
+from scenarios.vehicles import CarPark, joined
+from scenarios.world import World
+
+MAX_VALUES = 150_000_000
+"""Days times steps times loads held at once: 1.2 GB."""
+_POLE_STEPS_AT_ONCE = 4_000_000
+
+
+@dataclass(frozen=True, eq=False)
+class Days:
+    """Axes begin [day, row], with a row for each of `World.minutes`: step k is row k + 1."""
+
+    load: Floats
+    sun: Floats
+    station_kw: Floats
+
+    def __len__(self) -> int:
+        return len(self.sun)
+
+    def demand_kva(self, world: World, steps: slice, level_kw: float | None = None) -> Complexes:
+        """Port powers with axes [day, step, port].
+
+        With `level_kw`, each day's loads are scaled so that they summed to it just before `steps`.
+        """
+        rows = slice(steps.start + 1, steps.stop + 1)
+        load = self.load[:, rows]
+        if level_kw is not None and level_kw > 0:
+            before_kw = self.level_kw(world, steps.start)
+            load = load * (level_kw / np.where(before_kw > 0, before_kw, level_kw))[:, None, None]
+        return world.demand_kva(load, self.sun[:, rows], self.station_kw[:, rows])
+
+    def level_kw(self, world: World, step: int) -> Floats:
+        """Each day's total nominal load in the step before `step`."""
+        return self.load[:, step] @ world.load_weights_kw
+
+
+def draw_days(world: World, keys: Sequence[DayKey], attacks: Sequence[Attack]) -> Days:
+    """The very days that the loop would meet, provided that no station is capped."""
+    shape = (len(keys), len(world.minutes))
+    if shape[0] * shape[1] * len(world.feeder.loads) > MAX_VALUES:
+        most = MAX_VALUES // (shape[1] * len(world.feeder.loads))
+        raise InputError(f"{len(keys):,} samples of this feeder are too many to hold; the limit is {most:,}.")
+    days = Days(
+        np.empty((*shape, len(world.feeder.loads))), np.empty(shape), np.empty((*shape, len(world.arrivals)))
+    )
+    size = max(1, min(64, _POLE_STEPS_AT_ONCE // (shape[1] * max(len(world.poles.kw), 1))))
+    for start in range(0, len(keys), size):
+        block = slice(start, start + size)
+        drawn = [draw_day(world, key) for key in keys[block]]
+        days.load[block], days.sun[block] = [day.load for day in drawn], [day.sun for day in drawn]
+        if world.arrivals:
+            days.station_kw[block] = _station_kw(world, drawn, attacks)
+    for array in (days.load, days.sun, days.station_kw):
+        array.flags.writeable = False
+    return days
+
+
+def _station_kw(world: World, days: Sequence[Day], attacks: Sequence[Attack]) -> Floats:
+    poles, step = world.poles, world.poles.step_minutes
+    minutes = np.arange(-MINUTES_A_DAY, world.minutes[-1] + 1, step)
+    plugged = np.zeros((len(minutes), len(days), len(poles.kw)), dtype=np.int32)
+    first = 0
+    for index, day in enumerate(days):
+        _park(world, day, plugged[:, index], first)
+        first += len(day.vehicles)
+    layers = [
+        np.stack([draw_attack(world, day.key, attack, position) for day in days], axis=1)
+        for position, attack in enumerate(attacks)
+    ]
+    orders = overlay(layers)
+
+    batteries = Batteries(poles, joined([day.vehicles for day in days]))
+    station_kw = np.empty((len(days), len(world.minutes), len(world.arrivals)))
+    for minute, occupants in zip(minutes.tolist(), plugged, strict=True):
+        intent = batteries.intend(minute, occupants.astype(np.intp))
+        power_kw = batteries.draw(intent, None if orders is None or minute < 0 else orders[minute // step])
+        batteries.charge(intent, power_kw)
+        if minute >= -step:
+            station_kw[:, minute // step + 1] = poles.by_station(power_kw)
+    return station_kw
+
+
+def _park(world: World, day: Day, plugged: Ints, first: int) -> None:
+    """Writes who is at each pole at the start of each step, numbering the vehicles from `first`."""
+    env, step = simpy.Environment(-MINUTES_A_DAY), world.poles.step_minutes
+    park = CarPark(env, world.poles.members.values(), day.vehicles)
+    env.run(until=int(world.minutes[-1]) + 1)
+    since, until = (
+        (-(-(np.asarray(minutes) + MINUTES_A_DAY) // step)).tolist()
+        for minutes in (park.plug_minute, day.vehicles.departure_minute)
+    )
+    for vehicle, pole in enumerate(park.pole):
+        if pole >= 0:
+            plugged[since[vehicle] : until[vehicle], pole] = first + vehicle

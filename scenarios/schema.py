@@ -1,0 +1,350 @@
+"""The scenario file: every key with its unit, default and range. The reference in docs/ is made from it."""
+
+import datetime
+import re
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, model_validator
+
+from scenarios.readers.options import ReadOptions
+
+FORMAT_VERSION = 1
+MINUTES_A_DAY = 1440
+MAX_HOURS = 168
+MAX_POLES = 20_000
+MAX_DEVICES = 2_000
+MAX_VEHICLES_A_DAY = 200_000
+ATTACK_KINDS = ("on", "off", "mixed")
+
+
+def _text(value: Any) -> Any:
+    """`bus = 671` is a number in TOML."""
+    return str(value).strip() if type(value) in (int, float, str) else value
+
+
+def _word(value: Any) -> Any:
+    return value.strip().lower().replace("_", "-") if isinstance(value, str) else value
+
+
+def _name(value: str) -> str:
+    if not re.fullmatch(r"\w[\w .-]{0,63}", value):
+        raise ValueError("a name has up to 64 letters, digits, spaces, '_', '-' or '.', and starts with no sign")
+    return value.lower()
+
+
+def _clock(value: Any) -> str:
+    text = value.isoformat() if isinstance(value, datetime.time) else str(value).strip()
+    match = re.fullmatch(r"(\d{1,2}):([0-5]\d)(:00)?", text)
+    if not match or int(match[1]) * 60 + int(match[2]) > MINUTES_A_DAY:
+        raise ValueError('give a time of day from "00:00" to "24:00"')
+    return f"{int(match[1]):02d}:{match[2]}"
+
+
+def _share(value: float) -> float:
+    if not 0 <= value <= 1:
+        hint = f"; for {value:g} % write {value / 100:g}" if 1 < value <= 100 else ""
+        raise ValueError(f"a share lies between 0 and 1{hint}")
+    return value
+
+
+def _listed(value: Any) -> Any:
+    return [value] if isinstance(value, str | int | dict) else value
+
+
+def _not_a_flag(value: Any) -> Any:
+    if isinstance(value, bool):
+        raise ValueError("give a number")
+    return value
+
+
+def _radius(value: Any) -> Any:
+    if _word(value) == "auto":
+        return "auto"
+    if isinstance(value, bool) or not isinstance(value, int | float) or not 0 <= value < float("inf"):
+        raise ValueError('give kW, 0 or more, or "auto"')
+    return float(value)
+
+
+def _plug_in_or_word(value: Any) -> Any:
+    return value.strip().lower() if isinstance(value, str) and not is_plug_in_path(value) else value
+
+
+def is_plug_in_path(name: str) -> bool:
+    """Whether a controller or attacker is named as `file.py:Class` or `module:Class`."""
+    return ":" in name or name.lower().endswith(".py")
+
+
+def clock_minute(clock: str) -> int:
+    return int(clock[:2]) * 60 + int(clock[3:])
+
+
+Number = Annotated[float, BeforeValidator(_not_a_flag)]
+Whole = Annotated[int, BeforeValidator(_not_a_flag)]
+Text = Annotated[str, BeforeValidator(_text)]
+Name = Annotated[Text, AfterValidator(_name)]
+Bus = Annotated[Text, AfterValidator(str.lower)]
+Clock = Annotated[str, BeforeValidator(_clock)]
+Share = Annotated[Number, AfterValidator(_share)]
+Word = BeforeValidator(_word)
+Listed = BeforeValidator(_listed)
+
+
+class Table(BaseModel):
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
+
+
+class Time(Table):
+    """The clock. A run starts at midnight."""
+
+    hours: Number = Field(24, gt=0, le=MAX_HOURS, description="Length of a run.")
+    step_minutes: Whole = Field(5, ge=1, le=60, description="Time between power flows; divides an hour.")
+    dispatch_minutes: Whole = Field(60, ge=1, description="Time between dispatches; a multiple of the step.")
+    months: Annotated[tuple[Annotated[int, Field(ge=1, le=12)], ...], Listed] = Field(
+        tuple(range(1, 13)), min_length=1, description="The months that test and training days come from."
+    )
+
+    @model_validator(mode="after")
+    def _whole_steps(self) -> Self:
+        if 60 % self.step_minutes:
+            raise ValueError(f"step_minutes = {self.step_minutes} must divide an hour, as 1, 5, 10 or 15 do")
+        if self.dispatch_minutes % self.step_minutes:
+            raise ValueError(f"dispatch_minutes = {self.dispatch_minutes} must be a multiple of step_minutes")
+        if self.steps < 1 or abs(self.steps * self.step_minutes - self.hours * 60) > 1e-6:
+            raise ValueError(f"hours = {self.hours:g} must be a whole number of {self.step_minutes}-minute steps")
+        return self
+
+    @property
+    def steps(self) -> int:
+        return round(self.hours * 60 / self.step_minutes)
+
+
+class LimitsTable(Table):
+    """What counts as a violation."""
+
+    v_min_pu: Number = Field(0.95, gt=0, lt=2, description="Lowest allowed voltage, per unit.")
+    v_max_pu: Number = Field(1.05, gt=0, le=2, description="Highest allowed voltage, per unit.")
+    ratings_a: dict[str, Annotated[Number, Field(gt=0)]] = Field(
+        {}, description='Amperes by element, as in `{ "line.l1" = 400 }`; adds to the feeder\'s or replaces them.'
+    )
+    transformer_loading: Number | None = Field(
+        None, gt=0, le=10, description="Rates each unrated transformer at this multiple of its nameplate."
+    )
+
+    @model_validator(mode="after")
+    def _band(self) -> Self:
+        if self.v_min_pu >= self.v_max_pu:
+            raise ValueError(f"v_min_pu = {self.v_min_pu:g} must be below v_max_pu = {self.v_max_pu:g}")
+        return self
+
+
+class Source(Table, ReadOptions):
+    """A table that may name a data file, with the options for reading it."""
+
+    day: datetime.date | None = Field(None, description="With a file: replay this date; train on the others.")
+
+    @property
+    def read_options(self) -> ReadOptions:
+        return ReadOptions(**{key: getattr(self, key) for key in ReadOptions.model_fields})
+
+
+class Load(Source):
+    """How the feeder's own loads vary."""
+
+    profile: Text = Field("city", description="`city`, `flat`, or a file.")
+    peak: Number = Field(1.0, ge=0, le=20, description="Multiple of the feeder's loads at the profile's peak.")
+    noise: Share = Field(
+        0.0, description="Standard deviation of each load around the profile: 0.05 with `city`, else 0."
+    )
+
+    @model_validator(mode="before")
+    @classmethod
+    def _noise_by_profile(cls, data: Any) -> Any:
+        if isinstance(data, dict) and _word(data.get("profile", "city")) == "city":
+            return {"noise": 0.05, **data}
+        return data
+
+
+class Solar(Source):
+    """The sun on every PV system."""
+
+    profile: Text = Field("golden", description="`golden`, `clear`, `none`, or a file.")
+
+
+class Tariff(Table):
+    """The cheap hours that `charging = "tariff"` waits for."""
+
+    cheap_start: Clock = Field("23:00", description="When the cheap hours begin.")
+    cheap_end: Clock = Field("07:00", description="When they end.")
+
+
+class Device(Table):
+    name: Name = Field(description="Defaults to `pv` or `evcs` and the bus. Letter case is ignored.")
+    bus: Bus = Field(description="A bus (`671`), or some of its phases (`671.1.3`). Power is shared equally.")
+
+
+def _named_after_bus(prefix: str, data: Any) -> Any:
+    if isinstance(data, dict) and "name" not in data:
+        return {**data, "name": prefix + re.sub(r"\W", "_", str(data.get("bus", "")))[:60]}
+    return data
+
+
+class PV(Device):
+    """A PV system. Watts have priority: vars get what they leave of the rating. There is no cut-in."""
+
+    kva: Number = Field(gt=0, le=1e6, description="Inverter rating.")
+    kw: Number | None = Field(None, ge=0, le=1e6, description="Panel output at 1 kW/m²; defaults to `kva`.")
+    var_share: Share = Field(0.8, description="Most vars, as a share of `kva` (Prabawa and Choi's ψ).")
+
+    @model_validator(mode="before")
+    @classmethod
+    def _default_name(cls, data: Any) -> Any:
+        return _named_after_bus("pv", data)
+
+
+class Poles(Table):
+    """Poles of one power."""
+
+    count: Whole = Field(ge=1, le=MAX_POLES, description="How many.")
+    kw: Number = Field(gt=0, le=1e5, description="Power of each.")
+
+
+class Station(Source, Device):
+    """A charging station, at unity power factor. Vehicles queue for the most powerful free pole."""
+
+    poles: Annotated[tuple[Poles, ...], Listed] = Field(min_length=1, description="`[{ count = 40, kw = 8 }]`.")
+    arrivals: Text = Field("residential", description="`residential`, `workplace`, `public`, or a file.")
+    charging: Annotated[Literal["at-once", "tariff"], Word] = Field(
+        "at-once", description="`tariff` waits for the cheap hours, unless the vehicle would then leave short."
+    )
+    vehicles_per_day: Number | None = Field(
+        None,
+        ge=0,
+        le=MAX_VEHICLES_A_DAY,
+        description="Mean arrivals. Defaults to 1, 1.5 or 2 for each pole by pattern, or to a file's own.",
+    )
+    battery_kwh: Number = Field(60, gt=0, description="Battery size; larger for a session that needs more.")
+    target_soc: Share = Field(0.8, gt=0, description="State of charge at which a driver stops charging.")
+
+    @model_validator(mode="before")
+    @classmethod
+    def _default_name(cls, data: Any) -> Any:
+        return _named_after_bus("evcs", data)
+
+    @property
+    def pole_count(self) -> int:
+        return sum(group.count for group in self.poles)
+
+
+class Attack(Table):
+    """An attacker who takes over poles. Where two take the same pole, the later in the file wins."""
+
+    model_config = ConfigDict(extra="allow")  # the options of a plug-in
+
+    kind: Annotated[str, BeforeValidator(_plug_in_or_word)] = Field(
+        "mixed", description="`on` (Type A), `off` (Type B), `mixed`, or your own attacker."
+    )
+    stations: Annotated[tuple[Name, ...] | None, Listed] = Field(None, description="Defaults to all.")
+    share: Share = Field(0.2, description="Share of each station's poles, drawn anew each step.")
+    start: Clock = Field("00:00", description="When it begins, each day.")
+    end: Clock = Field("24:00", description="When it ends; before `start` means past midnight.")
+    on_share_mean: Share = Field(0.5, description="For `mixed`: mean share of the taken poles forced on.")
+    on_share_sd: Share = Field(0.15, description="For `mixed`: its Gaussian spread from step to step.")
+    needs_vehicle: bool = Field(True, description="If false, a pole forced on draws power even when empty.")
+    overrides_limit: bool = Field(False, description="If true, a pole forced on ignores the station's cap.")
+
+    @model_validator(mode="after")
+    def _window(self) -> Self:
+        if self.start == self.end or self.start == "24:00":
+            raise ValueError(f'the window {self.start} to {self.end} is empty; all day is "00:00" to "24:00"')
+        return self
+
+    @property
+    def is_plug_in(self) -> bool:
+        return self.kind not in ATTACK_KINDS
+
+
+class ControllerTable(Table):
+    """The controller. The keys after `name` are for the optimisers; your own controller may add others."""
+
+    model_config = ConfigDict(extra="allow")
+
+    name: Annotated[str, BeforeValidator(_plug_in_or_word)] = Field(
+        "none", description="`none`, `droop`, `deterministic`, `stochastic`, `robust`, `dro`, or your own."
+    )
+    risk: Share = Field(0.05, gt=0, description="Allowed probability that one limit breaks in one period.")
+    samples: Whole | None = Field(
+        None, ge=1, le=100_000, description="Training days: 1,000 for `stochastic`, else 20."
+    )
+    radius_kw: Annotated[float | Literal["auto"], BeforeValidator(_radius)] = Field(
+        1.0, description='Wasserstein radius of `dro`, or `"auto"` to choose it by hold-out.'
+    )
+    holdout_days: Whole = Field(200, ge=2, le=100_000, description='Further training days for `"auto"`.')
+    training_set: Whole = Field(0, ge=0, description="Which of the independent sets of training days to use.")
+    feedback: bool = Field(True, description="Scale the training days to the load last measured.")
+    linear_model: Annotated[Literal["jacobian", "fixed-point"], Word] = Field(
+        "jacobian", description="`jacobian` or `fixed-point`."
+    )
+    solver: Text = Field("highs", description="`highs`, `cbc`, or any other solver that Pyomo knows.")
+    time_limit_seconds: Number = Field(60, gt=0, description="For each call of the solver.")
+    energy_usd_per_kwh: Number = Field(0.12, ge=0, description="Price of substation energy.")
+    imbalance_usd_per_pu_hour: Number = Field(6.0, ge=0, description="Price of voltage imbalance.")
+    curtailment_usd_per_kwh: Number = Field(20.0, ge=0, description="Price of curtailed PV energy.")
+    move_usd: Number = Field(0.05, ge=0, description="Price of one step of a tap or a capacitor.")
+    max_curtailment: Share = Field(0.2, description="Most of the available PV power that may be curtailed.")
+    fixed_settings: Annotated[tuple[Bus, ...], Listed] = Field(
+        (), description="Regulators and capacitors that the optimiser leaves alone."
+    )
+    droop: bool = Field(True, description="Run Q-V droop around each dispatched point.")
+    threat: Annotated[tuple[Attack, ...] | None, Listed] = Field(
+        None, description="The attacks in the training days. Defaults to the file's `[[attack]]`."
+    )
+
+    @model_validator(mode="after")
+    def _risk_below_one(self) -> Self:
+        if self.risk > 0.5:
+            raise ValueError(f"risk = {self.risk:g} is the chance of a violation; for 95 % safety write 0.05")
+        return self
+
+
+class Scenario(Table):
+    """Only `feeder` is required. `extends = "name or path"` starts from another scenario."""
+
+    format_version: Whole = Field(FORMAT_VERSION, ge=1, le=FORMAT_VERSION, description="Of this file format.")
+    name: Text = Field("scenario", description="A title for reports. Defaults to the file's name.")
+    description: Text = Field("", description="One line for `cosim list` and reports.")
+    feeder: Text = Field(description="A bundled feeder, or an OpenDSS master file.")
+    seed: Whole = Field(1, ge=0, lt=2**63, description="Fixes every random draw.")
+    day: Whole = Field(0, ge=0, lt=2**32, description="Which test day to run, or to start from, for this seed.")
+    time: Time = Time()
+    limits: LimitsTable = LimitsTable()
+    load: Load = Load.model_validate({})
+    solar: Solar = Solar()
+    tariff: Tariff = Tariff()
+    pv: Annotated[tuple[PV, ...], Listed] = Field((), max_length=MAX_DEVICES)
+    station: Annotated[tuple[Station, ...], Listed] = Field((), max_length=MAX_DEVICES)
+    attack: Annotated[tuple[Attack, ...], Listed] = Field((), max_length=MAX_DEVICES)
+    controller: ControllerTable = ControllerTable()
+
+    @property
+    def threat(self) -> tuple[Attack, ...]:
+        """The attacks in the training days.
+
+        A plug-in attacker reacts to a running feeder, which training days do not have. The
+        controller then trains on a Type A attack with the same budget.
+        """
+        if self.controller.threat is not None:
+            return self.controller.threat
+        return tuple(
+            Attack(**{**{key: getattr(item, key) for key in Attack.model_fields}, "kind": "on"})
+            if item.is_plug_in
+            else item
+            for item in self.attack
+        )
+
+    def with_controller(self, **keys: Any) -> Self:
+        table = ControllerTable.model_validate({**dict(self.controller), **keys})
+        return self.model_copy(update={"controller": table})
+
+    def without_attack(self) -> Self:
+        """The same days with no attack on them. The controller still expects one."""
+        return self.with_controller(threat=self.threat).model_copy(update={"attack": ()})

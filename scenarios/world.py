@@ -1,0 +1,137 @@
+"""A scenario placed on its feeder: the network with its devices, the limits and the data sources."""
+
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+
+from feeders.elements import Terminal
+from feeders.errors import InputError
+from feeders.feeder import Feeder, load_feeder
+from feeders.limits import find_limits
+from feeders.network import Network
+from feeders.ports import Complexes, Floats, Ints
+from feeders.survey import suspicions
+from scenarios.profiles import open_arrivals, open_load, open_sun
+from scenarios.schema import Scenario
+from scenarios.station import PoleTable
+
+MAX_NODE_STEPS = 100_000_000
+"""Nodes times steps of one run: its voltages alone then take 1.6 GB."""
+
+
+@dataclass(frozen=True, eq=False)
+class Inverters:
+    """The scenario's PV systems, one entry for each phase of each."""
+
+    ports: Ints
+    terminals: Ints
+    kva: Floats
+    panel_kw: Floats
+    var_limit_kvar: Floats
+    members: dict[str, slice]
+    """The entries of each system."""
+
+    def available_kw(self, sun: Floats | float) -> Floats:
+        """Axes [..., entry] from irradiance in kW/m² with axes [...]."""
+        return np.minimum(np.multiply.outer(sun, self.panel_kw), self.kva)
+
+    def spare_kvar(self, output_kw: Floats) -> Floats:
+        """The vars that the watts leave room for."""
+        return np.minimum(self.var_limit_kvar, np.sqrt(np.maximum(self.kva**2 - output_kw**2, 0)))
+
+
+class World:
+    def __init__(self, scenario: Scenario, feeder: Feeder | None = None) -> None:
+        self.scenario = scenario
+        self.feeder = feeder = feeder or load_feeder(scenario.feeder)
+        time, limits = scenario.time, scenario.limits
+        if len(feeder.nodes) * time.steps > MAX_NODE_STEPS:
+            raise InputError(
+                f"{len(feeder.nodes):,} nodes times {time.steps:,} steps is past the limit of "
+                f"{MAX_NODE_STEPS:,}. Shorten time.hours or lengthen time.step_minutes."
+            )
+        self.network = network = _network(feeder, tuple(_connections(scenario, feeder).items()))
+        self.limits = find_limits(
+            network, limits.v_min_pu, limits.v_max_pu, limits.ratings_a, limits.transformer_loading
+        )
+        self.minutes: Ints = np.arange(-1, time.steps) * time.step_minutes
+        """The start of each step, after one step of the evening before that gives the first measurement."""
+
+        self.load = open_load(scenario.load.profile, scenario.load.read_options, scenario.load.day)
+        self.sun = open_sun(scenario.solar.profile, scenario.solar.read_options, scenario.solar.day)
+        self.arrivals = [open_arrivals(item.arrivals, item.read_options, item.day) for item in scenario.station]
+        self.poles = PoleTable(scenario)
+        self.inverters = _inverters(scenario, network)
+
+        ranges = [network.device_ports[station.name] for station in scenario.station]
+        sizes = np.array([span.stop - span.start for span in ranges], dtype=np.intp)
+        self.station_ports = slice(len(network.ports) - int(sizes.sum()), len(network.ports))
+        self._station_of_port = np.repeat(np.arange(len(ranges)), sizes)
+        self._station_share = 1 / sizes[self._station_of_port]
+        own = [source for source in feeder.own_sources for _ in source.ports]
+        self._own_is_pv = np.array([source.kind == "pvsystem" for source in own], dtype=bool)
+        self._own_kva = np.array([source.rating_kva / len(source.ports) for source in own])
+        self.load_weights_kw: Floats = np.array([load.kva.real for load in feeder.loads])
+        for shared in (*vars(self.inverters).values(), *vars(self.limits).values(), network.nominal_kva):
+            if isinstance(shared, np.ndarray):
+                shared.flags.writeable = False  # a controller sees these, and must not change the plant
+
+    @property
+    def warnings(self) -> list[str]:
+        notes = [note for source in (self.load, self.sun, *self.arrivals) for note in source.notes]
+        return list(dict.fromkeys([*suspicions(self.network, self.limits), *notes]))
+
+    def demand_kva(self, load: Floats, sun: Floats, station_kw: Floats | None = None) -> Complexes:
+        """Nominal port powers with PV at its available output; axes [..., port].
+
+        `load` has axes [..., load], `sun` [...] and `station_kw` [..., station].
+        """
+        network = self.network
+        demand = np.zeros((*np.shape(sun), len(network.ports)), dtype=complex)
+        demand[..., network.load_ports] = load[..., network.load_of_port] * network.nominal_kva[network.load_ports]
+        if self.feeder.own_sources:
+            nominal = network.nominal_kva[network.own_source_ports]
+            lit = np.minimum(np.asarray(sun)[..., None], self._own_kva / np.maximum(np.abs(nominal), 1e-9))
+            demand[..., network.own_source_ports] = nominal * np.where(self._own_is_pv, lit, 1.0)
+        demand[..., self.inverters.ports] = -self.inverters.available_kw(sun)
+        if station_kw is not None:
+            self.place_stations(demand, station_kw)
+        return demand
+
+    def place_stations(self, demand_kva: Complexes, station_kw: Floats) -> None:
+        demand_kva[..., self.station_ports] = station_kw[..., self._station_of_port] * self._station_share
+
+
+def _connections(scenario: Scenario, feeder: Feeder) -> dict[str, tuple[Terminal, ...]]:
+    connections = {}
+    for kind, devices in (("pv", scenario.pv), ("station", scenario.station)):
+        for index, device in enumerate(devices):
+            try:
+                connections[device.name] = feeder.terminals_at(device.bus)
+            except InputError as error:
+                raise InputError(f"{scenario.name}: {kind}.{index}.bus = {device.bus!r}: {error}") from None
+    return connections
+
+
+@lru_cache(maxsize=4)  # a network keeps its factorisations, which later days use again
+def _network(feeder: Feeder, connections: tuple[tuple[str, tuple[Terminal, ...]], ...]) -> Network:
+    return Network(feeder, dict(connections))
+
+
+def _inverters(scenario: Scenario, network: Network) -> Inverters:
+    entries = [(pv, terminal) for pv in scenario.pv for terminal in network.devices[pv.name]]
+    first = network.own_source_ports.stop
+    number = {name: index for index, name in enumerate(network.terminal_names)}
+    share = np.array([1 / len(network.devices[pv.name]) for pv, _ in entries])
+    return Inverters(
+        ports=first + np.arange(len(entries)),
+        terminals=np.array([number[terminal.name] for _, terminal in entries], dtype=np.intp),
+        kva=share * [pv.kva for pv, _ in entries],
+        panel_kw=share * [pv.kva if pv.kw is None else pv.kw for pv, _ in entries],
+        var_limit_kvar=share * [pv.kva * pv.var_share for pv, _ in entries],
+        members={
+            pv.name: slice(network.device_ports[pv.name].start - first, network.device_ports[pv.name].stop - first)
+            for pv in scenario.pv
+        },
+    )
