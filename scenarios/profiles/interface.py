@@ -26,6 +26,9 @@ class Dated(Protocol):
     ) -> datetime.date:
         """A date for `role`: `near` or the same time of year if that is given, else one within `months`."""
 
+    def shifted(self, date: datetime.date, days: int) -> datetime.date:
+        """The date that stands `days` later in a run that starts on `date`, without leaving that date's role."""
+
 
 class Profile(Dated, Protocol):
     """Load as a multiple of the profile's peak, or sun in kW/m²."""

@@ -32,6 +32,9 @@ class AnyDate:
             raise InputError(f"The months {list(months)} hold no date. Give numbers from 1 to 12.")
         return dates[rng.integers(len(dates))]
 
+    def shifted(self, date: datetime.date, days: int) -> datetime.date:
+        return date + datetime.timedelta(days)
+
 
 @lru_cache(maxsize=64)
 def _reference_dates(months: tuple[int, ...]) -> list[datetime.date]:
@@ -64,4 +67,8 @@ def step_means(by_minute: np.ndarray, minutes: np.ndarray, step_minutes: int) ->
     starts = np.asarray(minutes, dtype=int) + LEAD_MINUTES
     if starts[0] < 0:
         raise ValueError(f"A draw starts at most {LEAD_MINUTES} minutes before midnight, not {minutes[0]}.")
-    return by_minute[starts[:, None] + np.arange(step_minutes)].mean(axis=1)
+    if starts[-1] - starts[0] == step_minutes * (len(starts) - 1):
+        steps = by_minute[starts[0] : starts[-1] + step_minutes].reshape(-1, step_minutes)
+    else:
+        steps = by_minute[starts[:, None] + np.arange(step_minutes)]
+    return np.einsum("sm->s", steps) / step_minutes  # several times faster than mean() on so short an axis

@@ -48,6 +48,12 @@ class ReadOptions(BaseModel):
     stamp: Literal["start", "middle", "end"] | None = Field(
         None, description="Where a time stamp lies in its interval: start, middle or end."
     )
+    readings: Literal["interval", "cumulative"] | None = Field(
+        None, description="Whether each value covers its own interval, or is a meter's cumulative reading."
+    )
+    where: str | None = Field(
+        None, description="Keep only the rows with this value in this column, as in meter=A12."
+    )
     first_stamp: str | None = Field(
         None, description="For a file with no dates: when its first row starts, as in 2024-01-01 00:00."
     )
@@ -80,7 +86,7 @@ class ReadOptions(BaseModel):
         word = re.sub(r"[^a-z]", "", str(value).lower())
         return next((order for order, words in _DATE_ORDERS.items() if word in words), value)
 
-    @field_validator("stamp", "duration_unit", "decimal", mode="before")
+    @field_validator("stamp", "readings", "duration_unit", "decimal", mode="before")
     @classmethod
     def _any_spelling_of_word(cls, value: Any) -> Any:
         if not isinstance(value, str):

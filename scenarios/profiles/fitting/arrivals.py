@@ -5,7 +5,6 @@ from typing import Any
 import numpy as np
 from scipy.cluster.vq import kmeans2
 from scipy.special import softmax
-from scipy.stats import multivariate_normal
 
 MOST_COMPONENTS = 16
 # A component has ten figures; this many sessions keep it from describing single drivers.
@@ -39,10 +38,15 @@ def _fit_mixture(points: np.ndarray) -> dict[str, np.ndarray]:
     _, labels = kmeans2(points / points.std(axis=0), count, minit="++", seed=0)
     membership = np.eye(count)[labels]
     floor = np.diag(1e-3 * points.var(axis=0))  # keeps a component from collapsing onto repeated values
+    products = np.einsum("si,sj->sij", points, points).reshape(len(points), -1)
     for _ in range(ITERATIONS):
-        weights = membership.mean(axis=0)
-        means = membership.T @ points / membership.sum(axis=0)[:, None]
-        covariances = [np.cov(points.T, aweights=share, ddof=0) + floor for share in membership.T]
-        density = [multivariate_normal.logpdf(points, *pair) for pair in zip(means, covariances, strict=True)]
-        membership = softmax(np.log(weights) + np.transpose(density), axis=1)
+        members = membership.sum(axis=0)[:, None]
+        weights, means = members[:, 0] / len(points), membership.T @ points / members
+        moments = (membership.T @ products / members).reshape(count, 3, 3)
+        covariances = moments - np.einsum("ci,cj->cij", means, means) + floor
+        # -(x - m)ᵀ P (x - m) / 2 multiplied out, so that all components take two matrix products.
+        precisions = np.linalg.inv(covariances)
+        pull = np.einsum("cij,cj->ci", precisions, means)
+        level = np.log(weights) - (np.linalg.slogdet(covariances)[1] + np.sum(pull * means, axis=1)) / 2
+        membership = softmax(level + points @ pull.T - products @ precisions.reshape(count, -1).T / 2, axis=1)
     return {"weights": weights, "means": means, "cholesky_factors": np.linalg.cholesky(covariances)}

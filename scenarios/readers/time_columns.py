@@ -1,0 +1,198 @@
+"""Where a table keeps its time: in one column, or as a date and a time, or as year, month, day and hour."""
+
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+from scenarios.readers.account import Account, quoted
+from scenarios.readers.stamps import from_serial, is_clock, split_stamp
+from scenarios.readers.table import Column, Table
+from scenarios.readers.vocabulary import (
+    DAY,
+    DURATION,
+    END,
+    HOUR,
+    LABEL,
+    MINUTE,
+    MONTH,
+    PERIOD,
+    PLUG_IN,
+    PLUG_OUT,
+    START,
+    TIME,
+    YEAR,
+    Words,
+)
+
+
+@dataclass(frozen=True)
+class TimeColumns:
+    """`date` is one column, which may hold the time too, or three. `clock` is none, one, or hour and minute."""
+
+    date: tuple[Column, ...]
+    clock: tuple[Column, ...] = ()
+
+    @property
+    def columns(self) -> tuple[Column, ...]:
+        return self.date + self.clock
+
+    @property
+    def name(self) -> str:
+        return "+".join(column.name for column in self.columns)
+
+    @property
+    def has_clock_time(self) -> bool:
+        return bool(self.clock) or (len(self.date) == 1 and not _only_dates(self.date[0]))
+
+    def texts(self, cells: Mapping[int, list[str]], account: Account) -> list[str]:
+        """One stamp for each row."""
+        if len(self.date) == 3:
+            triples = zip(*(map(_whole, cells[column.index]) for column in self.date), strict=True)
+            dates = [
+                f"{year:0>4}-{month:0>2}-{day:0>2}" if year.isdigit() else year
+                for year, month, day in triples
+            ]
+        elif self.date[0].content == "number":
+            dates = [from_serial(cell) or cell for cell in cells[self.date[0].index]]
+            account.warn(
+                f"The numbers in {self.date[0].name!r} were read as Unix or spreadsheet times: "
+                f"{quoted(cells[self.date[0].index][0])} is {dates[0]}."
+            )
+        else:
+            dates = cells[self.date[0].index]
+        if not self.clock:
+            return _starts_of_spans(dates)
+        days = {text: parts[0] if (parts := split_stamp(text)) else text for text in set(dates)}
+        clocks = self._clock_texts(cells, account)
+        return [
+            f"{days[date]} {clock or '?'}" if date else "" for date, clock in zip(dates, clocks, strict=True)
+        ]
+
+    def _clock_texts(self, cells: Mapping[int, list[str]], account: Account) -> list[str]:
+        texts = cells[self.clock[0].index]
+        if len(self.clock) == 2:
+            pairs = zip(map(_whole, texts), map(_whole, cells[self.clock[1].index]), strict=True)
+            return [f"{hour}:{minute:0>2}" if minute else "" for hour, minute in pairs]
+        if self.clock[0].content != "number":
+            return _starts_of_spans(texts)
+        if not all(_whole(text).isdecimal() for text in texts if text[:1].isdigit()):
+            return _fractional_clock(texts)
+        numbers = {text: int(_whole(text)) for text in set(texts) if _whole(text).isdecimal()}
+        highest = max(numbers.values(), default=0)
+        if highest > 300:  # 1330 is 13:30
+            minutes = {text: number // 100 * 60 + number % 100 for text, number in numbers.items()}
+        else:
+            # Hours or periods that count from 1 are stamped at their end, and then show 24:00.
+            length = account.options.interval_minutes or _period_minutes(self.clock[0], highest, account)
+            minutes = {text: round(number * length) for text, number in numbers.items()}
+        return [f"{minutes[text] // 60}:{minutes[text] % 60:02}" if text in minutes else "" for text in texts]
+
+
+def _period_minutes(column: Column, highest: int, account: Account) -> int:
+    # The day on which summer time ends has an hour's worth of periods more.
+    for minutes in (60, 30, 15, 10, 5):
+        if 1440 // minutes - 1 <= highest <= 1500 // minutes or (
+            highest < 24 and HOUR.is_all_of(column.name)
+        ):
+            return minutes
+    raise account.error(
+        f"{column.name!r} counts periods up to {highest}, which make no whole day. Give their length with "
+        "--interval-minutes 30 (in a scenario: interval_minutes = 30)."
+    )
+
+
+def _fractional_clock(texts: Sequence[str]) -> list[str]:
+    """Times written 13.30, or in decimal hours as 13.5, or as a spreadsheet's share of a day."""
+    numbers = {
+        text: float(text.replace(",", "."))
+        for text in set(texts)
+        if re.fullmatch(r"\d+([.,]\d+)?(e-?\d)?", text)
+    }
+    if all(re.fullmatch(r"\d\d?\.[0-5]\d", text) for text in numbers) and any(
+        t[-2:] == "30" for t in numbers
+    ):
+        return [text.replace(".", ":") for text in texts]
+    per_unit = 1440 if max(numbers.values(), default=0) <= 1 else 60
+    minutes = {text: round(number * per_unit) for text, number in numbers.items()}
+    return [f"{minutes[text] // 60}:{minutes[text] % 60:02}" if text in minutes else "" for text in texts]
+
+
+def _whole(text: str) -> str:
+    return re.sub(r"[.,]0+$", "", text) if len(text) > 2 else text
+
+
+def _starts_of_spans(texts: list[str]) -> list[str]:
+    """'00:15-00:30' as '00:15'. An offset from UTC looks the same, but does not change from row to row."""
+    span = re.compile(r"(?<=\d:\d\d) ?- ?(\d\d?:\d\d)$")
+    if len({match[1] for text in texts[:50] if (match := span.search(text))}) > 2:
+        return [span.sub("", text) for text in texts]
+    return texts
+
+
+def _only_dates(column: Column) -> bool:
+    cells = (
+        [from_serial(cell) or "" for cell in column.sample] if column.content == "number" else column.sample
+    )
+    return not any((parts := split_stamp(cell)) and parts[1] for cell in cells)
+
+
+def named_time(table: Table, wanted: str, account: Account) -> TimeColumns:
+    """The columns that an option names, joined with +."""
+    whole = any(column.name.casefold() == wanted.casefold() for column in table.columns)
+    columns = tuple(
+        table.column(name.strip(), account) for name in ([wanted] if whole else wanted.split("+"))
+    )
+    if len(columns) > 5:
+        raise account.error(f"{wanted!r} names too many columns: at most year+month+day+hour+minute.")
+    dated = 3 if len(columns) > 3 or (len(columns) == 3 and columns[0].content != "stamp") else 1
+    return TimeColumns(columns[:dated], columns[dated:])
+
+
+def find_times(table: Table) -> list[TimeColumns]:
+    """Every way in which the table tells a time, in the order of its columns."""
+    stamped = [c for c in table.columns if c.content == "stamp" and not _is_identifier(c)]
+    stamped = stamped or [c for c in table.columns if _is_serial(c)]
+    whole = [TimeColumns((column,)) for column in stamped if not _only_dates(column)]
+    dates: list[tuple[Column, ...]] = [(column,) for column in stamped if _only_dates(column)]
+    parts = tuple(column for words in (YEAR, MONTH, DAY) if (column := _part(table, words)))
+    if not stamped and len(parts) == 3:
+        dates = [parts]
+    if not dates:
+        return whole
+
+    clocks: list[tuple[Column, ...]] = [
+        (column,)
+        for column in table.columns
+        if column.content == "clock" and column.share(is_clock) > 0.9 and not DURATION.found_in(column.name)
+    ]
+    hour, minute = _part(table, HOUR), _part(table, MINUTE)
+    if not clocks and not whole and (count := hour or _part(table, PERIOD)):
+        clocks = [(count, minute) if hour and minute else (count,)]
+    if not clocks:
+        return whole or [TimeColumns(date) for date in dates]
+    joined = [TimeColumns(_date_of(clock[0], dates), clock) for clock in clocks]
+    return sorted(whole + joined, key=lambda time: time.columns[-1].index)
+
+
+def _date_of(clock: Column, dates: Sequence[tuple[Column, ...]]) -> tuple[Column, ...]:
+    """The date column whose name pairs with the clock's, as 'End date' does with 'End time'; else the nearest."""
+
+    def distance(date: tuple[Column, ...]) -> tuple[int, float]:
+        sides = (START, END, PLUG_IN, PLUG_OUT)
+        differences = sum(side.found_in(date[0].name) != side.found_in(clock.name) for side in sides)
+        return differences, abs(clock.index - date[0].index - 0.5)
+
+    return min(dates, key=distance)
+
+
+def _part(table: Table, words: Words) -> Column | None:
+    return next((c for c in table.columns if c.content == "number" and words.is_all_of(c.name)), None)
+
+
+def _is_identifier(column: Column) -> bool:
+    return column.share(str.isdigit) > 0.5 and LABEL.found_in(column.name)
+
+
+def _is_serial(column: Column) -> bool:
+    named = any(words.found_in(column.name) for words in (TIME, START, END, PLUG_IN, PLUG_OUT))
+    return column.content == "number" and named and column.share(from_serial) > 0.9

@@ -1,0 +1,74 @@
+"""Units of power, energy and irradiance, as headers and users spell them."""
+
+import re
+from dataclasses import dataclass
+
+from scenarios.readers.text import plain
+
+
+@dataclass(frozen=True)
+class Unit:
+    """`factor` turns a value into kW, or kWh if it is an energy (each per m² if `per_area`)."""
+
+    name: str
+    factor: float
+    energy: bool = False
+    per_area: bool = False
+
+
+_PREFIXES = {"": 1e-3, "k": 1.0, "M": 1e3, "G": 1e6}
+_KNOWN = [
+    *(Unit(f"{prefix}W", factor) for prefix, factor in _PREFIXES.items()),
+    *(Unit(f"{prefix}Wh", factor, energy=True) for prefix, factor in _PREFIXES.items()),
+    Unit("W/m2", 1e-3, per_area=True),
+    Unit("kW/m2", 1.0, per_area=True),
+    Unit("Wh/m2", 1e-3, energy=True, per_area=True),
+    Unit("kWh/m2", 1.0, energy=True, per_area=True),
+    Unit("J/m2", 1 / 3.6e6, energy=True, per_area=True),
+    Unit("kJ/m2", 1 / 3600, energy=True, per_area=True),
+    Unit("MJ/m2", 1 / 3.6, energy=True, per_area=True),
+    Unit("J/cm2", 1 / 360, energy=True, per_area=True),
+    Unit("pu", 1.0),
+]
+UNITS = {unit.name: unit for unit in _KNOWN}
+_BY_LOWER = {name.lower(): unit for name, unit in UNITS.items()}
+_SPELLINGS = (
+    (r"kilo-? ?(?=watt)|к(?=вт)", "k"),
+    (r"mega-? ?(?=watt)|м(?=вт)", "m"),
+    (r"watts?[- _]?hours?|вт[·*⋅. ]?ч|w[·*⋅.-]h(?![a-z])|whr", "wh"),
+    (r"watts?|вт", "w"),
+    (r"(?<![^\W\d_])([kmg])[ _](?=wh?(?![a-z]))", r"\1"),
+    (r"p\.u\.?|per[ _]unit", "pu"),
+    (r"(?<=[whj])[ _./·*]*(?:per[ _])?(c?)[mм](?:\^|\*\*|_)?-?2|(?<=[whj])[ _]?/ ?(?:sqm|qm|mq)", r"/\1m2"),
+)
+_UNIT = re.compile(rf"(?<![^\W\d_])({'|'.join(sorted(_BY_LOWER, key=len, reverse=True))})(?![^\W\d_])")
+
+
+def _respelt(text: str) -> str:
+    # Open up camel case around a unit, as in kwhTotal, loadMW and kWhDelivered.
+    text = re.sub(r"(?<=[a-z]{2})(?<![kK])(?=[KMG]?Wh?(?![a-z])|Kwh?(?![a-z]))", " ", plain(text))
+    text = re.sub(r"((?i:[km]wh?))(?=[A-Z][a-z])", r"\1 ", text).lower()
+    for pattern, replacement in _SPELLINGS:
+        text = re.sub(pattern, replacement, text)
+    return text
+
+
+def unit_named(text: str) -> Unit | None:
+    """The unit that `text` consists of."""
+    return _BY_LOWER.get(_respelt(text).strip(" []()"))
+
+
+def units_in(text: str) -> set[Unit]:
+    """The units that a header or a title mentions. Those in brackets outrank the rest, as in 'Zone W (kW)'."""
+    text = _respelt(text)
+    for part in (" ".join(re.findall(r"[(\[]([^)\]]*)", text)), text):
+        names = set(_UNIT.findall(part))
+        # A lone W may be west, or a phase.
+        if found := {_BY_LOWER[name] for name in (names - {"w"} or names)}:
+            return found
+    return set()
+
+
+def unit_in(text: str) -> Unit | None:
+    found = units_in(text)
+    return found.pop() if len(found) == 1 else None
