@@ -1,0 +1,112 @@
+"""What a controller may know in advance, and the tools that the built-in optimisers use."""
+
+from collections import OrderedDict
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from controllers.outlook import Outlook
+from feeders.batch import Flow, solve_batch
+from feeders.errors import InputError, suggest
+from feeders.linear import LinearModel
+from feeders.network import Positions
+from feeders.ports import Complexes, Ints
+from scenarios.day import DayKey
+from scenarios.days import Days, draw_days
+from scenarios.world import World
+
+if TYPE_CHECKING:
+    from controllers.solver import Outcome
+
+DEFAULT_SAMPLES = 20
+_recent: OrderedDict[tuple[object, ...], Days] = OrderedDict()
+
+
+class Context:
+    """Holds the feeder, the devices and past days: nothing of the day to come, or of the real attack."""
+
+    def __init__(self, world: World) -> None:
+        self._world = world
+        scenario = world.scenario
+        self.options = scenario.controller
+        """The scenario's `[controller]` table."""
+        self.time, self.pv, self.stations = scenario.time, scenario.pv, scenario.station
+        self.network, self.limits, self.inverters = world.network, world.limits, world.inverters
+        settings = world.feeder.settings
+        self.taps = {item.name: (item.lowest, item.highest) for item in settings if item.kind == "tap"}
+        """The lowest and highest position of each regulator."""
+        self.capacitors = {item.name: (0, item.highest) for item in settings if item.kind == "capacitor"}
+        self.nodes = [world.network.terminal_names[index] for index in world.limits.terminals]
+        """The nodes that have voltage limits; `limits.terminals` holds their rows in a linear model."""
+        self.solver_seconds = 0.0
+        self._training: dict[tuple[int, bool], Days] = {}
+
+    def ports(self, device: str) -> Ints:
+        """The ports of a PV system or station: its columns in an array of port powers."""
+        span = self.network.device_ports.get(device.lower())
+        if span is None:
+            raise InputError(f"There is no device {device!r}. {suggest(device, self.network.device_ports)}")
+        return np.arange(span.start, span.stop)
+
+    def positions(
+        self, taps: Mapping[str, float] | None = None, capacitors: Mapping[str, float] | None = None
+    ) -> Positions:
+        """All settings in one tuple. One that is not named is where the feeder's file leaves it."""
+        named = {"tap": (taps or {}, self.taps), "capacitor": (capacitors or {}, self.capacitors)}
+        for kind, (given, known) in named.items():
+            for name, value in given.items():
+                if name not in known:
+                    raise InputError(f"There is no {kind} {name!r}. {suggest(name, known)}")
+                if not known[name][0] <= value <= known[name][1]:
+                    raise InputError(f"{name} has no position {value}; its range is {known[name]}.")
+        return tuple(round(named[x.kind][0].get(x.name, x.initial)) for x in self.network.feeder.settings)
+
+    def outlook(
+        self, minute: int, load_kw: float | None = None, samples: int | None = None, threat: bool = True
+    ) -> Outlook:
+        """The dispatch period that starts at `minute`, as it went on each training day.
+
+        With `load_kw`, as last measured, each day's loads are scaled to have been at that level too.
+        """
+        step = self.time.step_minutes
+        steps = slice(minute // step, min((minute + self.time.dispatch_minutes) // step, self.time.steps))
+        return Outlook(self._days(samples, threat).demand_kva(self._world, steps, load_kw))
+
+    def linearise(self, demand_kva: Complexes, positions: Positions | None = None) -> LinearModel:
+        positions = self.network.initial_positions if positions is None else positions
+        return LinearModel(self.network, positions, demand_kva, self.options.linear_model)
+
+    def power_flow(self, demand_kva: Complexes, positions: Positions | None = None) -> Flow:
+        """The nonlinear flow on our own matrices, for port powers with axes [case, port]."""
+        positions = self.network.initial_positions if positions is None else positions
+        return solve_batch(self.network, positions, np.atleast_2d(demand_kva))
+
+    def solve(self, model: Any) -> "Outcome":
+        """Solve a Pyomo model with the scenario's solver. Check `found` before reading its variables."""
+        from controllers.solver import solve
+
+        outcome = solve(model, self.options.solver, self.options.time_limit_seconds)
+        self.solver_seconds += outcome.seconds
+        return outcome
+
+    def _days(self, samples: int | None, threat: bool) -> Days:
+        count = samples or self.options.samples or DEFAULT_SAMPLES
+        if (count, threat) not in self._training:
+            self._training[count, threat] = _training_days(self._world, count, threat)
+        return self._training[count, threat]
+
+
+def _training_days(world: World, count: int, threat: bool) -> Days:
+    """Every test day of an ensemble has the same training days, so the latest are kept."""
+    scenario, number = world.scenario, world.scenario.controller.training_set
+    attacks = scenario.threat if threat else ()
+    described = scenario.model_dump_json(exclude={"controller", "attack", "day", "limits"})
+    key = (world.network, world.load, world.sun, *world.arrivals, described, repr(attacks), count, number)
+    days = _recent.pop(key, None)
+    if days is None:
+        days = draw_days(world, [DayKey("training", index, number) for index in range(count)], attacks)
+    _recent[key] = days
+    while len(_recent) > 1 and sum(item.load.size for item in _recent.values()) > 10_000_000:
+        _recent.popitem(last=False)
+    return days

@@ -1,0 +1,134 @@
+"""What a controller sees and what it may set."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, TypeAlias
+
+import numpy as np
+
+from feeders.errors import suggest
+from feeders.ports import Floats
+
+if TYPE_CHECKING:
+    from controllers.context import Context
+
+Power: TypeAlias = float | Sequence[float] | Floats
+"""A total, shared equally by a device's phases, or one value for each phase."""
+
+
+class Meters(Mapping[str, float]):
+    """Values by name, in any letter case. They cannot be changed."""
+
+    def __init__(self, index: Mapping[str, int], values: Floats | Sequence[float]) -> None:
+        self._index, self._values = index, values
+
+    def __getitem__(self, name: str) -> float:
+        place = self._index.get(str(name).lower())
+        if place is None:
+            raise KeyError(f"Nothing is measured at {name!r}. {suggest(str(name), self._index)}")
+        value = self._values[place]
+        return value.item() if isinstance(value, np.generic) else value
+
+    def __contains__(self, name: object) -> bool:
+        return str(name).lower() in self._index
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._index)
+
+    def __len__(self) -> int:
+        return len(self._index)
+
+    def __repr__(self) -> str:
+        return repr(dict(self))
+
+
+@dataclass(frozen=True)
+class Observation:
+    """The last measured state, which is that of the step before `minute`."""
+
+    minute: int
+    """The start of the step about to be solved."""
+    converged: bool
+    """If false the last power flow failed, and the measurements are those of the last good one."""
+    voltage_pu: Mapping[str, float]
+    """By node: `671.1`, or `701.1.2` where the bus has no ground."""
+    current_a: Mapping[str, float]
+    """By conductor: `line.650632.1`."""
+    substation_kw: float
+    load_kw: float
+    """The demand of the feeder's own loads, at nominal voltage."""
+    taps: Mapping[str, float]
+    capacitors: Mapping[str, float]
+    pv_kw: Mapping[str, float]
+    pv_kvar: Mapping[str, float]
+    pv_available_kw: Mapping[str, float]
+    station_kw: Mapping[str, float]
+    """What each station's meter shows, attack included."""
+    station_intended_kw: Mapping[str, float]
+    """What it had scheduled."""
+
+
+@dataclass(frozen=True)
+class Droop:
+    """A Q-V curve, added to the inverter's `kvar`. The default is that of IEEE 1547-2018, category B."""
+
+    knots_pu: tuple[float, float, float, float] = (0.92, 0.98, 1.02, 1.08)
+    """Full injection, the two ends of the dead band, and full absorption."""
+    share: float = 0.44
+    """Full injection, as a share of the inverter's rating."""
+    centre_pu: Power = 1.0
+    """Shifts the curve, so that what it does at 1 pu it does here; one value, or one for each phase."""
+
+
+@dataclass(frozen=True)
+class Setpoints:
+    """Keyed by device. Each holds until it is changed."""
+
+    taps: Mapping[str, int] = field(default_factory=dict)
+    """Steps from neutral, by the regulator's transformer. Setting one ends its own control."""
+    capacitors: Mapping[str, int] = field(default_factory=dict)
+    """Steps in service: 0 or 1 for most banks."""
+    kvar: Mapping[str, Power] = field(default_factory=dict)
+    """Positive into the grid."""
+    curtail_kw: Mapping[str, Power] = field(default_factory=dict)
+    """Taken off the PV power available."""
+    curtail_share: Mapping[str, Power] = field(default_factory=dict)
+    """The same as a share of it. Setting either kind of curtailment replaces the other."""
+    droop: Mapping[str, Droop | None] = field(default_factory=dict)
+    """None ends it."""
+    station_limit_kw: Mapping[str, Power | None] = field(default_factory=dict)
+    """None lifts it."""
+    degraded: str = ""
+    """Why this dispatch is less than was asked of it. It is logged and counted."""
+
+
+class Controller:
+    """Subclass this; every method is optional."""
+
+    def reset(self, context: "Context") -> None:
+        """Called before each day, with all that may be known in advance."""
+
+    def dispatch(self, obs: Observation) -> Setpoints | None:
+        """Called at the start of each dispatch period: on the hour, by default."""
+        return None
+
+    def step(self, obs: Observation) -> Setpoints | None:
+        """Called at each step, after `dispatch`."""
+        return None
+
+    def schedule(self) -> Sequence[Setpoints] | None:
+        """The setpoints of each dispatch period, planned a day ahead; None if it cannot plan so."""
+        return None
+
+
+class Scheduled(Controller):
+    """Carries out a day-ahead schedule."""
+
+    def __init__(self, periods: Sequence[Setpoints]) -> None:
+        self.periods = periods
+
+    def reset(self, context: "Context") -> None:
+        self._minutes = context.time.dispatch_minutes
+
+    def dispatch(self, obs: Observation) -> Setpoints:
+        return self.periods[obs.minute // self._minutes]

@@ -1,0 +1,63 @@
+"""The terms of the dispatch's cost, in dollars for the period (equations 23 to 25 and 36 of Prabawa and Choi)."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pyomo.environ as pyo
+from pyomo.core.expr import LinearExpression
+
+from controllers.optimiser.levers import Levers
+from feeders.linear import Effects
+from feeders.ports import Floats, Ints
+
+MAX_PHASE_PAIRS = 120
+"""On a larger feeder the imbalance is estimated from this many pairs, spread evenly over it."""
+
+
+def dot(slopes: Floats, variables: Sequence[Any], constant: float = 0.0) -> Any:
+    used = np.flatnonzero(slopes)
+    return LinearExpression(
+        constant=float(constant), linear_coefs=slopes[used].tolist(), linear_vars=[variables[k] for k in used]
+    )
+
+
+def substation_kw(levers: Sequence[Any], point: Effects, effects: Effects, at: Floats) -> Any:
+    return dot(effects.substation_kw, levers, point.substation_kw[0] - effects.substation_kw @ at)
+
+
+def imbalance_pu(
+    model: Any, levers: Sequence[Any], pairs: Ints, point: Effects, effects: Effects, at: Floats
+) -> Any:
+    """The sum of the differences between the voltage magnitudes of each bus's phases."""
+    count = pairs.shape[1]
+    if count > MAX_PHASE_PAIRS:  # golden-ratio steps, since an even stride could pick a and b at every bus
+        pairs = pairs[:, (np.arange(MAX_PHASE_PAIRS) * 0.6180339887 % 1 * count).astype(np.intp)]
+    slopes = 100 * (effects.voltage_pu[pairs[0]] - effects.voltage_pu[pairs[1]])
+    slopes[np.abs(slopes) < 1e-9] = 0
+    offsets = 100 * (point.voltage_pu[pairs[0], 0] - point.voltage_pu[pairs[1], 0]) - slopes @ at
+    return (
+        _sum_of_magnitudes(model, "imbalance", levers, slopes, offsets) * count / max(pairs.shape[1], 1) / 100
+    )
+
+
+def curtailed_kw(levers: Sequence[Any], layout: Levers) -> Any:
+    return dot(layout.available_kw, levers[layout.shares])
+
+
+def moves(model: Any, levers: Sequence[Any], layout: Levers) -> Any:
+    """Steps of taps and capacitors from where they stand."""
+    standing = np.array([layout.standing[index] for index in layout.movable], dtype=float)
+    return _sum_of_magnitudes(model, "moves", levers, np.eye(len(standing), len(levers)), -standing)
+
+
+def _sum_of_magnitudes(model: Any, name: str, levers: Sequence[Any], slopes: Floats, offsets: Floats) -> Any:
+    """Σ|d| as Σ(2·max(d, 0) − d), which needs one row for each term instead of two."""
+    block = pyo.Block(concrete=True)
+    model.add_component(name, block)
+    block.positive = pyo.Var(range(len(offsets)), within=pyo.NonNegativeReals)
+    block.rows = pyo.ConstraintList()
+    for row, offset, positive in zip(slopes, offsets.tolist(), block.positive.values(), strict=True):
+        block.rows.add((None, dot(np.append(row, -1.0), [*levers, positive]), -offset))
+    parts = np.concatenate([-slopes.sum(axis=0), np.full(len(offsets), 2.0)])
+    return dot(parts, [*levers, *block.positive.values()], -offsets.sum())

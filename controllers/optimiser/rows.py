@@ -1,0 +1,97 @@
+"""The feeder's limits as linear rows on the decisions, with a risk model's margins."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from controllers.exposure import Exposure
+from controllers.optimiser.levers import Levers
+from controllers.outlook import Outlook
+from controllers.risk import RiskModel, Tier
+from feeders.limits import Limits
+from feeders.linear import Effects, LinearModel
+from feeders.ports import Bools, Floats, Ints
+
+FACES = 16
+"""A current stays inside a polygon inscribed in its rating's circle, with a corner at its forecast angle."""
+PERCENT = 100.0
+"""Rows are in percent of the base voltage or of the rating, which suits the solvers' tolerances."""
+
+
+@dataclass(frozen=True, eq=False)
+class Rows:
+    """Row r holds at a tier when slopes[r]·x + tier.margin[r] ≤ room[r]."""
+
+    slopes: Floats
+    """Axes [row, decision]."""
+    room: Floats
+    tiers: list[Tier]
+    limit: Ints
+    """The limit of each row, as an index into `Limits.names`."""
+    is_current: Bools
+    exposure: Exposure
+
+
+def limit_rows(
+    model: LinearModel,
+    limits: Limits,
+    levers: Levers,
+    effects: Effects,
+    at: Floats,
+    outlook: Outlook,
+    risk: RiskModel,
+    norms: Floats | None = None,
+) -> Rows:
+    """Rows around `model`, which is linearised at the decisions `at`.
+
+    `norms` (see `limit_norms`) spares a large feeder its full sensitivity matrix.
+    """
+    nodes, point = len(limits.terminals), model.point
+    phasors = point.current_a[limits.conductors, 0]
+    scale = PERCENT / limits.rating_a
+    inradius = PERCENT * np.cos(np.pi / FACES)
+
+    # Magnitudes bound every face at once, so most conductors never need their faces written.
+    def magnitudes(change: Effects) -> Floats:
+        return np.abs(change.current_a[limits.conductors]) * scale[:, None]
+
+    near = np.empty(0, dtype=np.intp)
+    if len(phasors):
+        rise = risk.margin(
+            Exposure(model, outlook, magnitudes, None if norms is None else norms[2 * nodes :])
+        )
+        rise = rise + magnitudes(effects) @ np.maximum(levers.upper - at, at - levers.lower)
+        reach = np.outer(np.abs(phasors) * scale, np.cos(_angles())) + rise[:, None]
+        near = np.flatnonzero(reach > inradius)
+    rated, face = np.divmod(near, FACES)
+    normal = np.exp(-1j * (np.angle(phasors[rated]) + _angles()[face])) * scale[rated]
+
+    def pick(change: Effects) -> Floats:
+        voltage = PERCENT * change.voltage_pu[limits.terminals]
+        current = (normal[:, None] * change.current_a[limits.conductors[rated]]).real
+        return np.concatenate([-voltage, voltage, current])
+
+    limit = np.concatenate([np.arange(2 * nodes), 2 * nodes + rated])
+    bound = np.repeat(
+        [-PERCENT * limits.v_min_pu, PERCENT * limits.v_max_pu, inradius], [nodes, nodes, len(near)]
+    )
+    slopes = pick(effects)
+    slopes[np.abs(slopes) * (levers.upper - levers.lower) < 1e-7] = 0
+    exposure = Exposure(model, outlook, pick, None if norms is None else norms[limit])
+    room = bound - pick(point)[:, 0] + slopes @ at
+    return Rows(slopes, room, risk.tiers(exposure), limit, limit >= 2 * nodes, exposure)
+
+
+def limit_norms(model: LinearModel, limits: Limits, outlook: Outlook) -> Floats:
+    """The largest sensitivity of each limit, in the rows' unit; for a current, that of its phasor."""
+
+    def pick(change: Effects) -> Floats:
+        current = np.abs(change.current_a[limits.conductors]) / limits.rating_a[:, None]
+        return PERCENT * np.concatenate([change.voltage_pu[limits.terminals], current])
+
+    norm = Exposure(model, outlook, pick).norm
+    return np.concatenate([norm[: len(limits.terminals)], norm])
+
+
+def _angles() -> Floats:
+    return (np.arange(FACES) + 0.5) * 2 * np.pi / FACES

@@ -1,0 +1,140 @@
+"""The optimising controller: one Volt/VAR problem each dispatch period, under any of the risk models."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from controllers.context import Context
+from controllers.interface import Controller, Observation, Setpoints
+from controllers.optimiser.giving_way import Settlement, settle
+from controllers.optimiser.levers import Decision, Levers
+from controllers.optimiser.problem import Problem
+from controllers.optimiser.rows import PERCENT
+from controllers.outlook import Outlook
+from controllers.risk import risk_model
+from feeders.errors import InputError, JobError, some, suggest
+from feeders.limits import VOLTAGE_TOLERANCE_PU
+from feeders.network import Positions, Readings
+from feeders.ports import Floats
+
+_CORRECTIONS = 3
+_TRUSTED = 0.02
+"""Percent by which the nonlinear flow may eat into a margin before the problem is solved again."""
+
+
+@dataclass(frozen=True)
+class Dispatch:
+    """One period's solution, and the problem that it came from."""
+
+    decision: Decision
+    setpoints: Setpoints
+    problem: Problem
+    settlement: Settlement
+
+
+class VoltVar(Controller):
+    """Minimises substation energy, imbalance, curtailment and moves, within the risk model's margins."""
+
+    def __init__(self, risk_name: str = "dro") -> None:
+        self.risk_name = risk_name
+
+    def reset(self, context: Context) -> None:
+        self.context, self.risk = context, risk_model(self.risk_name, context.options)
+        self.samples = context.options.samples or self.risk.default_samples
+        known = [*context.taps, *context.capacitors]
+        for name in context.options.fixed_settings:
+            if name not in known:
+                raise InputError(f"controller.fixed_settings: there is no {name!r}. {suggest(name, known)}")
+        self.last: Dispatch | None = None
+        """The latest dispatch that was solved."""
+
+    def dispatch(self, obs: Observation) -> Setpoints:
+        load_kw = obs.load_kw if self.context.options.feedback else None
+        return self.plan(obs.minute, self.context.positions(obs.taps, obs.capacitors), load_kw)
+
+    def schedule(self, levels_kw: Floats | None = None) -> list[Setpoints]:
+        """With `levels_kw`, each period is planned as if that load had just been measured."""
+        time, periods = self.context.time, []
+        for index, minute in enumerate(range(0, time.steps * time.step_minutes, time.dispatch_minutes)):
+            standing = self.last.decision.positions if self.last else self.context.network.initial_positions
+            periods.append(self.plan(minute, standing, None if levels_kw is None else levels_kw[index]))
+        return periods
+
+    def plan(self, minute: int, standing: Positions, load_kw: float | None = None) -> Setpoints:
+        """If no dispatch can be found, the last setpoints hold."""
+        outlook = self.context.outlook(minute, load_kw, self.samples, self.risk.expects_attack)
+        try:
+            self.last = self.optimise(outlook, standing)
+        except JobError as error:
+            return Setpoints(degraded=f"no dispatch, so the last setpoints hold: {error}")
+        return self.last.setpoints
+
+    def optimise(self, outlook: Outlook, standing: Positions) -> Dispatch:
+        context, last = self.context, self.last
+        expected = outlook.samples_kva if self.risk.expects_attack else outlook.forecast_kva[None]
+        peak_kw = -expected.real[..., context.inverters.ports].min(axis=(0, 1))
+        levers = Levers(context, outlook, peak_kw, standing)
+        around = levers.start(last.decision.kvar if last else 0 * peak_kw)
+
+        problem = Problem(context, levers, outlook, self.risk, around, last.problem.norms if last else None)
+        if last:  # what bound an hour ago is likely to bind again
+            self._carry_rows(last.problem, last.settlement, problem)
+        settlement = settle(problem, problem.rows.room)
+        decision = levers.decision(settlement.decisions)
+        if decision.positions != around.positions:
+            before, problem = problem, Problem(context, levers, outlook, self.risk, decision, problem.norms)
+            self._carry_rows(before, settlement, problem)
+            settlement = settle(problem, problem.rows.room)
+
+        room, reasons = problem.rows.room, []
+        for attempt in range(_CORRECTIONS + 1):
+            decision = levers.decision(settlement.decisions)
+            demand = levers.applied(decision, outlook.forecast_kva)
+            flow = context.power_flow(demand, decision.positions)
+            if not flow.converged.all():
+                raise JobError("the chosen dispatch does not converge on the nonlinear flow")
+            corrected = self._check(problem, settlement, room, flow)
+            if corrected is None:
+                break
+            if attempt == _CORRECTIONS:
+                reasons.append("the nonlinear flow still disagrees with the linear model")
+            else:
+                room, settlement = corrected, settle(problem, corrected)
+
+        for tier, limits in settlement.lost.items():
+            names = some([context.limits.names[limit] for limit in limits], "limit")
+            reasons.append(
+                f"{'no setpoint holds the forecast' if tier == 'forecast' else f'the {tier} margin does not fit'} at {names}"
+            )
+        if problem.timed_out:
+            reasons.append("the solver ran out of time, and its best solution was used")
+        centres = flow.voltage_pu.mean(axis=0) if context.options.droop else None
+        return Dispatch(
+            decision, levers.setpoints(decision, centres, "; ".join(reasons)), problem, settlement
+        )
+
+    def _check(self, problem: Problem, settlement: Settlement, room: Floats, flow: Readings) -> Floats | None:
+        """The rows' room less the linear model's error at the forecast, if that error matters."""
+        rows, limits = problem.rows, self.context.limits
+        voltage = flow.voltage_pu[:, limits.terminals]
+        true = PERCENT * np.concatenate([
+            limits.v_min_pu - voltage.min(axis=0),
+            voltage.max(axis=0) - limits.v_max_pu,
+            flow.current_a[:, limits.conductors].max(axis=0) / limits.rating_a - 1,
+        ])  # fmt: skip
+        left = rows.slopes @ settlement.decisions
+        predicted = np.full(len(true), -np.inf)
+        np.maximum.at(predicted, rows.limit, left + rows.tiers[0].margin - room)
+        error = (true - np.where(np.isfinite(predicted), predicted, true))[rows.limit]
+
+        forecast_held = settlement.ceiling <= room - rows.tiers[0].margin + _TRUSTED / 10
+        breaks = forecast_held & (true[rows.limit] > PERCENT * VOLTAGE_TOLERANCE_PU / 2) & (error > 0)
+        if not (breaks | (left + error > settlement.ceiling + _TRUSTED)).any():
+            return None
+        # A polygon is cautious by design, so only a voltage's error is corrected both ways.
+        return room - np.where(rows.is_current, np.maximum(error, 0), error) - breaks * _TRUSTED / 10
+
+    @staticmethod
+    def _carry_rows(old: Problem, settlement: Settlement, new: Problem) -> None:
+        tight = old.written & (old.rows.slopes @ settlement.decisions > settlement.ceiling - 0.2)
+        new.written = np.isin(new.rows.limit, old.rows.limit[tight]) & ~new.rows.is_current

@@ -1,0 +1,101 @@
+"""The four risk models. Each turns an exposure into the margin that a limit must keep."""
+
+import math
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+
+from controllers.exposure import Exposure
+from controllers.wasserstein import least_bound
+from feeders.errors import InputError, suggest
+from feeders.ports import Floats
+from scenarios.schema import ControllerTable
+
+
+@dataclass(frozen=True)
+class Tier:
+    """A margin for each row. A risk model lists its tiers from the least cautious, which is kept longest."""
+
+    name: str
+    margin: Floats
+    size: float = 1.0
+    """How much this tier adds to the last, in its own unit: kW for a radius."""
+
+
+@dataclass(frozen=True)
+class Deterministic:
+    """Each limit holds on the forecast."""
+
+    default_samples: ClassVar[int] = 20
+    expects_attack: ClassVar[bool] = False
+
+    def tiers(self, exposure: Exposure) -> list[Tier]:
+        return [Tier("forecast", exposure.forecast)]
+
+    def margin(self, exposure: Exposure) -> Floats:
+        """The whole margin: that of the most cautious tier."""
+        return self.tiers(exposure)[-1].margin
+
+
+@dataclass(frozen=True)
+class Stochastic(Deterministic):
+    """Each limit holds in all but a share `risk` of the samples."""
+
+    risk: float = 0.05
+    default_samples: ClassVar[int] = 1000
+    expects_attack: ClassVar[bool] = True
+
+    def tiers(self, exposure: Exposure) -> list[Tier]:
+        count = exposure.samples.shape[1]
+        place = count - 1 - math.floor(round(self.risk * count, 9))
+        return _above(
+            super().tiers(exposure), "samples", np.partition(exposure.samples, place, axis=1)[:, place]
+        )
+
+
+@dataclass(frozen=True)
+class Robust(Deterministic):
+    """Each limit holds over the whole box spanned by each port's range in the samples."""
+
+    expects_attack: ClassVar[bool] = True
+
+    def tiers(self, exposure: Exposure) -> list[Tier]:
+        return _above(
+            _above(super().tiers(exposure), "samples", exposure.samples.max(axis=1)), "box", exposure.box
+        )
+
+
+@dataclass(frozen=True)
+class Wasserstein(Deterministic):
+    """Each limit holds with probability 1 − `risk` under every distribution within `radius_kw` of the samples."""
+
+    risk: float = 0.05
+    radius_kw: float = 1.0
+    expects_attack: ClassVar[bool] = True
+
+    def tiers(self, exposure: Exposure) -> list[Tier]:
+        tiers = _above(super().tiers(exposure), "samples", least_bound(exposure.samples, self.risk, 0.0))
+        if self.radius_kw == 0:
+            return tiers
+        margin = least_bound(exposure.samples, self.risk, self.radius_kw, exposure.norm)
+        return _above(tiers, "radius", margin, self.radius_kw)
+
+
+RiskModel = Deterministic
+
+
+def risk_model(name: str, options: ControllerTable) -> RiskModel:
+    """The risk model of a controller's name, with the `risk` and `radius_kw` of its options."""
+    if name == "dro":
+        if options.radius_kw == "auto":
+            raise InputError('radius_kw = "auto" is chosen for the controller named dro only; give a number.')
+        return Wasserstein(options.risk, options.radius_kw)
+    models = {"deterministic": Deterministic(), "stochastic": Stochastic(options.risk), "robust": Robust()}
+    if name not in models:
+        raise InputError(f"There is no risk model {name!r}. {suggest(name, [*models, 'dro'])}")
+    return models[name]
+
+
+def _above(tiers: list[Tier], name: str, margin: Floats, size: float = 1.0) -> list[Tier]:
+    return [*tiers, Tier(name, np.maximum(margin, tiers[-1].margin), size)]

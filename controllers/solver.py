@@ -1,0 +1,186 @@
+"""The one door to solvers. A model's variables change only when a solution was found."""
+
+import logging
+import shutil
+import time
+from dataclasses import dataclass
+from functools import cache
+from importlib import metadata, util
+from pathlib import Path
+from typing import Any, Literal
+
+import numpy as np
+
+from feeders.errors import InputError
+
+Status = Literal["optimal", "time-limit", "infeasible", "unbounded", "failed"]
+_ABSOLUTE_GAP = 1e-6
+
+
+@dataclass(frozen=True)
+class Outcome:
+    status: Status
+    objective: float | None
+    """None if no solution was found. At a time limit it is that of the best one so far."""
+    gap: float | None
+    """Relative distance to the proven bound."""
+    seconds: float
+
+    @property
+    def found(self) -> bool:
+        return self.objective is not None
+
+
+def solve(model: Any, solver: str = "highs", time_limit_seconds: float = 60, gap: float = 1e-6) -> Outcome:
+    """Solve a linear or mixed-integer linear Pyomo model."""
+    started = time.perf_counter()
+    if solver.lower() == "highs":
+        status, objective, bound = _highs(model, time_limit_seconds, gap)
+    else:
+        status, objective, bound = _through_pyomo(model, solver.lower(), time_limit_seconds, gap)
+    reached = None
+    if objective is not None and bound is not None and np.isfinite(bound):
+        reached = abs(objective - bound) / max(abs(objective), 1e-9)
+    return Outcome(status, objective, reached, time.perf_counter() - started)
+
+
+def solver_version(solver: str) -> str:
+    """Also refuses a solver that is not installed."""
+    if solver.lower() == "highs":
+        return metadata.version("highspy")
+    version = _pyomo_solver(solver.lower()).version()
+    return ".".join(map(str, (version or ("unknown",))[:3]))
+
+
+def _highs(model: Any, seconds: float, gap: float) -> tuple[Status, float | None, float | None]:
+    # Pyomo's own interface to HiGHS takes several times longer to hand over a small model than HiGHS
+    # takes to solve it, so the model goes across as one matrix.
+    import highspy
+    import pyomo.environ as pyo
+    from pyomo.common.errors import InfeasibleConstraintException
+    from pyomo.repn.plugins.standard_form import LinearStandardFormCompiler
+
+    try:
+        form = LinearStandardFormCompiler().write(model)  # minimise c·x subject to A·x ≤ b
+    except InfeasibleConstraintException:
+        return "infeasible", None, None
+    columns, matrix = form.columns, form.A.tocsc()
+    whole = [column.is_integer() for column in columns]
+    costs = form.c.toarray()[0] if form.c.shape[0] else np.zeros(len(columns))
+    offset = float(form.c_offset[0]) if form.c.shape[0] else 0.0
+    bounds = np.array([column.bounds for column in columns], dtype=float).reshape(-1, 2)
+
+    problem = highspy.HighsLp()
+    problem.num_row_, problem.num_col_ = len(form.rhs), len(columns)
+    problem.col_cost_, problem.offset_ = costs, offset
+    problem.col_lower_ = np.nan_to_num(bounds[:, 0], nan=-np.inf, neginf=-np.inf)
+    problem.col_upper_ = np.nan_to_num(bounds[:, 1], nan=np.inf, posinf=np.inf)
+    problem.row_lower_, problem.row_upper_ = (
+        np.full(len(form.rhs), -np.inf),
+        np.asarray(form.rhs, dtype=float),
+    )
+    problem.a_matrix_.start_, problem.a_matrix_.index_ = matrix.indptr, matrix.indices
+    problem.a_matrix_.value_ = matrix.data
+    if any(whole):
+        kinds = highspy.HighsVarType
+        problem.integrality_ = [kinds.kInteger if flag else kinds.kContinuous for flag in whole]
+
+    highs = highspy.Highs()
+    # The thread count is left alone: changing it within a process makes HiGHS fail.
+    options = {
+        "output_flag": False,
+        "time_limit": float(seconds),
+        "mip_rel_gap": gap,
+        "mip_abs_gap": _ABSOLUTE_GAP,
+    }
+    if sum(whole) <= 50:  # a few taps are searched sooner than these heuristics start
+        options |= {f"mip_heuristic_run_{name}": False for name in ("feasibility_jump", "rins", "rens")}
+        options |= {"mip_heuristic_run_root_reduced_cost": False, "mip_allow_restart": False}
+    for name, value in options.items():
+        highs.setOptionValue(name, value)
+    highs.passModel(problem)
+    highs.run()
+
+    states, info = highspy.HighsModelStatus, highs.getInfo()
+    statuses: dict[Any, Status] = {
+        states.kOptimal: "optimal",
+        states.kModelEmpty: "optimal",
+        states.kTimeLimit: "time-limit",
+        states.kInfeasible: "infeasible",
+        states.kUnboundedOrInfeasible: "infeasible",
+        states.kUnbounded: "unbounded",
+    }
+    status = statuses.get(highs.getModelStatus(), "failed")
+    feasible = info.primal_solution_status == highspy.SolutionStatus.kSolutionStatusFeasible
+    if not (status == "optimal" or (status == "time-limit" and feasible)):
+        return status, None, None
+    for column, flag, value in zip(columns, whole, highs.getSolution().col_value, strict=True):
+        column.set_value(round(value) if flag else value, skip_validation=True)
+    objective = info.objective_function_value if columns else offset
+    bound = info.mip_dual_bound if any(whole) else objective if status == "optimal" else np.nan
+    maximised = any(item.sense == pyo.maximize for item in form.objectives)
+    return (status, -objective, -bound) if maximised else (status, objective, bound)
+
+
+def _through_pyomo(
+    model: Any, name: str, seconds: float, gap: float
+) -> tuple[Status, float | None, float | None]:
+    import pyomo.environ as pyo
+    from pyomo.common.errors import ApplicationError, InfeasibleConstraintException
+
+    solver, ends = _pyomo_solver(name), pyo.TerminationCondition
+    limits = {"options": {"seconds": seconds, "ratioGap": gap, "allowableGap": _ABSOLUTE_GAP}}
+    try:
+        results = solver.solve(
+            model, load_solutions=False, **(limits if name == "cbc" else {"timelimit": seconds})
+        )
+    except InfeasibleConstraintException:
+        return "infeasible", None, None
+    except ApplicationError:
+        return "failed", None, None
+    statuses: dict[Any, Status] = {
+        ends.optimal: "optimal",
+        ends.maxTimeLimit: "time-limit",
+        ends.intermediateNonInteger: "time-limit",
+        ends.infeasible: "infeasible",
+        ends.infeasibleOrUnbounded: "infeasible",
+        ends.unbounded: "unbounded",
+    }
+    end = results.solver.termination_condition
+    status = statuses.get(end, "failed")
+    if end not in (ends.optimal, ends.maxTimeLimit) or not len(results.solution):
+        return status, None, None
+    results.solver.status = pyo.SolverStatus.ok  # or Pyomo prints a warning at a time limit
+    model.solutions.load_from(results)
+    [goal] = model.component_data_objects(pyo.Objective, active=True)
+    objective = pyo.value(goal)
+    bound = results.problem.upper_bound if goal.sense == pyo.maximize else results.problem.lower_bound
+    return status, objective, objective if status == "optimal" else bound
+
+
+@cache
+def _pyomo_solver(name: str) -> Any:
+    import pyomo.environ as pyo
+
+    logger = logging.getLogger("pyomo")
+    level = logger.level
+    logger.setLevel(logging.CRITICAL)  # Pyomo prints a traceback for a name that it does not know
+    try:
+        solver = pyo.SolverFactory(name, **({"executable": _cbc_binary()} if name == "cbc" else {}))
+        if name in pyo.SolverFactory and solver.available(exception_flag=False):
+            return solver
+    finally:
+        logger.setLevel(level)
+    raise InputError(
+        f"Solver {name!r} is not installed, or Pyomo does not know it. highs and cbc always work."
+    )
+
+
+def _cbc_binary() -> str | None:
+    if on_path := shutil.which("cbc"):
+        return on_path
+    if util.find_spec("pulp") is None:
+        return None
+    import pulp
+
+    return str(Path(pulp.PULP_CBC_CMD.pulp_cbc_path).resolve())
