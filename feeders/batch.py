@@ -38,7 +38,10 @@ def solve_batch(
 ) -> Flow:
     """Solve each row of `demand_kva` (nominal powers; axes [case, port]) at fixed settings."""
     grid, cases = _reduced(network, positions), len(demand_kva)
-    voltage, current = np.empty((len(network.terminal_names), cases)), np.empty((len(network.conductors), cases))
+    voltage, current = (
+        np.empty((len(network.terminal_names), cases)),
+        np.empty((len(network.conductors), cases)),
+    )
     flow = Flow(
         voltage.T, current.T, np.empty(cases), np.empty(cases, dtype=bool),
         np.empty((cases, len(droop.ports) if droop else 0)),
@@ -71,7 +74,8 @@ class _SparseGrid:
         self.order = np.concatenate([np.empty(0, np.intp), *groups.values()])
         ends = np.cumsum([len(rows) for rows in groups.values()])
         self.models = [
-            (model, slice(end - len(rows), end)) for (model, rows), end in zip(groups.items(), ends, strict=True)
+            (model, slice(end - len(rows), end))
+            for (model, rows), end in zip(groups.items(), ends, strict=True)
         ]
         self.incidence = network.incidence[self.order]
         self.spread = network.spread[:, self.order]
@@ -126,7 +130,11 @@ def _reduced(network: Network, positions: Positions) -> _SparseGrid:
 
 
 def _iterate(
-    grid: _SparseGrid, demand_kva: Complexes, droop: DroopLaw | None, damping: Floats | None, tolerance_pu: float
+    grid: _SparseGrid,
+    demand_kva: Complexes,
+    droop: DroopLaw | None,
+    damping: Floats | None,
+    tolerance_pu: float,
 ) -> tuple[Floats, Bools, Floats]:
     """Port currents at the fixed point, whether each case reached it, and the droop's vars."""
     cases = len(demand_kva)
@@ -135,7 +143,9 @@ def _iterate(
     kvar = np.zeros((cases, 0))
     if droop is not None:
         rows = np.argsort(grid.order)[droop.ports]
-        kvar = np.minimum(np.maximum(droop.base_kvar, -droop.limit_kvar), droop.limit_kvar) + np.zeros((cases, 1))
+        kvar = np.minimum(np.maximum(droop.base_kvar, -droop.limit_kvar), droop.limit_kvar) + np.zeros(
+            (cases, 1)
+        )
     with np.errstate(all="ignore"):  # a case that diverges is flagged, not fatal
         for _ in range(_DROOP_ITERATIONS if droop else _PLAIN_ITERATIONS):
             if droop is not None:

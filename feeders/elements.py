@@ -52,7 +52,9 @@ class Setting:
         """OpenDSS commands that put it at `position`."""
         element = quoted(self.branch.name)
         if self.kind == "tap":
-            return [f"Edit {element} wdg={self.winding} tap={self.neutral_ratio + position * self.step_ratio!r}"]
+            return [
+                f"Edit {element} wdg={self.winding} tap={self.neutral_ratio + position * self.step_ratio!r}"
+            ]
         states = " ".join("1" if step < position else "0" for step in range(self.highest))
         # A capacitor control reads the terminal's switch as well as the steps.
         return [f"Edit {element} states=[{states}]", f"{'Close' if position else 'Open'} {element} 1"]

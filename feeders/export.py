@@ -31,6 +31,8 @@ def step_commands(network: Network, positions: Positions, demand_kva: Complexes)
     for load in network.feeder.loads:
         powers.append((load.name, complex(demand_kva[port]) * len(load.ports)))
         port += len(load.ports)
-    powers += [(f"load.cosim_port_{index}", complex(demand_kva[index])) for index in range(port, len(demand_kva))]
+    powers += [
+        (f"load.cosim_port_{index}", complex(demand_kva[index])) for index in range(port, len(demand_kva))
+    ]
     commands += [f"Edit {quoted(name)} kW={kva.real!r} kvar={kva.imag!r}" for name, kva in powers]
     return [*commands, "Solve"]

@@ -41,7 +41,9 @@ def read_branches(engine: Engine, commands: Sequence[str]) -> list[Branch]:
             amps, read = element.NormalAmps(), dss.Properties.Value
             if kind == "line":
                 from_wires = read("geometry") or read("spacing")
-                given = amps != _ASSUMED_LINE_A or from_wires or {name, f"linecode.{read('linecode')}"} & rated
+                given = (
+                    amps != _ASSUMED_LINE_A or from_wires or {name, f"linecode.{read('linecode')}"} & rated
+                )
                 branch = replace(branch, rating_a=amps if given and amps > 0 else None)
             elif kind == "transformer":
                 nameplate_kva = float(read("kvas").strip("[] ").replace(",", " ").split()[0])
@@ -70,7 +72,9 @@ def read_settings(engine: Engine, branches: Sequence[Branch]) -> list[Setting]:
     settings = [*_regulators(engine, by_name), *_capacitors(engine, by_name)]
     tables: list[list[Complexes]] = [[] for _ in settings]
     for offset in range(max((item.highest - item.lowest + 1 for item in settings), default=0)):
-        moved = [pair for pair in zip(settings, tables, strict=True) if pair[0].lowest + offset <= pair[0].highest]
+        moved = [
+            pair for pair in zip(settings, tables, strict=True) if pair[0].lowest + offset <= pair[0].highest
+        ]
         engine.run([command for item, _ in moved for command in item.commands(item.lowest + offset)])
         engine.dss.Solution.BuildYMatrix(2, False)
         for item, table in moved:
@@ -201,11 +205,15 @@ def _load_model(engine: Engine) -> LoadModel:
     """The active load's model. Models 6 and 7 are 1 and 3 once kW and kvar are set directly."""
     loads = engine.dss.Loads
     band = LoadModel(
-        v_low_pu=float(engine.dss.Properties.Value("vlowpu")), v_min_pu=loads.Vminpu(), v_max_pu=loads.Vmaxpu()
+        v_low_pu=float(engine.dss.Properties.Value("vlowpu")),
+        v_min_pu=loads.Vminpu(),
+        v_max_pu=loads.Vmaxpu(),
     )
 
     def everywhere(active: Response, reactive: Response) -> LoadModel:
-        return replace(band, active=active, reactive=reactive, active_outside=active, reactive_outside=reactive)
+        return replace(
+            band, active=active, reactive=reactive, active_outside=active, reactive_outside=reactive
+        )
 
     match int(loads.Model()):
         case 2:

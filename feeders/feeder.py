@@ -95,7 +95,9 @@ class Feeder:
     def voltage_pu(self, volts: Complexes) -> Floats:
         """The magnitude at each terminal, from one set of node voltages."""
         padded = np.append(volts, 0)
-        return np.array([abs(padded[item.plus] - padded[item.minus]) / item.base_v for item in self.terminals])
+        return np.array(
+            [abs(padded[item.plus] - padded[item.minus]) / item.base_v for item in self.terminals]
+        )
 
 
 def load_feeder(feeder: str | Path) -> Feeder:
@@ -123,7 +125,9 @@ def _read(engine: Engine, script: Script) -> Feeder:
     warnings = list(script.warnings)
     multiplier = engine.dss.Solution.LoadMult()
     if multiplier != 1:
-        warnings.append(f"The file sets loadmult={multiplier:g}: its loads are scaled by it, our devices are not.")
+        warnings.append(
+            f"The file sets loadmult={multiplier:g}: its loads are scaled by it, our devices are not."
+        )
 
     engine.load(script.commands, script.origins)
     preparation = _preparation(engine, warnings)
@@ -190,7 +194,9 @@ def _solve_as_written(engine: Engine, script: Script) -> Snapshot:
     dss = engine.dss
     engine.load(script.commands, script.origins)
     if not dss.Basic.NumCircuits():
-        raise InputError(f"{script.path} defines no circuit. Give the master file, the one with 'New Circuit'.")
+        raise InputError(
+            f"{script.path} defines no circuit. Give the master file, the one with 'New Circuit'."
+        )
     engine.run(["MakeBusList", PRECISION, _patience(engine)])
     if dss.Circuit.NumNodes() > MAX_NODES:
         raise InputError(f"{script.path} has {dss.Circuit.NumNodes():,} nodes; the limit is {MAX_NODES:,}.")

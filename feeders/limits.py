@@ -57,7 +57,9 @@ def find_limits(
     for name, amps in (ratings_a or {}).items():
         element = name.lower() if name.lower() in known else f"line.{name.lower()}"
         if element not in known:
-            raise InputError(f"limits.ratings_a: the feeder has no {name!r}. {suggest(element, sorted(known))}")
+            raise InputError(
+                f"limits.ratings_a: the feeder has no {name!r}. {suggest(element, sorted(known))}"
+            )
         given[element] = amps
     rated = {}
     for index, (branch, _) in enumerate(network.conductors):
@@ -73,7 +75,11 @@ def find_limits(
         np.array(list(rated.values()), dtype=float),
         np.array(pairs, dtype=np.intp).reshape(-1, 2).T,
         (
-            *(f"{side} {network.terminal_names[index]}" for side in ("v_min", "v_max") for index in terminals),
+            *(
+                f"{side} {network.terminal_names[index]}"
+                for side in ("v_min", "v_max")
+                for index in terminals
+            ),
             *(f"rating {network.conductor_names[index]}" for index in rated),
         ),
     )

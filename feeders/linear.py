@@ -100,7 +100,9 @@ class LinearModel:
             step = 1 if self.positions[index] < network.feeder.settings[index].highest else -1
             moved = (*self.positions[:index], self.positions[index] + step, *self.positions[index + 1 :])
             volts = self._volts + self._after_move(index, step)
-            columns.append((network.with_sources(network.phasors(volts[:, None], moved)) - self._phasors) * step)
+            columns.append(
+                (network.with_sources(network.phasors(volts[:, None], moved)) - self._phasors) * step
+            )
         return self._effects(np.concatenate(columns, axis=1))
 
     def _after_move(self, index: int, step: int) -> Complexes:

@@ -46,7 +46,9 @@ class Network:
 
         shunts = (*feeder.loads, *feeder.own_sources)
         ports = [port for shunt in shunts for port in shunt.ports]
-        self.load_of_port: Ints = np.repeat(np.arange(len(feeder.loads)), [len(x.ports) for x in feeder.loads])
+        self.load_of_port: Ints = np.repeat(
+            np.arange(len(feeder.loads)), [len(x.ports) for x in feeder.loads]
+        )
         self.load_ports = slice(0, len(self.load_of_port))
         self.own_source_ports = slice(self.load_ports.stop, len(ports))
         nominal = [shunt.kva / len(shunt.ports) for shunt in shunts for _ in shunt.ports]
@@ -132,7 +134,9 @@ class Network:
         Axes [node, case] in and [row, case] out. `positions` is one combination, or [case, setting].
         """
         rows = self._meters @ volts
-        places = np.broadcast_to(np.asarray(positions, dtype=np.intp), (volts.shape[1], len(self.feeder.settings)))
+        places = np.broadcast_to(
+            np.asarray(positions, dtype=np.intp), (volts.shape[1], len(self.feeder.settings))
+        )
         for index, first in self._moving_rows:
             phases = self.feeder.settings[index].branch.phases
             rows[first : first + phases] = self._setting_amps(index, volts, places)[:phases]

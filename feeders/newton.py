@@ -15,7 +15,9 @@ class Jacobian:
     The currents depend on the conjugate of V too, so the system is real and twice the size.
     """
 
-    def __init__(self, network: Network, positions: Positions, demand_kva: Complexes, volts: Complexes) -> None:
+    def __init__(
+        self, network: Network, positions: Positions, demand_kva: Complexes, volts: Complexes
+    ) -> None:
         voltage = network.incidence @ volts
         size, step = np.maximum(np.abs(voltage), 1e-9), 1e-6
         admittance = port_admittance(network, demand_kva, size)
@@ -30,7 +32,9 @@ class Jacobian:
         columns = np.concatenate([ports, ports + len(ports), ports, ports + len(ports)])
         values = np.concatenate([plus.real, -minus.imag, plus.imag, minus.real])
         loads = sparse.csr_array((values, (rows, columns)), shape=(2 * len(ports),) * 2)
-        grid, across, spread = network.remember("real form", positions, lambda: _real_form(network, positions))
+        grid, across, spread = network.remember(
+            "real form", positions, lambda: _real_form(network, positions)
+        )
         self._factors = factorise((grid + spread @ loads @ across).tocsc())
 
     def solve(self, amps: Complexes) -> Complexes:

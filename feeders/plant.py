@@ -122,7 +122,9 @@ class Plant:
         engine = self._engine
         status = engine.solve()
         if status == "unsettled" or (status == "converged" and engine.dss.Solution.ControlIterations() > 1):
-            self.positions = tuple(extract.read_position(engine, item) for item in self.network.feeder.settings)
+            self.positions = tuple(
+                extract.read_position(engine, item) for item in self.network.feeder.settings
+            )
         return status
 
     def _solve_with_droop(self, demand: Complexes, droop: DroopLaw) -> Status:

@@ -94,7 +94,7 @@ class Port:
     plus: int
     minus: int
     base_v: float
-    model: LoadModel = LoadModel()  # noqa: RUF009 (frozen, so it can be shared)
+    model: LoadModel = LoadModel()
 
 
 class Ports:

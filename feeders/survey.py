@@ -23,7 +23,9 @@ def survey(feeder: Feeder) -> dict[str, Any]:
     if sagging := list(dict.fromkeys(
         load.name for (load, port), v in zip(ports, at_ports, strict=False) if v < port.model.v_min_pu
     )):  # fmt: skip
-        warnings.append(f"So low a voltage turns {some(sagging, 'load')} into impedances, in a simulation too.")
+        warnings.append(
+            f"So low a voltage turns {some(sagging, 'load')} into impedances, in a simulation too."
+        )
     if voltage_pu[low] < 0.9 or voltage_pu[high] > 1.1:
         warnings.append(f"As written, voltages run from {voltage_pu[low]:.3f} to {voltage_pu[high]:.3f} pu.")
     return {
@@ -73,7 +75,9 @@ def suspicions(network: Network, limits: Limits) -> list[str]:
             if not 0.72 < base_v.get((port.plus, port.minus), across) / port.base_v < 1.3:
                 misrated.append(load.name)
     if earthed:
-        warnings.append(f"On buses with no ground, {some(earthed, 'load')} connect to ground and draw little.")
+        warnings.append(
+            f"On buses with no ground, {some(earthed, 'load')} connect to ground and draw little."
+        )
     if misrated:
         warnings.append(
             f"The kV of {some(misrated, 'load')} does not fit the connection (a one-phase wye load takes the "

@@ -72,7 +72,12 @@ class Intrusion:
         self._members = {name: poles.members[name] for name in attack.stations or poles.members}
 
     def orders(
-        self, minute: int, plugged: Bools, charging_kw: Floats, room_kw: Floats, voltage_pu: Mapping[str, float]
+        self,
+        minute: int,
+        plugged: Bools,
+        charging_kw: Floats,
+        room_kw: Floats,
+        voltage_pu: Mapping[str, float],
     ) -> Orders:
         orders = np.zeros(len(plugged), dtype=np.int8)
         if not in_window(minute, self._attack.start, self._attack.end):
@@ -96,9 +101,15 @@ class Intrusion:
                 if name not in stations:
                     raise InputError(f"{who} has no station {given!r}. {suggest(name, stations)}")
                 own, poles = orders[self._members[name]], np.array(list(numbers))
-                if len(poles) and (poles.dtype.kind not in "iu" or poles.min() < 0 or poles.max() >= len(own)):
-                    raise InputError(f"{who}: the poles of {name} are 0 to {len(own) - 1}, not {poles.tolist()}.")
+                if len(poles) and (
+                    poles.dtype.kind not in "iu" or poles.min() < 0 or poles.max() >= len(own)
+                ):
+                    raise InputError(
+                        f"{who}: the poles of {name} are 0 to {len(own) - 1}, not {poles.tolist()}."
+                    )
                 own[poles.astype(np.intp)] = order
                 if (taken := np.count_nonzero(own)) > stations[name].budget:
-                    raise InputError(f"{who} took {taken} poles of {name}; its share allows {stations[name].budget}.")
+                    raise InputError(
+                        f"{who} took {taken} poles of {name}; its share allows {stations[name].budget}."
+                    )
         return orders

@@ -77,7 +77,10 @@ def _across_tables(scenario: Scenario) -> list[str]:
         problems.append(f"the stations have {poles:,} poles; the limit is {MAX_POLES:,}.")
 
     stations = [station.name for station in scenario.station]
-    for table, attacks in (("attack", scenario.attack), ("controller.threat", scenario.controller.threat or ())):
+    for table, attacks in (
+        ("attack", scenario.attack),
+        ("controller.threat", scenario.controller.threat or ()),
+    ):
         for index, attack in enumerate(attacks):
             key = f"{table}.{index}"
             if not stations or attack.stations == ():
@@ -93,5 +96,7 @@ def _across_tables(scenario: Scenario) -> list[str]:
                     for extra in attack.model_extra or ()
                 ]
             elif table != "attack":
-                problems.append(f"{key}.kind = {attack.kind!r}: a threat is one of {', '.join(ATTACK_KINDS)}.")
+                problems.append(
+                    f"{key}.kind = {attack.kind!r}: a threat is one of {', '.join(ATTACK_KINDS)}."
+                )
     return problems

@@ -61,9 +61,15 @@ def draw_day(world: World, key: DayKey) -> Day:
     date = leader.pick_date(stream("date"), role, scenario.time.months, None)
 
     def date_of(source: Profile | Arrivals, name: str) -> datetime.date:
-        return source.pick_date(stream(f"date {name}"), role, scenario.time.months, date) if source.measured else date
+        return (
+            source.pick_date(stream(f"date {name}"), role, scenario.time.months, date)
+            if source.measured
+            else date
+        )
 
-    level = scenario.load.peak * world.load.draw(stream("load"), date_of(world.load, "load"), world.minutes, step)
+    level = scenario.load.peak * world.load.draw(
+        stream("load"), date_of(world.load, "load"), world.minutes, step
+    )
     noise = _noise(stream("noise"), len(level), len(world.feeder.loads), step, scenario.load.noise)
     sun = world.sun.draw(stream("sun"), date_of(world.sun, "sun"), world.minutes, step)
 

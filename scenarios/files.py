@@ -109,7 +109,9 @@ def _keep_backslashes(line: str) -> str:
 
 def _read_with_parents(path: Path, children: tuple[Path, ...]) -> Tables:
     if path in children:
-        raise InputError(f"`extends` goes in a circle: {' -> '.join(item.name for item in (*children, path))}.")
+        raise InputError(
+            f"`extends` goes in a circle: {' -> '.join(item.name for item in (*children, path))}."
+        )
     if len(children) > MAX_EXTENDS:
         raise InputError(f"{children[0]}: `extends` goes more than {MAX_EXTENDS} files deep, the limit.")
     tables = _parse(path)
@@ -176,7 +178,9 @@ def _anchor_paths(tables: Tables, folder: Path) -> None:
                 table[key] = word if word in names else _file(value, folder)
     for kind, key in (("controller", "name"), ("attack", "kind")):
         for table in _tables_under(tables, kind):
-            if isinstance(value := table.get(key), str) and (match := re.fullmatch(r"(.+\.py)(:\w+)?", value)):
+            if isinstance(value := table.get(key), str) and (
+                match := re.fullmatch(r"(.+\.py)(:\w+)?", value)
+            ):
                 table[key] = f"{_path(match[1], folder)}{match[2] or ''}"
 
 

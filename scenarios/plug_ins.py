@@ -51,7 +51,9 @@ def find_class(name: str, base: type[T], group: str, built_in: Iterable[str]) ->
 def arguments(kind: type, own: Mapping[str, Any], common: Mapping[str, Any], table: str) -> dict[str, Any]:
     """The keyword arguments for `kind`: all of its `own` options, and the `common` keys that it names."""
     parameters = inspect.signature(kind).parameters.values()
-    named = {item.name: item for item in parameters if item.kind not in (item.VAR_KEYWORD, item.VAR_POSITIONAL)}
+    named = {
+        item.name: item for item in parameters if item.kind not in (item.VAR_KEYWORD, item.VAR_POSITIONAL)
+    }
     if not any(item.kind is item.VAR_KEYWORD for item in parameters):
         for key in sorted(own.keys() - named.keys()):
             raise InputError(

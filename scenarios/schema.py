@@ -28,7 +28,9 @@ def _word(value: Any) -> Any:
 
 def _name(value: str) -> str:
     if not re.fullmatch(r"\w[\w .-]{0,63}", value):
-        raise ValueError("a name has up to 64 letters, digits, spaces, '_', '-' or '.', and starts with no sign")
+        raise ValueError(
+            "a name has up to 64 letters, digits, spaces, '_', '-' or '.', and starts with no sign"
+        )
     return value.lower()
 
 
@@ -110,7 +112,9 @@ class Time(Table):
         if self.dispatch_minutes % self.step_minutes:
             raise ValueError(f"dispatch_minutes = {self.dispatch_minutes} must be a multiple of step_minutes")
         if self.steps < 1 or abs(self.steps * self.step_minutes - self.hours * 60) > 1e-6:
-            raise ValueError(f"hours = {self.hours:g} must be a whole number of {self.step_minutes}-minute steps")
+            raise ValueError(
+                f"hours = {self.hours:g} must be a whole number of {self.step_minutes}-minute steps"
+            )
         return self
 
     @property
@@ -124,7 +128,8 @@ class LimitsTable(Table):
     v_min_pu: Number = Field(0.95, gt=0, lt=2, description="Lowest allowed voltage, per unit.")
     v_max_pu: Number = Field(1.05, gt=0, le=2, description="Highest allowed voltage, per unit.")
     ratings_a: dict[str, Annotated[Number, Field(gt=0)]] = Field(
-        {}, description='Amperes by element, as in `{ "line.l1" = 400 }`; adds to the feeder\'s or replaces them.'
+        {},
+        description='Amperes by element, as in `{ "line.l1" = 400 }`; adds to the feeder\'s or replaces them.',
     )
     transformer_loading: Number | None = Field(
         None, gt=0, le=10, description="Rates each unrated transformer at this multiple of its nameplate."
@@ -151,7 +156,9 @@ class Load(Source):
     """How the feeder's own loads vary."""
 
     profile: Text = Field("city", description="`city`, `flat`, or a file.")
-    peak: Number = Field(1.0, ge=0, le=20, description="Multiple of the feeder's loads at the profile's peak.")
+    peak: Number = Field(
+        1.0, ge=0, le=20, description="Multiple of the feeder's loads at the profile's peak."
+    )
     noise: Share = Field(
         0.0, description="Standard deviation of each load around the profile: 0.05 with `city`, else 0."
     )
@@ -211,10 +218,13 @@ class Poles(Table):
 class Station(Source, Device):
     """A charging station, at unity power factor. Vehicles queue for the most powerful free pole."""
 
-    poles: Annotated[tuple[Poles, ...], Listed] = Field(min_length=1, description="`[{ count = 40, kw = 8 }]`.")
+    poles: Annotated[tuple[Poles, ...], Listed] = Field(
+        min_length=1, description="`[{ count = 40, kw = 8 }]`."
+    )
     arrivals: Text = Field("residential", description="`residential`, `workplace`, `public`, or a file.")
     charging: Annotated[Literal["at-once", "tariff"], Word] = Field(
-        "at-once", description="`tariff` waits for the cheap hours, unless the vehicle would then leave short."
+        "at-once",
+        description="`tariff` waits for the cheap hours, unless the vehicle would then leave short.",
     )
     vehicles_per_day: Number | None = Field(
         None,
@@ -314,7 +324,9 @@ class Scenario(Table):
     description: Text = Field("", description="One line for `cosim list` and reports.")
     feeder: Text = Field(description="A bundled feeder, or an OpenDSS master file.")
     seed: Whole = Field(1, ge=0, lt=2**63, description="Fixes every random draw.")
-    day: Whole = Field(0, ge=0, lt=2**32, description="Which test day to run, or to start from, for this seed.")
+    day: Whole = Field(
+        0, ge=0, lt=2**32, description="Which test day to run, or to start from, for this seed."
+    )
     time: Time = Time()
     limits: LimitsTable = LimitsTable()
     load: Load = Load.model_validate({})

@@ -28,7 +28,9 @@ class PoleTable:
 
     def __init__(self, scenario: Scenario) -> None:
         stations = scenario.station
-        powers = [sorted((g.kw for g in item.poles for _ in range(g.count)), reverse=True) for item in stations]
+        powers = [
+            sorted((g.kw for g in item.poles for _ in range(g.count)), reverse=True) for item in stations
+        ]
         counts = np.array([len(row) for row in powers], dtype=np.intp)
         self.kw: Floats = np.array([kw for row in powers for kw in row], dtype=float)
         self.station: Ints = np.repeat(np.arange(len(stations)), counts)
@@ -40,7 +42,9 @@ class PoleTable:
         self.at_once: Bools = np.array([item.charging == "at-once" for item in stations], bool)[self.station]
         self.step_minutes = scenario.time.step_minutes
         tariff = scenario.tariff
-        self.cheap: list[bool] = in_window(np.arange(MINUTES_A_DAY), tariff.cheap_start, tariff.cheap_end).tolist()
+        self.cheap: list[bool] = in_window(
+            np.arange(MINUTES_A_DAY), tariff.cheap_start, tariff.cheap_end
+        ).tolist()
 
     def by_station(self, values: NDArray) -> NDArray:
         """Sums over each station's poles; axes [..., pole] to [..., station]."""

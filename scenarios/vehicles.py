@@ -39,7 +39,9 @@ def nobody() -> Vehicles:
 
 def visitors(index: int, station: Station, sessions: Sessions, midnight: int) -> Vehicles:
     """The vehicles behind one day's sessions at a station; that day begins at minute `midnight`."""
-    battery_kwh = np.maximum(station.battery_kwh, sessions.energy_kwh / station.target_soc / (1 - _EMPTIEST_SOC))
+    battery_kwh = np.maximum(
+        station.battery_kwh, sessions.energy_kwh / station.target_soc / (1 - _EMPTIEST_SOC)
+    )
     arrival = midnight + sessions.arrival_minute
     return Vehicles(
         np.full(len(arrival), index),
@@ -52,7 +54,9 @@ def visitors(index: int, station: Station, sessions: Sessions, midnight: int) ->
 
 
 def joined(groups: Sequence[Vehicles]) -> Vehicles:
-    return Vehicles(*(np.concatenate([getattr(group, field.name) for group in groups]) for field in fields(Vehicles)))
+    return Vehicles(
+        *(np.concatenate([getattr(group, field.name) for group in groups]) for field in fields(Vehicles))
+    )
 
 
 class CarPark:

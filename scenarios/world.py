@@ -60,7 +60,9 @@ class World:
 
         self.load = open_load(scenario.load.profile, scenario.load.read_options, scenario.load.day)
         self.sun = open_sun(scenario.solar.profile, scenario.solar.read_options, scenario.solar.day)
-        self.arrivals = [open_arrivals(item.arrivals, item.read_options, item.day) for item in scenario.station]
+        self.arrivals = [
+            open_arrivals(item.arrivals, item.read_options, item.day) for item in scenario.station
+        ]
         self.poles = PoleTable(scenario)
         self.inverters = _inverters(scenario, network)
 
@@ -70,7 +72,7 @@ class World:
         self._station_of_port = np.repeat(np.arange(len(ranges)), sizes)
         self._station_share = 1 / sizes[self._station_of_port]
         own = [source for source in feeder.own_sources for _ in source.ports]
-        self._own_is_pv = np.array([source.kind == "pvsystem" for source in own], dtype=bool)
+        self.own_is_pv = np.array([source.kind == "pvsystem" for source in own], dtype=bool)
         self._own_kva = np.array([source.rating_kva / len(source.ports) for source in own])
         self.load_weights_kw: Floats = np.array([load.kva.real for load in feeder.loads])
         for shared in (*vars(self.inverters).values(), *vars(self.limits).values(), network.nominal_kva):
@@ -89,11 +91,13 @@ class World:
         """
         network = self.network
         demand = np.zeros((*np.shape(sun), len(network.ports)), dtype=complex)
-        demand[..., network.load_ports] = load[..., network.load_of_port] * network.nominal_kva[network.load_ports]
+        demand[..., network.load_ports] = (
+            load[..., network.load_of_port] * network.nominal_kva[network.load_ports]
+        )
         if self.feeder.own_sources:
             nominal = network.nominal_kva[network.own_source_ports]
             lit = np.minimum(np.asarray(sun)[..., None], self._own_kva / np.maximum(np.abs(nominal), 1e-9))
-            demand[..., network.own_source_ports] = nominal * np.where(self._own_is_pv, lit, 1.0)
+            demand[..., network.own_source_ports] = nominal * np.where(self.own_is_pv, lit, 1.0)
         demand[..., self.inverters.ports] = -self.inverters.available_kw(sun)
         if station_kw is not None:
             self.place_stations(demand, station_kw)
@@ -131,7 +135,9 @@ def _inverters(scenario: Scenario, network: Network) -> Inverters:
         panel_kw=share * [pv.kva if pv.kw is None else pv.kw for pv, _ in entries],
         var_limit_kvar=share * [pv.kva * pv.var_share for pv, _ in entries],
         members={
-            pv.name: slice(network.device_ports[pv.name].start - first, network.device_ports[pv.name].stop - first)
+            pv.name: slice(
+                network.device_ports[pv.name].start - first, network.device_ports[pv.name].stop - first
+            )
             for pv in scenario.pv
         },
     )

@@ -1,0 +1,147 @@
+"""The SimPy loop. One clock process runs the stages of each step in a fixed order."""
+
+import inspect
+from collections.abc import Generator
+from typing import Any, Self
+
+import numpy as np
+import simpy
+
+from controllers.actuators import Actuators
+from controllers.context import Context
+from controllers.interface import Controller, Observation, Setpoints
+from cosim.record import Record
+from feeders.plant import Plant
+from scenarios.attacker import Intrusion
+from scenarios.day import DayKey, draw_attack, draw_day, overlay
+from scenarios.schema import MINUTES_A_DAY
+from scenarios.station import Batteries, Intent, Orders
+from scenarios.vehicles import CarPark
+from scenarios.world import World
+
+
+class Simulation:
+    """One day of one controller, advanced a step at a time. Use it in a `with` block.
+
+    The controller learns from `expected`, where the world that it meets differs from the one it knows.
+    """
+
+    def __init__(
+        self, world: World, controller: Controller, key: DayKey, name: str = "", expected: World | None = None
+    ) -> None:
+        self.world, self.controller = world, controller
+        self.time = world.scenario.time
+        self.day = day = draw_day(world, key)
+        self.context = Context(expected or world)
+        self.actuators = Actuators(world, name or type(controller).__name__)
+        self.batteries = Batteries(world.poles, day.vehicles)
+        self.env = simpy.Environment(-MINUTES_A_DAY)
+        self.park = CarPark(self.env, world.poles.members.values(), day.vehicles)
+        self.record = Record(world, day, self.park, self.batteries)
+        self._demand_kva = world.demand_kva(day.load, day.sun)
+        self._attacks = [
+            Intrusion(attack, position, world.poles, key.stream(world.scenario.seed, f"attack {position}"))
+            if attack.is_plug_in
+            else draw_attack(world, key, attack, position)
+            for position, attack in enumerate(world.scenario.attack)
+        ]
+        # An observation is not free, so a method that the controller leaves out is not called.
+        self._dispatches = getattr(controller.dispatch, "__func__", None) is not Controller.dispatch
+        self._adjusts = getattr(controller.step, "__func__", None) is not Controller.step
+
+        controller.reset(*[self.context][: len(inspect.signature(controller.reset).parameters)])
+        self.plant = Plant(world.network)
+        self.steps_done = 0
+        self._clock = self._tick()
+        self._failure: BaseException | None = None
+        self.env.process(self._clock)
+        self._run_until(0)
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def close(self) -> None:
+        self.plant.close()
+
+    @property
+    def done(self) -> bool:
+        return self.steps_done == self.time.steps
+
+    def step(self) -> None:
+        if self.done:
+            raise RuntimeError("The day is over.")
+        self._run_until((self.steps_done + 1) * self.time.step_minutes)
+        self.steps_done += 1
+
+    def observe(self) -> Observation:
+        return self.record.observation(self.steps_done)
+
+    def _run_until(self, minute: int) -> None:
+        env = self.env
+        while env.peek() < minute and self._failure is None:
+            env.step()
+        if self._failure is not None:
+            raise self._failure
+
+    def _tick(self) -> Generator[simpy.Event, Any, None]:
+        env, step = self.env, self.time.step_minutes
+        for minute in range(-MINUTES_A_DAY, self.time.steps * step, step):
+            while env.peek() == minute:  # vehicles that come or go in this minute do so first
+                yield env.timeout(0)
+            try:
+                self._stages(minute)
+            except Exception as error:  # SimPy would raise a copy, without the controller's traceback
+                self._failure = error
+                return
+            yield env.timeout(step)
+
+    def _stages(self, minute: int) -> None:
+        row = minute // self.time.step_minutes + 1
+        if row < 0:  # the day before, when only the vehicles matter
+            intent = self.batteries.intend(minute, self.park.plugged)
+            self.batteries.charge(intent, intent.wanted_kw)
+            return
+
+        demand_kva, sun = self._demand_kva[row], self.day.sun[row]
+        if minute >= 0 and minute % self.time.dispatch_minutes == 0 and self._dispatches:
+            self.record.dispatches += 1
+            self._carry_out(self.controller.dispatch(self.observe()), minute)
+        if minute >= 0 and self._adjusts:
+            self._carry_out(self.controller.step(self.observe()), minute)
+
+        limit_kw = self.actuators.station_limit_kw
+        intent = self.batteries.intend(minute, self.park.plugged)
+        intended_kw = self.batteries.draw(intent, None, limit_kw)
+        orders = self._attack(minute, intent, intended_kw) if minute >= 0 and self._attacks else None
+        pole_kw = intended_kw if orders is None else self.batteries.draw(intent, orders, limit_kw)
+
+        self.world.place_stations(demand_kva, self.world.poles.by_station(pole_kw))
+        droop = self.actuators.run_inverters(demand_kva)
+        state = self.plant.solve(demand_kva, sun, droop)
+
+        if state.status != "diverged":
+            self.batteries.charge(intent, pole_kw)
+        self.record.add(row, state, intended_kw, pole_kw, orders)
+
+    def _attack(self, minute: int, intent: Intent, intended_kw: np.ndarray) -> Orders | None:
+        return overlay([
+            attack.orders(
+                minute, intent.plugged > 0, intended_kw, self.batteries.room_kw(intent), self.observe().voltage_pu
+            )
+            if isinstance(attack, Intrusion)
+            else attack[minute // self.time.step_minutes]
+            for attack in self._attacks
+        ])  # fmt: skip
+
+    def _carry_out(self, setpoints: Setpoints | None, minute: int) -> None:
+        if setpoints is None:
+            return
+        for clipped in self.actuators.apply(setpoints, minute):
+            self.record.log(minute, "clipped", clipped)
+        for setting, position in self.actuators.positions.items():
+            self.plant.hold(setting, position)
+        if setpoints.degraded:
+            self.record.log(minute, "degraded", setpoints.degraded)

@@ -1,0 +1,124 @@
+"""What happened in a day, as arrays that the loop fills. Row 0 is the step before midnight."""
+
+from functools import cached_property
+
+import numpy as np
+
+from controllers.interface import Meters, Observation
+from feeders.network import Readings
+from feeders.plant import PlantState
+from feeders.ports import Floats
+from scenarios.day import Day
+from scenarios.station import Batteries, Orders
+from scenarios.vehicles import CarPark
+from scenarios.world import World
+
+_EVENTS = {
+    "diverged": "the power flow did not converge; the step counts as unsafe and delivers no energy",
+    "unsettled": "the feeder's own controls did not settle; the step is solved where they stopped",
+}
+
+
+class Record:
+    def __init__(self, world: World, day: Day, park: CarPark, batteries: Batteries) -> None:
+        self.world, self.day, self.park, self.batteries = world, day, park, batteries
+        rows, poles = len(world.minutes), len(world.poles.kw)
+        self.states: list[PlantState] = []
+        self.intended_kw, self.pole_kw = np.zeros((2, rows, poles))
+        self.orders = np.zeros((rows, poles), dtype=np.int8)
+        self.plugged = np.zeros((rows, poles), dtype=bool)
+        self.queued: list[list[int]] = []
+        self.events: list[tuple[int, str, str]] = []
+        self.dispatches = 0
+        self.need_at_midnight_kwh = batteries.need_kwh
+        self._last_good: int | None = None
+        self._observed: tuple[int, Observation] | None = None
+
+    def add(
+        self, row: int, state: PlantState, intended_kw: Floats, pole_kw: Floats, orders: Orders | None
+    ) -> None:
+        self.states.append(state)
+        self.intended_kw[row], self.pole_kw[row], self.plugged[row] = intended_kw, pole_kw, self.park.plugged
+        self.queued.append(self.park.queued)
+        if orders is not None:
+            self.orders[row] = orders
+        if state.status != "diverged":
+            self._last_good = row
+        if row == 0:
+            self.need_at_midnight_kwh = self.batteries.need_kwh.copy()
+        elif state.status != "converged":
+            self.log(int(self.world.minutes[row]), state.status, _EVENTS[state.status])
+
+    def log(self, minute: int, kind: str, detail: str) -> None:
+        self.events.append((minute, kind, detail))
+
+    def observation(self, row: int) -> Observation:
+        """The measurements of `row`, which is the latest, for the step that follows it."""
+        if self._observed is None or self._observed[0] != row:
+            self._observed = row, self._observe(row)
+        return self._observed[1]
+
+    def readings(self) -> Readings:
+        """Of every step after midnight; NaN where the power flow did not converge."""
+        return self.world.network.measure(self.volts[1:], self.positions[1:])
+
+    @cached_property
+    def volts(self) -> np.ndarray:
+        return np.array([state.volts for state in self.states])
+
+    @cached_property
+    def positions(self) -> np.ndarray:
+        return np.array([state.positions for state in self.states], dtype=np.intp).reshape(
+            len(self.states), -1
+        )
+
+    @cached_property
+    def demand_kva(self) -> np.ndarray:
+        return np.array([state.demand_kva for state in self.states])
+
+    def _observe(self, row: int) -> Observation:
+        world, state = self.world, self.states[row]
+        network, inverters, index = world.network, world.inverters, self._index
+        if self._last_good is None:
+            readings = network.measure(world.feeder.as_written.volts[None], network.initial_positions)
+        else:
+            good = self.states[self._last_good]
+            readings = network.measure(good.volts[None], good.positions)
+        output_kva = -state.demand_kva[inverters.ports]
+
+        def by_system(values: Floats) -> Meters:
+            return Meters(index["pv"], [float(values[span].sum()) for span in inverters.members.values()])
+
+        return Observation(
+            minute=row * world.scenario.time.step_minutes,
+            converged=state.status != "diverged",
+            voltage_pu=Meters(index["terminal"], readings.voltage_pu[0]),
+            current_a=Meters(index["conductor"], readings.current_a[0]),
+            substation_kw=float(readings.substation_kw[0]),
+            load_kw=float(self.day.load[row] @ world.load_weights_kw),
+            taps=Meters(index["tap"], state.positions),
+            capacitors=Meters(index["capacitor"], state.positions),
+            pv_kw=by_system(output_kva.real),
+            pv_kvar=by_system(output_kva.imag),
+            pv_available_kw=by_system(inverters.available_kw(self.day.sun[row])),
+            station_kw=Meters(index["station"], world.poles.by_station(self.pole_kw[row]).tolist()),
+            station_intended_kw=Meters(
+                index["station"], world.poles.by_station(self.intended_kw[row]).tolist()
+            ),
+        )
+
+    @cached_property
+    def _index(self) -> dict[str, dict[str, int]]:
+        world = self.world
+        names = {
+            "terminal": world.network.terminal_names,
+            "conductor": world.network.conductor_names,
+            "pv": list(world.inverters.members),
+            "station": list(world.poles.members),
+        }
+        index = {kind: {name: place for place, name in enumerate(listed)} for kind, listed in names.items()}
+        for kind in ("tap", "capacitor"):
+            index[kind] = {
+                item.name: place for place, item in enumerate(world.feeder.settings) if item.kind == kind
+            }
+        return index

@@ -1,0 +1,102 @@
+"""The figures of a finished day."""
+
+from collections import Counter
+from typing import Any
+
+import numpy as np
+
+from cosim.record import Record
+from feeders.network import Readings
+from feeders.ports import Floats
+from validation.violations import broken, excess, imbalance_pu, longest_run, reading_at
+
+_LISTED = 20
+
+
+def powers_kw(record: Record, readings: Readings) -> dict[str, Floats]:
+    """The feeder's totals at each step; NaN where it did not converge.
+
+    substation + pv + generator = load + station + losses.
+    """
+    world, network = record.world, record.world.network
+    volts, converged = record.volts[1:], np.isfinite(readings.substation_kw)
+    drawn = network.drawn_kva(record.demand_kva[1:], volts).real
+    own = drawn[:, network.own_source_ports]
+    output = -drawn[:, world.inverters.ports].sum(axis=1)
+    available = world.inverters.available_kw(record.day.sun[1:]).sum(axis=1)
+    powers = {
+        "substation": readings.substation_kw,
+        "losses": network.losses_kw(volts, record.positions[1:]),
+        "load": drawn[:, network.load_ports].sum(axis=1) + [state.foreign_kw for state in record.states[1:]],
+        "pv": output - own[:, world.own_is_pv].sum(axis=1),
+        "pv_curtailed": np.maximum(
+            available + record.demand_kva[1:, world.inverters.ports].real.sum(axis=1), 0
+        ),
+        "generator": -own[:, ~world.own_is_pv].sum(axis=1),
+        "station": drawn[:, world.station_ports].sum(axis=1),
+    }
+    return {name: np.where(converged, values + 0.0, np.nan) for name, values in powers.items()}
+
+
+def unmet_kwh(record: Record) -> Floats:
+    """For each vehicle that left during the run, what it still lacked of its driver's target."""
+    leaves, time = record.day.vehicles.departure_minute, record.world.scenario.time
+    need = np.where(record.batteries.need_kwh > 1e-9, record.batteries.need_kwh, 0.0)
+    return np.where((leaves > 0) & (leaves <= time.steps * time.step_minutes), need, 0.0)
+
+
+def summarise(record: Record, readings: Readings) -> dict[str, Any]:
+    world = record.world
+    limits, minutes, step = world.limits, world.minutes[1:], world.scenario.time.step_minutes
+    converged = np.isfinite(readings.substation_kw)
+    excesses = excess(limits, readings)
+    breaks, nodes = broken(limits, excesses), len(limits.terminals)
+    voltage = readings.voltage_pu[converged][:, limits.terminals]
+    moves = np.abs(np.diff(record.positions, axis=0)).sum(axis=0)
+    is_tap = np.array([setting.kind == "tap" for setting in world.feeder.settings], dtype=bool)
+    events = Counter(kind for _, kind, _ in record.events)
+    taken = record.orders > 0
+
+    def stated(reduce: Any, values: Floats) -> float | None:
+        return float(reduce(values)) if values.size else None
+
+    counts = breaks.sum(axis=0)
+    violations = []
+    for limit in sorted(np.flatnonzero(counts), key=lambda k: (-counts[k], -np.nanmax(excesses[:, k])))[
+        :_LISTED
+    ]:
+        worst = int(np.nanargmax(excesses[:, limit]))
+        violations.append({
+            "limit": limits.names[limit],
+            "steps": int(counts[limit]),
+            "longest_minutes": int(longest_run(breaks[:, limit])) * step,
+            "first_minute": int(minutes[breaks[:, limit].argmax()]),
+            "worst_minute": int(minutes[worst]),
+            "worst": reading_at(limits, limit, float(excesses[worst, limit])),
+        })  # fmt: skip
+    return {
+        "steps": len(minutes),
+        "converged_steps": int(converged.sum()),
+        "unsettled_steps": events["unsettled"],
+        "dispatches": record.dispatches,
+        "degraded_dispatches": events["degraded"],
+        "clipped_setpoints": events["clipped"],
+        **{
+            f"{name}_kwh": float(np.nansum(kw)) * step / 60
+            for name, kw in powers_kw(record, readings).items()
+        },
+        "ev_unmet_kwh": float(unmet_kwh(record).sum()),
+        "attacked_pole_steps": int(taken.sum()),
+        "altered_pole_steps": int((taken & (np.abs(record.pole_kw - record.intended_kw) > 1e-9)).sum()),
+        "v_min_pu": stated(np.min, voltage),
+        "v_max_pu": stated(np.max, voltage),
+        "imbalance_pu": stated(np.mean, imbalance_pu(limits, readings.voltage_pu[converged])),
+        "max_loading_percent": stated(np.max, 100 * (1 + excesses[converged, 2 * nodes :])),
+        "voltage_violation_steps": int(breaks[:, : 2 * nodes].any(axis=1).sum()),
+        "current_violation_steps": int(breaks[:, 2 * nodes :].any(axis=1).sum()),
+        "unsafe_steps": int((breaks.any(axis=1) | ~converged).sum()),
+        "broken_limits": int(np.count_nonzero(counts)),
+        "violations": violations,
+        "tap_operations": int(moves[is_tap].sum()),
+        "capacitor_operations": int(moves[~is_tap].sum()),
+    }
