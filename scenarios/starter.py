@@ -1,0 +1,167 @@
+"""The commented scenario that `cosim new` writes, with devices and a load level that suit the feeder."""
+
+import os
+import re
+from contextlib import closing
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from feeders.catalogue import is_bundled_feeder, locate_feeder
+from feeders.errors import InputError, JobError
+from feeders.feeder import Feeder, load_feeder
+from feeders.limits import find_limits
+from feeders.network import Network
+from feeders.plant import Plant
+from feeders.siting import Site, find_sites
+
+_STATIONS = 3
+_STATION_SHARE = 0.3  # of the feeder's peak load, all poles together
+_POLES = (5, 150)  # 20 % of five poles is one
+_POLE_KW = (8.0, 3.7, 2.3, 1.4)  # the paper's poles, then household ones
+_PV_SHARE = 0.5  # of a station's power
+_PEAKS = np.arange(20, 1, -1) / 20
+_MARGIN_PU = 0.01  # for each load's noise and the attack
+
+
+@dataclass(frozen=True)
+class _Station:
+    label: str
+    bus: str
+    poles: int
+    pole_kw: float
+
+    @property
+    def kw(self) -> float:
+        return self.poles * self.pole_kw
+
+
+def starter_scenario(feeder: str | Path, folder: Path) -> str:
+    """TOML for a file that will lie in `folder`."""
+    model = load_feeder(feeder)
+    load_kw = sum(max(load.kva.real, 0) for load in model.loads)
+    stations = _stations(model, load_kw * _peak_and_band(model, [])[0] or model.base_kva)
+    peak, band_pu = _peak_and_band(model, stations)
+    why_wide = "\n# Wider than the usual 0.95 to 1.05, which this feeder leaves with almost no load on it."
+    devices = "".join(
+        f"""
+[[station]]
+name = "evcs{station.label}"
+bus = {_string(station.bus)}
+poles = [{{ count = {station.poles}, kw = {station.pole_kw:g} }}]
+arrivals = "residential"  # or "workplace", "public", or a file of charging sessions
+charging = "tariff"       # or "at-once"
+
+[[pv]]
+name = "pv{station.label}"
+bus = {_string(station.bus)}
+kva = {float(f"{_PV_SHARE * station.kw:.2g}"):g}
+"""
+        for station in stations
+    )
+    return f"""\
+# A starting point for a feeder of {len(model.nodes):,} nodes and {load_kw:,.0f} kW. Edit it freely.
+# Only `feeder` is required. Paths are relative to this file.
+feeder = {_string(_reference(feeder, folder))}
+seed = 1
+
+[time]
+hours = 24
+step_minutes = 5
+dispatch_minutes = 60
+
+[limits]{why_wide if band_pu > 0.05 else ""}
+v_min_pu = {1 - band_pu:g}
+v_max_pu = {1 + band_pu:g}
+
+[load]
+profile = "city"  # or "flat", or a file
+# A multiple of the feeder's own loads: the highest, up to 1, that leaves room for half of the poles.
+peak = {peak:g}
+
+[solar]
+profile = "golden"  # or "clear", "none", or a file
+
+# The stations stand far from the source and from each other, sized by the feeder's load, voltage drop
+# and ratings. A PV system beside each gives the controller vars to work with.
+{devices}
+[[attack]]
+kind = "mixed"  # or "on" (Type A), "off" (Type B)
+share = 0.2     # of each station's poles, drawn anew each step
+start = "00:00"
+end = "24:00"
+
+[controller]
+name = "dro"  # or "none", "droop", "deterministic", "stochastic", "robust", or "file.py:Class"
+risk = 0.05
+samples = 20
+radius_kw = {float(f"{min(1.0, max(item.kw for item in stations) / 200):.1g}")!r}
+"""
+
+
+def _stations(feeder: Feeder, load_kw: float) -> list[_Station]:
+    fewest, most = _POLES
+    total_kw = _STATION_SHARE * load_kw
+    count = int(np.clip(total_kw // (fewest * _POLE_KW[1]), 1, _STATIONS))
+    sites = find_sites(feeder, count, min(total_kw / count, most * _POLE_KW[0]))
+    plain = all(re.fullmatch(r"[a-z0-9_]{1,24}", site.bus) for site in sites)
+    return [_station(site.bus if plain else str(number), site) for number, site in enumerate(sites, 1)]
+
+
+def _station(label: str, site: Site) -> _Station:
+    pole_kw = next((kw for kw in _POLE_KW if site.kw >= _POLES[0] * kw), _POLE_KW[-1])
+    return _Station(label, site.bus, max(int(site.kw / pole_kw), 1), pole_kw)
+
+
+def _peak_and_band(feeder: Feeder, stations: list[_Station]) -> tuple[float, float]:
+    """The load peak, and the half width of the voltage band, found under the feeder's own controls."""
+    network = Network(feeder, {station.label: feeder.buses[station.bus] for station in stations})
+    limits = find_limits(network)
+    charging = np.zeros(len(network.ports))
+    for station in stations:
+        charging[network.device_ports[station.label]] = station.kw / 2 / len(feeder.buses[station.bus])
+
+    with closing(Plant(network)) as plant:
+
+        def stress(peak: float) -> tuple[float, float, float]:
+            """The lowest and highest voltage and the highest loading; NaN if the flow diverges."""
+            state = plant.solve(network.nominal_kva * peak + charging * (peak >= _PEAKS[-1]))
+            readings = network.measure(state.volts[None], state.positions)
+            voltage = readings.voltage_pu[0, limits.terminals]
+            loading = readings.current_a[0, limits.conductors] / limits.rating_a
+            return voltage.min(), voltage.max(), loading.max(initial=0.0)
+
+        low, high, idle_loading = stress(_PEAKS[-1] / 2)
+        regulated = any(setting.kind == "tap" for setting in feeder.settings)
+        band_pu = 0.05 if regulated or (low > 0.96 and high < 1.045) else 0.1
+        # What even an idle feeder breaks is not mended by less load.
+        floor = min(1 - band_pu + _MARGIN_PU, low - 2 * _MARGIN_PU)
+        spread = max(2 * (band_pu - _MARGIN_PU), high - low + 2 * _MARGIN_PU)
+        ceiling = 0.95 if idle_loading < 0.95 else np.inf
+        for peak in _PEAKS:
+            low, high, loading = stress(peak)
+            if low >= floor and high - low <= spread and loading <= ceiling:
+                break
+    if not np.isfinite(low):
+        raise JobError(f"The power flow of {feeder.name} does not converge even at {peak:g} times its load.")
+    return float(peak), band_pu
+
+
+def _reference(feeder: str | Path, folder: Path) -> str:
+    if isinstance(feeder, str) and is_bundled_feeder(feeder):
+        return feeder.lower()
+    path = locate_feeder(feeder)
+    try:
+        name = Path(os.path.relpath(path, folder.resolve())).as_posix()
+    except ValueError:  # on another Windows drive
+        return path.as_posix()
+    # Else it might be read as a bundled name or as a home folder.
+    return name if re.match(r"[^\s~].*\.|\.", name) else f"./{name}"
+
+
+def _string(text: str) -> str:
+    """A TOML string. Only \\u escapes are used, which no reader takes for part of a Windows path."""
+    if re.search("[\ud800-\udfff]", text):
+        raise InputError(f"The name {text!r} is not valid Unicode, so a scenario cannot hold it. Rename it.")
+    return '"{}"'.format(re.sub(r'["\\\x00-\x1f\x7f]', lambda match: f"\\u{ord(match[0]):04x}", text))
