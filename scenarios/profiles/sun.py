@@ -2,6 +2,7 @@
 
 import datetime
 from collections.abc import Mapping
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,9 @@ QUARTER_MINUTES = 15
 QUARTERS = DAY_MINUTES // QUARTER_MINUTES
 # The shadow of a small cloud passes in a few minutes. A 15-minute record cannot show this, so it is assumed.
 FLICKER_MEMORY_MINUTES = 4.0
+_FROM_MIDDLE = (np.arange(QUARTER_MINUTES) + 0.5) / QUARTER_MINUTES - 0.5
+# The shares [minute, 2] of the jumps before and after a quarter that join its middle to its neighbours'.
+_RAMPS = np.column_stack([np.minimum(_FROM_MIDDLE, 0), np.maximum(_FROM_MIDDLE, 0)])
 
 
 class FittedSun(AnyDate):
@@ -27,7 +31,7 @@ class FittedSun(AnyDate):
 
     def __init__(self, figures: Mapping[str, Any]) -> None:
         self.clear_sky = ClearSky(**figures["clear_sky"])
-        self._sky_shares = np.array(figures["sky_shares_by_month"])  # [month, sky]
+        self._cumulative_shares = np.cumsum(figures["sky_shares_by_month"], axis=1)  # [month, sky]
         self._sky_persistence = figures["sky_persistence"]
         self._scores = np.array(figures["normal_scores"])
         self._index = np.array(figures["index_quantiles"])  # [season, sky, part of the day, score]
@@ -43,23 +47,22 @@ class FittedSun(AnyDate):
         days, sky = [np.zeros(LEAD_MINUTES)], None
         for day in consecutive(date, days_spanned(minutes, step_minutes)):
             if sky is None or rng.random() >= self._sky_persistence:
-                shares = np.cumsum(self._sky_shares[day.month - 1])
-                sky = int(np.searchsorted(shares, rng.random() * shares[-1]))
-            clear_kw_m2 = self.clear_sky.on(day)
-            index = self._quarter_index(rng, season_of(day), sky, clear_kw_m2)
-            days.append(clear_kw_m2 * index_by_minute(rng, index, self._flicker, self._highest_index))
+                shares = self._cumulative_shares[day.month - 1]
+                sky = int(shares.searchsorted(rng.random() * shares[-1]))
+            index = self._quarter_index(rng, day, sky)
+            by_minute = index_by_minute(rng, index, self._flicker, self._highest_index)
+            days.append(self.clear_sky.on(day) * by_minute)
         return step_means(np.concatenate(days), minutes, step_minutes)
 
-    def _quarter_index(
-        self, rng: np.random.Generator, season: int, sky: int, clear_kw_m2: np.ndarray
-    ) -> np.ndarray:
+    def _quarter_index(self, rng: np.random.Generator, date: datetime.date, sky: int) -> np.ndarray:
         start = rng.standard_normal(len(self._memories))
         score = self._noise_weights[sky] @ correlated_noise(rng, self._memories, start, QUARTERS)
-        table = self._index[season, sky]
+        table = self._index[season_of(date), sky]
         place = np.interp(score, self._scores, np.arange(len(self._scores)))
         below = np.minimum(place.astype(int), len(self._scores) - 2)
-        part = part_of_day(clear_kw_m2, len(table))
-        return table[part, below] + (place - below) * (table[part, below + 1] - table[part, below])
+        part = part_of_day(self.clear_sky, date, len(table))
+        low = table[part, below]
+        return low + (place - below) * (table[part, below + 1] - low)
 
 
 def season_of(date: datetime.date) -> int:
@@ -67,9 +70,10 @@ def season_of(date: datetime.date) -> int:
     return date.month % 12 // 3
 
 
-def part_of_day(clear_kw_m2: np.ndarray, parts: int) -> np.ndarray:
-    """Which of `parts` equal shares of the daylight each quarter hour lies in, from a clear day [minute]."""
-    lit = np.flatnonzero(clear_kw_m2)
+@lru_cache(maxsize=1024)
+def part_of_day(sky: ClearSky, date: datetime.date, parts: int) -> np.ndarray:
+    """Which of `parts` equal shares of the daylight each quarter hour lies in."""
+    lit = np.flatnonzero(sky.on(date))
     share = ((np.arange(QUARTERS) + 0.5) * QUARTER_MINUTES - lit[0]) / len(lit)
     return np.clip(share * parts, 0, parts - 1).astype(int)
 
@@ -78,17 +82,16 @@ def index_by_minute(
     rng: np.random.Generator, index: np.ndarray, flicker: float, highest: float
 ) -> np.ndarray:
     """A clear-sky index [minute] whose quarter-hour means are `index` [quarter]."""
-    jumps = np.abs(np.diff(index, prepend=index[0], append=index[-1]))
-    unsteadiness = np.repeat((jumps[:-1] + jumps[1:]) / 2, QUARTER_MINUTES)
-    middles = (np.arange(QUARTERS) + 0.5) * QUARTER_MINUTES
-    smooth = np.interp(np.arange(DAY_MINUTES) + 0.5, middles, index)
-    noise = correlated_noise(rng, (FLICKER_MEMORY_MINUTES,), rng.standard_normal(1), DAY_MINUTES)[0]
-    rough = (smooth + flicker * unsteadiness * noise).reshape(QUARTERS, QUARTER_MINUTES)
-    rough += (index - rough.mean(axis=1))[:, None]
+    padded = np.concatenate([index[:1], index, index[-1:]])
+    jumps = padded[1:] - padded[:-1]
+    unsteadiness = (np.abs(jumps[:-1]) + np.abs(jumps[1:])) / 2
+    noise = correlated_noise(rng, (FLICKER_MEMORY_MINUTES,), rng.standard_normal(1), DAY_MINUTES)
+    # [minute of the quarter, quarter], because NumPy is slow to reduce along a short last axis.
+    swing = _RAMPS @ np.array([jumps[:-1], jumps[1:]])
+    swing += flicker * unsteadiness * noise.reshape(QUARTERS, QUARTER_MINUTES).T
+    swing -= swing.sum(axis=0) / QUARTER_MINUTES
     # Diffuse light remains in the deepest shadow, and a cloud's edge adds only so much. Narrowing the swings
     # to fit between the two keeps the mean, which clipping would not.
-    mean = index[:, None]
-    swing = rough - mean
-    room = np.where(swing > 0, np.maximum(highest - mean, 0), 0.8 * mean)
-    scale = np.minimum((room / np.maximum(np.abs(swing), 1e-12)).min(axis=1), 1)
-    return (mean + scale[:, None] * swing).ravel()
+    up = np.maximum(highest - index, 0) / np.maximum(swing.max(axis=0), 1e-12)
+    down = 0.8 * index / np.maximum(-swing.min(axis=0), 1e-12)
+    return (index + np.minimum(np.minimum(up, down), 1) * swing).T.ravel()

@@ -52,10 +52,13 @@ def day_of_year(date: datetime.date) -> int:
     return (datetime.date(REFERENCE_YEAR, date.month, day) - datetime.date(REFERENCE_YEAR, 1, 1)).days
 
 
+@lru_cache(maxsize=1024)
 def season_weights(day: int, knots: int) -> np.ndarray:
-    """Weights [knot] that interpolate linearly between knots spaced evenly around the year."""
+    """Weights [knot] that interpolate linearly between knots spaced evenly around the year; read-only."""
     distance = np.abs((day / 365 * knots - np.arange(knots) + knots / 2) % knots - knots / 2)
-    return np.maximum(1 - distance, 0)
+    weights = np.maximum(1 - distance, 0)
+    weights.flags.writeable = False
+    return weights
 
 
 def days_spanned(minutes: np.ndarray, step_minutes: int) -> int:

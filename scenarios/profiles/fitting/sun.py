@@ -36,7 +36,7 @@ def fit_sun(
     sky = _kind_of_sky(irradiance_kw_m2.sum(axis=1) / clear.sum(axis=1), daylight_index)
 
     season = np.array([season_of(date) for date in dates])
-    part = np.array([part_of_day(clear_sky.on(date), PARTS_OF_DAY) for date in dates])
+    part = np.array([part_of_day(clear_sky, date, PARTS_OF_DAY) for date in dates])
     quantiles = np.empty((4, len(SKIES), PARTS_OF_DAY, len(SCORES)))
     score = np.full(index.shape, np.nan)
     for cell in np.ndindex(quantiles.shape[:3]):

@@ -82,6 +82,8 @@ def test_the_shipped_figures_are_what_the_code_fits(shared, tmp_path):
         return [value] if items is None else [number for item in items for number in numbers(item)]
 
     refit(shared / "data", tmp_path)
+    words = ("credit", "skies")
     for name in records.FILES:
         fresh, shipped = (json.loads((folder / f"{name}.json").read_bytes()) for folder in (tmp_path, FITTED))
+        assert [fresh.pop(key, None) for key in words] == [shipped.pop(key, None) for key in words]
         assert numbers(fresh) == pytest.approx(numbers(shipped), rel=1e-3, abs=2e-3), name
