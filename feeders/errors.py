@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 from difflib import get_close_matches
+from numbers import Integral
 
 
 class CosimError(Exception):
@@ -32,3 +33,10 @@ def some(names: Sequence[str], one: str, many: str = "") -> str:
     """A count with its first few names, as in "5 loads (a, b, c, ...)"."""
     listed = ", ".join(names[:3]) + (", ..." if len(names) > 3 else "")
     return f"{len(names):,} {one if len(names) == 1 else many or one + 's'} ({listed})"
+
+
+def at_least(least: int, **counts: object) -> None:
+    """Refuses any of the named counts that is not a whole number from `least` on."""
+    for name, count in counts.items():
+        if isinstance(count, bool) or not isinstance(count, Integral) or int(count) < least:
+            raise InputError(f"{name} = {count!r}: it should be a whole number, {least} or more.")
