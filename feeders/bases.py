@@ -6,8 +6,10 @@ import numpy as np
 
 from feeders.engine import Engine, as_complex
 from feeders.extract import enabled
+from feeders.terminals import has_ground_as_corner, is_off_centre
 
 _PLAUSIBLE_PU = (0.7, 1.4)  # wide enough for several regulators in a row at their end stops
+_OFF_RATING = 1.12  # a 400 V base fits a 433 V winding; 240/√3 V does not fit one of 120 V
 
 
 def read_bases(engine: Engine) -> tuple[dict[str, float], dict[str, float]]:
@@ -22,7 +24,8 @@ def read_bases(engine: Engine) -> tuple[dict[str, float], dict[str, float]]:
         dss.Circuit.SetActiveBusi(index)
         base, seen = dss.Bus.kVBase() * 1000, _phase_volts(engine)
         dead = not seen > 1e-3 * levels[0]
-        if not dead and not _PLAUSIBLE_PU[0] * base < seen < _PLAUSIBLE_PU[1] * base:
+        rated = any(level / _OFF_RATING < base < level * _OFF_RATING for level in levels.tolist())
+        if not dead and not (rated and _PLAUSIBLE_PU[0] * base < seen < _PLAUSIBLE_PU[1] * base):
             base = derived[bus.lower()] = float(levels[np.abs(np.log(levels / seen)).argmin()])
         bases[bus.lower()] = base or float(levels[-1])
     return bases, derived
@@ -34,6 +37,8 @@ def _phase_volts(engine: Engine) -> float:
     wires = volts[np.asarray(engine.dss.Bus.Nodes()) <= 3]
     if len(wires) == 3 and np.abs(wires - wires.mean()).min() > 0.8 * np.abs(wires - wires.mean()).max():
         return float(np.abs(wires - wires.mean()).mean())
+    if is_off_centre(wires) or has_ground_as_corner(wires):
+        return float(abs(wires[0] - wires[1])) / math.sqrt(3)
     return float(np.abs(volts).max(initial=0.0))
 
 

@@ -13,7 +13,6 @@ Status = Literal["converged", "unsettled", "diverged"]
 """`unsettled`: the power flow converged, but the feeder's own controls never stopped moving."""
 
 RESET = ("Clear", "Set DefaultBaseFrequency=60")  # the frequency survives Clear
-PRECISION = "Set tolerance=1e-8 maxiterations=200"
 _CONTROLS_UNSETTLED = 485
 
 _idle: list[Any] = []

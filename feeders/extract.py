@@ -8,12 +8,13 @@ from typing import Any
 
 import numpy as np
 
-from feeders.elements import Branch, Setting, Shunt
+from feeders.elements import Branch, Shunt
 from feeders.engine import Engine, as_complex
 from feeders.ports import Complexes, Ints, LoadModel, Port, Response
 
 _ASSUMED_LINE_A = 400.0  # what OpenDSS puts in when the file gives no rating
 _ASSUMED_NAMEPLATE_MULTIPLE = 1.1
+_FOREIGN = ("isource", "indmach012", "vccs", "upfc", "vsconverter", "gicline", "gictransformer")
 _IMPEDANCE = Response(impedance=1.0, power=0.0)
 _CURRENT = Response(current=1.0, power=0.0)
 _DEFINITION = re.compile(r"""\s*(?:(?:new|edit)\s+(?:object\s*=\s*)?["']?([^\s"',]+)|(\S+)\.normamps)""")
@@ -37,7 +38,7 @@ def read_branches(engine: Engine, commands: Sequence[str]) -> list[Branch]:
         for name in enabled(engine, kind):
             element = dss.CktElement
             buses = tuple(bus.partition(".")[0].lower() for bus in element.BusNames())
-            branch = Branch(name, buses, _nodes(element), element.NumPhases(), _primitive(element))
+            branch = Branch(name, buses, _nodes(element), element.NumPhases(), primitive(element))
             amps, read = element.NormalAmps(), dss.Properties.Value
             if kind == "line":
                 from_wires = read("geometry") or read("spacing")
@@ -66,38 +67,10 @@ def read_norton_currents(engine: Engine, sources: Sequence[Branch]) -> list[Comp
     return currents
 
 
-def read_settings(engine: Engine, branches: Sequence[Branch]) -> list[Setting]:
-    """Every regulator and shunt capacitor, with its admittance at each position. Moves them all."""
-    by_name = {branch.name: branch for branch in branches}
-    settings = [*_regulators(engine, by_name), *_capacitors(engine, by_name)]
-    tables: list[list[Complexes]] = [[] for _ in settings]
-    for offset in range(max((item.highest - item.lowest + 1 for item in settings), default=0)):
-        moved = [
-            pair for pair in zip(settings, tables, strict=True) if pair[0].lowest + offset <= pair[0].highest
-        ]
-        engine.run([command for item, _ in moved for command in item.commands(item.lowest + offset)])
-        engine.dss.Solution.BuildYMatrix(2, False)
-        for item, table in moved:
-            table.append(_primitive(engine.activate(item.branch.name)))
-    return [replace(item, admittances=np.array(table)) for item, table in zip(settings, tables, strict=True)]
-
-
-def read_position(engine: Engine, setting: Setting) -> int:
-    name = setting.name
-    if setting.kind == "tap":
-        transformers = engine.dss.Transformers
-        transformers.Name(name)
-        transformers.Wdg(setting.winding)
-        position = round((transformers.Tap() - setting.neutral_ratio) / setting.step_ratio)
-        return int(min(max(position, setting.lowest), setting.highest))
-    engine.dss.Capacitors.Name(name)
-    return 0 if engine.dss.CktElement.IsOpen(1, 0) else int(sum(engine.dss.Capacitors.States()))
-
-
 def read_loads(engine: Engine, multiplier: float) -> list[Shunt]:
     """The loads, with the file's own `loadmult` folded into their nominal power."""
     loads, shunts = engine.dss.Loads, []
-    for name in enabled(engine, "load"):
+    for name in _closed(engine, "load"):
         loads.Name(name.partition(".")[2])
         kva = complex(loads.kW(), loads.kvar()) * (multiplier if loads.Status() == 0 else 1.0)
         shunts.append(_shunt(engine, name, kva, _load_model(engine)))
@@ -107,29 +80,52 @@ def read_loads(engine: Engine, multiplier: float) -> list[Shunt]:
 def read_own_sources(engine: Engine) -> list[Shunt]:
     """The feeder's own PV systems and generators, as ports at constant power."""
     sources = []
-    for name in enabled(engine, "pvsystem"):
+    for name in _closed(engine, "pvsystem"):
         read = engine.dss.Properties.Value
         kw, power_factor = float(read("pmpp")), float(read("pf")) or 1.0
         kvar = math.copysign(kw * math.sqrt(max(power_factor**-2 - 1, 0)), power_factor)
         shunt = _shunt(engine, name, -complex(kw, kvar), LoadModel())
         sources.append(replace(shunt, rating_kva=float(read("kva"))))
-    for name in enabled(engine, "generator"):
+    for name in _closed(engine, "generator"):
         sources.append(_shunt(engine, name, drawn_kva(engine, name), LoadModel()))
     return sources
+
+
+def read_foreign(engine: Engine) -> list[str]:
+    """Elements that draw or give power in a way that no port describes."""
+    half_open = [
+        name
+        for kind in ("load", "pvsystem", "generator")
+        for name in enabled(engine, kind)
+        if 0 < open_conductors(engine) < engine.dss.CktElement.NumPhases()
+    ]
+    return [*(name for kind in _FOREIGN for name in enabled(engine, kind)), *half_open]
 
 
 def drawn_kva(engine: Engine, element: str) -> complex:
     return complex(as_complex(engine.activate(element).Powers()).sum())
 
 
+def open_conductors(engine: Engine) -> int:
+    """How many phases of the active element are open at its first terminal."""
+    element = engine.dss.CktElement
+    if not element.IsOpen(1, 0):
+        return 0
+    return sum(element.IsOpen(1, phase + 1) for phase in range(element.NumPhases()))
+
+
 def _nodes(element: Any) -> Ints:
     return np.asarray(element.NodeRef(), dtype=np.intp) - 1
 
 
-def _primitive(element: Any) -> Complexes:
+def primitive(element: Any) -> Complexes:
     flat = as_complex(element.YPrim())
     size = math.isqrt(len(flat))
     return flat.reshape(size, size).T.copy()
+
+
+def _closed(engine: Engine, kind: str) -> Iterator[str]:
+    return (name for name in enabled(engine, kind) if not open_conductors(engine))
 
 
 def _named_with_rating(commands: Sequence[str]) -> set[str]:
@@ -141,51 +137,6 @@ def _named_with_rating(commands: Sequence[str]) -> set[str]:
         if "normamps" in command or "normhkva" in command:
             named.add(current)
     return named
-
-
-def _controls(engine: Engine, kind: str, target: str) -> dict[str, list[str]]:
-    """The controls of a class, enabled or not, by the name of the element that they move."""
-    dss, controls = engine.dss, dict[str, list[str]]()
-    dss.Circuit.SetActiveClass(kind)
-    for name in dss.ActiveClass.AllNames() if dss.ActiveClass.Count() else ():
-        engine.activate(f"{kind}.{name}")
-        controls.setdefault(dss.Properties.Value(target).lower(), []).append(f"{kind}.{name}")
-    return controls
-
-
-def _regulators(engine: Engine, branches: dict[str, Branch]) -> Iterator[Setting]:
-    transformers = engine.dss.Transformers
-    for name, controls in _controls(engine, "regcontrol", "transformer").items():
-        branch = branches.get(f"transformer.{name}")
-        if branch is None:
-            continue
-        engine.activate(controls[0])
-        winding = int(engine.dss.Properties.Value("tapwinding"))
-        transformers.Name(name)
-        transformers.Wdg(winding)
-        low, high, count = transformers.MinTap(), transformers.MaxTap(), transformers.NumTaps()
-        if count < 1 or high <= low:
-            continue
-        step = (high - low) / count
-        lowest = round((low - 1) / step)
-        neutral = round(low - lowest * step, 12)
-        setting = Setting(
-            name, "tap", branch, lowest, lowest + count, 0, np.empty(0, complex), tuple(controls),
-            winding, neutral, round(step, 12),
-        )  # fmt: skip
-        yield replace(setting, initial=read_position(engine, setting))
-
-
-def _capacitors(engine: Engine, branches: dict[str, Branch]) -> Iterator[Setting]:
-    controls = _controls(engine, "capcontrol", "capacitor")
-    for branch in branches.values():
-        if branch.kind == "capacitor" and len(set(branch.buses)) == 1:
-            name = branch.name.partition(".")[2]
-            engine.dss.Capacitors.Name(name)
-            steps = engine.dss.Capacitors.NumSteps()
-            own = tuple(controls.get(name, ()))
-            setting = Setting(name, "capacitor", branch, 0, steps, 0, np.empty(0, complex), own)
-            yield replace(setting, initial=read_position(engine, setting))
 
 
 def _shunt(engine: Engine, name: str, kva: complex, model: LoadModel) -> Shunt:

@@ -1,6 +1,6 @@
 """A feeder, read once from its OpenDSS files into plain records."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
 from pathlib import Path
 
@@ -10,18 +10,17 @@ from feeders import extract, topology
 from feeders.bases import read_bases
 from feeders.catalogue import locate_feeder
 from feeders.elements import Branch, Setting, Shunt, Terminal, quoted
-from feeders.engine import PRECISION, Engine, open_engine
+from feeders.engine import Engine, open_engine
 from feeders.errors import InputError, JobError, some, suggest
-from feeders.ports import GROUND, Bools, Complexes, Floats
+from feeders.ports import Bools, Complexes, Floats
+from feeders.preparation import prepare
 from feeders.script import Script, read_script
+from feeders.settings import read_settings
+from feeders.terminals import find_terminals
 
 MAX_NODES = 200_000
-MODEL_BAND_PU = (0.7, 1.3)
-"""In a simulation a feeder's load keeps its own model over at least this range of voltage."""
-
-_PROTECTION = ("fuse", "relay", "recloser", "swtcontrol")
-_DISPATCHERS = ("storage", "storagecontroller", "gendispatcher")
-_FOREIGN = ("isource", "indmach012", "vccs", "upfc", "vsconverter", "gicline", "gictransformer")
+_PRECISIONS = ((1e-8, 200), (1e-6, 2000), (1e-4, 2000))
+"""Tolerances and iteration counts, tried in turn. The last tolerance is OpenDSS's own default."""
 
 
 @dataclass(frozen=True)
@@ -41,6 +40,9 @@ class Feeder:
     """Builds the circuit in OpenDSS, ready to be simulated."""
     nodes: tuple[str, ...]
     live: Bools
+    """By node: whether it can have a voltage at all."""
+    stranded: Bools
+    """By node: no conductor or winding holds its voltage, as on an open phase or at a free star point."""
     branches: tuple[Branch, ...]
     norton_a: tuple[Complexes, ...]
     """Short-circuit current of each of `sources`, by conductor."""
@@ -71,7 +73,7 @@ class Feeder:
     def base_kva(self) -> float:
         """The nameplate of the transformers at the source or, with none, the total load."""
         head = self.sources[0].buses[0]
-        base_v = self.buses[head][0].base_v / (3**0.5 if head in self.ungrounded else 1)
+        base_v = self.buses[head][0].base_v / (3**0.5 if self.buses[head][0].name.count(".") == 2 else 1)
         at_head = [branch for branch in self.branches if branch.nameplate_a and branch.buses[0] == head]
         nameplate = sum((branch.nameplate_a or 0) * branch.phases * base_v / 1000 for branch in at_head)
         return round(nameplate or abs(sum(load.kva for load in self.loads)) or 1000.0, 3)
@@ -120,35 +122,40 @@ def _build(
 
 
 def _read(engine: Engine, script: Script) -> Feeder:
-    written = _solve_as_written(engine, script)
-    written_at = dict(zip(engine.node_names(), written.volts, strict=True))
     warnings = list(script.warnings)
-    multiplier = engine.dss.Solution.LoadMult()
-    if multiplier != 1:
-        warnings.append(
-            f"The file sets loadmult={multiplier:g}: its loads are scaled by it, our devices are not."
-        )
+    written, precision = _solve_as_written(engine, script, warnings)
+    written_at = dict(zip(engine.node_names(), written.volts, strict=True))
 
     engine.load(script.commands, script.origins)
-    preparation = _preparation(engine, warnings)
-    engine.run(preparation)
-    engine.run([f"Set loadmult={multiplier!r}"])
+    multiplier = engine.dss.Solution.LoadMult()
+    preparation, changes = prepare(engine)
+    commands = [*script.commands, precision, *preparation]
+    warnings += changes
+    engine.run([precision, *preparation, f"Set loadmult={multiplier!r}"])
     if engine.solve() == "diverged":
         # Loads that no longer turn into impedances may be too heavy, though a lighter day is not.
-        engine.load([*script.commands, *preparation, "Set loadmult=0"])
+        engine.load([*commands, "Set loadmult=1e-6"])
         engine.solve()
     nodes = tuple(engine.node_names())
     branches = extract.read_branches(engine, script.commands)
     loads = extract.read_loads(engine, multiplier)
     own_sources = extract.read_own_sources(engine)
-    foreign = tuple(name for kind in _FOREIGN for name in extract.enabled(engine, kind))
+    foreign = extract.read_foreign(engine)
     norton = extract.read_norton_currents(engine, [item for item in branches if item.kind == "vsource"])
-    settings = extract.read_settings(engine, branches)
+    wired, live = topology.reached_nodes(len(nodes), branches, [*loads, *own_sources])
+    neutral = topology.neutral_nodes(nodes, branches, [*loads, *own_sources])
+    stranded = ~(wired | neutral)
+
+    settings = read_settings(engine, [item for item in branches if wired[item.nodes[item.nodes >= 0]].any()])
     initial = [command for item in settings for command in item.commands(item.initial)]
+    if moved := [item.name for item in settings if not _is_at_a_position(item)]:
+        warnings.append(
+            f"The file leaves {some(moved, 'tap or capacitor', 'taps or capacitors')} off every regular "
+            "position; a simulation starts from the nearest."
+        )
 
     engine.run([*initial, "Set loadmult=1e-6"])
     engine.solve(controls=False)
-    live = topology.live_nodes(len(nodes), branches, [*loads, *own_sources])
     no_load = np.where(live, np.nan_to_num(engine.volts()), 0)
     bases, derived = read_bases(engine)
     if derived:
@@ -157,90 +164,77 @@ def _read(engine: Engine, script: Script) -> Feeder:
             "the bases were derived from the source and the transformers."
         )
     ungrounded = topology.ungrounded_buses(list(bases), branches)
-
-    def is_live(shunt: Shunt) -> bool:
-        return all(live[port.plus] or port.plus == GROUND for port in shunt.ports)
+    # A feeder that is delta throughout is reported line to line throughout.
+    all_delta = ungrounded and bases.keys() - ungrounded <= {x.buses[0] for x in branches if x.kind == "vsource"}
 
     return Feeder(
         name=script.path.stem,
         commands=(
-            *script.commands,
-            *preparation,
+            *commands,
             *(f"SetkVBase bus={quoted(bus)} kVLN={volts / 1000!r}" for bus, volts in derived.items()),
             *initial,
         ),
         nodes=nodes,
         live=live,
+        stranded=stranded,
         branches=tuple(branches),
         norton_a=tuple(norton),
         settings=tuple(settings),
-        loads=tuple(filter(is_live, loads)),
-        own_sources=tuple(filter(is_live, own_sources)),
-        foreign=foreign,
-        terminals=tuple(topology.find_terminals(nodes, no_load, bases, ungrounded)),
+        loads=tuple(x for x in loads if any(live[max(port.plus, port.minus)] for port in x.ports)),
+        own_sources=tuple(filter(None, (_energised_part(source, wired) for source in own_sources))),
+        foreign=tuple(foreign),
+        terminals=tuple(
+            find_terminals(nodes, no_load, bases, wired, neutral, set(bases) if all_delta else ungrounded)
+        ),
         ungrounded=frozenset(ungrounded),
         coordinates={bus: place for bus, place in script.coordinates.items() if bus in bases},
-        as_written=Snapshot(
-            np.array([written_at.get(node, 0j) for node in nodes]),
-            written.substation_kw,
-            written.losses_kw,
-            written.settled,
-        ),
+        as_written=replace(written, volts=np.array([written_at.get(node, 0j) for node in nodes])),
         warnings=tuple(warnings),
     )
 
 
-def _solve_as_written(engine: Engine, script: Script) -> Snapshot:
+def _solve_as_written(engine: Engine, script: Script, warnings: list[str]) -> tuple[Snapshot, str]:
+    """The solution, and the command that sets the best precision at which there is one."""
     dss = engine.dss
-    engine.load(script.commands, script.origins)
-    if not dss.Basic.NumCircuits():
-        raise InputError(
-            f"{script.path} defines no circuit. Give the master file, the one with 'New Circuit'."
-        )
-    engine.run(["MakeBusList", PRECISION, _patience(engine)])
-    if dss.Circuit.NumNodes() > MAX_NODES:
-        raise InputError(f"{script.path} has {dss.Circuit.NumNodes():,} nodes; the limit is {MAX_NODES:,}.")
-    status = engine.solve()
-    if status == "diverged" or not np.isfinite(engine.volts()).all():
+    for tolerance, iterations in _PRECISIONS:
+        engine.load(script.commands, script.origins)
+        if not dss.Basic.NumCircuits():
+            raise InputError(
+                f"{script.path} defines no circuit. Give the master file, the one with 'New Circuit'."
+            )
+        patience = max(dss.Solution.MaxControlIterations(), 100)
+        precision = f"Set tolerance={tolerance} maxiterations={iterations} maxcontroliter={patience}"
+        engine.run(["MakeBusList", precision])
+        if (count := dss.Circuit.NumNodes()) > MAX_NODES:
+            raise InputError(f"{script.path} has {count:,} nodes; the limit is {MAX_NODES:,}.")
+        status = engine.solve()
+        if status != "diverged" and np.isfinite(engine.volts()).all():
+            break
+    else:
         raise JobError(
             f"The power flow of {script.path} does not converge as the file is written. Look for a load "
             "that is too heavy for its line, or a wrong kV, length or unit."
         )
+    if tolerance != _PRECISIONS[0][0]:
+        warnings.append(
+            f"The power flow converges badly, so every step is solved to {tolerance:g} pu only. Look for a "
+            "load near collapse, or a neutral or star point that nothing holds."
+        )
     substation_kw = -sum(extract.drawn_kva(engine, name).real for name in extract.enabled(engine, "vsource"))
-    return Snapshot(engine.volts(), substation_kw, dss.Circuit.Losses()[0] / 1000, status == "converged")
+    losses_kw = float(dss.Circuit.Losses()[0]) / 1000
+    return Snapshot(engine.volts(), substation_kw, losses_kw, status == "converged"), precision
 
 
-def _patience(engine: Engine) -> str:
-    return f"Set maxcontroliter={max(engine.dss.Solution.MaxControlIterations(), 100)}"
+def _is_at_a_position(setting: Setting) -> bool:
+    expected = setting.admittances[setting.initial - setting.lowest]
+    gap = np.abs(expected - setting.branch.admittance).max()
+    return bool(gap <= 1e-5 * np.abs(setting.admittances).max())
 
 
-def _preparation(engine: Engine, warnings: list[str]) -> list[str]:
-    """Commands that reset all that a simulation relies on."""
-    dss, (low, high) = engine.dss, MODEL_BAND_PU
-    commands = [PRECISION, _patience(engine), "Set loadmult=1 loadmodel=powerflow algorithm=normal"]
-    if dss.Solution.Year():
-        warnings.append(f"The file sets year={dss.Solution.Year()}; a simulation leaves load growth out.")
-        commands.append("Set year=0")
-    if dss.Solution.ControlMode() > 0:  # the timed modes never act in a snapshot
-        commands.append("Set controlmode=static")
-    for kind in ("load", "pvsystem", "generator"):
-        for name in extract.enabled(engine, kind):
-            read = dss.Properties.Value
-            edit = f"vminpu={min(float(read('vminpu')), low)} vmaxpu={max(float(read('vmaxpu')), high)}"
-            if kind == "load" and read("model") in ("6", "7"):
-                edit += f" model={1 if read('model') == '6' else 3}"
-            commands.append(f"Edit {quoted(name)} {edit}")
-    for kinds, consequence in (
-        (_PROTECTION, "never operate in a simulation"),
-        (_DISPATCHERS, "stay idle in a simulation, which has no schedule for them"),
-    ):
-        if names := [name for kind in kinds for name in extract.enabled(engine, kind)]:
-            warnings.append(f"The feeder's own {some(names, 'element')} {consequence}.")
-            commands += [_idle(name) for name in names]
-    return commands
-
-
-def _idle(element: str) -> str:
-    if element.startswith("storage."):  # it stays, since an inverter control may name it
-        return f"Edit {quoted(element)} dispmode=external %idlingkw=0 kw=0 kvar=0 state=idling"
-    return f"Disable {quoted(element)}"
+def _energised_part(source: Shunt, wired: Bools) -> Shunt | None:
+    """A source gives nothing into a dead phase."""
+    ports = tuple(port for port in source.ports if wired[port.plus if port.plus >= 0 else port.minus])
+    share = len(ports) / len(source.ports)
+    if not ports:
+        return None
+    return replace(source, ports=ports, kva=source.kva * share, rating_kva=source.rating_kva * share)

@@ -15,7 +15,7 @@ import numpy as np
 from feeders.batch import solve_volts
 from feeders.errors import JobError
 from feeders.network import Network, Positions, Readings
-from feeders.newton import Jacobian
+from feeders.newton import Jacobian, solve_newton
 from feeders.ports import GROUND, Complexes, Floats, Ints
 
 ModelName = Literal["fixed-point", "jacobian"]
@@ -42,6 +42,8 @@ class LinearModel:
     ) -> None:
         self.network, self.positions, self.demand_kva, self.name = network, positions, demand_kva, name
         self._volts = solve_volts(network, positions, demand_kva[None])[0]
+        if not np.isfinite(self._volts).all():
+            self._volts = solve_newton(network, positions, demand_kva)[0]
         if not np.isfinite(self._volts).all():
             raise JobError("The power flow does not converge at the point of linearisation.")
         self._voltage = network.incidence @ self._volts

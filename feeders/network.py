@@ -87,11 +87,8 @@ class Network:
     @cached_property
     def anchors(self) -> Complexes:
         """Admittances, by port, that stay inside Y because nothing else would hold their nodes."""
-        held = np.zeros(self.size + 1, dtype=bool)
-        for branch in self.feeder.branches:
-            held[branch.nodes] = True
-        held[GROUND] = True
-        loose = ~(held[self.ports.plus] & held[self.ports.minus])
+        adrift = np.append(self.feeder.stranded & self.feeder.live, False)
+        loose = adrift[self.ports.plus] | adrift[self.ports.minus]
         floating = np.array([node.rpartition(".")[0] in self.feeder.ungrounded for node in self.feeder.nodes])
         earthed = (self.ports.minus == GROUND) & floating[self.ports.plus]
         return np.where(loose | earthed, self.nominal_kva.conj(), 0)

@@ -8,6 +8,8 @@ from scipy import sparse
 from feeders.network import Network, Positions, factorise
 from feeders.ports import Complexes
 
+_ROUNDING_PU = 1e-6
+
 
 class Jacobian:
     """The factorised derivative of Y·V + (currents drawn at the ports) with respect to V.
@@ -46,7 +48,7 @@ class Jacobian:
 def port_admittance(network: Network, demand_kva: Complexes, voltage_pu: Any) -> Complexes:
     """y such that a port's current is y·u."""
     active, reactive = network.ports.admittance(voltage_pu)
-    return demand_kva.real * active - 1j * demand_kva.imag * reactive
+    return np.asarray(demand_kva.real * active - 1j * demand_kva.imag * reactive)
 
 
 def solve_newton(
@@ -55,6 +57,7 @@ def solve_newton(
     """Node voltages of one case from a no-load start, and the iterations taken; NaN if it fails."""
     admittance = network.admittance(positions)
     volts = network.factors(positions).solve(network.norton_a)
+    last = np.inf
     for iteration in range(1, 31):
         voltage = network.incidence @ volts
         drawn = (port_admittance(network, demand_kva, np.abs(voltage)) - network.anchors) * voltage
@@ -63,8 +66,11 @@ def solve_newton(
             break
         change = Jacobian(network, positions, demand_kva, volts).solve(mismatch)
         volts = volts + change
-        if np.abs(network.incidence @ change).max(initial=0.0) < tolerance_pu:
+        size = np.abs(network.incidence @ change).max(initial=0.0)
+        # Beside a jumper of almost no impedance, rounding in the mismatch keeps the steps from shrinking.
+        if size < tolerance_pu or last / 2 < size < _ROUNDING_PU:
             return volts, iteration
+        last = size
     return np.full(network.size, np.nan + 0j), iteration
 
 

@@ -10,6 +10,7 @@ from feeders.elements import quoted
 from feeders.engine import Engine, Status
 from feeders.network import Network, Positions
 from feeders.ports import GROUND, Complexes, Floats
+from feeders.settings import read_position
 
 _DROOP_TOLERANCE = 1e-6  # of the curve's span
 _DROOP_ITERATIONS = 2000
@@ -123,7 +124,7 @@ class Plant:
         status = engine.solve()
         if status == "unsettled" or (status == "converged" and engine.dss.Solution.ControlIterations() > 1):
             self.positions = tuple(
-                extract.read_position(engine, item) for item in self.network.feeder.settings
+                read_position(engine, item) for item in self.network.feeder.settings
             )
         return status
 

@@ -21,7 +21,8 @@ def survey(feeder: Feeder) -> dict[str, Any]:
     at_ports = np.abs(network.incidence @ written.volts)
     ports = [(load, port) for load in feeder.loads for port in load.ports]
     if sagging := list(dict.fromkeys(
-        load.name for (load, port), v in zip(ports, at_ports, strict=False) if v < port.model.v_min_pu
+        load.name for (load, port), v in zip(ports, at_ports, strict=False)
+        if v < port.model.v_min_pu and not feeder.stranded[port.plus]
     )):  # fmt: skip
         warnings.append(
             f"So low a voltage turns {some(sagging, 'load')} into impedances, in a simulation too."
@@ -61,22 +62,28 @@ def suspicions(network: Network, limits: Limits) -> list[str]:
             f"No source reaches {some(dead, 'bus', 'buses')}: de-energised, or a misspelt name. "
             "Loads there draw nothing, and limits do not apply."
         )
+    stranded = [feeder.nodes[node].rpartition(".") for node in np.flatnonzero(feeder.stranded)]
+    if lost := [f"{bus}.{number}" for bus, _, number in stranded if bus in feeder.buses and int(number) <= 3]:
+        warnings.append(
+            f"No conductor joins {some(lost, 'node')} to a source: an open phase, or more phases than the "
+            "line before has. Loads there draw little or nothing, and limits do not apply."
+        )
     if not feeder.loads:
         warnings.append("The feeder has no energised load.")
 
     base_v = {(item.plus, item.minus): item.base_v for item in feeder.terminals}
-    misrated, earthed = [], []
+    misrated, earthed, volts = [], [], np.append(feeder.as_written.volts, 0)
     for load in feeder.loads:
         port = load.ports[0]
         if load.bus in feeder.ungrounded and port.minus == GROUND:
             earthed.append(load.name)
-        elif load.bus in feeder.buses:
-            across = abs(np.subtract(*np.append(feeder.as_written.volts, 0)[[port.plus, port.minus]]))
+        elif load.bus in feeder.buses and not feeder.stranded[port.plus]:
+            across = abs(volts[port.plus] - volts[port.minus])
             if not 0.72 < base_v.get((port.plus, port.minus), across) / port.base_v < 1.3:
                 misrated.append(load.name)
     if earthed:
         warnings.append(
-            f"On buses with no ground, {some(earthed, 'load')} connect to ground and draw little."
+            f"Little power can flow into {some(earthed, 'load')}, connected to ground on a bus that has none."
         )
     if misrated:
         warnings.append(

@@ -1,6 +1,5 @@
-"""What the wiring says: which nodes are live, which buses have a ground, and where to measure."""
+"""What the wiring says: which nodes a source reaches, which are neutrals, and which buses have a ground."""
 
-import math
 from collections import defaultdict, deque
 from collections.abc import Iterable, Sequence
 
@@ -8,22 +7,46 @@ import numpy as np
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
-from feeders.elements import Branch, Setting, Shunt, Terminal
+from feeders.elements import Branch, Setting, Shunt
 from feeders.ports import GROUND, Bools, Complexes, Ints
 
 _OPEN_SIEMENS = 1e-9  # an open switch keeps 1e-12 S
-_NEUTRAL_BELOW_PU = 0.3
+
+_Pairs = list[tuple[int, int]]
 
 
-def live_nodes(count: int, branches: Sequence[Branch], shunts: Sequence[Shunt]) -> Bools:
-    """Nodes that a source reaches, a neutral that only loads return through included."""
-    pairs = [(port.plus, port.minus) for shunt in shunts for port in shunt.ports]
+def reached_nodes(count: int, branches: Sequence[Branch], shunts: Sequence[Shunt]) -> tuple[Bools, Bools]:
+    """The nodes that conductors and windings join to a source, and all that can have a voltage.
+
+    The second also holds those reached only through a load, or by induction along a line.
+    """
+    wires: _Pairs = []
+    others = [(port.plus, port.minus) for shunt in shunts for port in shunt.ports]
     for branch in branches:
         rows, columns = np.nonzero(np.abs(branch.admittance) > _OPEN_SIEMENS)
-        pairs += zip(branch.nodes[rows].tolist(), branch.nodes[columns].tolist(), strict=True)
-    labels = _components(count, [pair for pair in pairs if GROUND not in pair])
+        pairs = zip(branch.nodes[rows].tolist(), branch.nodes[columns].tolist(), strict=True)
+        if branch.kind == "line":
+            wires += _closed_conductors(branch)
+            others += pairs
+        else:
+            wires += pairs
     fed = [node for branch in branches if branch.kind == "vsource" for node in branch.nodes if node != GROUND]
-    return np.isin(labels, labels[fed])
+    return _joined(count, wires, fed), _joined(count, wires + others, fed)
+
+
+def neutral_nodes(nodes: Sequence[str], branches: Sequence[Branch], shunts: Sequence[Shunt]) -> Bools:
+    """Nodes past the third of a bus that a line or load uses, and that lead to a winding or to ground.
+
+    The free star point of a capacitor, a load or a transformer bank is no neutral.
+    """
+    wires = [pair for branch in branches if branch.kind == "line" for pair in _closed_conductors(branch)]
+    ends = [max(pair) for pair in wires if GROUND in pair]
+    ends += [node for item in branches if item.kind not in ("line", "capacitor") for node in item.nodes]
+    used = np.zeros(len(nodes) + 1, dtype=bool)
+    used[np.array(wires, dtype=np.intp)] = True
+    used[[port.minus for shunt in shunts for port in shunt.ports]] = True
+    late = np.array([int(node.rpartition(".")[2]) > 3 for node in nodes])
+    return np.asarray(late & used[:-1] & _joined(len(nodes), wires, [end for end in ends if end != GROUND]))
 
 
 def ungrounded_buses(buses: Sequence[str], branches: Sequence[Branch]) -> set[str]:
@@ -37,49 +60,14 @@ def ungrounded_buses(buses: Sequence[str], branches: Sequence[Branch]) -> set[st
         elif branch.kind == "transformer":
             for winding, bus in enumerate(branch.buses):
                 own = slice(winding * size, (winding + 1) * size)
-                if _touches_ground(branch.nodes[own], branch.admittance[own, own]):
+                if _is_earthed(branch.nodes[own], branch.admittance[own, own]):
                     grounded.append(index[bus])
         else:
             joined += [(index[branch.buses[0]], index[bus]) for bus in branch.buses[1:]]
             if branch.kind != "capacitor" and _touches_ground(branch.nodes, branch.admittance):
                 grounded.append(index[branch.buses[0]])
     labels = _components(len(buses), joined)
-    floating = {bus for bus, tied in zip(buses, np.isin(labels, labels[grounded]), strict=True) if not tied}
-    sources = {branch.buses[0] for branch in branches if branch.kind == "vsource"}
-    # A feeder that is delta throughout is reported line to line throughout.
-    return set(buses) if floating and floating | sources == set(buses) else floating
-
-
-def find_terminals(
-    nodes: Sequence[str], volts: Complexes, base_v: dict[str, float], ungrounded: set[str]
-) -> list[Terminal]:
-    """One terminal for each live phase, given the node voltages with no load."""
-    by_bus: dict[str, dict[int, int]] = defaultdict(dict)
-    for index, node in enumerate(nodes):
-        bus, _, number = node.rpartition(".")
-        by_bus[bus][int(number)] = index
-    terminals = []
-    for bus, numbered in by_bus.items():
-        base = base_v[bus]
-        phases = sorted(n for n, node in numbered.items() if abs(volts[node]) > _NEUTRAL_BELOW_PU * base)
-        if not phases:
-            continue
-        # With no ground to hold it, a phase may float near zero, so its number must tell.
-        wires = sorted(n for n in numbered if n <= 3)
-        if bus in ungrounded and len(wires) > 1:
-            pairs = [(1, 2), (2, 3), (3, 1)] if len(wires) == 3 else [(3, 1) if wires == [1, 3] else wires]
-            for first, second in pairs:
-                plus, minus = numbered[first], numbered[second]
-                # An ungrounded single-phase winding has its ends opposite, not 120° apart.
-                across = abs(volts[plus] - volts[minus]) / base
-                span = min((math.sqrt(3), 1.0, 2.0), key=lambda ratio: abs(ratio - across))
-                span = math.sqrt(3) if len(wires) == 3 or 1.5 < across < 1.95 else span
-                terminals.append(Terminal(f"{bus}.{first}.{second}", bus, first, plus, minus, base * span))
-        else:
-            neutrals = [n for n in sorted(numbered) if n > 3 and n not in phases]
-            minus = numbered[neutrals[0]] if neutrals else GROUND
-            terminals += [Terminal(f"{bus}.{n}", bus, n, numbered[n], minus, base) for n in phases]
-    return terminals
+    return {bus for bus, tied in zip(buses, np.isin(labels, labels[grounded]), strict=True) if not tied}
 
 
 def ahead_of_regulators(branches: Sequence[Branch], settings: Sequence[Setting]) -> set[str]:
@@ -108,6 +96,17 @@ def ahead_of_regulators(branches: Sequence[Branch], settings: Sequence[Setting])
     return ahead
 
 
+def _closed_conductors(line: Branch) -> _Pairs:
+    size, nodes = line.conductors, line.nodes.tolist()
+    series = line.admittance.diagonal(size).tolist()
+    return [(nodes[k], nodes[k + size]) for k in range(size) if abs(series[k]) > _OPEN_SIEMENS]
+
+
+def _joined(count: int, pairs: _Pairs, seeds: Sequence[int]) -> Bools:
+    labels = _components(count, [pair for pair in pairs if GROUND not in pair])
+    return np.isin(labels, labels[list(seeds)])
+
+
 def _components(count: int, pairs: Iterable[tuple[int, int]]) -> Ints:
     edges = np.array(list(pairs), dtype=np.intp).reshape(-1, 2)
     graph = coo_array((np.ones(len(edges)), (edges[:, 0], edges[:, 1])), shape=(count, count))
@@ -119,3 +118,9 @@ def _touches_ground(nodes: Ints, admittance: Complexes) -> bool:
     if earthed.all() or not earthed.any():
         return False
     return bool(np.abs(admittance[np.ix_(earthed, ~earthed)]).max() > 1e-4 * np.abs(admittance).max())
+
+
+def _is_earthed(nodes: Ints, winding: Complexes) -> bool:
+    """Whether current flows when all its ends rise together: to ground, or through its own `rneut`."""
+    free = nodes != GROUND
+    return bool(abs(winding[np.ix_(free, free)].sum()) > 1e-5 * np.abs(winding).max())
