@@ -18,6 +18,10 @@ class Dated(Protocol):
         """True for a user's file, whose training and test dates are disjoint."""
 
     @property
+    def replays(self) -> bool:
+        """True for a file with a chosen `day`, which is then its only test date."""
+
+    @property
     def notes(self) -> tuple[str, ...]:
         """Warnings worth showing in a run."""
 
@@ -27,7 +31,7 @@ class Dated(Protocol):
         """A date for `role`: `near` or the same time of year if that is given, else one within `months`."""
 
     def shifted(self, date: datetime.date, days: int) -> datetime.date:
-        """The date that stands `days` later in a run that starts on `date`, without leaving that date's role."""
+        """The date `days` later (or earlier) in a run that starts on `date`, within that date's role."""
 
 
 class Profile(Dated, Protocol):

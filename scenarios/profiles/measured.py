@@ -18,6 +18,10 @@ class _FromFile:
         self.name, self.split = name, split
         self.notes = tuple(f"{name}: {note}" for note in (*notes, *split.notes))
 
+    @property
+    def replays(self) -> bool:
+        return self.split.replays
+
     def pick_date(
         self, rng: np.random.Generator, role: Role, months: Sequence[int], near: datetime.date | None
     ) -> datetime.date:
@@ -44,13 +48,10 @@ class MeasuredProfile(_FromFile):
             self._by_minute(self.shifted(date, day), date)
             for day in range(days_spanned(minutes, step_minutes))
         ]
-        eve = self.shifted(date, -1)
-        hidden = self.split.role_of(date) == "training" and self.split.role_of(eve) != "training"
-        lead = (
-            days[0][:1].repeat(LEAD_MINUTES)
-            if hidden or eve not in self._days
-            else self._by_minute(eve, date)
-        )
+        eve = self.split.own_date(date - datetime.timedelta(1))
+        # Another date's evening would jump at midnight, so the first value stands in for it.
+        follows = eve == self.shifted(date, -1) and eve in self._days
+        lead = self._by_minute(eve, date) if follows else days[0][:1].repeat(LEAD_MINUTES)
         return step_means(np.concatenate([lead[-LEAD_MINUTES:], *days]), minutes, step_minutes)
 
     def _by_minute(self, date: datetime.date, first: datetime.date) -> np.ndarray:

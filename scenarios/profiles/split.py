@@ -21,7 +21,7 @@ class Split:
 
     The rule looks only at the date, so files agree wherever they overlap, and five is prime to seven, so both
     roles get every weekday. A file too short for the rule trains on its earlier half and tests on the rest.
-    With `day`, that date is replayed and the others are for training.
+    With `day`, that date is replayed, and those that its run cannot reach are for training.
     """
 
     def __init__(
@@ -30,37 +30,18 @@ class Split:
         dates: Sequence[datetime.date],
         day: datetime.date | None = None,
         typical_year: bool = False,
-        reads_eve: bool = False,
     ) -> None:
-        """`reads_eve`: a day begins with the vehicles of the day before, so none may train after a test date."""
         self._name, self._dates, self._typical_year = name, sorted(dates), typical_year
         self.replays = day is not None
-        notes = []
+        self.notes: tuple[str, ...] = ()
         if day is None:
             test = {date for date in dates if date.toordinal() % 5 < 2}
-            if not test or all(date.toordinal() % 5 < 3 for date in dates):
+            if len(test) in (0, len(dates)):
                 test = set(self._dates[len(dates) // 2 :])
             reserved = test
         else:
-            day = self.own_date(day)
-            if day not in dates:
-                nearest = min(dates, key=lambda date: abs(date - day))
-                raise InputError(
-                    f"{name}: day = {day} is not among the usable dates, which run from {self._dates[0]} to "
-                    f"{self._dates[-1]} and leave out days with long gaps. The nearest is {nearest}."
-                )
-            test, reserved = {day}, set(consecutive(day, _LONGEST_RUN_DAYS))
-            if len(set(dates) - reserved) < _FEW_DATES and len(reserved.intersection(dates)) > 1:
-                reserved = test
-                notes.append(
-                    f"The dates after {day} are training dates, which a run of several days would replay."
-                )
+            test, reserved = {self.own_date(day)}, self._within_reach(self.own_date(day))
         training = [date for date in self._dates if date not in reserved]
-        if reads_eve:
-            clear = [date for date in training if date - _ONE_DAY not in reserved]
-            if training and not clear:
-                notes.append("The only training date begins with vehicles that arrived on the test date.")
-            training = clear or training
 
         self.pools: dict[Role, list[datetime.date]] = {"test": sorted(test), "training": training}
         self._roles = {date: role for role, pool in self.pools.items() for date in pool}
@@ -68,11 +49,30 @@ class Split:
             role: np.array([day_of_year(date) for date in pool]) for role, pool in self.pools.items()
         }
         if len(training) < _FEW_DATES or (day is None and len(test) < _FEW_DATES):
-            notes.append(
+            self.notes += (
                 f"Few dates ({len(test)} for testing, {len(training)} for training): drawn days repeat them, "
-                "so confidence figures describe only these."
+                "so confidence figures describe only these.",
             )
-        self.notes = tuple(notes)
+
+    def _within_reach(self, day: datetime.date) -> set[datetime.date]:
+        """The dates to keep from training when `day` is replayed: from its eve to the end of the longest run."""
+        if day not in self._dates:
+            nearest = min(self._dates, key=lambda date: abs(date - day))
+            raise InputError(
+                f"{self._name}: day = {day} is not among the usable dates, which run from {self._dates[0]} to "
+                f"{self._dates[-1]} and leave out days with long gaps. The nearest is {nearest}."
+            )
+        reach = [self.own_date(date) for date in consecutive(day - _ONE_DAY, _LONGEST_RUN_DAYS + 1)]
+        others = set(self._dates) - set(reach)
+        if len(others) >= _FEW_DATES or len(self._dates) == len(others) + 1:
+            return set(reach)
+        reserved = set(reach[:2]) if set(self._dates) - set(reach[:2]) else {day}
+        if shared := sorted(set(self._dates) - others - reserved):
+            self.notes += (
+                f"The file is too short to keep the dates around {day} out of training. A run that reaches "
+                f"into {shared[0]} meets a date that the controller trained on.",
+            )
+        return reserved
 
     def own_date(self, date: datetime.date) -> datetime.date:
         """`date` as the file knows it: a typical year goes by month and day alone."""
@@ -115,11 +115,11 @@ class Split:
     def shifted(self, date: datetime.date, days: int) -> datetime.date:
         """The date that stands `days` later in a run that starts on `date`.
 
-        A replay follows the calendar. Any other run goes on through the dates of its own role, from the first
-        again after the last, so that no training run contains a test date.
+        A replay follows the calendar. Any other run goes through the dates of its own role, backwards as well,
+        and from the first again after the last, so that training and test runs share no date.
         """
         role = self.role_of(date)
-        if days <= 0 or role is None or (role == "test" and self.replays):
+        if role is None or (role == "test" and self.replays):
             return self.own_date(date + datetime.timedelta(days))
         pool = self.pools[role]
         return pool[(bisect.bisect_left(pool, date) + days) % len(pool)]

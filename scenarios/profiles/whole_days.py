@@ -147,4 +147,4 @@ def measured_arrivals(path: Path, options: ReadOptions, day: datetime.date | Non
             f"Left out {counted(int(holes.sum()), 'spell')} of more than {LONGEST_QUIET_DAYS} days without a "
             f"session, the first after {_EPOCH + datetime.timedelta(int(busy[holes.argmax()]))}."
         )
-    return MeasuredArrivals(str(path), days, Split(str(path), list(days), day, reads_eve=True), notes)
+    return MeasuredArrivals(str(path), days, Split(str(path), list(days), day), notes)

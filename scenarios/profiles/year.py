@@ -20,6 +20,7 @@ class AnyDate:
     """A model, which can draw any date anew and so needs no split into training and test dates."""
 
     measured = False
+    replays = False
     notes: tuple[str, ...] = ()
 
     def pick_date(

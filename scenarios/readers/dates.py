@@ -10,7 +10,7 @@ import numpy as np
 
 from scenarios.readers.account import Account, quoted
 from scenarios.readers.options import setting
-from scenarios.readers.vocabulary import MONTH_NAMES, folded
+from scenarios.readers.vocabulary import MONTH_NAMES, TOTAL, folded
 
 # Where the year, the month and the day stand in each order.
 _PLACES = {"day-first": (2, 1, 0), "month-first": (2, 0, 1), "year-first": (0, 1, 2)}
@@ -29,7 +29,7 @@ class Spelling:
 @lru_cache(maxsize=50_000)
 def read_date(text: str) -> Spelling | None:
     """None for a text that is not shaped like a date; no `dates` for one such as 31 February."""
-    if len(text) > 45:
+    if len(text) > 45 or TOTAL.found_in(text):
         return None
     if re.fullmatch(r"(19|20)\d\d[01]\d[0-3]\d", text):
         return _spelling({None: (text[:4], text[4:6], text[6:])})

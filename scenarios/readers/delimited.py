@@ -58,6 +58,8 @@ class Delimited:
 def split_text(text: str, account: Account) -> Delimited:
     if text.count("\n") > MAX_ROWS:
         raise account.error(f"has more than the limit of {MAX_ROWS:,} rows. Keep only the dates you need.")
+    if '="' in text:  # how a portal keeps a spreadsheet from reformatting a cell
+        text = re.sub(r'(?<![^,;\t\n])=(?="[^"\n]*"(?![^,;\t\n]))', "", text)
     lines = text.split("\n")
     if max(map(len, lines)) > MAX_LINE_CHARACTERS:
         raise account.error(f"has a line of more than the limit of {MAX_LINE_CHARACTERS:,} characters.")

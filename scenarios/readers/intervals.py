@@ -9,12 +9,11 @@ from scenarios.readers.account import Account, counted
 from scenarios.readers.limits import MAX_DAYS, MAX_STEP_MINUTES
 from scenarios.readers.local_time import Zones, find_zones
 from scenarios.readers.options import setting
-from scenarios.readers.stamps import DAY_SECONDS, Stamps, shown
+from scenarios.readers.stamps import DAY_SECONDS, TYPICAL_YEAR, Stamps, shown
 from scenarios.readers.table import Table
+from scenarios.readers.time_columns import TimeColumns
 from scenarios.readers.vocabulary import END, START
 
-# The year that the months of a typical-year file are laid into. It is that of the bundled profiles too.
-TYPICAL_YEAR = 2017
 # This many equal steps in a row are a change of step, not a run of gaps.
 _STEADY_STEPS = 12
 
@@ -33,7 +32,7 @@ class Intervals:
 
 def find_intervals(
     table: Table,
-    time_name: str,
+    time: TimeColumns | None,
     stamps: Stamps,
     values: np.ndarray,
     rows: np.ndarray,
@@ -41,12 +40,14 @@ def find_intervals(
     account: Account,
 ) -> Intervals:
     """For the rows in `keep`, less repeated ones, which are dropped. Rows without a value still show the step."""
-    position = np.flatnonzero(keep)
+    _drop_spacers(stamps.clock, values, rows, keep, account)
+    position, time_name = np.flatnonzero(keep), time.name if time else ""
     forward = np.sign(np.diff(stamps.clock[position]))
     if forward.sum() < 0:
         position = position[::-1]
         account.taken["order"] = "newest first"
     clock, offsets = stamps.clock[position], stamps.offset_seconds[position]
+    clock = _with_midnight_last(clock, account)
     zones = find_zones(table, time_name, offsets, account)
     step = _step_seconds(clock, account)
     stamp = _stamp_place(table, time_name, stamps, clock, step, account)
@@ -59,6 +60,7 @@ def find_intervals(
         position, offsets, clock = (
             array[typical >= 0] for array in (position, offsets, typical + (stamp == "end"))
         )
+    typical_year = typical is not None or bool(time and not time.has_year)
     if len(np.unique(clock // DAY_SECONDS)) > MAX_DAYS:
         raise account.error(f"covers more than the limit of {MAX_DAYS:,} days. Keep only the dates you need.")
 
@@ -69,7 +71,9 @@ def find_intervals(
         instants = max(
             instants, zones.instants(clock - 1, offsets) + 1, key=lambda times: len(np.unique(times))
         )
-    if np.isnan(offsets).all() and (zones.written is None or _ignores_summer_time(clock, instants)):
+    valued = ~np.isnan(values[position])  # some publishers leave the skipped hour in, with no values
+    ignored = _ignores_summer_time(clock[valued], instants[valued])
+    if np.isnan(offsets).all() and (zones.written is None or ignored):
         instants = _undo_summer_time(clock, step, zones, account)
         if zones.written is not None and zones.written != zones.site:
             instants = zones.instants(clock, offsets)
@@ -83,10 +87,30 @@ def find_intervals(
     shift = table.early_seconds - {"start": 0, "middle": seconds // 2, "end": seconds}[stamp]
     # Converted at the start of the interval, so that one that ends as the clocks change keeps its hour.
     start = zones.local(instants + shift, clock + shift, offsets)
-    account.taken |= {"step_minutes": step / 60, "stamp": stamp, "typical_year": typical is not None}
-    return Intervals(
-        position, start, seconds, np.diff(instants + shift) - seconds[:-1], step, typical is not None
+    account.taken |= {"step_minutes": step / 60, "stamp": stamp, "typical_year": typical_year}
+    return Intervals(position, start, seconds, np.diff(instants + shift) - seconds[:-1], step, typical_year)
+
+
+def _drop_spacers(
+    clock: np.ndarray, values: np.ndarray, rows: np.ndarray, keep: np.ndarray, account: Account
+) -> None:
+    """A half-hourly column in a table of quarter hours is empty in every other row, and has no gaps."""
+    finest, steps = (np.diff(np.unique(clock[part])) for part in (keep, keep & ~np.isnan(values)))
+    if len(steps) > 10 and np.median(finest) < steps.min() <= 3600 and np.median(steps) == steps.min():
+        reason = f"no value, in a column that has one every {steps.min() / 60:g} minutes"
+        account.drop(keep, np.isnan(values), rows, reason)
+
+
+def _with_midnight_last(clock: np.ndarray, account: Account) -> np.ndarray:
+    """Some meters close a day with 00:00 under that day's date."""
+    back = np.diff(clock, prepend=clock[0])
+    closes = (
+        (clock % DAY_SECONDS == 0) & (back > -DAY_SECONDS) & (back <= MAX_STEP_MINUTES * 60 - DAY_SECONDS)
     )
+    if 2 * closes.sum() <= np.sum(clock % DAY_SECONDS == 0):
+        return clock
+    account.warn("00:00 stands at the end of its date's rows, and was read as 24:00.")
+    return clock + DAY_SECONDS * closes
 
 
 def _step_seconds(clock: np.ndarray, account: Account) -> int:
@@ -205,8 +229,11 @@ def _without_repeats(
     differs = ~is_first & ~np.isnan(own[ranked]) & (own[ranked] != own[first])
     if differs.sum() > max(0.02 * len(own), 1):
         at = int(differs.argmax())
+        taken = "+".join(filter(None, account.taken["columns"].values())).split("+")
         labels = [
-            c for c in table.columns if c.content in ("text", "number") and 1 < len(set(c.sample)) <= 50
+            c
+            for c in table.columns
+            if c.content in ("text", "number") and 1 < len(set(c.sample)) <= 50 and c.name not in taken
         ]
         label = next((c for c in labels if c.content == "text"), labels[0] if labels else None)
         example = f"{label.name}={label.sample[0]}" if label and len(table.columns) > 2 else "meter=A12"

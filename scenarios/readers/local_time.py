@@ -1,13 +1,14 @@
 """Which zone a file's stamps are in, and what the clock at the site showed."""
 
 import datetime
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
-from scenarios.readers.account import Account
+from scenarios.readers.account import Account, quoted
 from scenarios.readers.options import setting
 from scenarios.readers.table import Table
 from scenarios.readers.vocabulary import ZONE
@@ -45,7 +46,9 @@ def find_zones(table: Table, time_name: str, offset_seconds: np.ndarray, account
     """From the options, else from what the header, the titles or a column of zones say."""
     bare = np.isnan(offset_seconds)
     site = option_zone("timezone", account) or table.site_zone
-    written = option_zone("file_timezone", account) or zone_in(time_name) or _zone_in_titles(table.titles)
+    written = option_zone("file_timezone", account) or table.written_zone or zone_in(time_name)
+    if written is None and bare.any() and "local" not in time_name.lower():
+        written = _zone_in_titles(table.titles, account)
     beside = _zone_column(table)
     if written is None and bare.any():
         written = (beside[1] if beside else None) or site
@@ -71,16 +74,21 @@ def find_zones(table: Table, time_name: str, offset_seconds: np.ndarray, account
         )
 
     stated = [str(fixed_zone(seconds)) for seconds in np.unique(offset_seconds[~bare])[:3]]
-    account.taken["file_timezone"] = " and ".join(stated) or (str(written) if written else None)
+    account.taken["file_timezone"] = str(written) if written and bare.any() else " and ".join(stated) or None
     account.taken["timezone"] = str(site or account.taken["file_timezone"] or "local clock time, as written")
     return Zones(written, site)
 
 
-def _zone_in_titles(titles: Sequence[str]) -> datetime.tzinfo | None:
-    # "Exported at 10:00 UTC" says nothing about the table, so a title counts only without a clock time.
+def _zone_in_titles(titles: Sequence[str], account: Account) -> datetime.tzinfo | None:
+    # "Exported at 10:00 UTC" says nothing about the table, so a title must speak of its times.
     for title in titles:
-        about_stamps = ZONE.found_in(title) or any(word in title.lower() for word in ("times", "time in"))
+        about_stamps = ZONE.found_in(title) or re.search(r"times|time in|time ref|zeiten|tijd", title, re.I)
         if about_stamps and (zone := zone_in(title)):
+            if not ZONE.found_in(title):
+                account.warn(
+                    f"Took the zone {zone} from the title {quoted(title)}. If the stamps are in another, give "
+                    f"{setting('file_timezone', 'Area/City')}."
+                )
             return zone
     return None
 

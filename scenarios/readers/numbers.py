@@ -9,27 +9,7 @@ from scenarios.readers.account import Account, quoted
 from scenarios.readers.options import setting
 from scenarios.readers.units import unit_named
 
-_MISSING = frozenset(
-    (
-        "",
-        "-",
-        "--",
-        "---",
-        "—",
-        "?",
-        ".",
-        "na",
-        "n/a",
-        "n.a.",
-        "n/e",
-        "nan",
-        "nat",
-        "null",
-        "none",
-        "#n/a",
-        "\\n",
-    )
-)
+_MISSING = frozenset(["", *r"- -- --- — ? . na n/a n.a. n/e nan nat null none #n/a \n".split(" ")])
 _NUMBER = re.compile(r"[+-]?(?:\d+(?:[.,'’ ]\d+)*[.,]?|[.,]\d+)(?:[eE][+-]?\d+)?", re.ASCII)
 _WITH_UNIT = re.compile(r"(.{0,40}?\d) ?([^\W\d_].{0,12})")
 _TWO_WAYS = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")

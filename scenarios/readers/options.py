@@ -1,5 +1,6 @@
 """What a user can say about a data file where the file does not say it."""
 
+import json
 import re
 from typing import Any, Literal
 
@@ -18,7 +19,9 @@ class ReadOptions(BaseModel):
     model_config = ConfigDict(frozen=True, extra="forbid")
 
     column: str | None = Field(
-        None, description="Column of the values (for sessions, the energy): its name, or its number from 1."
+        None,
+        description="Column of the values (for sessions, the energy): its name, or its number from 1. "
+        "L1+L2+L3 is a sum, and 'import - export' a difference.",
     )
     unit: str | None = Field(
         None, description="Unit of that column: W, kW, MW, Wh, kWh, MWh, W/m2, kW/m2, Wh/m2, J/cm2, pu, ..."
@@ -52,7 +55,9 @@ class ReadOptions(BaseModel):
         None, description="Whether each value covers its own interval, or is a meter's cumulative reading."
     )
     where: str | None = Field(
-        None, description="Keep only the rows with this value in this column, as in meter=A12."
+        None,
+        description="Keep only the rows with this value in this column, as in meter=A12. Join conditions "
+        "with a semicolon; a final * stands for any ending.",
     )
     first_stamp: str | None = Field(
         None, description="For a file with no dates: when its first row starts, as in 2024-01-01 00:00."
@@ -95,7 +100,8 @@ class ReadOptions(BaseModel):
         return words.get(value.lower(), value.lower())
 
 
-def setting(key: str, value: str) -> str:
+def setting(key: str, value: str | int) -> str:
     """An option as a message offers it: for the command line and for a scenario file."""
-    flag_value = value if re.fullmatch(r"[\w./+-]+", value) else f'"{value}"'
-    return f'--{key.replace("_", "-")} {flag_value} (in a scenario: {key} = "{value}")'
+    in_toml = json.dumps(value, ensure_ascii=False)
+    in_shell = value if re.fullmatch(r"[\w./+-]+", str(value)) else in_toml
+    return f"--{key.replace('_', '-')} {in_shell} (in a scenario: {key} = {in_toml})"

@@ -1,4 +1,4 @@
-"""The column of values: which one it is, its numbers and its unit."""
+"""The numbers in the column of values, and their unit."""
 
 from collections.abc import Mapping, Sequence
 
@@ -8,61 +8,34 @@ from scenarios.readers.account import Account, quoted
 from scenarios.readers.numbers import is_missing, parse_numbers, split_unit
 from scenarios.readers.options import setting
 from scenarios.readers.table import Column, Table
-from scenarios.readers.units import UNITS, Unit, unit_in, unit_named, units_in
-from scenarios.readers.vocabulary import DAY, HOUR, LABEL, MINUTE, MONTH, OTHER_QUANTITY, PERIOD, UNIT, YEAR
+from scenarios.readers.units import UNITS, Unit, foreign_unit, unit_in, unit_named, units_in
+from scenarios.readers.value_columns import ValueColumns
+from scenarios.readers.vocabulary import UNIT
+
+Cells = Mapping[int, list[str]]
 
 
-def measured_columns(table: Table, taken: Sequence[Column]) -> list[Column]:
-    """The numeric columns that are not times, labels or some other quantity."""
-    return [
-        column
-        for column in table.columns
-        if column.content == "number"
-        and column not in taken
-        and not OTHER_QUANTITY.found_in(column.name)
-        and not _is_label(column)
-        and not any(words.is_all_of(column.name) for words in (YEAR, MONTH, DAY, HOUR, MINUTE, PERIOD))
-    ]
+def with_unit_columns(table: Table, chosen: ValueColumns) -> list[Column]:
+    """All that `read_quantity` needs."""
+    return [*chosen.columns, *(unit for column in chosen.columns for unit in _unit_column(table, column))]
 
 
-def _is_label(column: Column) -> bool:
-    """An identifier, or the row count that pandas and R write under no name."""
-    counts = column.name == "column 1" and column.sample[:3] in (("0", "1", "2"), ("1", "2", "3"))
-    return counts or (
-        LABEL.found_in(column.name) and column.share(str.isdigit) > 0.9 and not unit_in(column.name)
-    )
-
-
-def choose_column(table: Table, ranks: Sequence[Sequence[Column]], what: str, account: Account) -> Column:
-    """The option's column, else the only one in the first of `ranks` that has any."""
-    if account.options.column is not None:
-        return table.column(account.options.column, account)
-    best = next((rank for rank in ranks if rank), None)
-    if best is None:
-        raise account.error(
-            f"found no column with numbers for the {what} among {_listed(table.columns)}. Name it, as in "
-            f"{setting('column', 'NAME')}."
-        )
-    if len(best) > 1:
-        raise account.error(
-            f"several columns could be the {what}: {_listed(best)}. Choose one, as in {setting('column', best[0].name)}."
-        )
-    if others := list(dict.fromkeys(column for rank in ranks for column in rank if column != best[0])):
-        account.warn(
-            f"Took the {what} from {best[0].name!r}, not from {_listed(others)}. For another column give "
-            f"{setting('column', others[0].name)}."
-        )
-    return best[0]
-
-
-def _listed(columns: Sequence[Column]) -> str:
-    return ", ".join(quoted(column.name) for column in columns[:12]) + ", ..." * (len(columns) > 12)
-
-
-def unit_column(table: Table, values: Column) -> list[Column]:
-    """The column, if any, that gives each row's unit."""
-    found = [c for c in table.columns if UNIT.found_in(c.name) and c.share(unit_named) > 0.5]
+def _unit_column(table: Table, values: Column) -> list[Column]:
+    """The column, if any, that gives each row's unit: 'kWh', or 'Active import (kWh)'."""
+    if unit_in(values.name):  # which a column that serves some other quantity must not overrule
+        found = [c for c in table.columns if UNIT.is_all_of(c.name) and c.index == values.index + 1]
+    else:
+        found = [c for c in table.columns if UNIT.found_in(c.name)]
+        # A lone W in any other column is more likely a status.
+        found += [
+            c for c in table.columns if c.content == "text" and c.share(lambda cell: len(cell) > 1) > 0.5
+        ]
+    found = [column for column in found if column.share(_unit_of_label) > 0.5]
     return sorted(found, key=lambda column: abs(column.index - values.index - 0.5))[:1]
+
+
+def _unit_of_label(label: str) -> Unit | None:
+    return unit_named(label[max(label.rfind("("), label.rfind("["), 0) :])
 
 
 def numbers_of(
@@ -81,47 +54,74 @@ def numbers_of(
 
 
 def read_quantity(
-    table: Table, column: Column, cells: Mapping[int, list[str]], rows: np.ndarray, account: Account
+    table: Table, chosen: ValueColumns, cells: Cells, rows: np.ndarray, keep: np.ndarray, account: Account
+) -> tuple[np.ndarray, Unit | None, list[str]]:
+    """The values [row], their unit (None if neither the options nor the file state one), and their texts."""
+    for column in chosen.columns:
+        for index in np.flatnonzero(~keep):
+            cells[column.index][index] = ""  # a total is no evidence for the decimal mark or the unit
+    first, *others = chosen.columns
+    values, unit = _read_column(table, first, cells, rows, account)
+    texts = list(cells[first.index])
+    for column in others:
+        more, own = _read_column(table, column, cells, rows, account)
+        if own != unit:
+            names = [each.name if each else "no stated unit" for each in (unit, own)]
+            raise account.error(
+                f"{first.name!r} is in {names[0]} and {column.name!r} in {names[1]}, so they cannot be combined."
+            )
+        for index in np.flatnonzero(np.isnan(more)):
+            texts[index] = cells[column.index][index]
+        values += more if column in chosen.added else -more
+    return values, unit, texts
+
+
+def _read_column(
+    table: Table, column: Column, cells: Cells, rows: np.ndarray, account: Account
 ) -> tuple[np.ndarray, Unit | None]:
-    """The values [row] and their unit, which is None if neither the options nor the file state one."""
     parts = {cell: split_unit(cell) for cell in set(cells[column.index])}
     values = numbers_of(table, column, [parts[cell][0] for cell in cells[column.index]], rows, account)
-    beside = unit_column(table, column)
+    beside = _unit_column(table, column)
     labels = cells[beside[0].index] if beside else [parts[cell][1] for cell in cells[column.index]]
-    by_label = {label: unit for label in dict.fromkeys(labels) if label and (unit := unit_named(label))}
+    by_label = {label: unit for label in dict.fromkeys(labels) if label and (unit := _unit_of_label(label))}
 
     stated = next(iter(by_label.values()), None) or unit_in(column.name)
-    if stated is None and len(in_titles := units_in(" ".join(table.titles)) - {UNITS["W"]}) == 1:
-        stated = in_titles.pop()
-        if account.options.unit is None:
-            account.warn(
-                f"Took the unit {stated.name} from the title. If it is wrong, give {setting('unit', 'kW')}."
-            )
     if stated is not None and (beside or len(by_label) > 1):
-        for label in dict.fromkeys(
-            label for label, value in zip(labels, values, strict=True) if value == value
-        ):
+        for label in dict.fromkeys(labels[index] for index in np.flatnonzero(~np.isnan(values))):
             unit = by_label.get(label, None if label else stated)
             if unit is None or (unit.energy, unit.per_area) != (stated.energy, stated.per_area):
                 hint = (
-                    f" Keep one with {setting('where', f'{beside[0].name}={stated.name}')}." if beside else ""
+                    f" Keep one with {setting('where', f'{beside[0].name}={labels[0]}')}." if beside else ""
                 )
                 raise account.error(
                     f"the column {column.name!r} mixes {stated.name} with {quoted(label)}.{hint}",
                     rows[labels.index(label)],
                 )
         values *= [by_label.get(label, stated).factor / stated.factor for label in labels]
+    return values, _unit_in_force(table, column, stated, account)
 
-    if account.options.unit is None:
-        return values, stated
-    given = unit_named(account.options.unit)
-    if given is None:
-        raise account.error(f"{account.options.unit!r} is no known unit. Choose from {', '.join(UNITS)}.")
-    if stated not in (None, given):
-        account.warn(
-            f"The file says {stated.name} for {column.name!r}, but it was read in {given.name}, as asked."
+
+def _unit_in_force(table: Table, column: Column, stated: Unit | None, account: Account) -> Unit | None:
+    if account.options.unit is not None:
+        given = unit_named(account.options.unit)
+        if given is None:
+            raise account.error(f"{account.options.unit!r} is no known unit. Choose from {', '.join(UNITS)}.")
+        if stated not in (None, given):
+            account.warn(
+                f"The file says {stated.name} for {column.name!r}, but it was read in {given.name}, as asked."
+            )
+        return given
+    if foreign := foreign_unit(column.name):
+        raise account.error(
+            f"{column.name!r} is in {foreign}, which cannot be converted. Choose another column, or give "
+            f"{setting('unit', 'pu')} to use only its shape."
         )
-    return values, given
+    if stated is None and len(in_titles := units_in(" ".join(table.titles)) - {UNITS["W"]}) == 1:
+        stated = in_titles.pop()
+        account.warn(
+            f"Took the unit {stated.name} from the title. If it is wrong, give {setting('unit', 'kW')}."
+        )
+    return stated
 
 
 def drop_unreadable(

@@ -13,28 +13,13 @@ from scenarios.readers.formats import open_table
 from scenarios.readers.intervals import Intervals, find_intervals
 from scenarios.readers.options import ReadOptions, setting
 from scenarios.readers.plausibility import check_load, check_sun
-from scenarios.readers.quantity import (
-    choose_column,
-    drop_unreadable,
-    measured_columns,
-    read_quantity,
-    unit_column,
-)
+from scenarios.readers.quantity import drop_unreadable, read_quantity, with_unit_columns
 from scenarios.readers.stamps import DAY_SECONDS, Stamps, parse_stamps, shown
-from scenarios.readers.table import Column, Table, without_footer
+from scenarios.readers.table import Table, without_footer
 from scenarios.readers.time_columns import TimeColumns, find_times, named_time
-from scenarios.readers.units import UNITS, Unit, unit_in
-from scenarios.readers.vocabulary import (
-    BOOKKEEPING,
-    END,
-    GENERATION,
-    HORIZONTAL,
-    IRRADIANCE,
-    LOAD,
-    PART_OF_SUNLIGHT,
-    POWER,
-    TILTED,
-)
+from scenarios.readers.units import UNITS, Unit
+from scenarios.readers.value_columns import ValueColumns, choose_load, choose_sun, names_irradiance
+from scenarios.readers.vocabulary import BOOKKEEPING, END, GENERATION, POWER, TOTAL
 from scenarios.readers.zones import zone_in
 
 SeriesKind = Literal["load", "solar"]
@@ -44,9 +29,7 @@ SeriesKind = Literal["load", "solar"]
 class Series:
     """The usable rows. Each array is [interval], in order of time."""
 
-    start: (
-        np.ndarray
-    )  # seconds since 1970 on the site's clock, which shows an hour twice when summer time ends
+    start: np.ndarray  # seconds since 1970 on the site's clock, which shows one hour twice in autumn
     seconds: np.ndarray
     power: np.ndarray  # kW, or kW/m² if `per_area`
     per_area: bool
@@ -66,30 +49,29 @@ def read_series(path: str | Path, kind: SeriesKind, options: ReadOptions | None 
     _refuse_session_options(account)
     table = open_table(account)
     if kind == "load" and table.site_zone is not None:
-        raise account.error(
-            f"this is weather in {account.taken['format']} format, which holds sun but no load."
-        )
+        raise account.error(f"this is a weather file, which holds sun but no load.")
+    if account.options.first_stamp is None:
+        table = one_row_per_interval(table, account)
     time = _choose_time(table, account)
-    if time and not time.has_clock_time and (long := one_row_per_interval(table, time, account)):
-        table, time = long, find_times(long)[0]
-    column = _choose_values(table, time.columns if time else (), kind, account)
+    time_columns = time.columns if time else ()
+    column = (choose_load if kind == "load" else choose_sun)(table, time_columns, account)
     account.taken["columns"] = {"time": time.name if time else None, "value": column.name}
 
-    rows, cells = table.read([*(time.columns if time else ()), column, *unit_column(table, column)], account)
+    rows, cells = table.read([*time_columns, *with_unit_columns(table, column)], account)
     if time is None:
-        texts, stamps = cells[column.index], _counted_stamps(rows, account)
+        texts, stamps = cells[column.columns[0].index], _counted_stamps(rows, account)
+        first = table.read(table.columns[:1], account)[1][0]
+        keep = without_footer(np.array([not TOTAL.found_in(cell) for cell in first]), first, rows, account)
     else:
         texts = time.texts(cells, account)
         stamps = _within_days(parse_stamps(texts, rows, True, account), account)
-    keep = without_footer(stamps.valid, texts, rows, account)
+        keep = without_footer(stamps.valid, texts, rows, account)
     row_count = int(keep.sum())
-    for index in np.flatnonzero(~keep):
-        cells[column.index][index] = ""  # a total must not count as evidence for the decimal mark or the unit
-    values, unit = read_quantity(table, column, cells, rows, account)
+    values, unit, value_texts = read_quantity(table, column, cells, rows, keep, account)
     drop_undated(keep, stamps.valid, texts, rows, "time_column", account)
 
-    intervals = find_intervals(table, time.name if time else "", stamps, values, rows, keep, account)
-    drop_unreadable(keep, values, cells[column.index], rows, "value", account)
+    intervals = find_intervals(table, time, stamps, values, rows, keep, account)
+    drop_unreadable(keep, values, value_texts, rows, "value", account)
     if not keep.any():
         raise account.nothing_usable()
     start, seconds, values, intervals_rows, metered = _usable(
@@ -151,8 +133,8 @@ def _choose_time(table: Table, account: Account) -> TimeColumns | None:
         example = ", ".join(quoted(column.sample[0]) for column in table.columns[:4])
         raise account.error(
             f"found no column of dates with a year, in {example}. Name it with {setting('time_column', 'NAME')}. "
-            f"If the file has none, give {setting('first_stamp', '2023-01-01 00:00')} and --interval-minutes 60 "
-            "(interval_minutes = 60).",
+            f"If the file has none, give {setting('first_stamp', '2023-01-01 00:00')} and "
+            f"{setting('interval_minutes', 60)}.",
             table.first_row,
         )
     times = [time for time in times if not BOOKKEEPING.found_in(time.name)] or times
@@ -160,43 +142,13 @@ def _choose_time(table: Table, account: Account) -> TimeColumns | None:
     if len(times) > 1:
         # Of a local and a UTC column, the local one is the site's clock, unless the site's zone is given.
         zoned = options.timezone is not None
-        times.sort(key=lambda time: (str(zone_in(time.name)) == "UTC") != zoned)
+        times.sort(
+            key=lambda time: ((str(zone_in(time.name)) == "UTC") != zoned, "local" not in time.name.lower())
+        )
         account.warn(
             f"Took the time from {times[0].name!r}. For another column give {setting('time_column', times[1].name)}."
         )
     return times[0]
-
-
-def _choose_values(
-    table: Table, time_columns: Sequence[Column], kind: SeriesKind, account: Account
-) -> Column:
-    columns = measured_columns(table, time_columns)
-    units = {column: unit_in(column.name) for column in columns}
-    per_area = {column for column, unit in units.items() if unit and unit.per_area}
-    sunlight = [
-        c for c in columns if c in per_area or _names_irradiance(c) or PART_OF_SUNLIGHT.found_in(c.name)
-    ]
-    rest = [column for column in columns if column not in sunlight]
-    if kind == "load":
-        rest = [column for column in rest if not GENERATION.found_in(column.name)]
-        return choose_column(
-            table, [[c for c in rest if units[c] or LOAD.found_in(c.name)], rest], "load", account
-        )
-    whole = [column for column in sunlight if not PART_OF_SUNLIGHT.found_in(column.name)]
-    output = [c for c in rest if GENERATION.found_in(c.name)]
-    rest = [c for c in rest if c not in output and (POWER.found_in(c.name) or not LOAD.found_in(c.name))]
-    ranks = [
-        [column for column in whole if HORIZONTAL.found_in(column.name)],
-        [column for column in whole if TILTED.found_in(column.name)],
-        whole,
-        output,
-        [column for column in rest if units[column] or POWER.found_in(column.name)],
-    ]
-    return choose_column(table, ranks if any(ranks) else [rest], "sun", account)
-
-
-def _names_irradiance(column: Column) -> bool:
-    return any(words.found_in(column.name) for words in (HORIZONTAL, TILTED, IRRADIANCE))
 
 
 def _counted_stamps(rows: np.ndarray, account: Account) -> Stamps:
@@ -206,7 +158,7 @@ def _counted_stamps(rows: np.ndarray, account: Account) -> Stamps:
     if not first.valid[0] or minutes is None:
         raise account.error(
             f"rows without dates need {setting('first_stamp', '2023-01-01 00:00')}, written like that, and "
-            "--interval-minutes 60 (interval_minutes = 60)."
+            f"{setting('interval_minutes', 60)}."
         )
     count = np.arange(len(rows)) if account.options.where else rows - rows[0]
     clock = first.clock[0] + np.rint(count * minutes * 60).astype(np.int64)
@@ -232,7 +184,7 @@ def _usable(
     rows: np.ndarray,
     keep: np.ndarray,
     unit: Unit | None,
-    column: Column,
+    column: ValueColumns,
     account: Account,
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, bool]:
     """Start, seconds, value and row of each usable interval, and whether the values came from a counter."""
@@ -265,7 +217,7 @@ def _usable(
     )
 
 
-def _check_not_a_counter(values: np.ndarray, days: int, column: Column, account: Account) -> None:
+def _check_not_a_counter(values: np.ndarray, days: int, column: ValueColumns, account: Account) -> None:
     rises, falls = np.sum(np.diff(values) > 0), np.sum(np.diff(values) < 0)
     either = f"Give {setting('readings', 'cumulative')} if so, else {setting('readings', 'interval')}."
     if falls == 0 and rises >= 12:
@@ -279,7 +231,12 @@ def _check_not_a_counter(values: np.ndarray, days: int, column: Column, account:
 
 
 def _settle_unit(
-    unit: Unit | None, metered: bool, kind: SeriesKind, column: Column, values: np.ndarray, account: Account
+    unit: Unit | None,
+    metered: bool,
+    kind: SeriesKind,
+    column: ValueColumns,
+    values: np.ndarray,
+    account: Account,
 ) -> Unit:
     if unit is not None:
         if kind == "load" and unit.per_area:
@@ -292,13 +249,15 @@ def _settle_unit(
             )
         if unit.name == "pu":
             account.warn("The values are per unit, so the total is for a rating of 1 kW.")
+        if unit.name.endswith("VA"):
+            account.warn(f"{unit.name} is apparent power, and was counted as if the power factor were 1.")
         return unit
 
     peak = np.quantile(values, 0.99)
     scaled = " A run scales the profile to its peak, so only the total depends on it."
-    if kind == "load" or (metered and not _names_irradiance(column)):
+    if kind == "load" or (metered and not names_irradiance(column.name)):
         unit, effect = UNITS["kWh" if metered else "kW"], scaled
-    elif _names_irradiance(column) or PART_OF_SUNLIGHT.found_in(column.name):
+    elif names_irradiance(column.name):
         # Between these lie MJ/m² an hour, and a dull day in W/m²: nothing can tell them apart.
         if 1.6 < peak < 20 or metered:
             raise account.error(f"{column.name!r} states no unit. Give it, as in {setting('unit', 'W/m2')}.")

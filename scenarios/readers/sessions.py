@@ -14,19 +14,14 @@ from scenarios.readers.formats import open_table
 from scenarios.readers.limits import MAX_DAYS
 from scenarios.readers.local_time import find_zones
 from scenarios.readers.options import ReadOptions, setting
-from scenarios.readers.quantity import (
-    choose_column,
-    drop_unreadable,
-    measured_columns,
-    read_quantity,
-    unit_column,
-)
+from scenarios.readers.quantity import drop_unreadable, read_quantity, with_unit_columns
 from scenarios.readers.series import drop_undated
 from scenarios.readers.stamps import DAY_SECONDS, parse_stamps, shown
 from scenarios.readers.table import Column, Table, without_footer
 from scenarios.readers.time_columns import TimeColumns, find_times, named_time
-from scenarios.readers.units import UNITS, Unit, unit_in
-from scenarios.readers.vocabulary import BOOKKEEPING, END, ENERGY, PLUG_IN, PLUG_OUT, START, TIME, Words
+from scenarios.readers.units import UNITS, Unit
+from scenarios.readers.value_columns import ValueColumns, choose_energy
+from scenarios.readers.vocabulary import BOOKKEEPING, END, METER, PLUG_IN, PLUG_OUT, START, Words
 from scenarios.readers.zones import zone_in
 
 # Beyond the battery of any bus or lorry, and the power of any charger in use.
@@ -54,13 +49,11 @@ def read_sessions(path: str | Path, options: ReadOptions | None = None) -> Sessi
     table = open_table(account)
     arrival, ending = _choose_times(table, account)
     ending_columns = ending.columns if isinstance(ending, TimeColumns) else (ending,)
-    column = _choose_energy(table, [*arrival.columns, *ending_columns], account)
+    column = choose_energy(table, [*arrival.columns, *ending_columns], account)
     ending_role = "departure" if isinstance(ending, TimeColumns) else "duration"
     account.taken["columns"] = {"arrival": arrival.name, ending_role: ending.name, "energy": column.name}
 
-    rows, cells = table.read(
-        [*arrival.columns, *ending_columns, column, *unit_column(table, column)], account
-    )
+    rows, cells = table.read([*arrival.columns, *ending_columns, *with_unit_columns(table, column)], account)
     count = len(rows)
     texts = arrival.texts(cells, account) + (
         ending.texts(cells, account) if isinstance(ending, TimeColumns) else []
@@ -69,8 +62,7 @@ def read_sessions(path: str | Path, options: ReadOptions | None = None) -> Sessi
     stamps = parse_stamps(texts, np.tile(rows, 2), False, account)
     keep = without_footer(stamps.valid[:count] | stamps.valid[-count:], texts, rows, account)
     row_count = int(keep.sum())
-    for index in np.flatnonzero(~keep):
-        cells[column.index][index] = ""
+    values, unit, value_texts = read_quantity(table, column, cells, rows, keep, account)
     drop_undated(keep, stamps.valid[:count], texts, rows, "arrival_column", account)
 
     zones = find_zones(table, arrival.name, stamps.offset_seconds[stamps.valid], account)
@@ -96,7 +88,6 @@ def read_sessions(path: str | Path, options: ReadOptions | None = None) -> Sessi
         stay[~stamps.valid[count:]] = np.nan
     else:
         stay = duration_seconds(table, ending, cells[ending.index], rows, account)
-    values, unit = read_quantity(table, column, cells, rows, account)
 
     account.drop(keep, np.isnan(stay), rows, f"no readable {ending_role}")
     if np.sum(keep & (stay < 0)) > max(0.2 * keep.sum(), 2):
@@ -107,10 +98,11 @@ def read_sessions(path: str | Path, options: ReadOptions | None = None) -> Sessi
         )
     account.drop(keep, stay < 0, rows, "departure before arrival")
     account.drop(keep, stay == 0, rows, "departure at the time of arrival")
-    drop_unreadable(keep, values, cells[column.index], rows, "energy", account)
+    drop_unreadable(keep, values, value_texts, rows, "energy", account)
     account.drop(keep, values <= 0, rows, "energy of zero or less")
     if not keep.any():
         raise account.nothing_usable()
+    _check_not_a_counter(values[keep][np.argsort(arrives[keep])], column, account)
     energy_kwh = values * _settle_unit(unit, column, float(np.median(values[keep])), account).factor
     account.drop(keep, energy_kwh > _MOST_ENERGY_KWH, rows, f"more than {_MOST_ENERGY_KWH:,} kWh")
 
@@ -157,10 +149,11 @@ def _choose_times(table: Table, account: Account) -> tuple[TimeColumns, TimeColu
         raise account.error(
             f"cannot tell the arrival among {names}. Give {setting('arrival_column', 'NAME')}."
         )
-    if not arrival.has_clock_time:
-        raise account.error(
-            f"{arrival.name!r} holds dates but no time of day. Give {setting('arrival_column', 'Date+Time')}."
-        )
+    for time, option in ((arrival, "arrival_column"), (departure, "departure_column")):
+        if time and not time.has_clock_time:
+            raise account.error(
+                f"{time.name!r} holds dates but no time of day. Give {setting(option, 'Date+Time')}."
+            )
     if (ending := departure or duration) is None:
         raise account.error(
             f"cannot tell the departure among {names}. Give {setting('departure_column', 'NAME')} or "
@@ -193,22 +186,19 @@ def _best_named(
     return None
 
 
-def _choose_energy(table: Table, taken: Sequence[Column], account: Account) -> Column:
-    columns = measured_columns(table, taken)
-    units = {column: unit_in(column.name) for column in columns}
-    ranks = [
-        [column for column, unit in units.items() if unit and unit.energy],
-        [column for column, unit in units.items() if not unit and ENERGY.found_in(column.name)],
-    ]
-    if (
-        not any(ranks)
-        and len(rest := [c for c in columns if not units[c] and not TIME.found_in(c.name)]) == 1
-    ):
-        ranks = [rest]
-    return choose_column(table, ranks, "energy", account)
+def _check_not_a_counter(values: np.ndarray, column: ValueColumns, account: Account) -> None:
+    """`values` are [session], in order of arrival."""
+    changes = np.sign(np.diff(values))
+    if len(values) > 12 and np.all(changes > 0) and (METER.found_in(column.name) or values[-1] > 200):
+        raise account.error(
+            f"{column.name!r} rises with every session, from {values[0]:g} to {values[-1]:g}, as a meter's running "
+            f"total does. Name each session's own energy, as in {setting('column', 'meter end - meter start')}."
+        )
+    if len(values) > 12 and not changes.any():
+        account.warn(f"Every session has the same energy. Is {column.name!r} the right column?")
 
 
-def _settle_unit(unit: Unit | None, column: Column, median: float, account: Account) -> Unit:
+def _settle_unit(unit: Unit | None, column: ValueColumns, median: float, account: Account) -> Unit:
     either = f"{setting('unit', 'kWh')} or {setting('unit', 'Wh')}"
     if unit is None:
         if 150 < median < 1500:

@@ -13,6 +13,8 @@ from scenarios.readers.dates import parse_dates, read_date
 from scenarios.readers.zones import fixed_offset_seconds
 
 DAY_SECONDS = 86400
+# The year that the months of a typical-year file are laid into. It is that of the bundled profiles too.
+TYPICAL_YEAR = 2017
 _EPOCH = datetime.date(1970, 1, 1)
 _SPREADSHEET_EPOCH = datetime.datetime(1899, 12, 30)
 
@@ -24,10 +26,16 @@ _LAYOUTS = [
     re.compile(pattern, re.I)
     for pattern in (
         r"(?P<date>(?:19|20)\d{6})[T :_-]?(?P<digits>\d\d(?:\d\d){0,2})(?P<rest>Z|[+-][\d:]+|)",
-        rf"(?P<date>.*?)(?:^|[T_:-]|,? +(?:at |- )?|,)(?P<clock>\d\d?:\d\d?(?::\d\d(?:[.,]\d+)?)?{_HALF_DAY})(?P<rest>.*)",
+        r"(?P<date>(?:19|20)\d{6})(?P<clock>\d\d:\d\d)(?P<rest>)",
+        r"(?P<date>.*?)(?:^|[T_:-]|,? +(?:at |- )?|,)"
+        rf"(?P<clock>\d\d?:\d\d?(?::\d\d(?:[.,]\d+)?)?{_HALF_DAY})(?P<rest>.*)",
         r"(?P<date>.{6,}?)[T ](?P<clock>\d\d?(?:[.h]\d\d(?:\.\d\d)?)?(?: ?[ap]m)?)(?P<rest>Z|)",
     )
 ]
+# An interval written from - to is known by its start. "DST" marks the hour that the clock shows twice.
+_AFTER_CLOCK = re.compile(
+    r"(?:(?:^| )(?:-|to|bis) |/\d{4}-).*\d:\d\d.*?(?=(?: [A-Z]{3,4})?$)|^(?:Uhr|h|DST)$"
+)
 _ISO = re.compile(r"(\d{4}-\d\d-\d\d)[T ](\d\d:\d\d(?::\d\d)?)(Z|[+-]\d\d:\d\d|)")
 
 
@@ -74,8 +82,7 @@ def split_stamp(text: str) -> tuple[str, int | None, int | None] | None:
             date, rest = rest, ""
         elif year := re.fullmatch(r"([A-Z]*) ?(\d{4})", rest):  # Fri Mar 8 17:00:00 UTC 2024
             date, rest = f"{date} {year[2]}", year[1]
-        # An interval written from - to is known by its start.
-        rest = re.sub(r"^(?:(?:-|to|bis) .*\d:\d\d(?: ?[AP]M)?|Uhr$|h$)", "", rest).strip()
+        rest = _AFTER_CLOCK.sub("", rest).strip()
         offset = fixed_offset_seconds(rest)
         if seconds is not None and read_date(date) and (offset is not None or not rest):
             return date, seconds, offset
@@ -107,7 +114,7 @@ def from_serial(cell: str) -> str | None:
 
 
 def parse_stamps(cells: Sequence[str], rows: np.ndarray, unbroken: bool, account: Account) -> Stamps:
-    """A stamp with no clock time is midnight, which is how spreadsheets write it."""
+    """A stamp with no clock time is midnight, as spreadsheets write it, unless another row says so."""
     first_rows: dict[str, int] = {}
     code_of: dict[str, int] = {}
     code = np.full(len(cells), -1)
@@ -122,6 +129,10 @@ def parse_stamps(cells: Sequence[str], rows: np.ndarray, unbroken: bool, account
     days = np.array(
         [(dates[text] - _EPOCH).days if text in dates else np.nan for text in code_of] + [np.nan]
     )[code]
+    untimed = np.isnan(seconds) & ~np.isnan(days)
+    if unbroken and 2 * np.sum(seconds % DAY_SECONDS == 0) > untimed.sum() > 0:
+        midnights = days[seconds == 0], days[seconds == DAY_SECONDS]
+        days[untimed & np.isin(days, np.concatenate(midnights))] = np.nan  # the day's heading, or its total
     return Stamps(
         valid=~np.isnan(days),
         clock=(np.nan_to_num(days) * DAY_SECONDS + np.nan_to_num(seconds)).astype(np.int64),

@@ -16,6 +16,7 @@ from scenarios.readers.limits import MAX_COLUMNS
 from scenarios.readers.numbers import is_missing, is_number
 from scenarios.readers.options import setting
 from scenarios.readers.stamps import is_clock, is_stamp
+from scenarios.readers.text import plain
 from scenarios.readers.units import unit_named
 from scenarios.readers.vocabulary import words_of
 
@@ -49,26 +50,36 @@ class Table:
     source: Rows
     first_row: int
     header: tuple[str, ...]
-    # What a weather format lays down, and a plain table leaves open.
+    # What a publisher's format lays down, and a plain table leaves open.
+    written_zone: datetime.tzinfo | None = None
     site_zone: datetime.tzinfo | None = None
     stamp: str | None = None
     early_seconds: int = 0
 
-    def column(self, wanted: str, account: Account) -> Column:
-        """By name, whatever its case and spacing, with or without its unit; else by number from 1."""
+    def columns_called(self, wanted: str) -> list[Column]:
+        """By name: exactly, else whatever its case and spacing, else without what follows a bracket."""
         spellings: list[Callable[[str], str]] = [
             str,
-            lambda name: re.sub(r"[\s_]", "", name).casefold(),
-            lambda name: re.sub(r"[\W_]", "", re.sub(r"[(\[].*", "", name)).casefold(),
+            lambda name: re.sub(r"[\s_^]", "", plain(name)).casefold(),
+            lambda name: re.sub(r"[^\w+]|_", "", name).casefold(),
         ]
         for level, spelt in enumerate(spellings):
-            key = spelt(wanted) if level < 2 else re.sub(r"[\W_]", "", wanted).casefold()
-            matches = [column for column in self.columns if key and spelt(column.name) == key]
-            if len(matches) > 1:
-                numbers = " and ".join(str(column.index + 1) for column in matches)
-                raise account.error(f"columns {numbers} are all called {wanted!r}. Give the number instead.")
-            if matches:
-                return matches[0]
+            names = [re.sub(r"[(\[].*", "", c.name) if level == 2 else c.name for c in self.columns]
+            key = spelt(wanted)
+            if matches := [
+                c for c, name in zip(self.columns, names, strict=True) if key and spelt(name) == key
+            ]:
+                return matches
+        return []
+
+    def column(self, wanted: str, account: Account) -> Column:
+        """By name, else by number from 1."""
+        matches = self.columns_called(wanted)
+        if len(matches) > 1:
+            numbers = " and ".join(str(column.index + 1) for column in matches)
+            raise account.error(f"columns {numbers} are all called {wanted!r}. Give the number instead.")
+        if matches:
+            return matches[0]
         if wanted.isdecimal() and 1 <= int(wanted) <= len(self.columns):
             return self.columns[int(wanted) - 1]
         raise account.error(
@@ -94,7 +105,7 @@ class Table:
                     f"the separator without quotes? If the separator is wrong, give {setting('separator', ';')}.",
                     row,
                 )
-            if tuple(values) == self.header or (where and values[where[0]].strip().casefold() != where[1]):
+            if tuple(values) == self.header or not all(fits(values[at].strip()) for at, fits in where):
                 continue
             rows.append(row)
             for index, kept in cells.items():
@@ -109,13 +120,18 @@ class Table:
             )
         return np.array(rows), cells
 
-    def _where(self, account: Account) -> tuple[int, str] | None:
-        if account.options.where is None:
-            return None
-        name, equals, value = account.options.where.partition("=")
-        if not equals:
-            raise account.error(f"{name!r} names no column and value. Write {setting('where', 'meter=A12')}.")
-        return self.column(name.strip(), account).index, value.strip().casefold()
+    def _where(self, account: Account) -> list[tuple[int, Callable[[str], object]]]:
+        """For each condition, the column's index and a test of its cell."""
+        tests: list[tuple[int, Callable[[str], object]]] = []
+        for condition in re.split(r";(?=[^;]*=)", account.options.where) if account.options.where else ():
+            name, equals, value = condition.partition("=")
+            if not equals:
+                raise account.error(
+                    f"{name!r} names no column and value. Write {setting('where', 'meter=A12')}."
+                )
+            pattern = re.escape(value.strip().removesuffix("*")) + ".*" * value.strip().endswith("*")
+            tests.append((self.column(name.strip(), account).index, re.compile(pattern, re.I).fullmatch))
+        return tests
 
 
 def content_of(cell: str) -> Content:
@@ -142,7 +158,7 @@ def find_table(source: Rows, account: Account) -> Table:
     first = _first_data_row(contents)
     if first is None:
         raise account.error(
-            "found no rows of data. If the file has some, give what separates its fields, as in "
+            "found no rows of data, only names or text. If the file has some, give what separates its fields, as in "
             f"{setting('separator', ';')}."
         )
     usual = _usual_contents(contents[first:])
@@ -185,10 +201,10 @@ def _usual_contents(contents: Sequence[Sequence[Content]]) -> list[Content]:
         counts = Counter(content for content in column if content != "empty")
         # Words among numbers are a logger's way of saying "missing", however many there are.
         typed = [(count, content) for content, count in counts.items() if content != "text"]
-        best = (
-            max(typed)[1] if typed and 4 * max(typed)[0] >= counts["text"] else "text" if counts else "empty"
-        )
-        usual.append(best)
+        if typed and 4 * max(typed)[0] >= counts["text"]:
+            usual.append(max(typed)[1])
+        else:
+            usual.append("text" if counts else "empty")
     return usual
 
 
@@ -205,21 +221,28 @@ def _first_data_row(contents: Sequence[Sequence[Content]]) -> int | None:
 
     def fits(row: Sequence[str]) -> bool:
         if dated:
-            return any(row[index] == "stamp" for index in dated)
+            stray = any(row[index] == "stamp" != usual[index] for index in typed)
+            return not stray and any(row[index] == "stamp" for index in dated)
         return 2 * sum(row[index] == usual[index] for index in typed) > len(typed)
+
+    def names_columns(row: Sequence[str]) -> bool:
+        own = [row[index] for index in typed]
+        return set(own) <= {"text", "empty"} and 2 * own.count("text") > len(own)
 
     # "Exported,2024-03-01" may fit by chance, but then a header follows it and not more data.
     fitting = [fits(row) for row in contents]
     headers = [
         position
         for position, row in enumerate(contents[:-1][:_TOP_ROWS])
-        if fitting[position + 1] and not fitting[position] and all(row[index] == "text" for index in typed)
+        if any(fitting[position + 1 : position + 3]) and names_columns(row)
     ]
-    if headers and not any(
-        fitting[position] and typed_counts[position] >= typical for position in range(headers[0])
-    ):
-        return headers[0] + 1
-    return fitting.index(True) if any(fitting) else None
+    above = [
+        header
+        for header in headers
+        if not any(fitting[at] and typed_counts[at] >= typical for at in range(header))
+    ]
+    start = above[-1] if above else 0
+    return fitting.index(True, start) if any(fitting) else None
 
 
 def _find_header(

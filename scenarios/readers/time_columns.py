@@ -1,14 +1,18 @@
 """Where a table keeps its time: in one column, or as a date and a time, or as year, month, day and hour."""
 
+import datetime
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from itertools import accumulate
 
 from scenarios.readers.account import Account, quoted
-from scenarios.readers.stamps import from_serial, is_clock, split_stamp
+from scenarios.readers.periods import period_clocks
+from scenarios.readers.stamps import TYPICAL_YEAR, from_serial, is_clock, split_stamp
 from scenarios.readers.table import Column, Table
 from scenarios.readers.vocabulary import (
     DAY,
+    DAY_OF_YEAR,
     DURATION,
     END,
     HOUR,
@@ -27,7 +31,10 @@ from scenarios.readers.vocabulary import (
 
 @dataclass(frozen=True)
 class TimeColumns:
-    """`date` is one column, which may hold the time too, or three. `clock` is none, one, or hour and minute."""
+    """`date` is one column, which may hold the time too, or parts. `clock` is none, one, or hour and minute.
+
+    The parts are year, month and day; or year and day of the year; or, in a typical year, month and day.
+    """
 
     date: tuple[Column, ...]
     clock: tuple[Column, ...] = ()
@@ -44,31 +51,43 @@ class TimeColumns:
     def has_clock_time(self) -> bool:
         return bool(self.clock) or (len(self.date) == 1 and not _only_dates(self.date[0]))
 
+    @property
+    def has_year(self) -> bool:
+        return len(self.date) != 2 or not MONTH.is_all_of(self.date[0].name)
+
     def texts(self, cells: Mapping[int, list[str]], account: Account) -> list[str]:
         """One stamp for each row."""
-        if len(self.date) == 3:
-            triples = zip(*(map(_whole, cells[column.index]) for column in self.date), strict=True)
-            dates = [
-                f"{year:0>4}-{month:0>2}-{day:0>2}" if year.isdigit() else year
-                for year, month, day in triples
-            ]
-        elif self.date[0].content == "number":
-            dates = [from_serial(cell) or cell for cell in cells[self.date[0].index]]
-            account.warn(
-                f"The numbers in {self.date[0].name!r} were read as Unix or spreadsheet times: "
-                f"{quoted(cells[self.date[0].index][0])} is {dates[0]}."
-            )
-        else:
-            dates = cells[self.date[0].index]
+        dates = self._date_texts(cells, account)
         if not self.clock:
             return _starts_of_spans(dates)
         days = {text: parts[0] if (parts := split_stamp(text)) else text for text in set(dates)}
-        clocks = self._clock_texts(cells, account)
+        dates = [days[date] for date in dates]
+        if 2 * dates.count("") > len(dates):
+            dates = list(accumulate(dates, lambda above, own: own or above))
+            account.warn("Most rows have no date of their own, and were given the one above them.")
+        clocks = self._clock_texts(cells, dates, account)
         return [
-            f"{days[date]} {clock or '?'}" if date else "" for date, clock in zip(dates, clocks, strict=True)
+            f"{date} {clock if clock[:1].isdigit() else '?'}" if date else ""
+            for date, clock in zip(dates, clocks, strict=True)
         ]
 
-    def _clock_texts(self, cells: Mapping[int, list[str]], account: Account) -> list[str]:
+    def _date_texts(self, cells: Mapping[int, list[str]], account: Account) -> list[str]:
+        texts = cells[self.date[0].index]
+        if len(self.date) > 1:
+            parts = [list(map(_whole, cells[column.index])) for column in self.date]
+            if not self.has_year:
+                parts.insert(0, [str(TYPICAL_YEAR) if month.isdigit() else month for month in parts[0]])
+            return [_joined_date(*numbers) for numbers in zip(*parts, strict=True)]
+        if self.date[0].content != "number":
+            return texts
+        dates = [from_serial(cell) or cell for cell in texts]
+        account.warn(
+            f"The numbers in {self.date[0].name!r} were read as Unix or spreadsheet times: "
+            f"{quoted(texts[0])} is {dates[0]}."
+        )
+        return dates
+
+    def _clock_texts(self, cells: Mapping[int, list[str]], dates: list[str], account: Account) -> list[str]:
         texts = cells[self.clock[0].index]
         if len(self.clock) == 2:
             pairs = zip(map(_whole, texts), map(_whole, cells[self.clock[1].index]), strict=True)
@@ -77,28 +96,26 @@ class TimeColumns:
             return _starts_of_spans(texts)
         if not all(_whole(text).isdecimal() for text in texts if text[:1].isdigit()):
             return _fractional_clock(texts)
-        numbers = {text: int(_whole(text)) for text in set(texts) if _whole(text).isdecimal()}
-        highest = max(numbers.values(), default=0)
-        if highest > 300:  # 1330 is 13:30
-            minutes = {text: number // 100 * 60 + number % 100 for text, number in numbers.items()}
-        else:
-            # Hours or periods that count from 1 are stamped at their end, and then show 24:00.
-            length = account.options.interval_minutes or _period_minutes(self.clock[0], highest, account)
-            minutes = {text: round(number * length) for text, number in numbers.items()}
-        return [f"{minutes[text] // 60}:{minutes[text] % 60:02}" if text in minutes else "" for text in texts]
+        numbers = [
+            int(whole) if (whole := _whole(text)).isdecimal() and len(whole) < 7 else -1 for text in texts
+        ]
+        if max(numbers) > 10_000:  # 133000 is 13:30:00
+            return [f"{n // 10_000}:{n // 100 % 100:02}:{n % 100:02}" if n >= 0 else "" for n in numbers]
+        if max(numbers) > 300:  # 1330 is 13:30
+            return [f"{n // 100}:{n % 100:02}" if n >= 0 else "" for n in numbers]
+        return period_clocks(self.clock[0].name, dates, numbers, account)
 
 
-def _period_minutes(column: Column, highest: int, account: Account) -> int:
-    # The day on which summer time ends has an hour's worth of periods more.
-    for minutes in (60, 30, 15, 10, 5):
-        if 1440 // minutes - 1 <= highest <= 1500 // minutes or (
-            highest < 24 and HOUR.is_all_of(column.name)
-        ):
-            return minutes
-    raise account.error(
-        f"{column.name!r} counts periods up to {highest}, which make no whole day. Give their length with "
-        "--interval-minutes 30 (in a scenario: interval_minutes = 30)."
-    )
+def _joined_date(year: str, *rest: str) -> str:
+    if not year.isdigit():
+        return year
+    if len(rest) == 2:
+        return f"{year:0>4}-{rest[0]:0>2}-{rest[1]:0>2}"
+    try:
+        date = datetime.datetime.strptime(f"{year} {rest[0]}", "%Y %j").date()
+    except ValueError:
+        return f"{year} day {rest[0]}"
+    return str(date) if date.year == int(year) else f"{year} day {rest[0]}"
 
 
 def _fractional_clock(texts: Sequence[str]) -> list[str]:
@@ -138,13 +155,15 @@ def _only_dates(column: Column) -> bool:
 
 def named_time(table: Table, wanted: str, account: Account) -> TimeColumns:
     """The columns that an option names, joined with +."""
-    whole = any(column.name.casefold() == wanted.casefold() for column in table.columns)
+    whole = bool(table.columns_called(wanted))
     columns = tuple(
         table.column(name.strip(), account) for name in ([wanted] if whole else wanted.split("+"))
     )
     if len(columns) > 5:
         raise account.error(f"{wanted!r} names too many columns: at most year+month+day+hour+minute.")
     dated = 3 if len(columns) > 3 or (len(columns) == 3 and columns[0].content != "stamp") else 1
+    if len(columns) > 1 and (DAY_OF_YEAR.is_all_of(columns[1].name) or MONTH.is_all_of(columns[0].name)):
+        dated = 2
     return TimeColumns(columns[:dated], columns[dated:])
 
 
@@ -154,9 +173,10 @@ def find_times(table: Table) -> list[TimeColumns]:
     stamped = stamped or [c for c in table.columns if _is_serial(c)]
     whole = [TimeColumns((column,)) for column in stamped if not _only_dates(column)]
     dates: list[tuple[Column, ...]] = [(column,) for column in stamped if _only_dates(column)]
-    parts = tuple(column for words in (YEAR, MONTH, DAY) if (column := _part(table, words)))
-    if not stamped and len(parts) == 3:
-        dates = [parts]
+    for kinds in ((YEAR, MONTH, DAY), (YEAR, DAY_OF_YEAR), (MONTH, DAY)):
+        parts = tuple(column for words in kinds if (column := _part(table, words)))
+        if not stamped and not dates and len(parts) == len(kinds):
+            dates = [parts]
     if not dates:
         return whole
 

@@ -1,5 +1,6 @@
 """Units of power, energy and irradiance, as headers and users spell them."""
 
+import dataclasses
 import re
 from dataclasses import dataclass
 
@@ -20,6 +21,9 @@ _PREFIXES = {"": 1e-3, "k": 1.0, "M": 1e3, "G": 1e6}
 _KNOWN = [
     *(Unit(f"{prefix}W", factor) for prefix, factor in _PREFIXES.items()),
     *(Unit(f"{prefix}Wh", factor, energy=True) for prefix, factor in _PREFIXES.items()),
+    *(Unit(f"{prefix}VA", _PREFIXES[prefix]) for prefix in "kM"),
+    *(Unit(f"{prefix}J", factor / 3600, energy=True) for prefix, factor in _PREFIXES.items()),
+    Unit("mW/cm2", 1e-2, per_area=True),
     Unit("W/m2", 1e-3, per_area=True),
     Unit("kW/m2", 1.0, per_area=True),
     Unit("Wh/m2", 1e-3, energy=True, per_area=True),
@@ -38,15 +42,25 @@ _SPELLINGS = (
     (r"watts?[- _]?hours?|вт[·*⋅. ]?ч|w[·*⋅.-]h(?![a-z])|whr", "wh"),
     (r"watts?|вт", "w"),
     (r"(?<![^\W\d_])([kmg])[ _](?=wh?(?![a-z]))", r"\1"),
+    (r"wh ?/ ?h(?:r|our)?(?![a-z])", "w"),
     (r"p\.u\.?|per[ _]unit", "pu"),
     (r"(?<=[whj])[ _./·*]*(?:per[ _])?(c?)[mм](?:\^|\*\*|_)?-?2|(?<=[whj])[ _]?/ ?(?:sqm|qm|mq)", r"/\1m2"),
 )
 _UNIT = re.compile(rf"(?<![^\W\d_])({'|'.join(sorted(_BY_LOWER, key=len, reverse=True))})(?![^\W\d_])")
+_MULTIPLES = {"千": 1e3, "万": 1e4, "萬": 1e4, "thousand": 1e3, "thousands": 1e3, "million": 1e6, "тыс": 1e3}
+_MULTIPLE = re.compile(
+    rf"(?:(?:^|[(\[x×*]|\bin) ?(1[,. ]?0[0,. ]*)|({'|'.join(_MULTIPLES)})(?: of|\.)?) ?(?=[kmg]?wh?(?![a-z]))"
+)
+_FOREIGN = re.compile(
+    r"(?<![a-z])(?:btu|ft\^?2|k?lux|klx|ly|langleys?|[kmg]?cal|[uµμ]mol|therms?|ccf|[kmg]?wh?/(?:cm2|d|day|a|yr?))"
+    r"(?![a-z])|[(\[](?:%|a|amps?|k?v|m3)[)\]]"
+)
 
 
 def _respelt(text: str) -> str:
     # Open up camel case around a unit, as in kwhTotal, loadMW and kWhDelivered.
-    text = re.sub(r"(?<=[a-z]{2})(?<![kK])(?=[KMG]?Wh?(?![a-z])|Kwh?(?![a-z]))", " ", plain(text))
+    text = re.sub(r"(?<=[a-z]{2})(?<![kK])(?=[kKMG]?Wh?(?![a-z])|Kwh?(?![a-z]))", " ", plain(text))
+    text = re.sub(r"(?<=[^\x00-\u2e7f])(?=[A-Za-z])", " ", text)  # East Asian words have no spaces
     text = re.sub(r"((?i:[km]wh?))(?=[A-Z][a-z])", r"\1 ", text).lower()
     for pattern, replacement in _SPELLINGS:
         text = re.sub(pattern, replacement, text)
@@ -64,9 +78,25 @@ def units_in(text: str) -> set[Unit]:
     for part in (" ".join(re.findall(r"[(\[]([^)\]]*)", text)), text):
         names = set(_UNIT.findall(part))
         # A lone W may be west, or a phase.
+        names -= {"j"} if part is text else set()  # or a day, in French
         if found := {_BY_LOWER[name] for name in (names - {"w"} or names)}:
-            return found
+            return {_multiplied(unit, text) for unit in found}
     return set()
+
+
+def _multiplied(unit: Unit, text: str) -> Unit:
+    """As in 'Load (1000 kWh)'."""
+    if not (match := _MULTIPLE.search(text)):
+        return unit
+    times = _MULTIPLES[match[2]] if match[2] else int(re.sub(r"\D", "", match[1]))
+    return dataclasses.replace(unit, name=f"{times:.0f} {unit.name}", factor=times * unit.factor)
+
+
+def foreign_unit(name: str) -> str | None:
+    """A unit in a header that cannot be converted, and so must not be taken for none."""
+    if unit_in(_FOREIGN.sub("", _respelt(name))) or unit_in(name) == UNITS["mW/cm2"]:
+        return None
+    return match[0].strip("([])") if (match := _FOREIGN.search(_respelt(name))) else None
 
 
 def unit_in(text: str) -> Unit | None:

@@ -25,8 +25,12 @@ class Words:
 
     def found_in(self, name: str) -> bool:
         words = words_of(name)
-        joined = "".join(words)
-        return not self._whole.isdisjoint(words) or any(part in joined for part in self._parts)
+        # A part that spans words starts where one does: "plug in" holds *plugin, but "time index" no *eind.
+        return not self._whole.isdisjoint(words) or any(
+            part in word or "".join(words[at : at + 4]).startswith(part)
+            for at, word in enumerate(words)
+            for part in self._parts
+        )
 
     def is_all_of(self, name: str) -> bool:
         return "".join(words_of(re.sub(r"[(\[].*", "", name))) in self._whole
@@ -42,7 +46,7 @@ START = Words(
     "*开始 *開始 *시작"
 )
 END = Words(
-    "end ends ended ending *endtime *enddate *stop *finish to until he *ende bis fin fim hasta fine *eind "
+    "end ends ended ending *endtime *enddate *endzahler *stop *finish to until he *ende bis fin fim hasta fine *eind "
     "*slutt slut loppu *koniec *конец *окончан *结束 *終了 *종료"
 )
 PLUG_IN = Words(
@@ -52,7 +56,7 @@ PLUG_IN = Words(
 PLUG_OUT = Words(
     "*plugout *pluggedout *unplug *disconnect *depart *abfahrt *ausgesteckt *salida *vertrek *partenza *saida exit"
 )
-BOOKKEEPING = Words("*modified *updated *requested *donecharging *expir *invoice *export *payment")
+BOOKKEEPING = Words("*modified *update *revis *requested *donecharging *expir *invoice *export *payment")
 DURATION = Words(
     "*duration *dauer *duree *duracion *durata *duracao duur *varighet stay *dwell *length *时长"
 )
@@ -62,6 +66,7 @@ CHARGING = Words("*charg *lade *laad *carga *ricarica")
 YEAR = Words("year yr yyyy jahr annee an ano anno jaar ar rok vuosi год 年")
 MONTH = Words("month mo mon monat mois mes mese maand maned manad miesiac месяц 月")
 DAY = Words("day dy dd tag jour dia giorno dag dzien день 日")
+DAY_OF_YEAR = Words("doy dayofyear yday jday julianday")
 HOUR = Words(
     "hour hr hh h he hourending hourend hourbeginning hourofday hrend stunde heure hora ora uur time timme "
     "godzina час 時"
@@ -70,15 +75,16 @@ MINUTE = Words("minute min mn minuto minuut minutt minuta минута 分")
 PERIOD = Words("period periode periodo interval intervall settlementperiod tradingperiod slot")
 
 ENERGY = Words(
-    "*energ *kwh *consum *verbrauch *verbruik *forbruk *lademenge *delivered *энерг *电量 *電力量 *충전량"
+    "*energ *kwh *consum *consom *verbrauch *verbruik *forbruk *lademenge *delivered *энерг *电量 *電力量 *충전량"
 )
+DELIVERED = Words("*consum *delivered *charged *geladen *lademenge *energ")
 LOAD = Words(
-    "load loads pload *demand *consum *power *energ usage *last *leistung *verbrauch *bezug *puissance charge "
+    "load loads pload *demand *consum *power *energ usage *last *leistung *verbrauch *consom *bezug *puissance charge "
     "*potencia carga *potenza carico *vermogen *verbruik *belasting *forbruk *forbrug *forbrukning effekt "
     "*kulutus moc *zuzycie *нагрузк *мощност *потреблен *负荷 *功率 *需要 *電力 *부하"
 )
 GENERATION = Words(
-    "pv *solar *generat *produc *produk *produz *yield *erzeug *ertrag *einspeis *opwek *export *photovolt "
+    "pv *solar *solaire *generat *produc *produk *produz *yield *erzeug *ertrag *einspeis *opwek *export *photovolt "
     "*fotovolt *发电 *発電"
 )
 POWER = Words("*power *leistung *puissance *potencia *potenza *vermogen *output *energ pac *功率")
@@ -87,20 +93,29 @@ HORIZONTAL = Words(
 )
 TILTED = Words("poa gti *planeofarray *tilted *inplane")
 IRRADIANCE = Words(
-    "*irrad *radia *strahlung *straling *stralning *rayonnement *ensoleill *irraggia *insolation *pyranom "
+    "*irrad *radia *solarrad *strahlung *straling *stralning *rayonnement *ensoleill *irraggia *insolation *pyranom "
     "*радиац *日射 *辐照 *辐射 *일사"
 )
 PART_OF_SUNLIGHT = Words(
-    "dni dhi gni bni bhi etr etrn toa lwd uv *diffus *difus *direct *direkt *beam *clearsky *clear cs *extraterr "
+    "dni dhi gni bni bhi etr etrn toa lwd uv *diffus *difus *direct *direkt *beam *clear clrsky cs *extraterr "
     "*longwave *reflect *illum"
 )
-LABEL = Words("id no nr num number index idx unnamed row *serial code")
+LABEL = Words("id no nr num number index idx unnamed row record *serial code port connector outlet socket")
+TOTAL = Words(
+    "*total *totaal sum summe summa suma somme somma gesamt average mean mittel max min *итог *合计 *合計"
+)
+METER = Words("meter counter *reading register *zahlerstand *meterstand *compteur *malerstand")
+# Columns in the right unit that are seldom the ones wanted, where a file has others too.
+SECONDARY = Words(
+    "min max minimum maximum peak std *apparent *schein kva mva *returned *export *interchange *residual "
+    "*batter *akku dc ppv today lcl ucl counter *zahlerstand *meterstand"
+)
 OTHER_QUANTITY = Words(
-    "*flag *quality *status *source *uncert temp *temperat "
+    "*flag *quality qn *status *source *uncert temp *temperat "
     "*humid *feucht wind *windspeed *pressure *precip rain *zenith *azimuth *albedo *latitude *longitude lat lon "
     "*voltage *spannung *tension volt volts *current amps *frequen hz *price *preis *prix *precio *cost *kosten "
     "fee *dollar usd eur gbp *tariff *reactiv *blind qload q var kvar mvar kvarh varh *powerfactor pf soc "
-    "*saving *weekday *requested *capacity *forecast *prognos *prevision *prevista"
+    "*saving *emission *weekday *requested *capacity *forecast *prognos *prevision *prevista"
 )
 UNIT = Words("unit units uom einheit unite unidad unita eenheid enhet unitofmeasure")
 

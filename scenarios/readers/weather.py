@@ -11,7 +11,7 @@ from typing import Any
 import pandas as pd
 
 from feeders.errors import InputError
-from scenarios.readers.account import Account
+from scenarios.readers.account import Account, counted
 from scenarios.readers.delimited import Delimited, Row
 from scenarios.readers.options import setting
 from scenarios.readers.table import Table, find_table
@@ -20,6 +20,13 @@ from scenarios.readers.zones import fixed_zone
 
 # Under pvlib's names. Hourly sums in Wh/m² are the same figures as means in W/m².
 _UNITS = dict.fromkeys(("ghi", "poa_global", "dni", "dhi", "ghi_clear"), "W/m2") | {"P": "W"}
+_PUBLISHED_NAMES = {
+    "G(h)": "ghi",
+    "G(i)": "poa_global",
+    "Gb(n)": "dni",
+    "Gd(h)": "dhi",
+    "Clearsky GHI": "ghi_clear",
+}
 
 
 def weather_table(text: str, rows: Delimited | None, account: Account) -> Table | None:
@@ -68,6 +75,8 @@ def _with_commas(rows: Iterable[Row]) -> str:
 
 
 def _as_table(frame: pd.DataFrame, stamps: pd.DatetimeIndex, first_row: int, account: Account) -> Table:
+    if (wanted := account.options.column) in _PUBLISHED_NAMES:
+        account.options = account.options.model_copy(update={"column": _PUBLISHED_NAMES[wanted]})
     names = [name for name in _UNITS if name in frame]
     header = ["time", *(f"{name} ({_UNITS[name]})" for name in names)]
     columns = [
@@ -97,7 +106,13 @@ def _epw(text: str, account: Account) -> Table:
 def _tmy3(text: str, account: Account) -> Table:
     from pvlib.iotools import read_tmy3
 
-    frame, site = read_tmy3(io.StringIO(text), map_variables=True)
+    station, header, *lines = text.splitlines()
+    # pvlib wants the published letter case, and nothing but dated rows.
+    header = header.upper().replace("DATE (", "Date (").replace("TIME (", "Time (").replace("/M^2", "/m^2")
+    dated = [line for line in lines if line[:1].isdigit()]
+    if len(dated) < len(lines):
+        account.warn(f"Skipped {counted(len(lines) - len(dated), 'row')} without a date.")
+    frame, site = read_tmy3(io.StringIO("\n".join([station, header, *dated])), map_variables=True)
     zone = fixed_zone(site["TZ"] * 3600)
     # pvlib's index moves the last hour of a leap year's 28 February into March, so go by the columns.
     dates = pd.to_datetime(frame["Date (MM/DD/YYYY)"], format="%m/%d/%Y")
@@ -110,18 +125,23 @@ def _nsrdb(text: str, account: Account) -> Table:
     from pvlib.iotools import read_nsrdb_psm4
 
     # pvlib wants the names of the metadata in the NSRDB's own letter case.
-    names, _, rest = text.partition("\n")
-    text = f"{names.title()}\n{rest}"
-    frame, site = read_nsrdb_psm4(io.StringIO(text), map_variables=True)
-    table = _as_table(frame, frame.index, 4, account)
+    names, values, rest = text.split("\n", 2)
+    site = dict(zip(*csv.reader([names.title(), values]), strict=False))
+    written, local = (fixed_zone(float(site[key]) * 3600) for key in ("Time Zone", "Local Time Zone"))
+    site |= {"Time Zone": "0", "Local Time Zone": "0"}  # pvlib takes only whole hours, and India's is 5.5
+    text = _with_commas([(1, list(site)), (2, list(site.values()))]) + rest
+    frame, _ = read_nsrdb_psm4(io.StringIO(text), map_variables=True)
+    table = _as_table(frame, frame.index.tz_localize(None).tz_localize(written), 4, account)
     # A satellite's value is for the instant of its stamp.
-    return dataclasses.replace(table, site_zone=fixed_zone(site["Local Time Zone"] * 3600), stamp="middle")
+    return dataclasses.replace(table, site_zone=local, stamp="middle")
 
 
 def _pvgis(text: str, account: Account) -> Table:
     from pvlib.iotools import read_pvgis_hourly, read_pvgis_tmy
 
     form = "json" if text.lstrip().startswith("{") else "csv"
+    if re.search(r"^time[^,\n]*;", text, re.M):  # saved again by a spreadsheet with decimal commas
+        text = re.sub(r",+$", "", text.translate(str.maketrans(",;", ".,")), flags=re.M)
     result: tuple[Any, ...]
     if "time(UTC)" in text:
         result = read_pvgis_tmy(io.BytesIO(text.encode()), pvgis_format=form, map_variables=True)

@@ -54,11 +54,15 @@ def _choose_sheet(sheets: list[Any], account: Account) -> Any:
                 return sheet
         raise account.error(f"there is no sheet {wanted!r}. {suggest(wanted, titles)}")
 
-    def has_table(sheet: Any) -> bool:
-        rows = [cells for _, cells in islice(_rows(sheet, account), 200)]
-        return sum(any(map(is_number, cells)) or any(map(is_stamp, cells)) for cells in rows) >= 3
+    def data_rows(sheet: Any) -> int:
+        """Among the first few. A cover sheet has dates and numbers too, but seldom both in a row."""
+        rows = [
+            [cell for cell in cells if is_stamp(cell) or is_number(cell)]
+            for _, cells in islice(_rows(sheet, account), 200)
+        ]
+        return len([cells for cells in rows if len(cells) > 1]) or sum(map(len, rows)) // 10
 
-    tables = [sheet for sheet in sheets if has_table(sheet)] or sheets[:1]
+    tables = [sheet for sheet in sheets if len(sheets) > 1 and data_rows(sheet) > 1] or sheets[:1]
     if len(tables) > 1:
         raise account.error(
             f"several sheets hold data: {', '.join(repr(sheet.title) for sheet in tables)}. "

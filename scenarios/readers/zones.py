@@ -22,7 +22,9 @@ _HOURS = {
     **{"MDT": -6, "CST": -6, "CDT": -5, "EST": -5, "EDT": -4},
 }
 _OFFSET = re.compile(r"(?:UTC|GMT)? ?([+-]) ?(\d{1,2})(?::?(\d\d))?(?: [A-Z]{3,4}| ?\(.*\)|\[.*\])?")
-_UTC_IN_TEXT = re.compile(r"(?<![A-Z])(?:UTC|GMT)(?: ?[+-] ?\d{1,2}(?::?\d\d)?)?(?![A-Z])")
+_UTC_IN_TEXT = re.compile(
+    r"(?<![A-Z])(?:UTC|GMT|(?<=[ (])UT)(?![ _]OFFSET)(?: ?[+-] ?\d{1,2}(?::?\d\d)?)?(?![A-Z])"
+)
 
 
 @lru_cache(maxsize=1000)
@@ -48,8 +50,9 @@ def _regions() -> dict[str, str]:
 
 def zone_named(text: str) -> datetime.tzinfo | None:
     """A region such as Europe/Oslo, in any letter case, or a fixed offset."""
-    # "CET" is the one abbreviation that people use all year round, summer time included.
-    if text.upper() != "CET" and (seconds := fixed_offset_seconds(text)) is not None:
+    # People use these abbreviations all year round, summer time included.
+    text = "CET" if text.upper() == "MEZ" else text
+    if text.upper() not in ("CET", "EET") and (seconds := fixed_offset_seconds(text)) is not None:
         return fixed_zone(seconds)
     name = _regions().get(text.strip().lower().replace(" ", "_"))
     return zoneinfo.ZoneInfo(name) if name else None
@@ -72,7 +75,7 @@ def zone_in(text: str) -> datetime.tzinfo | None:
     """The zone that a header or a title mentions, as in 'Time (UTC+1)', 'utcTime' or 'Zone: Europe/Oslo'."""
     if match := _UTC_IN_TEXT.search(re.sub(r"(?<=[a-z])(?=[A-Z])|(?<=UTC)(?=[A-Z][a-z])", " ", text).upper()):
         return zone_named(match[0])
-    for name in re.findall(r"[A-Z][a-z]+/[A-Z][\w/]+|\bCET\b|\b[ECMP]ST\b", text):
+    for name in re.findall(r"[A-Z][a-z]+/[A-Z][\w/]+|\b[CE]ET\b|\bMEZ\b|\b(?:[ECMPJ]|AE)ST\b", text):
         if zone := zone_named(name):
             return zone
     return None

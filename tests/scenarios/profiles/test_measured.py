@@ -39,19 +39,26 @@ def numbered_hours(days):
     return [f"{time},{100 * (index // 24 + 1) + time.hour}" for index, time in enumerate(times)]
 
 
-@given(st.sets(st.integers(0, 60), min_size=2), st.integers(0, 2**32), st.booleans())
-def test_the_roles_never_share_a_date_however_long_the_run(offsets, seed, reads_eve):
+@given(st.sets(st.integers(0, 60), min_size=2), st.integers(0, 2**32))
+def test_the_roles_never_share_a_date_from_the_eve_to_the_end_of_a_week(offsets, seed):
     dates = [FIRST + datetime.timedelta(offset) for offset in offsets]
-    split, rng = Split("f", dates, reads_eve=reads_eve), np.random.default_rng(seed)
+    split, rng = Split("f", dates), np.random.default_rng(seed)
     used = {}
     for role in ("test", "training"):
         starts = [split.pick(rng, role, MONTHS, near) for near in [None, *dates]]
-        used[role] = {split.shifted(start, days) for start in starts for days in range(7)}
+        used[role] = {split.shifted(start, days) for start in starts for days in range(-1, 7)}
     assert not used["test"] & used["training"]
-    if reads_eve:
-        assert not used["test"] & {split.shifted(date, -1) for date in used["training"]}
-    else:
-        assert used["test"] | used["training"] == set(dates)
+    assert used["test"] | used["training"] == set(dates)
+
+
+@given(st.integers(1, 30), st.data())
+def test_a_replay_meets_a_training_date_only_after_saying_so(count, data):
+    dates = consecutive(FIRST, count)
+    day = data.draw(st.sampled_from(dates))
+    split = Split("f", dates, day)
+    met = sorted({split.shifted(day, days) for days in range(-1, 7)} & set(split.pools["training"]))
+    assert [str(met[0]) in note for note in split.notes if "too short" in note] == [True] * bool(met)
+    assert bool(split.pools["training"]) == (count > 1)
 
 
 def test_overlapping_files_agree_and_each_role_gets_every_weekday():
@@ -83,7 +90,7 @@ def test_a_chosen_day_is_replayed_and_its_week_kept_out_of_training(write, rng):
     assert load.draw(rng, day, np.array([-30, 0, 30, 60]), 30) * 2023 == pytest.approx([423, 500, 500, 501])
     assert load.draw(rng, day, np.array([1410]), 60) * 2023 == pytest.approx([(523 + 600) / 2])
     training = {load.pick_date(rng, "training", MONTHS, None) for _ in range(300)}
-    assert training == set(consecutive(FIRST, 20)) - set(consecutive(day, 7))
+    assert training == set(consecutive(FIRST, 20)) - set(consecutive(day - datetime.timedelta(1), 8))
 
 
 def test_a_training_week_holds_no_value_of_a_test_date(write, rng):
