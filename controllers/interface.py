@@ -1,5 +1,6 @@
 """What a controller sees and what it may set."""
 
+import inspect
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, TypeAlias
@@ -119,6 +120,16 @@ class Controller:
     def schedule(self) -> Sequence[Setpoints] | None:
         """The setpoints of each dispatch period, planned a day ahead; None if it cannot plan so."""
         return None
+
+
+def overrides(controller: Controller, method: str) -> bool:
+    """Whether a controller has its own version of one of the optional methods."""
+    return getattr(getattr(controller, method), "__func__", None) is not getattr(Controller, method)
+
+
+def prepare(controller: Controller, context: "Context") -> None:
+    """Calls `reset`, which may be written without its argument."""
+    controller.reset(*[context][: len(inspect.signature(controller.reset).parameters)])
 
 
 class Scheduled(Controller):

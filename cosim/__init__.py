@@ -1,1 +1,69 @@
-"""Does this controller keep this feeder within its limits when EV charging is attacked?"""
+"""A testbed for distribution feeder controllers while EV charging is under attack.
+
+These names are the public interface. Each is imported when it is first used, so that starting is quick.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from cosim.shadowing import refuse_shadowed_layers
+
+if TYPE_CHECKING:
+    from controllers.context import Context
+    from controllers.exposure import Exposure
+    from controllers.interface import Controller, Droop, Observation, Setpoints
+    from controllers.risk import Deterministic, Robust, Stochastic, Wasserstein
+    from cosim.gym import FeederEnv
+    from cosim.jobs.compare import compare, sweep
+    from cosim.jobs.inputs import check_data, check_feeder, list_bundled, new_scenario
+    from cosim.jobs.linearity import linearity
+    from cosim.jobs.montecarlo import montecarlo
+    from cosim.jobs.run import simulate
+    from cosim.jobs.saved import export_step, write_report
+    from cosim.loading import load_scenario
+    from cosim.result import Result, RunResult, load_run
+    from feeders.errors import CosimError, InputError, JobError
+    from scenarios.attacker import Attacker, AttackView, Takeover
+    from scenarios.schema import Scenario
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "AttackView", "Attacker", "Context", "Controller", "CosimError", "Deterministic", "Droop", "Exposure",
+    "FeederEnv", "InputError", "JobError", "Observation", "Result", "Robust", "RunResult", "Scenario",
+    "Setpoints", "Stochastic", "Takeover", "Wasserstein", "check_data", "check_feeder", "compare",
+    "export_step", "linearity", "list_bundled", "load_run", "load_scenario", "montecarlo", "new_scenario",
+    "simulate", "sweep", "write_report",
+]  # fmt: skip
+
+_HOMES = {
+    "controllers.context": ("Context",),
+    "controllers.exposure": ("Exposure",),
+    "controllers.interface": ("Controller", "Droop", "Observation", "Setpoints"),
+    "controllers.risk": ("Deterministic", "Robust", "Stochastic", "Wasserstein"),
+    "cosim.gym": ("FeederEnv",),
+    "cosim.jobs.compare": ("compare", "sweep"),
+    "cosim.jobs.inputs": ("check_data", "check_feeder", "list_bundled", "new_scenario"),
+    "cosim.jobs.linearity": ("linearity",),
+    "cosim.jobs.montecarlo": ("montecarlo",),
+    "cosim.jobs.run": ("simulate",),
+    "cosim.jobs.saved": ("export_step", "write_report"),
+    "cosim.loading": ("load_scenario",),
+    "cosim.result": ("Result", "RunResult", "load_run"),
+    "feeders.errors": ("CosimError", "InputError", "JobError"),
+    "scenarios.attacker": ("Attacker", "AttackView", "Takeover"),
+    "scenarios.schema": ("Scenario",),
+}
+
+
+def __getattr__(name: str) -> Any:
+    for module, names in _HOMES.items():
+        if name in names:
+            refuse_shadowed_layers()
+            value = globals()[name] = getattr(import_module(module), name)
+            return value
+    raise AttributeError(f"module 'cosim' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return list(__all__)

@@ -1,7 +1,6 @@
 """The SimPy loop. One clock process runs the stages of each step in a fixed order."""
 
-import inspect
-from collections.abc import Generator
+from collections.abc import Callable, Generator
 from typing import Any, Self
 
 import numpy as np
@@ -9,7 +8,8 @@ import simpy
 
 from controllers.actuators import Actuators
 from controllers.context import Context
-from controllers.interface import Controller, Observation, Setpoints
+from controllers.interface import Controller, Observation, Setpoints, overrides, prepare
+from controllers.registry import short_name
 from cosim.record import Record
 from feeders.plant import Plant
 from scenarios.attacker import Intrusion
@@ -27,13 +27,13 @@ class Simulation:
     """
 
     def __init__(
-        self, world: World, controller: Controller, key: DayKey, name: str = "", expected: World | None = None
+        self, world: World, controller: Controller, key: DayKey, expected: World | None = None
     ) -> None:
         self.world, self.controller = world, controller
         self.time = world.scenario.time
         self.day = day = draw_day(world, key)
         self.context = Context(expected or world)
-        self.actuators = Actuators(world, name or type(controller).__name__)
+        self.actuators = Actuators(world, short_name(world.scenario.controller.name))
         self.batteries = Batteries(world.poles, day.vehicles)
         self.env = simpy.Environment(-MINUTES_A_DAY)
         self.park = CarPark(self.env, world.poles.members.values(), day.vehicles)
@@ -46,15 +46,14 @@ class Simulation:
             for position, attack in enumerate(world.scenario.attack)
         ]
         # An observation is not free, so a method that the controller leaves out is not called.
-        self._dispatches = getattr(controller.dispatch, "__func__", None) is not Controller.dispatch
-        self._adjusts = getattr(controller.step, "__func__", None) is not Controller.step
+        self._dispatches = overrides(controller, "dispatch")
+        self._adjusts = overrides(controller, "step")
 
-        controller.reset(*[self.context][: len(inspect.signature(controller.reset).parameters)])
+        prepare(controller, self.context)
         self.plant = Plant(world.network)
         self.steps_done = 0
-        self._clock = self._tick()
         self._failure: BaseException | None = None
-        self.env.process(self._clock)
+        self.env.process(self._clock())
         self._run_until(0)
 
     def __enter__(self) -> Self:
@@ -75,6 +74,7 @@ class Simulation:
             raise RuntimeError("The day is over.")
         self._run_until((self.steps_done + 1) * self.time.step_minutes)
         self.steps_done += 1
+        self.record.solver_seconds = self.context.solver_seconds
 
     def observe(self) -> Observation:
         return self.record.observation(self.steps_done)
@@ -86,7 +86,7 @@ class Simulation:
         if self._failure is not None:
             raise self._failure
 
-    def _tick(self) -> Generator[simpy.Event, Any, None]:
+    def _clock(self) -> Generator[simpy.Event, Any, None]:
         env, step = self.env, self.time.step_minutes
         for minute in range(-MINUTES_A_DAY, self.time.steps * step, step):
             while env.peek() == minute:  # vehicles that come or go in this minute do so first
@@ -127,14 +127,14 @@ class Simulation:
         self.record.add(row, state, intended_kw, pole_kw, orders)
 
     def _attack(self, minute: int, intent: Intent, intended_kw: np.ndarray) -> Orders | None:
-        return overlay([
-            attack.orders(
-                minute, intent.plugged > 0, intended_kw, self.batteries.room_kw(intent), self.observe().voltage_pu
-            )
-            if isinstance(attack, Intrusion)
-            else attack[minute // self.time.step_minutes]
-            for attack in self._attacks
-        ])  # fmt: skip
+        layers = []
+        for attack in self._attacks:
+            if isinstance(attack, Intrusion):
+                room_kw, voltage_pu = self.batteries.room_kw(intent), self.observe().voltage_pu
+                layers.append(attack.orders(minute, intent.plugged > 0, intended_kw, room_kw, voltage_pu))
+            else:
+                layers.append(attack[minute // self.time.step_minutes])
+        return overlay(layers)
 
     def _carry_out(self, setpoints: Setpoints | None, minute: int) -> None:
         if setpoints is None:
@@ -145,3 +145,18 @@ class Simulation:
             self.plant.hold(setting, position)
         if setpoints.degraded:
             self.record.log(minute, "degraded", setpoints.degraded)
+
+
+def run_day(
+    world: World,
+    controller: Controller,
+    key: DayKey,
+    expected: World | None = None,
+    progress: Callable[[str, int, int], None] | None = None,
+) -> Record:
+    with Simulation(world, controller, key, expected) as simulation:
+        while not simulation.done:
+            simulation.step()
+            if progress:
+                progress("Steps", simulation.steps_done, simulation.time.steps)
+    return simulation.record

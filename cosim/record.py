@@ -30,6 +30,7 @@ class Record:
         self.queued: list[list[int]] = []
         self.events: list[tuple[int, str, str]] = []
         self.dispatches = 0
+        self.solver_seconds = 0.0
         self.need_at_midnight_kwh = batteries.need_kwh
         self._last_good: int | None = None
         self._observed: tuple[int, Observation] | None = None

@@ -1,6 +1,7 @@
 """The figures of a finished day."""
 
 from collections import Counter
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -99,4 +100,17 @@ def summarise(record: Record, readings: Readings) -> dict[str, Any]:
         "violations": violations,
         "tap_operations": int(moves[is_tap].sum()),
         "capacitor_operations": int(moves[~is_tap].sum()),
+        "solver_seconds": record.solver_seconds,
     }
+
+
+def troubles(figures: Mapping[str, Any]) -> list[str]:
+    """Warnings of what went wrong in the days behind `figures`, other than violations."""
+    counts = {
+        "did not converge: counted as unsafe, and left out of the energies": (
+            figures["steps"] - figures["converged_steps"], "step"
+        ),
+        "ended with the feeder's own controls still moving": (figures.get("unsettled_steps"), "step"),
+        "went beyond a rating and had to be clipped": (figures.get("clipped_setpoints"), "setpoint"),
+    }  # fmt: skip
+    return [f"{count:,} {noun}{'s' * (count > 1)} {what}." for what, (count, noun) in counts.items() if count]

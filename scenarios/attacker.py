@@ -14,6 +14,11 @@ from scenarios.schema import ATTACK_KINDS, Attack
 from scenarios.station import FORCE_OFF, Orders, PoleTable, in_window
 
 ENTRY_POINT = "cosim.attackers"
+BUILT_IN = {
+    "on": "Type A: forces poles on",
+    "off": "Type B: forces poles off",
+    "mixed": "Forces a Gaussian share of the poles that it takes on, and the rest off",
+}
 
 
 @dataclass(frozen=True)

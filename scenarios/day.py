@@ -80,7 +80,7 @@ def draw_day(world: World, key: DayKey) -> Day:
         if count is None and not arrivals.measured:
             count = arrivals.vehicles_per_pole * station.pole_count
         for offset in range(-1, world.minutes[-1] // MINUTES_A_DAY + 1):
-            sessions = arrivals.draw(rng, first + datetime.timedelta(days=offset), count)
+            sessions = arrivals.draw(rng, arrivals.shifted(first, offset), count)
             groups.append(visitors(index, station, sessions, offset * MINUTES_A_DAY))
     return Day(key, date, level[:, None] * noise, sun, joined(groups))
 

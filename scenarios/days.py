@@ -42,7 +42,7 @@ class Days:
             load = load * (level_kw / np.where(before_kw > 0, before_kw, level_kw))[:, None, None]
         return world.demand_kva(load, self.sun[:, rows], self.station_kw[:, rows])
 
-    def level_kw(self, world: World, step: int) -> Floats:
+    def level_kw(self, world: World, step: int | list[int]) -> Floats:
         """Each day's total nominal load in the step before `step`."""
         return self.load[:, step] @ world.load_weights_kw
 

@@ -357,6 +357,10 @@ class Scenario(Table):
         table = ControllerTable.model_validate({**dict(self.controller), **keys})
         return self.model_copy(update={"controller": table})
 
+    def without_options(self, keys: set[str]) -> Self:
+        kept = {key: value for key, value in self.controller if key not in keys}
+        return self.model_copy(update={"controller": ControllerTable.model_validate(kept)})
+
     def without_attack(self) -> Self:
         """The same days with no attack on them. The controller still expects one."""
         return self.with_controller(threat=self.threat).model_copy(update={"attack": ()})

@@ -1,0 +1,182 @@
+"""Results as short tables for a terminal. Names from users' files are printed as plain text."""
+
+import os
+import shlex
+import subprocess
+import sys
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from rich.console import Console
+
+    from cosim.result import Result
+
+_Columns = Mapping[str, tuple[str, str]]
+"""By key of a summary: a label, and a format."""
+
+_RUN: _Columns = {
+    "converged_steps": ("Converged steps", ","),
+    "voltage_violation_steps": ("Steps with a voltage violation", ","),
+    "current_violation_steps": ("Steps with an overload", ","),
+    "v_min_pu": ("Lowest voltage, pu", ".4f"),
+    "v_max_pu": ("Highest voltage, pu", ".4f"),
+    "substation_kwh": ("Substation energy, kWh", ",.1f"),
+    "losses_kwh": ("Losses, kWh", ",.1f"),
+    "pv_kwh": ("PV, kWh", ",.1f"),
+    "pv_curtailed_kwh": ("PV curtailed, kWh", ",.1f"),
+    "station_kwh": ("Charging, kWh", ",.1f"),
+    "ev_unmet_kwh": ("Charging unmet, kWh", ",.1f"),
+    "attacked_pole_steps": ("Attacked pole-steps", ","),
+    "tap_operations": ("Tap operations", ","),
+    "dispatches": ("Dispatches", ","),
+    "degraded_dispatches": ("Degraded dispatches", ","),
+}
+_MONTECARLO: _Columns = {
+    "mode": ("Mode", ""),
+    "days": ("Test days", ","),
+    "replications": ("Training sets", ","),
+    "power_flows": ("Power flows", ","),
+    "nonconverged": ("Not converged", ","),
+    "confidence": ("Safe hours (95 % interval)", "interval"),
+    "day_confidence": ("Safe days (95 % interval)", "interval"),
+    "substation_kwh": ("Substation energy, kWh a day", ",.1f"),
+    "radius_kw": ("Automatic radius, kW", ".3g"),
+    "holdout_days": ("Further training days for it", ","),
+    "opendss_difference_pu": ("Largest difference from OpenDSS, pu", ".1e"),
+}
+_LIMITS: _Columns = {
+    "limit": ("Limit", ""),
+    "probability": ("Hours broken", ".2%"),
+    "worst": ("Worst, pu or %", ".4f"),
+    "longest_minutes": ("Longest, min", ","),
+}
+_ROWS: _Columns = {
+    "variant": ("", ""),
+    "confidence": ("Safe hours (95 % interval)", "interval"),
+    "voltage_violation_steps": ("Voltage\nsteps", ","),
+    "current_violation_steps": ("Overload\nsteps", ","),
+    "substation_kwh": ("kWh\na day", ",.0f"),
+    "tap_operations": ("Taps", ","),
+}
+_ERRORS: _Columns = {
+    "variant": ("Error", ""),
+    "v_max_error_pu": ("V max\npu", ".1e"),
+    "v_mean_error_pu": ("V mean\npu", ".1e"),
+    "p_max_error_pu": ("P max\npu", ".1e"),
+    "p_mean_error_pu": ("P mean\npu", ".1e"),
+    "i_max_error_a": ("I max\nA", ".3g"),
+}
+
+
+def show_result(result: "Result") -> None:
+    from cosim.reports.verdict import verdict
+
+    summary = result.summary
+    print(verdict(result), end="\n\n")
+    if summary["job"] == "linearity":
+        models = summary["models"].items()
+        around = [{"variant": name, **errors} for name, errors in models]
+        _table(
+            _ERRORS, around + [{"variant": f"{name}, on the days", **x["simulated"]} for name, x in models]
+        )
+    elif "rows" in summary:
+        _table(_ROWS, summary["rows"])
+    else:
+        figures = {**summary, **summary.get("radius", {})}
+        columns = {**_RUN, **{key: _MONTECARLO[key] for key in ("radius_kw", "holdout_days")}}
+        shown = (columns if summary["job"] == "run" else _MONTECARLO).items()
+        _pairs((label, _cell(figures, key, form)) for key, (label, form) in shown if key in figures)
+        if summary.get("limits"):
+            _table(_LIMITS, summary["limits"][:5])
+
+
+def show_facts(facts: Mapping[str, Any], hidden: str = "") -> None:
+    def text(value: Any) -> str:
+        if isinstance(value, Mapping):
+            return ", ".join(f"{key}: {text(item)}" for key, item in value.items()) or "none"
+        if isinstance(value, list):
+            return "\n".join(map(text, value)) or "none"
+        if isinstance(value, float):
+            return f"{value:,.4f}" if abs(value) < 10 else f"{value:,.2f}"
+        return f"{value:,}" if type(value) is int else str(value)
+
+    _pairs(((key, text(value)) for key, value in facts.items() if key not in ("warnings", hidden)), "left")
+
+
+def show_catalogue(catalogue: Mapping[str, Mapping[str, str]]) -> None:
+    for kind, entries in catalogue.items():
+        if entries:
+            print(kind.capitalize())
+            _pairs(entries.items(), "left")
+
+
+def warn(warnings: Iterable[str]) -> None:
+    for warning in warnings:
+        print(f"Warning: {warning}", file=sys.stderr)
+
+
+def shell_word(path: object) -> str:
+    return subprocess.list2cmdline([str(path)]) if os.name == "nt" else shlex.quote(str(path))
+
+
+@contextmanager
+def progress_bar() -> Iterator[Callable[[str, int, int], None]]:
+    """On standard error, where that is a terminal."""
+    from rich import progress
+
+    console = _console(stderr=True)
+    columns = (
+        progress.TextColumn("{task.description}"),
+        progress.BarColumn(),
+        progress.MofNCompleteColumn(),
+        progress.TimeRemainingColumn(),
+    )
+    hidden = not console.is_terminal
+    with progress.Progress(
+        *columns, console=console, transient=True, disable=hidden, redirect_stdout=False
+    ) as bar:
+        task = bar.add_task("Starting", total=None)
+
+        def advance(what: str, done: int, total: int) -> None:
+            if what != bar.tasks[0].description:
+                bar.reset(task, description=what)
+            bar.update(task, completed=done, total=total)
+
+        yield advance
+
+
+def _cell(row: Mapping[str, Any], key: str, form: str) -> str:
+    if row.get(key) is None:
+        return "-"
+    if form == "interval":
+        return f"{row[key]:.2%} ({row[f'{key}_low']:.1%} to {row[f'{key}_high']:.1%})"
+    return format(row[key], form)
+
+
+def _pairs(pairs: Iterable[tuple[str, str]], justify: Any = "right") -> None:
+    from rich.table import Column, Table
+
+    table = Table(Column(no_wrap=True), Column(justify=justify, overflow="fold"), box=None, show_header=False)
+    for pair in pairs:
+        table.add_row(*pair)
+    _console().print(table, "")
+
+
+def _table(columns: _Columns, rows: Sequence[Mapping[str, Any]]) -> None:
+    from rich.table import Table
+
+    table, shown = Table(box=None), {key: x for key, x in columns.items() if any(key in row for row in rows)}
+    for label, form in shown.values():
+        table.add_column(label, justify="right" if form else "left", overflow="fold")
+    for row in rows:
+        table.add_row(*(_cell(row, key, form) for key, (_, form) in shown.items()))
+    _console().print(table, "")
+
+
+def _console(stderr: bool = False) -> "Console":
+    from rich.console import Console
+
+    wide = None if stderr or sys.stdout.isatty() else 160  # a pipe has no width to wrap at
+    return Console(stderr=stderr, markup=False, emoji=False, highlight=False, width=wide)

@@ -1,0 +1,38 @@
+"""Tables as CSV files that read back unchanged, and that a spreadsheet cannot take for formulas."""
+
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+TEXT_COLUMNS = ("bus", "controller", "detail", "element", "kind", "limit", "model", "station", "variant")
+"""A bus called 671 must come back as text."""
+_ESCAPED = ("=", "+", "-", "@", "\t", "\r", "'")
+
+
+def write_table(table: pd.DataFrame, path: Path) -> None:
+    texts = {name: table[name].map(_escape) for name in table.columns.intersection(list(TEXT_COLUMNS))}
+    safe = table.assign(**texts).rename(columns=_escape)
+    safe.to_csv(path, index=table.index.name is not None, encoding="utf-8", lineterminator="\n")
+
+
+def read_table(path: Path, index: str | None) -> pd.DataFrame:
+    table = pd.read_csv(
+        path,
+        index_col=index,
+        dtype=dict.fromkeys(TEXT_COLUMNS, str),
+        keep_default_na=False,
+        na_values=[""],
+        float_precision="round_trip",
+    ).rename(columns=_unescape)
+    for name in table.columns.intersection(list(TEXT_COLUMNS)):
+        table[name] = table[name].map(_unescape).astype(table[name].dtype)
+    return table
+
+
+def _escape(value: Any) -> Any:
+    return f"'{value}" if isinstance(value, str) and value.startswith(_ESCAPED) else value
+
+
+def _unescape(value: Any) -> Any:
+    return value.removeprefix("'") if isinstance(value, str) else value

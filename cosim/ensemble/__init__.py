@@ -1,0 +1,1 @@
+"""Many days, on one core, on several, or on a cluster, with the same results."""

@@ -1,0 +1,180 @@
+"""The summary and the tables of one trial."""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from controllers.registry import short_name
+from cosim.ensemble.campaign import Outcome
+from cosim.summary import troubles
+from feeders.errors import JobError, some
+from validation.day_ahead import clipped_setpoints
+from validation.hindsight import unholdable
+from validation.intervals import LEVEL, share_interval
+from validation.tally import Tally, hour_starts
+from validation.violations import reading_at
+
+_LISTED = 20
+_NOT_SUMMED = {"v_min_pu": np.nanmin, "v_max_pu": np.nanmax, "max_loading_percent": np.nanmax}
+_ONLY_BY_DAY = ("training_set", "day", "safe_hours", "broken_limits", "solver_seconds")
+
+
+class Figures:
+    """Energies and imbalance are daily means. Counts are totals over all days and training sets."""
+
+    def __init__(self, outcome: Outcome) -> None:
+        self.outcome, self.world, self.total = outcome, outcome.world, Tally()
+        for tally in outcome.tallies:
+            self.total.add(tally)
+        self.time, self.hours = self.world.scenario.time, len(hour_starts(self.world))
+        self.days = pd.DataFrame({name: self.total.column(name) for name in self.total.by_day[0]})
+        sets = [training.scenario.controller.training_set for training in outcome.trainings]
+        self.days.insert(0, "training_set", np.repeat(sets, outcome.trial.days))
+        self.safe_shares = self.days["safe_hours"].to_numpy().reshape(len(sets), -1) / self.hours
+        """Axes [training set, day]."""
+        if not self.days["converged_steps"].any():
+            raise JobError(
+                f"{self.world.scenario.name}: the power flow does not converge at any step. The feeder cannot "
+                "carry this demand: lower load.peak or the poles' kw."
+            )
+
+    def summary(self) -> dict[str, Any]:
+        outcome, trial, flows = self.outcome, self.outcome.trial, len(self.days) * self.time.steps
+        figures = {
+            "controller": short_name(trial.expected.controller.name),
+            "mode": "schedule" if outcome.scheduled else "closed-loop",
+            "engine": "batch" if outcome.batched else "opendss",
+            "days": trial.days,
+            "replications": trial.replications,
+            "power_flows": flows,
+            "nonconverged": flows - int(self.days["converged_steps"].sum()),
+            "interval_level": LEVEL,
+            **_confidence(self.safe_shares),
+            "steps": flows,
+            **self._over_days(),
+            "broken_limits": len(self.total.breaks),
+            "limits": self.limits.head(min(len(self.total.breaks), _LISTED)).to_dict("records"),
+            "unholdable_limits": self.unholdable,
+            "episodes": self._episode_figures(),
+            "training_sets": self._by_training_set(),
+        }
+        if outcome.batched:
+            schedules = [training.schedule or () for training in outcome.trainings]
+            figures |= {
+                "dispatches": trial.days * sum(map(len, schedules)),
+                "degraded_dispatches": trial.days * sum(bool(x.degraded) for day in schedules for x in day),
+                "clipped_setpoints": trial.days
+                * sum(clipped_setpoints(self.world, day) for day in schedules),
+                "opendss_cases": len(outcome.differences_pu),
+                "opendss_difference_pu": max(outcome.differences_pu),
+            }
+        radii = [training.radius for training in outcome.trainings if training.radius]
+        if radii:
+            figures["radius_kw"] = float(np.mean([radius["radius_kw"] for radius in radii]))
+            figures["holdout_days"] = radii[0]["holdout_days"]
+        warnings = [*self.world.warnings, *troubles(figures)]
+        warnings += [warning for radius in radii for warning in radius["warnings"]]
+        if outcome.obstacle:
+            warnings.append(f"Every case was solved in OpenDSS, since {outcome.obstacle}.")
+        if names := [item["limit"] for item in self.unholdable]:
+            warnings.append(
+                f"No tap, capacitor or inverter setpoint can hold {some(names, 'limit')} at all times."
+            )
+        return {**figures, "warnings": list(dict.fromkeys(warnings))}
+
+    def tables(self) -> dict[str, pd.DataFrame]:
+        episodes = [
+            (kind, steps * self.time.step_minutes, _depth(kind == "voltage", depth), count)
+            for (kind, steps, depth), count in sorted(self.total.episodes.items())
+        ]
+        unsafe = self.total.unsafe_by_hour / len(self.days)
+        return {
+            "days": self.days.drop(columns="solver_seconds", errors="ignore"),
+            "limits": self.limits,
+            "hours": pd.DataFrame({"hour": np.arange(self.hours), "unsafe_probability": unsafe}),
+            "episodes": pd.DataFrame(episodes, columns=["kind", "minutes", "depth", "count"]),
+        }
+
+    @cached_property
+    def limits(self) -> pd.DataFrame:
+        """Every limit, the most often broken first. Depths are in per unit, or in percent of a rating."""
+        limits, rows, step = self.world.limits, [], self.time.step_minutes
+        nearest, days = np.asarray(self.total.nearest), len(self.days)
+        for limit, name in enumerate(limits.names):
+            (kind, _, element), breaks = name.partition(" "), self.total.breaks.get(limit)
+            row = {"limit": name, "kind": kind, "element": element}
+            row |= {
+                "probability": breaks.hours / (days * self.hours) if breaks else 0.0,
+                "step_probability": breaks.steps / (days * self.time.steps) if breaks else 0.0,
+                "day_probability": breaks.days / days if breaks else 0.0,
+                "worst": reading_at(limits, limit, float(nearest[limit])),
+                "mean_depth": _depth(kind != "rating", breaks.summed_excess / breaks.steps)
+                if breaks
+                else None,
+                "mean_minutes": breaks.steps / breaks.episodes * step if breaks else None,
+                "longest_minutes": breaks.longest_steps * step if breaks else 0,
+                "worst_day": breaks.worst.day if breaks else None,
+                "worst_minute": breaks.worst.step * step if breaks else None,
+            }
+            rows.append(row)
+        table = pd.DataFrame(rows).astype(
+            dict.fromkeys(("mean_depth", "mean_minutes", "worst_day", "worst_minute"), float)
+        )
+        order = ["probability", "step_probability"]
+        return table.sort_values(order, ascending=False, kind="stable", ignore_index=True)
+
+    @cached_property
+    def unholdable(self) -> list[dict[str, Any]]:
+        return [
+            {"limit": self.world.limits.names[limit], "day": day, "minute": step * self.time.step_minutes}
+            for limit, (day, step) in unholdable(self.world, self.total.breaks).items()
+        ]
+
+    def _over_days(self) -> dict[str, Any]:
+        figures: dict[str, Any] = {}
+        for name, column in self.days.drop(columns=list(_ONLY_BY_DAY), errors="ignore").items():
+            values = column.dropna().to_numpy()
+            reduce = np.mean if name.endswith(("_kwh", "imbalance_pu")) else np.sum
+            figures[name] = _NOT_SUMMED.get(name, reduce)(values).item() if len(values) else None
+        return figures
+
+    def _episode_figures(self) -> dict[str, Any]:
+        figures = {}
+        for kind, unit in (("voltage", "pu"), ("current", "percent")):
+            seen = [(*key[1:], count) for key, count in sorted(self.total.episodes.items()) if key[0] == kind]
+            if seen:
+                steps, depth, count = np.array(seen).T
+                figures[kind] = {
+                    "count": int(count.sum()),
+                    "mean_minutes": float(np.average(steps, weights=count)) * self.time.step_minutes,
+                    "longest_minutes": int(steps.max()) * self.time.step_minutes,
+                    f"mean_depth_{unit}": _depth(kind == "voltage", float(np.average(depth, weights=count))),
+                    f"max_depth_{unit}": _depth(kind == "voltage", float(depth.max())),
+                }
+        return figures
+
+    def _by_training_set(self) -> list[dict[str, Any]]:
+        energy = self.days["substation_kwh"].to_numpy().reshape(self.safe_shares.shape).mean(axis=1)
+        return [
+            {
+                "training_set": training.scenario.controller.training_set,
+                **_confidence(shares[None]),
+                "substation_kwh": float(kwh),
+                **({"radius": training.radius} if training.radius else {}),
+            }
+            for training, shares, kwh in zip(self.outcome.trainings, self.safe_shares, energy, strict=True)
+        ]
+
+
+def _confidence(shares: np.ndarray) -> dict[str, float]:
+    figures = {}
+    for name, values in (("confidence", shares), ("day_confidence", (shares == 1).astype(float))):
+        low, high = share_interval(values)
+        figures |= {name: float(values.mean()), f"{name}_low": low, f"{name}_high": high}
+    return figures
+
+
+def _depth(is_voltage: bool, excess: float) -> float:
+    return excess if is_voltage else round(100 * excess, 10)

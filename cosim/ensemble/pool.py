@@ -1,0 +1,132 @@
+"""Runs tasks here, in worker processes or on a Dask cluster, and returns their results in order."""
+
+import sys
+import threading
+from collections import deque
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import BrokenExecutor
+from contextlib import ExitStack
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, Self
+
+from cosim.ensemble.worker import start_worker
+from feeders.errors import InputError, JobError, at_least
+
+MAX_WORKERS = 512
+_DEATHS_ALLOWED = 3  # of workers, while one task waits for its result
+_CONNECT_SECONDS = 10
+_WAIT_FOR_WORKERS_SECONDS = 3600
+_one_at_a_time = threading.Lock()
+
+
+@dataclass(frozen=True)
+class Task:
+    function: Callable[..., Any]
+    arguments: tuple[Any, ...]
+    folder: str = field(default_factory=lambda: str(Path.cwd()))
+    """Where the user's own modules are."""
+
+
+def execute(task: Task) -> Any:
+    from threadpoolctl import threadpool_limits
+
+    if task.folder not in sys.path:
+        sys.path.append(task.folder)
+    # One thread, since the order of a sum depends on their number. A Dask worker may run several tasks
+    # at once, but a process's factorisations and training days are shared.
+    with _one_at_a_time, threadpool_limits(1):
+        return task.function(*task.arguments)
+
+
+class Pool:
+    """Use it in a `with` block."""
+
+    def __init__(self, workers: int = 1, scheduler: str | None = None) -> None:
+        at_least(1, workers=workers)
+        if workers > MAX_WORKERS:
+            raise InputError(f"workers = {workers} is past the limit of {MAX_WORKERS}; use a Dask cluster.")
+        if scheduler and workers > 1:
+            raise InputError("Give either --workers or --scheduler: a cluster has workers of its own.")
+        self._workers, self._scheduler, self._stack = workers, scheduler, ExitStack()
+        self._executor: Any = None
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._stop()
+
+    def map(self, tasks: Sequence[Task]) -> Iterator[Any]:
+        """Only a few results wait at any time, so memory does not grow with the number of tasks."""
+        if self._workers == 1 and not self._scheduler:
+            yield from map(execute, tasks)
+            return
+        waiting: deque[Any] = deque()
+        done = deaths = 0
+        while done < len(tasks):
+            try:
+                self._executor = self._executor or self._start()
+                for task in tasks[done + len(waiting) : done + 4 * self._size()]:
+                    waiting.append(self._submit(task))
+                result = self._result(waiting.popleft())
+            except BrokenExecutor as error:
+                deaths += 1
+                if deaths > _DEATHS_ALLOWED:
+                    raise JobError(f"Workers keep dying on the same task: out of memory? {error}") from None
+                self._stop()
+                waiting.clear()
+                continue
+            done, deaths = done + 1, 0
+            yield result
+
+    def _start(self) -> Any:
+        if self._scheduler:
+            return self._connect(self._scheduler)
+        from joblib.externals.loky import ProcessPoolExecutor
+
+        # Loky spawns, so no solver's state is inherited, and it does not run the user's script again.
+        threads = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+        executor = ProcessPoolExecutor(self._workers, initializer=start_worker, env=threads)
+        self._stack.callback(executor.shutdown, kill_workers=True)
+        return executor
+
+    def _connect(self, address: str) -> Any:
+        try:
+            from distributed import Client
+        except ImportError:
+            raise InputError("--scheduler needs Dask. Install feeder-cosim with its extra, [dask].") from None
+        try:
+            client = Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
+        except ValueError as error:
+            raise InputError(f"--scheduler {address!r} is no address like tcp://host:8786: {error}") from None
+        except OSError:
+            raise JobError(f"No Dask scheduler answers at {address} within {_CONNECT_SECONDS} s.") from None
+        self._stack.enter_context(client)
+        try:
+            client.wait_for_workers(1, timeout=_WAIT_FOR_WORKERS_SECONDS)
+        except TimeoutError:
+            raise JobError(f"No worker joined the scheduler at {address} within an hour.") from None
+        return client
+
+    def _size(self) -> int:
+        return max(len(self._executor.nthreads()), 1) if self._scheduler else self._workers
+
+    def _submit(self, task: Task) -> Any:
+        return self._executor.submit(execute, task, **({"pure": False} if self._scheduler else {}))
+
+    def _result(self, future: Any) -> Any:
+        if not self._scheduler:
+            return future.result()
+        from concurrent.futures import CancelledError
+
+        from distributed import KilledWorker
+
+        try:
+            return future.result()  # the scheduler itself gives a dead worker's task to another
+        except (KilledWorker, CancelledError) as error:
+            raise JobError(f"The cluster at {self._scheduler} lost a task: {error}") from None
+
+    def _stop(self) -> None:
+        self._executor = None
+        self._stack.close()

@@ -1,0 +1,117 @@
+"""Puts results in place whole or not at all, and never over what is not ours to replace."""
+
+import json
+import os
+import re
+import shutil
+import signal
+import tempfile
+import threading
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import Any
+
+from feeders.errors import InputError, JobError
+
+SUMMARY = "summary.json"
+
+
+def summary_text(summary: Mapping[str, Any]) -> str:
+    return json.dumps(summary, indent=2, allow_nan=False, default=str)
+
+
+def is_run(folder: Path) -> bool:
+    try:
+        return "format_version" in json.loads((folder / SUMMARY).read_bytes())
+    except (OSError, ValueError, TypeError):
+        return False
+
+
+def free_folder(label: str) -> Path:
+    """A folder under `runs` that does not exist yet."""
+    stem = re.sub(r"[^\w.-]+", "-", label).strip("-.")[:80] or "run"
+    names = (stem if number == 1 else f"{stem}-{number}" for number in range(1, 10**9))
+    return next(path for path in (Path("runs", name) for name in names) if not path.exists())
+
+
+def check_folder(folder: Path, entries: Iterable[str], force: bool) -> None:
+    """Refuses, before any work is done, a folder into which `entries` could not be put."""
+    nearest = next(path for path in (folder, *folder.absolute().parents) if os.path.exists(path))
+    if not nearest.is_dir():
+        raise InputError(f"{nearest} is a file, but the results need a folder. Choose another --out.")
+    if not os.access(nearest, os.W_OK):
+        raise InputError(f"{nearest} cannot be written to. Choose another --out.")
+    if is_run(folder):
+        if not force:
+            raise InputError(
+                f"{folder} holds an earlier run. Choose another --out, or replace it with --force."
+            )
+    elif taken := [name for name in entries if os.path.exists(folder / name)]:
+        raise InputError(
+            f"{folder} is not a run folder, and its {taken[0]} would be lost. Choose another --out."
+        )
+
+
+@contextmanager
+def staged(folder: Path, outdated: Iterable[str] = ()) -> Iterator[Path]:
+    """Yields a scratch folder, whose entries move into `folder` if the block ends well.
+
+    Entries of `folder` with the same names go, as do those in `outdated`. All others stay.
+    """
+    try:
+        nearest = next(path for path in (folder, *folder.absolute().parents) if path.exists())
+        with tempfile.TemporaryDirectory(prefix=".cosim-", dir=nearest) as scratch:
+            stage = Path(scratch, "new")
+            stage.mkdir()
+            yield stage
+            with _uninterrupted():
+                _move_in(stage, folder, outdated)
+    except OSError as error:
+        raise JobError(f"Could not write to {folder}: {error.strerror or error}.") from None
+
+
+def write_file(path: Path, text: str, force: bool) -> None:
+    if path.is_dir():
+        raise InputError(f"{path} is a folder; give a file name.")
+    if path.exists() and not force:
+        raise InputError(f"{path} exists. Choose another --out, or replace it with --force.")
+    with staged(path.parent) as stage:
+        (stage / path.name).write_text(text, encoding="utf-8")
+
+
+def _move_in(stage: Path, folder: Path, outdated: Iterable[str]) -> None:
+    if not folder.exists():
+        folder.parent.mkdir(parents=True, exist_ok=True)
+        stage.rename(folder)
+        return
+    # The summary is what makes a folder a run, so it leaves first and arrives last.
+    names = sorted((entry.name for entry in stage.iterdir()), key=lambda name: name == SUMMARY)
+    old = stage.parent / "old"
+    old.mkdir()
+    moves = [(folder / name, old / name) for name in dict.fromkeys([*reversed(names), *outdated])]
+    moves = [move for move in moves if move[0].exists()] + [(stage / name, folder / name) for name in names]
+    done: list[tuple[Path, Path]] = []
+    try:
+        for source, target in moves:
+            source.rename(target)
+            done.append((source, target))
+    except OSError:  # on Windows, a table that is open in a spreadsheet
+        for source, target in reversed(done):
+            with suppress(OSError):
+                shutil.move(target, source)
+        raise
+
+
+@contextmanager
+def _uninterrupted() -> Iterator[None]:
+    """A Ctrl-C that comes while the files move is too late to matter."""
+    in_main = threading.current_thread() is threading.main_thread()
+    handlers = {
+        kind: signal.signal(kind, signal.SIG_IGN) for kind in (signal.SIGINT, signal.SIGTERM) if in_main
+    }
+    try:
+        yield
+    finally:
+        for kind, handler in handlers.items():
+            signal.signal(kind, handler)

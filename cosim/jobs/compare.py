@@ -1,0 +1,166 @@
+"""Several controllers, or several values of a key, on the same days."""
+
+import itertools
+import json
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from controllers.registry import short_name
+from cosim.ensemble.campaign import Machines, run_trials
+from cosim.ensemble.figures import Figures
+from cosim.ensemble.trial import Trial
+from cosim.jobs.heading import heading
+from cosim.jobs.montecarlo import DEFAULT_DAYS, make_trial
+from cosim.jobs.run import ControllerLike, Progress, with_controller
+from cosim.layout import layout_of
+from cosim.loading import CONTROLLER_KEY, ScenarioLike, unchecked, with_controllers
+from cosim.result import Result
+from feeders.errors import InputError, suggest
+from scenarios.schema import Scenario
+from validation.intervals import paired_interval, share_interval
+
+SWEEP_JOBS = ("run", "montecarlo")
+MAX_VARIANTS = 10_000
+
+
+def compare(
+    scenario: ScenarioLike,
+    controllers: Sequence[ControllerLike],
+    days: int = 1,
+    *,
+    mode: str = "closed-loop",
+    replications: int = 1,
+    shift: Mapping[str, Any] | None = None,
+    workers: int = 1,
+    scheduler: str | None = None,
+    checkpoint: str | Path | None = None,
+    resume: bool = False,
+    progress: Progress | None = None,
+) -> Result:
+    """A row for each controller (a name or an object). The other arguments are those of `montecarlo`."""
+    base = unchecked(scenario)
+    given = [name.strip() for name in controllers.split(",")] if isinstance(controllers, str) else controllers
+    if not given or "" in given:
+        raise InputError("Name the controllers to compare, as in --controllers none,dro.")
+    named = iter(with_controllers(base, [item for item in given if isinstance(item, str)]))
+    pairs = [(next(named), None) if isinstance(item, str) else with_controller(base, item) for item in given]
+    trials = [make_trial(*pair, mode, days, replications, shift) for pair in pairs]
+    labels = [short_name(trial.expected.controller.name) for trial in trials]
+    head = {**heading("compare", base), "shift": dict(shift or {})}
+    machines = Machines(workers, scheduler, checkpoint, resume, progress)
+    return _side_by_side(head, base, trials, labels, [{} for _ in trials], machines)
+
+
+def sweep(
+    scenario: ScenarioLike,
+    vary: Mapping[str, Sequence[Any]],
+    job: str = "run",
+    days: int | None = None,
+    *,
+    controller: ControllerLike = None,
+    mode: str | None = None,
+    replications: int = 1,
+    shift: Mapping[str, Any] | None = None,
+    workers: int = 1,
+    scheduler: str | None = None,
+    checkpoint: str | Path | None = None,
+    resume: bool = False,
+    progress: Progress | None = None,
+) -> Result:
+    """Repeats `run` (for one day, by default) or `montecarlo` for every combination of the values in `vary`."""
+    if job not in SWEEP_JOBS:
+        raise InputError(f"A sweep cannot repeat the job {job!r}. {suggest(job, SWEEP_JOBS)}")
+    if job == "run" and mode not in (None, "closed-loop"):
+        raise InputError(f"--mode {mode} needs --job montecarlo.")
+    if controller is not None and CONTROLLER_KEY in vary:
+        raise InputError(f"Give either a controller or values for {CONTROLLER_KEY}, not both.")
+    base, combinations = unchecked(scenario), _combinations(vary)
+    days = (1 if job == "run" else DEFAULT_DAYS) if days is None else days
+    trials = []
+    for values in combinations:
+        varied = unchecked(base, {key: value for key, value in values.items() if key != CONTROLLER_KEY})
+        pair = with_controller(varied, controller) if CONTROLLER_KEY not in vary else (varied, None)
+        if CONTROLLER_KEY in vary:
+            names = list(vary[CONTROLLER_KEY])
+            pair = with_controllers(varied, names)[names.index(values[CONTROLLER_KEY])], None
+        trials.append(make_trial(*pair, "closed-loop" if job == "run" else mode, days, replications, shift))
+    labels = [", ".join(f"{key}={_text(value)}" for key, value in values.items()) for values in combinations]
+    head = heading("sweep", base, (trial.expected for trial in trials))
+    head |= {"repeats": job, "vary": list(vary), "shift": dict(shift or {})}
+    machines = Machines(workers, scheduler, checkpoint, resume, progress)
+    return _side_by_side(
+        head, base, trials, labels, [{"values": values} for values in combinations], machines
+    )
+
+
+def _combinations(vary: Mapping[str, Sequence[Any]]) -> list[dict[str, Any]]:
+    lists = {key: [] if isinstance(values, str) else _plain(values) for key, values in vary.items()}
+    if not lists or not all(lists.values()):
+        raise InputError("Give each key to vary a list of values, as in --vary controller.radius_kw=0,1,2.")
+    combinations = list(itertools.islice(itertools.product(*lists.values()), MAX_VARIANTS + 1))
+    if len(combinations) > MAX_VARIANTS:
+        raise InputError(f"The sweep has more than {MAX_VARIANTS:,} combinations, the limit.")
+    return [dict(zip(lists, values, strict=True)) for values in combinations]
+
+
+def _side_by_side(
+    head: dict[str, Any],
+    base: Scenario,
+    trials: list[Trial],
+    labels: list[str],
+    marks: list[dict[str, Any]],
+    machines: Machines,
+) -> Result:
+    labels = [
+        x if labels.count(x) == 1 else f"{x} ({labels[: k + 1].count(x)})" for k, x in enumerate(labels)
+    ]
+    every = [Figures(outcome) for outcome in run_trials(trials, machines)]
+    rows, warnings = [], dict[str, list[str]]()
+    for figures, label, mark in zip(every, labels, marks, strict=True):
+        row = {"variant": label, **mark, **figures.summary()}
+        if head.get("repeats") != "montecarlo" and row["mode"] == "closed-loop":
+            row["solver_seconds"] = float(figures.days["solver_seconds"].sum())
+        rows.append(row | {"against_first": _paired(figures, every[0])})
+        for warning in row["warnings"]:
+            warnings.setdefault(warning, []).append(label)
+    summary = {
+        **head,
+        "days": trials[0].days,
+        "rows": rows,
+        "warnings": [
+            text if len(who) == len(rows) else f"{'; '.join(who)}: {text}" for text, who in warnings.items()
+        ],
+    }
+    flat = [{key: value for key, value in row.items() if not isinstance(value, list | dict)} for row in rows]
+    days = pd.concat([figures.tables()["days"] for figures in every], keys=labels, names=["variant", None])
+    tables = {"rows": pd.DataFrame(flat), "days": days.reset_index("variant").reset_index(drop=True)}
+    return Result(summary, base, tables, {"layout": layout_of(every[0].world)})
+
+
+def _paired(figures: Figures, first: Figures) -> dict[str, Any]:
+    """Differences from the first row, day by day, with their intervals."""
+
+    def energy(item: Figures) -> Any:
+        return item.days["substation_kwh"].to_numpy().reshape(item.safe_shares.shape).mean(axis=0)
+
+    safer, more_kwh = figures.safe_shares - first.safe_shares, energy(figures) - energy(first)
+    # Student's interval would have no width where neither has failed yet.
+    bounds = (0.0, 0.0) if figures is first else [2 * end - 1 for end in share_interval((safer + 1) / 2)]
+    paired: dict[str, Any] = {}
+    for name, values, (low, high) in (
+        ("confidence", safer, bounds),
+        ("substation_kwh", more_kwh, paired_interval(more_kwh) or (None, None)),
+    ):
+        paired |= {name: float(values.mean()), f"{name}_low": low, f"{name}_high": high}
+    return paired
+
+
+def _plain(values: Any) -> list[Any]:
+    return [value.item() if hasattr(value, "item") else value for value in values]
+
+
+def _text(value: Any) -> str:
+    return short_name(value) if isinstance(value, str) else json.dumps(value, default=str)

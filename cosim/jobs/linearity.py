@@ -1,0 +1,201 @@
+"""Holds the linear models against the nonlinear flow, around the forecast and on simulated days."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from controllers.optimiser.volt_var import VoltVar
+from controllers.registry import make_controller, sample_count, short_name
+from cosim.jobs.heading import heading, resolved
+from cosim.jobs.run import Progress
+from cosim.layout import layout_of
+from cosim.loading import ScenarioLike, load_scenario
+from cosim.loop import Simulation
+from cosim.record import Record
+from cosim.result import Result
+from feeders.errors import JobError, at_least
+from feeders.linear import MODEL_NAMES, LinearModel
+from feeders.network import Positions
+from feeders.ports import Complexes
+from scenarios.day import DayKey
+from scenarios.days import draw_days
+from scenarios.world import World
+from validation.day_ahead import period_steps
+from validation.linearity import Errors, Reference, perturbations, predict
+from validation.radius import resolve_radius
+
+SCALES = (0.25, 0.5, 1.0, 2.0, 4.0)
+"""Multiples of the default perturbation, at which the error's growth is measured."""
+
+
+@dataclass(frozen=True)
+class Period:
+    """What the controller expected of one dispatch period."""
+
+    steps: slice
+    forecast_kva: Complexes
+    unattacked_kva: Complexes
+    positions: Positions
+    point_kva: Complexes
+    """With `positions`, where it linearised."""
+
+
+def linearity(
+    scenario: ScenarioLike, *, cases: int = 10, days: int = 3, progress: Progress | None = None
+) -> Result:
+    """`cases` are drawn around each step's forecast. `days` are simulated for the error really met."""
+    at_least(1, cases=cases, days=days)
+    scenario = load_scenario(scenario)
+    head = heading("linearity", scenario)
+    world, radius = resolve_radius(World(scenario), closed_loop=True, progress=progress)
+    around, met = ({name: Errors(world) for name in MODEL_NAMES} for _ in range(2))
+    growth = {(name, scale): Errors(world) for name in MODEL_NAMES for scale in SCALES}
+    with Reference(world.network) as reference:
+        for number in range(days):
+            record, periods = _simulate(world, scenario.day + number)
+            _on_the_day(record, periods, met)
+            if progress:
+                progress("Simulated days", number + 1, days)
+            if number == 0:
+                distance_kva = _around(record, periods, cases, reference, around, growth, progress)
+    if not all(errors.cases for errors in (*around.values(), *met.values())):
+        raise JobError(
+            f"{scenario.name}: the power flow converges in no case, so there is no error to measure."
+        )
+
+    asked, checks = scenario.time.steps * cases, np.array(reference.check_pu)
+    summary: dict[str, Any] = {
+        **head,
+        "controller": short_name(scenario.controller.name),
+        "base_kva": world.feeder.base_kva,
+        "cases": asked,
+        "nonconverged": asked - around["jacobian"].cases,
+        "days": days,
+        "models": {
+            name: {**around[name].summary(), "simulated": met[name].summary()} for name in MODEL_NAMES
+        },
+        "newton_cases": int(np.isfinite(checks).sum()),
+        "newton_difference_pu": float(np.nanmax(checks)) if np.isfinite(checks).any() else None,
+        **({"radius": radius.summary()} if radius else {}),
+    }
+    summary["warnings"] = [*world.warnings, *_warnings(summary, reference)]
+    kinds = [
+        (kind, name, tests[name])
+        for kind, tests in (("around", around), ("simulated", met))
+        for name in tests
+    ]
+    nodes = [world.network.terminal_names[index] for index in world.limits.terminals]
+    tables = {
+        "steps": pd.DataFrame([{"kind": k, "model": m, **row} for k, m, errors in kinds for row in errors.rows]),
+        "nodes": pd.concat(
+            [pd.DataFrame({"kind": k, "model": m, "element": nodes, "v_max_error_pu": e.by_node_pu}) for k, m, e in kinds],
+            ignore_index=True,
+        ),
+        "growth": pd.DataFrame([
+            {"model": name, "scale": scale, "distance_kva": scale * distance_kva, **_sizes(errors)}
+            for (name, scale), errors in growth.items()
+        ]),
+    }  # fmt: skip
+    return Result(summary, resolved(world.scenario), tables, {"layout": layout_of(world)})
+
+
+def _simulate(world: World, day: int) -> tuple[Record, list[Period]]:
+    table, periods = world.scenario.controller, []
+    controller, samples = make_controller(table), sample_count(table)
+    with Simulation(world, controller, DayKey("test", day)) as simulation:
+        for steps in period_steps(world):
+            obs, context = simulation.observe(), simulation.context
+            for _ in range(steps.start, steps.stop):
+                simulation.step()
+            calm, attacked = (
+                context.outlook(
+                    obs.minute, obs.load_kw if table.feedback else None, samples, threat
+                ).forecast_kva
+                for threat in (False, table.name != "deterministic")
+            )
+            states, ports = simulation.record.states[steps.start + 1 :], world.inverters.ports
+            forecast = attacked.copy()
+            forecast.imag[:, ports] = [state.demand_kva.imag[ports] for state in states]
+            where = states[0].positions, forecast.mean(axis=0)
+            if isinstance(controller, VoltVar) and controller.last:
+                where = controller.last.problem.linear.positions, controller.last.problem.linear.demand_kva
+                forecast.real[:, ports] *= 1 - controller.last.decision.curtail_share
+            periods.append(Period(steps, forecast, calm, *where))
+    return simulation.record, periods
+
+
+def _models(world: World, positions: Positions, point_kva: Complexes) -> Iterator[LinearModel]:
+    """None at a point where the power flow does not converge."""
+    try:
+        yield from [LinearModel(world.network, positions, point_kva, name) for name in MODEL_NAMES]
+    except JobError:
+        return
+
+
+def _on_the_day(record: Record, periods: list[Period], met: dict[Any, Errors]) -> None:
+    world = record.world
+    for period in periods:
+        for model in _models(world, period.positions, period.point_kva):
+            for step in range(period.steps.start, period.steps.stop):
+                state = record.states[step + 1]
+                true = world.network.measure(state.volts[None], state.positions)
+                predicted = predict(model, state.demand_kva[None], state.positions)
+                met[model.name].add(int(world.minutes[step + 1]), predicted, true)
+
+
+def _around(
+    record: Record,
+    periods: list[Period],
+    cases: int,
+    reference: Reference,
+    around: dict[Any, Errors],
+    growth: dict[Any, Errors],
+    progress: Progress | None,
+) -> float:
+    """Fills `around` and `growth`, and returns the cases' mean distance (1-norm) from their points."""
+    world, scenario = record.world, record.world.scenario
+    rng, stations, distances = record.day.key.stream(scenario.seed, "linearity"), world.station_ports, []
+    # What the attack adds to or takes from each station, on real test days.
+    keys = [DayKey("test", scenario.day + number) for number in range(cases)]
+    attacks = scenario.threat if any(attack.is_plug_in for attack in scenario.attack) else scenario.attack
+    attack_kw = draw_days(world, keys, attacks).station_kw - draw_days(world, keys, ()).station_kw
+    for period in periods:
+        for offset, step in enumerate(range(period.steps.start, period.steps.stop)):
+            point, positions = period.forecast_kva[offset], record.states[step + 1].positions
+            change = perturbations(rng, world, point, cases)
+            world.place_stations(change, attack_kw[:, step + 1])
+            attacked_kw = np.maximum((period.unattacked_kva[offset] + change).real[:, stations], 0)
+            change[:, stations] = attacked_kw - point[stations]
+            distances.append(np.abs(change).sum(axis=1).mean())
+            models, minute = list(_models(world, positions, point)), int(world.minutes[step + 1])
+            for scale in SCALES if offset == 0 else (1.0,):
+                check = offset == 0 and scale == 1
+                demand, true = reference.solve(
+                    positions, point + scale * change, record.day.sun[step + 1], check
+                )
+                for model in models:
+                    predicted = model.predict(demand)
+                    if scale == 1:
+                        around[model.name].add(minute, predicted, true)
+                    if offset == 0:
+                        growth[model.name, scale].add(minute, predicted, true)
+            if progress:
+                progress("Steps", step + 1, scenario.time.steps)
+    return float(np.mean(distances))
+
+
+def _sizes(errors: Errors) -> dict[str, Any]:
+    return {key: value for key, value in errors.summary().items() if "worst" not in key}
+
+
+def _warnings(summary: dict[str, Any], reference: Reference) -> Iterator[str]:
+    if summary["nonconverged"]:
+        yield f"{summary['nonconverged']:,} cases did not converge, and are left out of the errors."
+    if reference.coarse_cases:
+        yield f"OpenDSS's Newton solver missed 1e-10 in {reference.coarse_cases:,} cases; its usual one gave 1e-8."
+    if (difference := summary["newton_difference_pu"]) is None or difference > 1e-6:
+        found = "does not converge" if difference is None else f"differs from OpenDSS by {difference:.1e} pu"
+        yield f"Newton-Raphson on our matrices {found}: the errors include what those matrices leave out."

@@ -1,0 +1,86 @@
+"""Tests a controller on days that it has not seen."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from controllers.interface import Controller
+from cosim.ensemble.campaign import Machines, run_trials
+from cosim.ensemble.figures import Figures
+from cosim.ensemble.trial import MODES, Trial
+from cosim.jobs.heading import heading, resolved
+from cosim.jobs.run import ControllerLike, Progress, with_controller
+from cosim.layout import layout_of
+from cosim.loading import ScenarioLike, unchecked
+from cosim.result import Result
+from feeders.errors import InputError, at_least, suggest
+from scenarios.attacker import attacker_arguments
+from scenarios.schema import Scenario
+
+DEFAULT_DAYS = 100
+MAX_DAYS = 10_000_000
+"""Days times training sets."""
+_SHIFTABLE = ("load", "solar", "tariff", "station", "attack")
+
+
+def montecarlo(
+    scenario: ScenarioLike,
+    days: int = DEFAULT_DAYS,
+    *,
+    controller: ControllerLike = None,
+    mode: str | None = None,
+    replications: int = 1,
+    shift: Mapping[str, Any] | None = None,
+    workers: int = 1,
+    scheduler: str | None = None,
+    checkpoint: str | Path | None = None,
+    resume: bool = False,
+    progress: Progress | None = None,
+) -> Result:
+    """Joint confidence and each limit's own risk, over `days` test days for each of the training sets.
+
+    `mode` is `schedule` (the default where the controller can plan a day ahead) or `closed-loop`. `shift`
+    overrides keys of the test days only. Progress is kept in the file `checkpoint`, which `resume` reads.
+    """
+    trial = make_trial(*with_controller(scenario, controller), mode, days, replications, shift)
+    head = heading("montecarlo", trial.expected)
+    [outcome] = run_trials([trial], Machines(workers, scheduler, checkpoint, resume, progress))
+    figures = Figures(outcome)
+    summary = {**head, "shift": dict(shift or {}), **figures.summary()}
+    return Result(summary, trial.expected, figures.tables(), {"layout": layout_of(outcome.world)})
+
+
+def make_trial(
+    scenario: Scenario,
+    own: Controller | None,
+    mode: Any,
+    days: int,
+    replications: int,
+    shift: Mapping[str, Any] | None,
+) -> Trial:
+    at_least(1, days=days, replications=replications)
+    if days * replications > MAX_DAYS:
+        raise InputError(
+            f"{days:,} days times {replications:,} training sets is past the limit of {MAX_DAYS:,}."
+        )
+    if mode is not None and mode not in MODES:
+        raise InputError(f"There is no mode {mode!r}. {suggest(str(mode), MODES)}")
+    expected = resolved(scenario)
+    return Trial(expected, _shifted(expected, shift) if shift else expected, mode, days, replications, own)
+
+
+def _shifted(expected: Scenario, shift: Mapping[str, Any]) -> Scenario:
+    for key in shift:
+        if key.partition(".")[0] not in _SHIFTABLE:
+            raise InputError(
+                f"--shift {key}: only {', '.join(_SHIFTABLE)} can differ from training. Use --set."
+            )
+    actual = unchecked(expected, shift)
+    if [(item.name, item.bus) for item in actual.station] != [
+        (item.name, item.bus) for item in expected.station
+    ]:
+        raise InputError("--shift cannot add, move or rename a station: the controller must know its feeder.")
+    for position, attack in enumerate(actual.attack):
+        if attack.is_plug_in:
+            attacker_arguments(attack, position)
+    return actual

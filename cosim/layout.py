@@ -1,0 +1,33 @@
+"""A feeder and its devices as plain data, so that a report can be drawn without the feeder's files."""
+
+from typing import Any
+
+from scenarios.world import World
+
+
+def layout_of(world: World) -> dict[str, Any]:
+    feeder, limits, network, scenario = world.feeder, world.limits, world.network, world.scenario
+    series = [branch for branch in feeder.branches if branch.kind != "vsource"]
+    return {
+        "source": feeder.sources[0].buses[0],
+        # Only the buses that the feeder's files give a position.
+        "coordinates": {bus: list(place) for bus, place in feeder.coordinates.items()},
+        "branches": [
+            [branch.name, branch.buses[0], bus]
+            for branch in series
+            for bus in dict.fromkeys(branch.buses[1:])
+            if bus != branch.buses[0]
+        ],
+        # Only the nodes that have voltage limits, each with its bus.
+        "nodes": {feeder.terminals[index].name: feeder.terminals[index].bus for index in limits.terminals},
+        "ratings_a": {
+            network.conductor_names[index]: rating
+            for index, rating in zip(limits.conductors, limits.rating_a.tolist(), strict=True)
+        },
+        "pv": {item.name: network.devices[item.name][0].bus for item in scenario.pv},
+        "stations": {item.name: network.devices[item.name][0].bus for item in scenario.station},
+        "taps": {item.name: item.branch.buses[-1] for item in feeder.settings if item.kind == "tap"},
+        "capacitors": {
+            item.name: item.branch.buses[0] for item in feeder.settings if item.kind == "capacitor"
+        },
+    }

@@ -1,0 +1,137 @@
+"""Faces a day-ahead schedule with many days in the batch flow, droop live."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from controllers.actuators import Actuators
+from controllers.interface import Setpoints
+from controllers.registry import short_name
+from feeders.batch import solve_batch
+from feeders.droop import DroopLaw
+from feeders.errors import InputError, some
+from feeders.network import Positions, Readings
+from feeders.plant import Plant
+from feeders.ports import Complexes, Floats
+from scenarios.days import Days
+from scenarios.world import World
+
+Schedule = Sequence[Setpoints]
+_READINGS_AT_ONCE = 3_000_000
+
+
+@dataclass(frozen=True)
+class Period:
+    """One dispatch period of some days, as cases that run through the steps of each day in turn."""
+
+    steps: slice
+    positions: Positions
+    demand_kva: Complexes
+    droop: DroopLaw | None
+
+
+def days_at_once(world: World) -> int:
+    """How many days to solve together. It depends on the scenario alone, and so do the results."""
+    return int(
+        np.clip(_READINGS_AT_ONCE // (world.scenario.time.steps * world.network.current_rows.stop), 1, 50)
+    )
+
+
+def period_steps(world: World) -> list[slice]:
+    time = world.scenario.time
+    length = time.dispatch_minutes // time.step_minutes
+    return [slice(start, min(start + length, time.steps)) for start in range(0, time.steps, length)]
+
+
+def obstacle(world: World, schedule: Schedule) -> str | None:
+    """Why only OpenDSS and the whole loop can judge this schedule, if that is so."""
+    if world.network.unmodelled:
+        return f"the batch flow does not model {some(world.network.unmodelled, 'element')}"
+    if any(attack.is_plug_in for attack in world.scenario.attack):
+        return "an attacker reacts to the running feeder"
+    settings = list(enumerate(world.feeder.settings))
+    for _, actuators in _carried_out(world, schedule):
+        if free := [
+            item.name for index, item in settings if item.controls and index not in actuators.positions
+        ]:
+            return f"the feeder's own controls move {some(free, 'setting')}"
+        if actuators.station_limit_kw is not None:
+            return "the schedule caps a station"
+    return None
+
+
+def periods(
+    world: World, schedule: Schedule, days: Days, levels_kw: Floats | None = None
+) -> Iterator[Period]:
+    """With `levels_kw`, each period of each day is scaled to have begun at that period's load."""
+    for number, (steps, actuators) in enumerate(_carried_out(world, schedule)):
+        demand = days.demand_kva(world, steps, None if levels_kw is None else levels_kw[number])
+        demand = demand.reshape(-1, demand.shape[2])
+        droop = actuators.run_inverters(demand)
+        positions = tuple(
+            actuators.positions.get(*pair) for pair in enumerate(world.network.initial_positions)
+        )
+        yield Period(steps, positions, demand, droop)
+
+
+def face(world: World, schedule: Schedule, days: Days, levels_kw: Floats | None = None) -> Readings:
+    """Readings with a case for each step of each day."""
+    network, shape = world.network, (len(days), world.scenario.time.steps)
+    # Meters lead in memory, as they do in the batch flow.
+    voltage, current = (
+        np.empty((len(network.terminal_names), *shape)),
+        np.empty((len(network.conductors), *shape)),
+    )
+    substation = np.empty(shape)
+    for period in periods(world, schedule, days, levels_kw):
+        flow = solve_batch(network, period.positions, period.demand_kva, period.droop)
+        block = (len(days), period.steps.stop - period.steps.start)
+        voltage[:, :, period.steps] = flow.voltage_pu.T.reshape(len(voltage), *block)
+        current[:, :, period.steps] = flow.current_a.T.reshape(len(current), *block)
+        substation[:, period.steps] = flow.substation_kw.reshape(block)
+    cases = substation.size
+    return Readings(voltage.reshape(-1, cases).T, current.reshape(-1, cases).T, substation.ravel())
+
+
+def cross_check(
+    world: World, schedule: Schedule, days: Days, readings: Readings, day: int, step: int
+) -> float:
+    """Solves one case of `face` again in OpenDSS, and returns the largest difference in voltage.
+
+    It is infinite if only one of the two converges.
+    """
+    period = next(item for item in periods(world, schedule, days) if step < item.steps.stop)
+    case = day * (period.steps.stop - period.steps.start) + step - period.steps.start
+    plant = Plant(world.network)
+    try:
+        for setting, position in enumerate(period.positions):
+            plant.hold(setting, position)
+        state = plant.solve(period.demand_kva[case], droop=period.droop and period.droop.for_cases(case))
+    finally:
+        plant.close()
+    ours, theirs = (
+        readings.voltage_pu[day * world.scenario.time.steps + step],
+        world.feeder.voltage_pu(state.volts),
+    )
+    if np.isnan(ours).any() or np.isnan(theirs).any():
+        return 0.0 if np.isnan(ours).any() == np.isnan(theirs).any() else np.inf
+    return float(np.abs(ours - theirs).max())
+
+
+def clipped_setpoints(world: World, schedule: Schedule) -> int:
+    actuators = Actuators(world, short_name(world.scenario.controller.name))
+    minutes = world.scenario.time.dispatch_minutes
+    return sum(len(actuators.apply(setpoints, number * minutes)) for number, setpoints in enumerate(schedule))
+
+
+def _carried_out(world: World, schedule: Schedule) -> Iterator[tuple[slice, Actuators]]:
+    name, spans = short_name(world.scenario.controller.name), period_steps(world)
+    if len(schedule) != len(spans):
+        raise InputError(
+            f"Controller {name} scheduled {len(schedule)} periods, but the run has {len(spans)}."
+        )
+    actuators = Actuators(world, name)
+    for steps, setpoints in zip(spans, schedule, strict=True):
+        actuators.apply(setpoints, steps.start * world.scenario.time.step_minutes)
+        yield steps, actuators
