@@ -1,8 +1,7 @@
-"""Power flow for many cases at once.
+"""Power flow for many cases at once: u ← w − Z i(u), where i follows each port's load model.
 
-With H the incidence of ports on nodes, Z = H Y⁻¹ Hᵀ and w the no-load port voltages, it iterates
-u ← w − Z i(u), where i follows each port's load model. Arrays inside are real and have axes
-[real or imaginary part, port, case], which keeps every operation on contiguous memory.
+On a small feeder a quick pass comes first, in single precision and with every load taken to stay inside
+its model's band. Each case that it leaves in doubt is solved again in double precision, in full.
 """
 
 from dataclasses import dataclass
@@ -11,11 +10,14 @@ import numpy as np
 
 from feeders.droop import DroopLaw
 from feeders.network import Network, Positions, Readings
-from feeders.ports import Bools, Complexes, Floats
+from feeders.ports import Bools, Complexes, Floats, Ints
+from feeders.reduced import DenseGrid, Parts, SparseGrid, reduce
 
-DENSE_UP_TO_PORTS = 350
-"""Beyond this, sparse factors of Y are quicker than a dense Z."""
-_BLOCK_VALUES = 12_000  # ports × cases in one block, so that its arrays stay in the processor's cache
+TOLERANCE_PU = 1e-7
+"""The default, and the least that single precision is tried for."""
+
+_BLOCK_VALUES = 20_000  # ports × cases in one block, so that its arrays stay in the processor's cache
+_QUICK_ITERATIONS = 40
 _PLAIN_ITERATIONS = 200
 _DROOP_ITERATIONS = 2000
 
@@ -34,159 +36,147 @@ def solve_batch(
     positions: Positions,
     demand_kva: Complexes,
     droop: DroopLaw | None = None,
-    tolerance_pu: float = 1e-8,
+    tolerance_pu: float = TOLERANCE_PU,
 ) -> Flow:
     """Solve each row of `demand_kva` (nominal powers; axes [case, port]) at fixed settings."""
-    grid, cases = _reduced(network, positions), len(demand_kva)
-    voltage, current = (
-        np.empty((len(network.terminal_names), cases)),
-        np.empty((len(network.conductors), cases)),
-    )
-    flow = Flow(
-        voltage.T, current.T, np.empty(cases), np.empty(cases, dtype=bool),
-        np.empty((cases, len(droop.ports) if droop else 0)),
-    )  # fmt: skip
-    damping = droop.damping(network, positions) if droop else None
-    width = max(16, _BLOCK_VALUES // max(len(network.ports), 1))
-    for start in range(0, cases, width):
-        block = slice(start, start + width)
+    cases = len(demand_kva)
+    grid = reduce(network, positions, cases)
+    voltage = np.empty((len(network.terminal_names), cases))
+    current = np.empty((len(network.conductors), cases))
+    kvar = np.empty((len(droop.ports) if droop else 0, cases))
+    flow = Flow(voltage.T, current.T, np.empty(cases), np.zeros(cases, dtype=bool), kvar.T)
+
+    def solve(block: slice | Ints, quick: bool) -> None:
         law = droop.for_cases(block) if droop else None
-        currents, flow.converged[block], flow.droop_kvar[block] = _iterate(
-            grid, demand_kva[block], law, damping, tolerance_pu
+        currents, flow.converged[block], kvar[:, block] = _iterate(
+            grid, demand_kva[block], law, tolerance_pu, quick
         )
-        flow.substation_kw[block] = grid.read(currents, voltage[:, block], current[:, block])
+        voltage_pu, current_a = voltage[:, block], current[:, block]
+        flow.substation_kw[block] = grid.read(currents, voltage_pu, current_a)
+        if not isinstance(block, slice):  # those were copies
+            voltage[:, block], current[:, block] = voltage_pu, current_a
+
+    quick = isinstance(grid, DenseGrid) and grid.anchors is None and tolerance_pu >= TOLERANCE_PU
+    # A steep curve magnifies the rounding of single precision.
+    quick = quick and (droop is None or droop.damping(network, positions).min(initial=1) > 0.3)
+    width = max(16, _BLOCK_VALUES // max(len(network.ports), 1) // 16 * 16)
+    for start in range(0, cases, width):
+        solve(slice(start, start + width), quick)
+    if quick:
+        doubtful = np.flatnonzero(~flow.converged)
+        for start in range(0, len(doubtful), width):
+            solve(doubtful[start : start + width], quick=False)
     return flow
 
 
 def solve_volts(network: Network, positions: Positions, demand_kva: Complexes) -> Complexes:
     """Node voltages, with axes [case, node], for a few cases; NaN where one does not converge."""
-    grid = _reduced(network, positions)
-    return grid.node_volts(_iterate(grid, demand_kva, None, None, 1e-9)[0]).T
-
-
-class _SparseGrid:
-    """The network as the ports see it, with the ports sorted so that each load model is a slice."""
-
-    def __init__(self, network: Network, positions: Positions) -> None:
-        self.network, self.positions = network, positions
-        self.factors = network.factors(positions)
-        groups = network.ports.by_model
-        self.order = np.concatenate([np.empty(0, np.intp), *groups.values()])
-        ends = np.cumsum([len(rows) for rows in groups.values()])
-        self.models = [
-            (model, slice(end - len(rows), end))
-            for (model, rows), end in zip(groups.items(), ends, strict=True)
-        ]
-        self.incidence = network.incidence[self.order]
-        self.spread = network.spread[:, self.order]
-        self.anchors = network.anchors[self.order, None] if network.anchors.any() else None
-        self.no_load = self.factors.solve(network.norton_a)[:, None]
-        self.open_circuit = _split(self.incidence @ self.no_load)
-
-    def node_volts(self, currents: Floats) -> Complexes:
-        drawn = self.spread @ (currents[0] + 1j * currents[1])
-        return np.asarray(self.no_load - self.factors.solve(np.asfortranarray(drawn)))
-
-    def port_voltages(self, currents: Floats) -> Floats:
-        return _split(self.incidence @ self.node_volts(currents))
-
-    def read(self, currents: Floats, voltage_pu: Floats, current_a: Floats) -> Floats:
-        """Fills the two arrays, whose axes are [row, case], and returns the substation's kW."""
-        readings = self.network.measure(self.node_volts(currents).T, self.positions)
-        voltage_pu[:], current_a[:] = readings.voltage_pu.T, readings.current_a.T
-        return readings.substation_kw
-
-
-class _DenseGrid(_SparseGrid):
-    def __init__(self, network: Network, positions: Positions) -> None:
-        super().__init__(network, positions)
-        response = -self.factors.solve(self.spread.toarray().astype(complex))
-        self.impedance = _real_form(self.incidence @ response)
-        self.meters = _real_form(network.phasors(response, positions))
-        self.idle = _split(network.with_sources(network.phasors(self.no_load, positions)))
-
-    def port_voltages(self, currents: Floats) -> Floats:
-        voltages = (self.impedance @ currents.reshape(-1, currents.shape[2])).reshape(currents.shape)
-        voltages += self.open_circuit
-        return voltages
-
-    def read(self, currents: Floats, voltage_pu: Floats, current_a: Floats) -> Floats:
-        network, cases = self.network, currents.shape[2]
-        parts = (self.meters @ currents.reshape(-1, cases)).reshape(2, -1, cases)
-        parts += self.idle
-        power = (parts[:, network.source_v_rows] * parts[:, network.source_a_rows]).sum(axis=(0, 1)) / 1000
-        parts *= parts
-        squares = np.add(parts[0], parts[1], out=parts[0])
-        np.sqrt(squares[network.voltage_rows], out=voltage_pu)
-        np.sqrt(squares[network.current_rows], out=current_a)
-        return np.asarray(power)
-
-
-def _reduced(network: Network, positions: Positions) -> _SparseGrid:
-    dense = 0 < len(network.ports) <= DENSE_UP_TO_PORTS and network.size <= 10 * DENSE_UP_TO_PORTS
-    kind = _DenseGrid if dense else _SparseGrid
-    grid: _SparseGrid = network.remember(kind.__name__, positions, lambda: kind(network, positions))
-    return grid
+    grid = reduce(network, positions, len(demand_kva))
+    return grid.node_volts(_iterate(grid, demand_kva, None, 1e-9, quick=False)[0]).T
 
 
 def _iterate(
-    grid: _SparseGrid,
-    demand_kva: Complexes,
-    droop: DroopLaw | None,
-    damping: Floats | None,
-    tolerance_pu: float,
-) -> tuple[Floats, Bools, Floats]:
+    grid: SparseGrid, demand_kva: Complexes, droop: DroopLaw | None, tolerance_pu: float, quick: bool
+) -> tuple[Parts, Bools, Parts]:
     """Port currents at the fixed point, whether each case reached it, and the droop's vars."""
-    cases = len(demand_kva)
-    demand = _split(demand_kva.T[grid.order])
-    voltages = np.repeat(grid.open_circuit, cases, axis=2)
-    kvar = np.zeros((cases, 0))
-    if droop is not None:
-        rows = np.argsort(grid.order)[droop.ports]
-        kvar = np.minimum(np.maximum(droop.base_kvar, -droop.limit_kvar), droop.limit_kvar) + np.zeros(
-            (cases, 1)
-        )
+    loads = _Loads(grid, demand_kva, quick)
+    inverters = _Inverters(grid, droop, loads.demand) if droop is not None and len(droop.ports) else None
+    open_circuit = np.repeat(grid.open_circuit.astype(loads.demand.dtype), len(demand_kva), axis=2)
+    voltages, drop, previous = open_circuit.copy(), np.zeros_like(open_circuit), np.empty_like(open_circuit)
+    rounds = _QUICK_ITERATIONS if quick else _DROOP_ITERATIONS if inverters else _PLAIN_ITERATIONS
+    witness = 0
     with np.errstate(all="ignore"):  # a case that diverges is flagged, not fatal
-        for _ in range(_DROOP_ITERATIONS if droop else _PLAIN_ITERATIONS):
-            if droop is not None:
-                demand[1, rows] = -kvar.T
-            currents = _currents(grid, demand, voltages)
-            previous, voltages = voltages, grid.port_voltages(currents)
-            previous -= voltages
-            change = np.abs(previous, out=previous).max(axis=(0, 1), initial=0.0)
-            if droop is not None and damping is not None:
-                gap = droop.kvar(np.hypot(voltages[0, rows], voltages[1, rows]).T) - kvar
-                change = np.maximum(change, np.abs(gap / droop.span_kvar).max(axis=1) / 100)
-                kvar += damping * gap
-            if not (change > tolerance_pu).any():
-                break
-    converged = change <= tolerance_pu
-    currents[:, :, ~converged] = np.nan
+        for left in reversed(range(rounds)):
+            squared = loads.square(voltages)
+            if inverters:
+                inverters.follow(squared)
+            currents = loads.currents(voltages)
+            previous, drop = drop, previous
+            grid.drop(currents, drop)
+            # While the value that moved most at the last look still moves, nothing else need be looked at.
+            if not (left and drop.size and abs(drop.item(witness) - previous.item(witness)) > tolerance_pu):
+                moved = np.abs(np.subtract(drop, previous, out=previous), out=previous)
+                change = moved.max(axis=(0, 1), initial=0.0)
+                if inverters:
+                    change = np.maximum(change, inverters.unsettled_pu())
+                moving = change > tolerance_pu
+                if not moving.any():
+                    break
+                case = int(np.where(moving, change, 0).argmax())
+                witness = int(moved[:, :, case].argmax()) * len(change) + case
+            np.subtract(open_circuit, drop, out=voltages)
+        converged = (change <= tolerance_pu) & (loads.inside_bands() if quick else True)
+    kvar = inverters.kvar if inverters else np.empty((0, len(demand_kva)))
+    if not converged.all():
+        currents[:, :, ~converged] = kvar[:, ~converged] = np.nan
     return currents, converged, kvar
 
 
-def _currents(grid: _SparseGrid, demand: Floats, voltages: Floats) -> Floats:
-    """i = (g − jb) u, where g and b are the powers drawn over |u|²."""
-    real, imaginary = voltages
-    squared = real * real
-    squared += imaginary * imaginary
-    g, b = np.empty_like(squared), np.empty_like(squared)
-    for model, rows in grid.models:
-        active, reactive = model.admittance(squared[rows])
-        np.multiply(demand[0, rows], active, out=g[rows])
-        np.multiply(demand[1, rows], reactive, out=b[rows])
-    if grid.anchors is not None:
-        g -= grid.anchors.real
-        b += grid.anchors.imag
-    currents = g * voltages
-    currents[0] += np.multiply(b, imaginary, out=squared)
-    currents[1] -= np.multiply(b, real, out=squared)
-    return currents
+class _Loads:
+    """The currents that one block of cases draws: i = (g − jb) u, where g and b are the powers over |u|²."""
+
+    def __init__(self, grid: SparseGrid, demand_kva: Complexes, quick: bool) -> None:
+        self._grid, self._quick = grid, quick
+        pairs = np.ascontiguousarray(demand_kva, dtype=complex).view(float).reshape(len(demand_kva), -1, 2)
+        self.demand: Parts = pairs.T.astype(np.float32 if quick else float, order="C").take(
+            grid.order, axis=1
+        )
+        self._admittance, self._currents, self._spare = (np.empty_like(self.demand) for _ in range(3))
+        self._squared = np.empty_like(self.demand[0])
+
+    def square(self, voltages: Parts) -> Parts:
+        np.square(voltages, out=self._spare)
+        return np.add(self._spare[0], self._spare[1], out=self._squared)
+
+    def currents(self, voltages: Parts) -> Parts:
+        """At the voltages last given to `square`."""
+        admittance, currents, spare = self._admittance, self._currents, self._spare
+        for model, rows in self._grid.models:
+            demand, squared, out = self.demand[:, rows], self._squared[rows], admittance[:, rows]
+            if self._quick and model.is_constant_power:
+                np.divide(demand, squared, out=out)
+            else:
+                active, reactive = model.inside(squared) if self._quick else model.admittance(squared)
+                np.multiply(demand[0], active, out=out[0])
+                np.multiply(demand[1], reactive, out=out[1])
+        if self._grid.anchors is not None:
+            admittance -= self._grid.anchors
+        np.multiply(admittance[0], voltages, out=currents)
+        np.multiply(admittance[1], voltages, out=spare)
+        currents[0] += spare[1]
+        currents[1] -= spare[0]
+        return currents
+
+    def inside_bands(self) -> Bools:
+        inside = np.ones(self._squared.shape[1], dtype=bool)
+        for model, rows in self._grid.models:
+            squared, (low, high) = self._squared[rows], model.plain_band_pu
+            if not low**2 < squared.min() <= squared.max() < high**2:
+                inside &= (low**2 < squared.min(axis=0)) & (squared.max(axis=0) < high**2)
+        return inside
 
 
-def _split(values: Complexes) -> Floats:
-    return np.stack([values.real, values.imag])
+class _Inverters:
+    """Moves the vars of the droop ports toward their curves, inside the power flow's own iteration."""
 
+    def __init__(self, grid: SparseGrid, droop: DroopLaw, demand: Parts) -> None:
+        self._rows, self._reactive = grid.row_of_port[droop.ports], demand[1]
+        self._law = droop.in_precision(demand.dtype)
+        self._damping = droop.damping(grid.network, grid.positions).astype(demand.dtype)[:, None]
+        self._reach_pu = droop.reach_pu(grid.network, grid.positions)[:, None]
+        self.kvar: Parts = np.empty((len(droop.ports), demand.shape[2]), dtype=demand.dtype)
+        self.kvar.T[:] = np.minimum(np.maximum(droop.base_kvar, -droop.limit_kvar), droop.limit_kvar)
+        self._gap: Parts | None = None
 
-def _real_form(matrix: Complexes) -> Floats:
-    return np.block([[matrix.real, -matrix.imag], [matrix.imag, matrix.real]])
+    def follow(self, squared: Parts) -> None:
+        if self._gap is None:  # the no-load voltages say nothing about the case
+            self._gap = np.full_like(self.kvar, np.inf)
+        else:
+            self._gap = self._law.kvar(np.sqrt(squared[self._rows]).T).T - self.kvar
+            self.kvar += self._damping * self._gap
+        self._reactive[self._rows] = -self.kvar
+
+    def unsettled_pu(self) -> Floats:
+        """For each case, about how far the rest of the way to the curves would move a voltage."""
+        assert self._gap is not None
+        return np.asarray((np.abs(self._gap) * self._reach_pu).max(axis=0) / 3)

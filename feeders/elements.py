@@ -66,6 +66,7 @@ class Shunt:
 
     name: str
     bus: str
+    nodes: tuple[int, ...]
     ports: tuple[Port, ...]
     kva: complex
     """Nominal power drawn, shared equally by the ports. For a PV system, at 1 kW/m²."""

@@ -165,7 +165,9 @@ def _read(engine: Engine, script: Script) -> Feeder:
         )
     ungrounded = topology.ungrounded_buses(list(bases), branches)
     # A feeder that is delta throughout is reported line to line throughout.
-    all_delta = ungrounded and bases.keys() - ungrounded <= {x.buses[0] for x in branches if x.kind == "vsource"}
+    all_delta = ungrounded and bases.keys() - ungrounded <= {
+        x.buses[0] for x in branches if x.kind == "vsource"
+    }
 
     return Feeder(
         name=script.path.stem,

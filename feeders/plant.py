@@ -1,18 +1,18 @@
 """The plant: the feeder and our devices in OpenDSS, solved one step at a time."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from feeders import extract
-from feeders.droop import DroopLaw
+from feeders.droop import DroopLaw, DroopSearch
 from feeders.elements import quoted
-from feeders.engine import Engine, Status
+from feeders.engine import Engine, Status, as_complex
 from feeders.network import Network, Positions
-from feeders.ports import GROUND, Complexes, Floats
+from feeders.ports import GROUND, Complexes, Floats, Ints
 from feeders.settings import read_position
 
-_DROOP_TOLERANCE = 1e-6  # of the curve's span
 _DROOP_ITERATIONS = 2000
 _CONTROL_ROUNDS = 20
 
@@ -46,8 +46,19 @@ class Plant:
     def __init__(self, network: Network) -> None:
         self.network = network
         self.positions = network.initial_positions
+        self.power_flows = 0
+        """How often OpenDSS has been asked to solve."""
+        feeder = network.feeder
+        self._devices = range(network.own_source_ports.stop, len(network.ports))
+        counts = np.array([len(load.ports) for load in feeder.loads], dtype=np.intp)
+        self._first_ports = np.array([*(np.cumsum(counts) - counts), *self._devices], dtype=np.intp)
+        self._port_counts = np.array([*counts, *[1] * len(self._devices)])
+        self._own_pv = [item.name.partition(".")[2] for item in feeder.own_sources if item.kind == "pvsystem"]
+        self._dead = np.flatnonzero(~feeder.live)
+        self._anchored = bool(network.anchors.any())
         self._held: set[int] = set()
         self._droop_kvar = np.zeros(len(network.ports))
+        self._order: Ints | None = None
         self._engine = Engine()
         self._load()
 
@@ -67,14 +78,16 @@ class Plant:
 
     def solve(self, demand_kva: Complexes, sun: float = 0.0, droop: DroopLaw | None = None) -> PlantState:
         """Solve with these nominal port powers. `sun` (kW/m²) drives the feeder's own PV."""
-        demand = demand_kva.copy()
+        demand, engine, feeder = demand_kva.astype(complex), self._engine, self.network.feeder
         if droop is not None:
             start = np.minimum(np.maximum(self._droop_kvar[droop.ports], -droop.limit_kvar), droop.limit_kvar)
             demand.imag[droop.ports] = -start
         self._set_loads(self._load_numbers, demand[self._first_ports] * self._port_counts)
         for name in self._own_pv:
-            self._engine.dss.PVsystems.Name(name)
-            self._engine.dss.PVsystems.Irradiance(sun)
+            engine.dss.PVsystems.Name(name)
+            engine.dss.PVsystems.Irradiance(sun)
+        if self._anchored:  # a node that only loads hold converges only with their present admittance
+            engine.dss.Solution.BuildYMatrix(2, False)
 
         before = self.positions
         status = self._solve_with_controls() if droop is None else self._solve_with_droop(demand, droop)
@@ -85,31 +98,23 @@ class Plant:
             return PlantState("diverged", np.full(self.network.size, np.nan + 0j), before, demand)
 
         self._droop_kvar = -demand.imag
-        feeder, port = self.network.feeder, self.network.own_source_ports.start
-        for source in feeder.own_sources:
-            count = len(source.ports)
-            demand[port : port + count] = extract.drawn_kva(self._engine, source.name) / count
-            port += count
-        foreign_kw = sum(extract.drawn_kva(self._engine, name).real for name in feeder.foreign)
+        if feeder.own_sources:
+            demand[self.network.own_source_ports] = self._own_source_kva(volts)
+        foreign_kw = sum(extract.drawn_kva(engine, name).real for name in feeder.foreign)
         return PlantState(status, volts, self.positions, demand, foreign_kw)
 
     def _load(self) -> None:
-        network, engine = self.network, self._engine
-        feeder, devices = network.feeder, range(network.own_source_ports.stop, len(network.ports))
-        engine.load([*feeder.commands, *(port_definition(network, port) for port in devices)])
+        network, engine, feeder = self.network, self._engine, self.network.feeder
+        engine.load([*feeder.commands, *(port_definition(network, port) for port in self._devices)])
         for index, (item, position) in enumerate(zip(feeder.settings, self.positions, strict=True)):
             if position != item.initial:
                 engine.run(item.commands(position))
             if index in self._held:
                 engine.run([f"Disable {quoted(control)}" for control in item.controls])
         number = {f"load.{name}".lower(): index + 1 for index, name in enumerate(engine.dss.Loads.AllNames())}
-        self._port_numbers = {port: number[f"load.cosim_port_{port}"] for port in devices}
+        self._port_numbers = {port: number[f"load.cosim_port_{port}"] for port in self._devices}
         self._load_numbers = [*(number[load.name] for load in feeder.loads), *self._port_numbers.values()]
-        counts = np.array([len(load.ports) for load in feeder.loads], dtype=np.intp)
-        self._first_ports = np.array([*(np.cumsum(counts) - counts), *devices], dtype=np.intp)
-        self._port_counts = np.array([*counts, *[1] * len(devices)])
-        self._own_pv = [item.name.partition(".")[2] for item in feeder.own_sources if item.kind == "pvsystem"]
-        self._order: np.ndarray | None = None
+        self._order = None
 
     def _set_loads(self, numbers: list[int], kva: Complexes) -> None:
         loads = self._engine.dss.Loads
@@ -121,49 +126,68 @@ class Plant:
 
     def _solve_with_controls(self) -> Status:
         engine = self._engine
+        self.power_flows += 1
         status = engine.solve()
         if status == "unsettled" or (status == "converged" and engine.dss.Solution.ControlIterations() > 1):
-            self.positions = tuple(
-                read_position(engine, item) for item in self.network.feeder.settings
-            )
+            self.positions = tuple(read_position(engine, item) for item in self.network.feeder.settings)
         return status
 
     def _solve_with_droop(self, demand: Complexes, droop: DroopLaw) -> Status:
         # Inverters are quicker than taps, so they settle before the feeder's controls look.
+        feeder = self.network.feeder
+        free = any(item.controls and index not in self._held for index, item in enumerate(feeder.settings))
+        status: Status = "converged"
         for _ in range(_CONTROL_ROUNDS):
             if not self._settle_droop(demand, droop):
                 return "diverged"
+            if status == "unsettled" or not (free or feeder.own_sources or feeder.foreign):
+                return status
             status = self._solve_with_controls()
             if status == "diverged" or self._engine.dss.Solution.ControlIterations() <= 1:
                 return status
-            if status == "unsettled":
-                break
         return "unsettled" if self._settle_droop(demand, droop) else "diverged"
 
     def _settle_droop(self, demand: Complexes, droop: DroopLaw) -> bool:
-        ports, damping = self.network.ports, None
+        ports, search = self.network.ports, DroopSearch(droop, self.network, self.positions)
         plus, minus, base_v = ports.plus[droop.ports], ports.minus[droop.ports], ports.base_v[droop.ports]
         numbers = [self._port_numbers[port] for port in droop.ports.tolist()]
+        earthed = minus == GROUND
         for _ in range(_DROOP_ITERATIONS):
+            self.power_flows += 1
             if self._engine.solve(controls=False) == "diverged":
                 return False
-            volts = np.append(self._volts(), 0)
-            gap: Floats = droop.kvar(np.abs(volts[plus] - volts[minus]) / base_v) + demand.imag[droop.ports]
-            if (np.abs(gap) <= _DROOP_TOLERANCE * droop.span_kvar).all():
+            volts = self._volts()
+            voltage_pu = np.abs(volts[plus] - np.where(earthed, 0, volts[minus])) / base_v
+            kvar = search.next_kvar(voltage_pu, -demand.imag[droop.ports])
+            if kvar is None:
                 return True
-            if not np.isfinite(gap).all():
-                return False
-            # The first move is whole: inside the dead band it lands on the equilibrium at once.
-            demand.imag[droop.ports] -= gap if damping is None else damping * gap
-            damping = droop.damping(self.network, self.positions) if damping is None else damping
+            demand.imag[droop.ports] = -kvar
             self._set_loads(numbers, demand[droop.ports])
         return False
+
+    def _own_source_kva(self, volts: Complexes) -> Complexes:
+        """What the feeder's own sources draw at each port, which need not be an equal share."""
+        network, amps = self.network, []
+        for source, sharing in zip(network.feeder.own_sources, self._sharing, strict=True):
+            amps.append(sharing @ as_complex(self._engine.activate(source.name).Currents()))
+        ports = network.own_source_ports
+        across = (network.incidence @ volts)[ports] * network.ports.base_v[ports]
+        return np.asarray(across * np.concatenate(amps).conj() / 1000)
+
+    @cached_property
+    def _sharing(self) -> list[Floats]:
+        """For each own source, port currents from conductor currents."""
+        matrices = []
+        for source in self.network.feeder.own_sources:
+            nodes = np.array(source.nodes)
+            ends = [(nodes == port.plus) * 1.0 - (nodes == port.minus) for port in source.ports]
+            matrices.append(np.linalg.pinv(np.transpose(ends) * (nodes != GROUND)[:, None]))
+        return matrices
 
     def _volts(self) -> Complexes:
         if self._order is None:
             index = {name: place for place, name in enumerate(self._engine.node_names())}
             self._order = np.array([index[node] for node in self.network.feeder.nodes])
-            self._dead = np.flatnonzero(~self.network.feeder.live)
         volts = self._engine.volts()[self._order]
         if len(self._dead):
             volts[self._dead] = 0

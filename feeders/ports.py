@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
@@ -42,10 +43,23 @@ class LoadModel:
     reactive_outside: Response = Response()
     dropout_pu: float = 0.0
 
+    @cached_property
+    def is_constant_power(self) -> bool:
+        return self.active == self.reactive == Response()
+
+    @property
+    def plain_band_pu(self) -> tuple[float, float]:
+        """Between these voltages `inside` is the whole of the model."""
+        dropping_pu = self.dropout_pu + 0.04 if self.dropout_pu > 0 else 0.0
+        return max(self.v_min_pu, self.v_low_pu, dropping_pu), self.v_max_pu
+
+    def inside(self, v_squared: Floats) -> tuple[Floats, Floats]:
+        active = _inside(self.active, v_squared)
+        return active, active if self.reactive == self.active else _inside(self.reactive, v_squared)
+
     def admittance(self, v_squared: Floats) -> tuple[Floats, Floats]:
         """Active and reactive power over v², each as a multiple of the nominal power."""
-        active = _inside(self.active, v_squared)
-        reactive = active if self.reactive == self.active else _inside(self.reactive, v_squared)
+        active, reactive = self.inside(v_squared)
         floor = max(self.v_min_pu, self.v_low_pu)
         bounded = floor > 0 or self.v_max_pu < np.inf
         if bounded and not floor**2 < v_squared.min() <= v_squared.max() <= self.v_max_pu**2:

@@ -3,7 +3,7 @@
 from feeders.elements import quoted
 from feeders.engine import Engine
 from feeders.errors import some
-from feeders.extract import enabled
+from feeders.extract import enabled, open_conductors
 from feeders.settings import stray_controls
 
 MODEL_BAND_PU = (0.7, 1.3)
@@ -33,7 +33,11 @@ def prepare(engine: Engine) -> tuple[list[str], list[str]]:
             edit = f"vminpu={min(float(read('vminpu')), low)} vmaxpu={max(float(read('vmaxpu')), high)}"
             if kind == "load" and read("model") in ("6", "7"):
                 edit += f" model={1 if read('model') == '6' else 3}"
-            commands.append(f"Edit {quoted(name)} {edit}")
+            opened = open_conductors(engine)
+            if opened == engine.dss.CktElement.NumPhases():
+                commands.append(_idle(name))  # OpenDSS's currents for it are undefined
+            elif not opened:
+                commands.append(f"Edit {quoted(name)} {edit}")
 
     def of(kinds: tuple[str, ...]) -> list[str]:
         return [name for kind in kinds for name in enabled(engine, kind)]
@@ -41,7 +45,10 @@ def prepare(engine: Engine) -> tuple[list[str], list[str]]:
     for names, consequence in (
         (of(_PROTECTION), "A simulation never operates the feeder's own {}."),
         (of(_DISPATCHERS), "A simulation has no schedule for storage or dispatch, and idles {}."),
-        (stray_controls(engine), "A simulation holds series capacitors and second tapped windings, and idles {}."),
+        (
+            stray_controls(engine),
+            "A simulation holds series capacitors and second tapped windings, and idles {}.",
+        ),
     ):
         if names:
             warnings.append(consequence.format(some(names, "element")))
