@@ -1,0 +1,52 @@
+"""A simulated day's tables, held against its limits."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from cosim.result import Result
+from feeders.limits import RATING_TOLERANCE, VOLTAGE_TOLERANCE_PU
+from feeders.ports import Bools, Floats
+
+
+@dataclass(frozen=True)
+class Worst:
+    element: str
+    minute: int
+    value: float
+
+
+class Day:
+    """Arrays have axes [step], [step, node] or [step, conductor]; only those with limits are here."""
+
+    def __init__(self, result: Result) -> None:
+        layout, tables, self.limits = result.layout, result.tables, result.scenario.limits
+        self.devices, self.step_minutes = tables["devices"], result.scenario.time.step_minutes
+        self.minutes = self.devices.index.to_numpy()
+        self.converged: Bools = self.devices["converged"].to_numpy() > 0
+        self.nodes, self.conductors = list(layout["nodes"]), list(layout["ratings_a"])
+        self.voltage_pu: Floats = tables["voltages"][self.nodes].to_numpy(float)
+        ratings_a = np.array(list(layout["ratings_a"].values()))
+        self.loading_percent: Floats = 100 * tables["currents"][self.conductors].to_numpy(float) / ratings_a
+        self.under = self.voltage_pu < self.limits.v_min_pu - VOLTAGE_TOLERANCE_PU
+        self.over = self.voltage_pu > self.limits.v_max_pu + VOLTAGE_TOLERANCE_PU
+        self.overloaded = self.loading_percent > 100 * (1 + RATING_TOLERANCE)
+        self.broken: Bools = self.under.any(axis=1) | self.over.any(axis=1) | self.overloaded.any(axis=1)
+        self.attacked: Bools = self.of(list(layout["stations"]), "attacked_poles").sum(axis=1) > 0
+
+    def of(self, devices: list[str], quantity: str) -> Floats:
+        """Axes [step, device]."""
+        return self.devices[[f"{name}.{quantity}" for name in devices]].to_numpy(float)
+
+    def lowest(self) -> Worst:
+        return self._at(self.voltage_pu, self.nodes, np.nanargmin(self.voltage_pu))
+
+    def highest(self) -> Worst:
+        return self._at(self.voltage_pu, self.nodes, np.nanargmax(self.voltage_pu))
+
+    def most_loaded(self) -> Worst:
+        return self._at(self.loading_percent, self.conductors, np.nanargmax(self.loading_percent))
+
+    def _at(self, values: Floats, names: list[str], flat_index: np.intp) -> Worst:
+        step, column = np.unravel_index(flat_index, values.shape)
+        return Worst(names[column], int(self.minutes[step]), float(values[step, column]))

@@ -1,0 +1,21 @@
+"""One module for each job, named after it, with `verdict(result)` and `page(result)`."""
+
+from importlib import import_module
+from typing import Protocol, cast
+
+from cosim.reports.page import Page
+from cosim.result import Result
+
+_SHARED = {"sweep": "compare"}
+
+
+class Reporter(Protocol):
+    def verdict(self, result: Result) -> str: ...
+
+    def page(self, result: Result) -> Page:
+        """Imports its figures itself, so that a verdict costs no Matplotlib."""
+
+
+def reporter(result: Result) -> Reporter:
+    job = result.summary["job"]
+    return cast(Reporter, import_module(f"{__name__}.{_SHARED.get(job, job)}"))

@@ -1,0 +1,74 @@
+"""Numbers, times and limits as a reader would say them."""
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from scenarios.schema import MINUTES_A_DAY, Scenario
+
+MISSING = "–"
+_LIMITS = {
+    "v_min": "lower voltage limit at node",
+    "v_max": "upper voltage limit at node",
+    "rating": "rating of",
+}
+
+
+def is_missing(value: Any) -> bool:
+    return value is None or (isinstance(value, float) and math.isnan(value))
+
+
+def counted(count: float, noun: str) -> str:
+    return f"{count:,.0f} {noun}{'' if count == 1 else 's'}"
+
+
+def listed(names: Sequence[str], most: int = 3) -> str:
+    shown = [*names[: most - 1], counted(len(names) - most + 1, "other")] if len(names) > most else names
+    return " and ".join(filter(None, [", ".join(shown[:-1]), shown[-1]]))
+
+
+def sentence(*clauses: str) -> str:
+    """Joins the clauses that are not empty. The first must not begin with a name."""
+    text = "; ".join(filter(None, clauses))
+    return f"{text[0].upper()}{text[1:]}." if text else ""
+
+
+def clock(minute: float) -> str:
+    """The time of day, and from the second day of a run its day too."""
+    day, rest = divmod(round(minute), MINUTES_A_DAY)
+    return f"{rest // 60:02}:{rest % 60:02}" + (f" on day {day + 1}" if day else "")
+
+
+def duration(minutes: float) -> str:
+    hours, rest = divmod(round(minutes), 60)
+    return f"{rest} min" if not hours else f"{hours:,} h" + (f" {rest} min" if rest else "")
+
+
+def percent(share: float) -> str:
+    """Never rounds to 0 % or 100 %, which would read as never or always."""
+    gap = min(abs(share), abs(1 - share))
+    digits = 2 if gap < 1e-12 else max(2, -math.floor(math.log10(100 * gap)))
+    return f"{100 * share + 0.0:.{digits if gap >= 1e-12 else 0}f} %"
+
+
+def interval(row: Mapping[str, Any], key: str) -> str:
+    return f"{percent(row[f'{key}_low'])} to {percent(row[f'{key}_high'])}"
+
+
+def per_unit(voltage_pu: float) -> str:
+    """Five decimals where four would make a broken limit look just met."""
+    return f"{voltage_pu:.{5 if 5e-6 < abs(voltage_pu - round(voltage_pu, 3)) < 5e-5 else 4}f} pu"
+
+
+def limit_name(limit: str) -> str:
+    kind, _, element = limit.partition(" ")
+    return f"{_LIMITS.get(kind, kind)} {element}"
+
+
+def reading(limit: str, value: float) -> str:
+    return f"{value:.2f} %" if limit.startswith("rating ") else per_unit(value)
+
+
+def energy_unit(scenario: Scenario) -> str:
+    """Of a mean over test days, each of which lasts as long as the scenario."""
+    return "kWh a day" if scenario.time.hours == 24 else "kWh a run"
