@@ -16,7 +16,7 @@ from feeders.reduced import DenseGrid, Parts, SparseGrid, reduce
 TOLERANCE_PU = 1e-7
 """The default, and the least that single precision is tried for."""
 
-_BLOCK_VALUES = 20_000  # ports × cases in one block, so that its arrays stay in the processor's cache
+_BLOCK_VALUES = 36_000  # ports × cases in one block, so that its arrays stay in the processor's cache
 _QUICK_ITERATIONS = 40
 _PLAIN_ITERATIONS = 200
 _DROOP_ITERATIONS = 2000
@@ -82,7 +82,10 @@ def _iterate(
     loads = _Loads(grid, demand_kva, quick)
     inverters = _Inverters(grid, droop, loads.demand) if droop is not None and len(droop.ports) else None
     open_circuit = np.repeat(grid.open_circuit.astype(loads.demand.dtype), len(demand_kva), axis=2)
-    voltages, drop, previous = open_circuit.copy(), np.zeros_like(open_circuit), np.empty_like(open_circuit)
+    drop = (
+        grid.guess(loads.demand[0]) if quick and isinstance(grid, DenseGrid) else np.zeros_like(open_circuit)
+    )
+    voltages, previous = open_circuit - drop, np.empty_like(drop)
     rounds = _QUICK_ITERATIONS if quick else _DROOP_ITERATIONS if inverters else _PLAIN_ITERATIONS
     witness = 0
     with np.errstate(all="ignore"):  # a case that diverges is flagged, not fatal
@@ -169,7 +172,7 @@ class _Inverters:
         self._gap: Parts | None = None
 
     def follow(self, squared: Parts) -> None:
-        if self._gap is None:  # the no-load voltages say nothing about the case
+        if self._gap is None:  # the first voltages are only a guess
             self._gap = np.full_like(self.kvar, np.inf)
         else:
             self._gap = self._law.kvar(np.sqrt(squared[self._rows]).T).T - self.kvar

@@ -63,9 +63,16 @@ class DenseGrid(SparseGrid):
         super().__init__(network, positions)
         response = self.factors.solve(self.spread.toarray().astype(complex))
         idle = network.with_sources(network.phasors(self.no_load, positions))
-        self._impedance = _both_precisions(_real_form(self.incidence @ response))
+        impedance = self.incidence @ response
+        self._impedance = _both_precisions(_real_form(impedance))
+        self._weights, self._trend = self._fit_trend(impedance)
         self._meters = _both_precisions(_real_form(network.phasors(-response, positions)))
         self._idle = _both_precisions(split(idle))
+
+    def guess(self, active_kw: Parts) -> Parts:
+        """Z i if each case were the feeder's own loads, scaled to its total; `active_kw` is [port, case]."""
+        level = np.minimum(np.maximum(self._weights @ active_kw, 0), 1.2)
+        return np.asarray(self._trend @ np.stack([level, level * level]))
 
     def drop(self, currents: Parts, out: Parts) -> None:
         cases = currents.shape[2]
@@ -80,6 +87,22 @@ class DenseGrid(SparseGrid):
         sizes = np.sqrt(np.add(parts[0], parts[1], out=parts[0]), out=parts[0])
         voltage_pu[:], current_a[:] = sizes[network.voltage_rows], sizes[network.current_rows]
         return np.asarray(power)
+
+    def _fit_trend(self, impedance: Complexes) -> tuple[Parts, Parts]:
+        """Weights that give a case's load level, and Z i as a parabola in that level."""
+        nominal = self.network.nominal_kva[self.order]
+        nominal, levels = np.where(nominal.real > 0, nominal, 0), np.array([0.5, 0.9])
+        open_circuit, drop = self.open_circuit[0] + 1j * self.open_circuit[1], np.zeros((len(nominal), 2))
+        with np.errstate(all="ignore"):
+            for _ in range(3):
+                voltage = open_circuit - drop
+                drop = (
+                    impedance @ np.where(np.abs(voltage) > 0.5, nominal[:, None] * levels / voltage, 0).conj()
+                )
+        trend = split(drop @ np.linalg.inv([levels, levels**2]))
+        # A port counts by the voltage that it takes from the loads.
+        weights = np.abs(impedance).T @ nominal.real
+        return (weights / (weights @ nominal.real or 1)).astype(np.float32), _both_precisions(trend)[4]
 
 
 def reduce(network: Network, positions: Positions, cases: int) -> SparseGrid:
