@@ -10,6 +10,7 @@ from feeders.linear import Effects, LinearModel
 from feeders.ports import Floats
 
 _VALUES_AT_ONCE = 3_000_000
+_BLOCKS_KEPT = 3
 
 
 class Exposure:
@@ -27,6 +28,13 @@ class Exposure:
     ) -> None:
         self._model, self._outlook, self._pick, self._norm = model, outlook, pick, norm
         self._cases_at_once = max(1, _VALUES_AT_ONCE // model.network.source_a_rows.stop)
+        self._kept: list[Effects] = []
+
+    def of(self, pick: Callable[[Effects], Floats], norm: Floats | None = None) -> "Exposure":
+        """Other quantities in the same period, which share the work done on the samples."""
+        other = Exposure(self._model, self._outlook, pick, norm)
+        other._kept = self._kept
+        return other
 
     @cached_property
     def forecast(self) -> Floats:
@@ -37,13 +45,10 @@ class Exposure:
     @cached_property
     def samples(self) -> Floats:
         """The rise at each sample's worst step; axes [row, sample]."""
-        days, steps, ports = self._outlook.samples_kva.shape
-        size, worst = max(1, self._cases_at_once // steps), []
-        for start in range(0, days, size):
-            # Steps lead, so that the maximum runs over whole rows of memory.
-            change = self._outlook.samples_kva[start : start + size].swapaxes(0, 1) - self._outlook.mean_kva
-            rises = self._pick(self._model.respond(change.reshape(-1, ports)))
-            worst.append(rises.reshape(len(rises), steps, change.shape[1]).max(axis=1))
+        steps, worst = self._outlook.samples_kva.shape[1], []
+        for effects in self._responses():
+            rises = self._pick(effects)
+            worst.append(rises.reshape(len(rises), steps, rises.shape[1] // steps).max(axis=1))
         return np.concatenate(worst, axis=1)
 
     @cached_property
@@ -65,6 +70,21 @@ class Exposure:
         for ports, rows in self._sensitivities():
             rise = rise + np.abs(rows) @ (high - middle)[:, ports].ravel()
         return rise
+
+    def _responses(self) -> Iterator[Effects]:
+        """The samples' effects, some days at a time. The first few are kept."""
+        days, steps, ports = self._outlook.samples_kva.shape
+        size = max(1, self._cases_at_once // steps)
+        for number, start in enumerate(range(0, days, size)):
+            if number < len(self._kept):
+                yield self._kept[number]
+                continue
+            # Steps lead, so that the maximum runs over whole rows of memory.
+            change = self._outlook.samples_kva[start : start + size].swapaxes(0, 1) - self._outlook.mean_kva
+            effects = self._model.respond(change.reshape(-1, ports))
+            if number < _BLOCKS_KEPT:
+                self._kept.append(effects)
+            yield effects
 
     def _sensitivities(self) -> Iterator[tuple[slice, Floats]]:
         model = self._model

@@ -19,8 +19,8 @@ class Tier:
 
     name: str
     margin: Floats
-    size: float = 1.0
-    """How much this tier adds to the last, in its own unit: kW for a radius."""
+    radius_kw: float = 0.0
+    """The Wasserstein radius that this tier adds to the last, if any."""
 
 
 @dataclass(frozen=True)
@@ -68,7 +68,7 @@ class Robust(Deterministic):
 
 @dataclass(frozen=True)
 class Wasserstein(Deterministic):
-    """Each limit holds with probability 1 − `risk` under every distribution within `radius_kw` of the samples."""
+    """Each limit holds with probability 1 − `risk` for any distribution within `radius_kw` of the samples."""
 
     risk: float = 0.05
     radius_kw: float = 1.0
@@ -97,5 +97,5 @@ def risk_model(name: str, options: ControllerTable) -> RiskModel:
     return models[name]
 
 
-def _above(tiers: list[Tier], name: str, margin: Floats, size: float = 1.0) -> list[Tier]:
-    return [*tiers, Tier(name, np.maximum(margin, tiers[-1].margin), size)]
+def _above(tiers: list[Tier], name: str, margin: Floats, radius_kw: float = 0.0) -> list[Tier]:
+    return [*tiers, Tier(name, np.maximum(margin, tiers[-1].margin), radius_kw)]

@@ -96,6 +96,7 @@ def _highs(model: Any, seconds: float, gap: float) -> tuple[Status, float | None
     if sum(whole) <= 50:  # a few taps are searched sooner than these heuristics start
         options |= {f"mip_heuristic_run_{name}": False for name in ("feasibility_jump", "rins", "rens")}
         options |= {"mip_heuristic_run_root_reduced_cost": False, "mip_allow_restart": False}
+        options["mip_allow_cut_separation_at_nodes"] = False
     for name, value in options.items():
         highs.setOptionValue(name, value)
     highs.passModel(problem)

@@ -1,22 +1,18 @@
 """What to do when the margins do not all fit: give them up in order, the most cautious first.
 
 One penalised slack would let even the forecast leave the band once the margins exceed it, so that more
-caution gave less safety. Here each tier gets what the tiers before it leave, and cost comes last.
+caution gave less safety. Here each stage gets what the stages before it leave, and cost comes last.
 """
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
-import pyomo.environ as pyo
 
-from controllers.optimiser.objective import dot
 from controllers.optimiser.problem import FEASIBLE, Problem
+from controllers.optimiser.shortfall import closest
 from feeders.errors import JobError
 from feeders.ports import Bools, Floats
 
-_CURRENT_WEIGHT = 0.01  # taps barely move a current, so it must not outbid the voltages for them
-_LEAST_SHARE = 0.05
 _KEPT = 10 * FEASIBLE
 
 
@@ -24,110 +20,112 @@ _KEPT = 10 * FEASIBLE
 class Settlement:
     decisions: Floats
     ceiling: Floats
-    """What each row is held to; infinite for one that is not held."""
+    """What each row was held to while the cost was minimised; infinite for one that was not held."""
+    promised: Floats
+    """The ceiling of the most cautious tier that each row keeps whole; infinite if it keeps none."""
     lost: dict[str, list[int]]
     """By tier, the limits (indices into `Limits.names`) that first fall short there, the worst first."""
 
 
 def settle(problem: Problem, room: Floats) -> Settlement:
     """The cheapest decisions that keep every margin, or as much of them as fits."""
-    rows = problem.rows
-    targets = [room - tier.margin for tier in rows.tiers]
+    targets = [room - tier.margin for tier in problem.rows.tiers]
     if (decisions := problem.cheapest(targets[-1])) is not None:
-        return Settlement(decisions, targets[-1], {})
+        return Settlement(decisions, targets[-1], targets[-1], {})
 
-    decisions, ceiling = problem.at, np.full(len(room), np.inf)
-    live, movable = np.ones(len(room), dtype=bool), rows.slopes.any(axis=1)
-    set_aside = np.full(len(room), np.inf)
+    retreat = _Retreat(problem, targets)
+    if not retreat.keep_all_but_the_radius():
+        # Taps barely move a current, so a line that came first would take the voltages' whole margin.
+        currents = problem.rows.is_current
+        for tiers in (range(min(2, retreat.whole_tiers)), range(2, retreat.whole_tiers)):
+            for among in (~currents, currents):
+                for tier in tiers:
+                    retreat.keep(tier, among)
+        if retreat.whole_tiers < len(targets):
+            retreat.share_radius()
+    retreat.ease_the_rest()
+    cheapest = problem.cheapest(retreat.ceiling, retreat.decisions)
+    return _account(problem, targets, retreat.decisions if cheapest is None else cheapest, retreat.ceiling)
+
+
+class _Retreat:
+    """Each stage lowers `ceiling` to what it has won, and no later stage may pass that."""
+
+    def __init__(self, problem: Problem, targets: list[Floats]) -> None:
+        self._problem, self._targets, self._rows = problem, targets, problem.rows
+        self.whole_tiers = sum(tier.radius_kw == 0 for tier in problem.rows.tiers)
+        self.decisions, self.ceiling = problem.at, np.full(len(problem.least), np.inf)
+        self._live = np.ones(len(self.ceiling), dtype=bool)
+        self._set_aside = self.ceiling.copy()
+
+    def keep_all_but_the_radius(self) -> bool:
+        """The usual case, which needs no search through the earlier tiers."""
+        if self.whole_tiers == len(self._targets):
+            return False
+        return self._share_radius(self._targets[-2])
+
+    def keep(self, tier: int, among: Bools) -> None:
+        """A limit that nothing can hold is set aside, so that it takes no margin from the others."""
+        target, asked = self._targets[tier], self._live & among
+        hopeless = self._problem.least > target + FEASIBLE
+        reached = self._approach(target, asked & ~hopeless)
+        short = asked & (reached > target + _KEPT)
+        waits = short & (hopeless | self._rows.is_current)
+        self._set_aside[waits] = target[waits]
+        self._hold(asked & ~waits, np.maximum(target, reached + FEASIBLE))
+        self._live &= ~short
+
+    def share_radius(self) -> None:
+        if not self._share_radius(self.ceiling):
+            raise JobError("the solver found no way to keep the margins that it had already kept")
+
+    def ease_the_rest(self) -> None:
+        """What was set aside gets whatever freedom the others leave."""
+        waiting = np.isfinite(self._set_aside) & self._problem.movable
+        reached = self._approach(self._set_aside, waiting)
+        self._hold(waiting, np.maximum(self._set_aside, reached + _KEPT))
+
+    def _share_radius(self, ceiling: Floats) -> bool:
+        """Any part of a radius is worth having. The rows of a group keep that of their weakest."""
+        problem, target, radius_kw = self._problem, self._targets[-1], self._rows.tiers[-1].radius_kw
+        per_kw = (self._targets[-2] - target) / radius_kw
+        asked = self._live & problem.movable & (per_kw > 0)
+        within = np.where(asked, ceiling - per_kw * radius_kw, target)  # rounding may have lifted a ceiling
+        found = closest(problem, self.decisions, ceiling, within, asked, per_kw, radius_kw)
+        if found is None:
+            return False
+        self.decisions, self.ceiling = found, ceiling
+        reached = self._rows.slopes @ found
+        short = asked & (reached > target + _KEPT)
+        lost_kw = np.zeros(problem.group.max() + 1)
+        np.maximum.at(lost_kw, problem.group[short], (reached - target)[short] / per_kw[short])
+        self._hold(asked, np.maximum(target + short * per_kw * lost_kw[problem.group], reached + FEASIBLE))
+        return True
+
+    def _approach(self, target: Floats, asked: Bools) -> Floats:
+        found = closest(self._problem, self.decisions, self.ceiling, target, asked)
+        if found is None:
+            raise JobError("the solver found no way to keep the margins that it had already kept")
+        self.decisions = found
+        return self._rows.slopes @ found
+
+    def _hold(self, rows: Bools, ceiling: Floats) -> None:
+        # Never below what is reached, or the solver's own tolerance could leave the next stage no solution.
+        floor = self._rows.slopes @ self.decisions
+        self.ceiling = np.maximum(np.where(rows, np.minimum(self.ceiling, ceiling), self.ceiling), floor)
+
+
+def _account(problem: Problem, targets: list[Floats], decisions: Floats, ceiling: Floats) -> Settlement:
+    rows = problem.rows
+    reached, promised = rows.slopes @ decisions, np.full(len(ceiling), np.inf)
     lost: dict[str, list[int]] = {}
-    for number, (tier, target) in enumerate(zip(rows.tiers, targets, strict=True)):
-        # A limit that nothing can hold waits until the end, so that it takes no margin from the others.
-        # A radius is different: any part of it is worth having.
-        hopeless = (problem.least > target + FEASIBLE) & (tier.name != "radius" or ~movable)
-        asked = live & ~hopeless
-        unit = (targets[number - 1] - target) / tier.size if number else None
-        decisions = _closest(problem, decisions, ceiling, target, asked, unit, tier.size)
-        reached = rows.slopes @ decisions
-        short = live & (reached > target + _KEPT)
-        waits = short & (hopeless | (rows.is_current & (tier.name != "radius")))
-        set_aside[waits] = target[waits]
-        ceiling = np.where(live & ~waits, np.maximum(target, reached + FEASIBLE), ceiling)
-        if short.any():
-            order = np.flatnonzero(short)[np.argsort((target - reached)[short], kind="stable")]
-            lost[tier.name] = list(dict.fromkeys(rows.limit[order].tolist()))
-        live &= ~short
-
-    waiting = np.isfinite(set_aside) & movable
-    decisions = _closest(problem, decisions, ceiling, set_aside, waiting, None, 1.0)
-    ceiling = np.where(
-        waiting, np.minimum(ceiling, np.maximum(set_aside, rows.slopes @ decisions + _KEPT)), ceiling
-    )
-    cheapest = problem.cheapest(ceiling)
-    return Settlement(decisions if cheapest is None else cheapest, ceiling, lost)
-
-
-def _closest(
-    problem: Problem,
-    start: Floats,
-    ceiling: Floats,
-    target: Floats,
-    asked: Bools,
-    unit: Floats | None,
-    size: float,
-) -> Floats:
-    """Decisions within `ceiling` that bring the `asked` rows as near to `target` as they can come.
-
-    Each group of rows has one shortfall, in multiples of `unit` up to `size`, or else in percent. Its price
-    rises with its size, so that two sides of a band that is too narrow share what there is.
-    """
-    slopes, group = problem.rows.slopes, problem.group
-    excess = (slopes @ start - target)[asked]
-    if not (excess > FEASIBLE).any():
-        return start
-    per_unit = np.ones(len(target)) if unit is None else unit
-    most = float(excess.max()) + _KEPT if unit is None else size
-    widths, prices = _by_depth(most) if unit is None else _by_share_kept(size)
-
-    model, levers = problem.new_model()
-    model.short = pyo.Var(pyo.Any, dense=False, bounds=lambda _, name, piece: (0, float(widths[piece])))
-    model.price = pyo.Objective(expr=0)
-    pieces: dict[int, list[Any]] = {}
-
-    def write(row: int) -> None:
-        if not asked[row]:
-            return
-        name = int(group[row])
-        if name not in pieces:
-            pieces[name] = [model.short[name, piece] for piece in range(len(widths))]
-            weight = _CURRENT_WEIGHT if problem.rows.is_current[row] else 1.0
-            model.price.expr += dot(weight * prices, pieces[name])
-        terms = np.append(slopes[row], np.full(len(widths), -per_unit[row]))
-        if terms.any():
-            model.limits.add((None, dot(terms, [*levers, *pieces[name]]), float(target[row]) + FEASIBLE))
-
-    def tightest() -> Floats:
-        shortfall = np.zeros(group.max() + 1)
-        for name, parts in pieces.items():
-            shortfall[name] = sum(part.value or 0.0 for part in parts)
-        return np.where(asked, np.minimum(ceiling, target + per_unit * shortfall[group] + FEASIBLE), ceiling)
-
-    found = problem.solve(model, levers, ceiling, write, tightest)
-    if found is None:
-        raise JobError("the solver found no way to keep the margins that it had already kept")
-    return found
-
-
-def _by_depth(most: float) -> tuple[Floats, Floats]:
-    """Widths and prices of the pieces of a shortfall in percent: about its square."""
-    edges = np.append(0, most * 0.5 ** np.arange(7, -1, -1))
-    return np.diff(edges), 1 + edges[:-1] + edges[1:]
-
-
-def _by_share_kept(size: float) -> tuple[Floats, Floats]:
-    """The same for a margin of `size`: each doubling of what is kept is worth the same.
-
-    The edges do not depend on `size`, so once a radius no longer fits, a larger one changes nothing.
-    """
-    ladder = _LEAST_SHARE * 2.0 ** np.arange(60)
-    kept = np.concatenate([[0], ladder[ladder < size], [size]])
-    return np.diff(kept)[::-1], 1 / np.maximum(kept[:-1], _LEAST_SHARE / 2)[::-1]
+    named = np.empty(0, dtype=np.intp)
+    for tier, target in zip(rows.tiers, targets, strict=True):
+        kept = reached <= target + _KEPT
+        promised = np.where(kept, target, promised)
+        short = np.flatnonzero(~kept & ~np.isin(rows.limit, named))
+        if len(short):
+            worst_first = short[np.argsort((target - reached)[short], kind="stable")]
+            lost[tier.name] = list(dict.fromkeys(rows.limit[worst_first].tolist()))
+            named = np.append(named, lost[tier.name])
+    return Settlement(decisions, ceiling, promised, lost)

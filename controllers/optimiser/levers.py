@@ -57,7 +57,7 @@ class Levers:
         return Decision(positions, vector[self.kvar], vector[self.shares])
 
     def start(self, kvar: Floats) -> Decision:
-        """A feasible decision to linearise at first: nothing moved, and the last vars where they still fit."""
+        """Where to linearise at first: nothing moved, and the last vars where they still fit."""
         return Decision(
             self.standing, np.clip(kvar, -self._spare_kvar, self._spare_kvar), np.zeros(len(kvar))
         )

@@ -1,4 +1,4 @@
-"""The terms of the dispatch's cost, in dollars for the period (equations 23 to 25 and 36 of Prabawa and Choi)."""
+"""The terms of the dispatch's cost (equations 23 to 25 and 36 of Prabawa and Choi)."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -18,7 +18,9 @@ MAX_PHASE_PAIRS = 120
 def dot(slopes: Floats, variables: Sequence[Any], constant: float = 0.0) -> Any:
     used = np.flatnonzero(slopes)
     return LinearExpression(
-        constant=float(constant), linear_coefs=slopes[used].tolist(), linear_vars=[variables[k] for k in used]
+        constant=float(constant),
+        linear_coefs=slopes[used].tolist(),
+        linear_vars=[variables[k] for k in used.tolist()],
     )
 
 

@@ -55,14 +55,17 @@ def limit_rows(
     def magnitudes(change: Effects) -> Floats:
         return np.abs(change.current_a[limits.conductors]) * scale[:, None]
 
+    sizes = Exposure(model, outlook, magnitudes, None if norms is None else norms[2 * nodes :])
     near = np.empty(0, dtype=np.intp)
     if len(phasors):
-        rise = risk.margin(
-            Exposure(model, outlook, magnitudes, None if norms is None else norms[2 * nodes :])
-        )
-        rise = rise + magnitudes(effects) @ np.maximum(levers.upper - at, at - levers.lower)
-        reach = np.outer(np.abs(phasors) * scale, np.cos(_angles())) + rise[:, None]
-        near = np.flatnonzero(reach > inradius)
+        tiers = risk.tiers(sizes)
+        rise = np.repeat(tiers[-1].margin[:, None], FACES, axis=1)
+        if norms is not None and tiers[-1].radius_kw:
+            rise[:, 1:-1] = tiers[-2].margin[
+                :, None
+            ]  # the radius adds the same to each, so the front two lead
+        rise += (magnitudes(effects) @ np.maximum(levers.upper - at, at - levers.lower))[:, None]
+        near = np.flatnonzero(np.outer(np.abs(phasors) * scale, np.cos(_angles())) + rise > inradius)
     rated, face = np.divmod(near, FACES)
     normal = np.exp(-1j * (np.angle(phasors[rated]) + _angles()[face])) * scale[rated]
 
@@ -77,7 +80,7 @@ def limit_rows(
     )
     slopes = pick(effects)
     slopes[np.abs(slopes) * (levers.upper - levers.lower) < 1e-7] = 0
-    exposure = Exposure(model, outlook, pick, None if norms is None else norms[limit])
+    exposure = sizes.of(pick, None if norms is None else norms[limit])
     room = bound - pick(point)[:, 0] + slopes @ at
     return Rows(slopes, room, risk.tiers(exposure), limit, limit >= 2 * nodes, exposure)
 

@@ -18,6 +18,8 @@ from feeders.network import Positions, Readings
 from feeders.ports import Floats
 
 _CORRECTIONS = 3
+_TRUSTED_STEPS = 2
+"""A large feeder is not linearised again after moves this small: the nonlinear check covers them."""
 _TRUSTED = 0.02
 """Percent by which the nonlinear flow may eat into a margin before the problem is solved again."""
 
@@ -81,7 +83,8 @@ class VoltVar(Controller):
             self._carry_rows(last.problem, last.settlement, problem)
         settlement = settle(problem, problem.rows.room)
         decision = levers.decision(settlement.decisions)
-        if decision.positions != around.positions:
+        steps = np.abs(np.subtract(decision.positions, around.positions)).max(initial=0)
+        if steps > (0 if problem.linear.is_small else _TRUSTED_STEPS):
             before, problem = problem, Problem(context, levers, outlook, self.risk, decision, problem.norms)
             self._carry_rows(before, settlement, problem)
             settlement = settle(problem, problem.rows.room)
@@ -103,9 +106,10 @@ class VoltVar(Controller):
 
         for tier, limits in settlement.lost.items():
             names = some([context.limits.names[limit] for limit in limits], "limit")
-            reasons.append(
-                f"{'no setpoint holds the forecast' if tier == 'forecast' else f'the {tier} margin does not fit'} at {names}"
+            what = (
+                "no setpoint holds the forecast" if tier == "forecast" else f"the {tier} margin does not fit"
             )
+            reasons.append(f"{what} at {names}")
         if problem.timed_out:
             reasons.append("the solver ran out of time, and its best solution was used")
         centres = flow.voltage_pu.mean(axis=0) if context.options.droop else None
@@ -127,9 +131,12 @@ class VoltVar(Controller):
         np.maximum.at(predicted, rows.limit, left + rows.tiers[0].margin - room)
         error = (true - np.where(np.isfinite(predicted), predicted, true))[rows.limit]
 
-        forecast_held = settlement.ceiling <= room - rows.tiers[0].margin + _TRUSTED / 10
+        forecast_held = np.isfinite(settlement.promised)
         breaks = forecast_held & (true[rows.limit] > PERCENT * VOLTAGE_TOLERANCE_PU / 2) & (error > 0)
-        if not (breaks | (left + error > settlement.ceiling + _TRUSTED)).any():
+        trusted = np.full(len(room), _TRUSTED)
+        if settlement.lost:  # many rows then lie at their ceilings, and a little of a margin is no news
+            trusted += 0.1 * np.where(forecast_held, room - rows.tiers[0].margin - settlement.promised, 0)
+        if not (breaks | (left + error > settlement.promised + trusted)).any():
             return None
         # A polygon is cautious by design, so only a voltage's error is corrected both ways.
         return room - np.where(rows.is_current, np.maximum(error, 0), error) - breaks * _TRUSTED / 10
