@@ -5,7 +5,6 @@ from collections.abc import Iterable, Mapping, Sequence
 
 import numpy as np
 
-from feeders.errors import InputError
 from scenarios.profiles.interface import Role, Sessions
 from scenarios.profiles.split import Split
 from scenarios.profiles.year import DAY_MINUTES, LEAD_MINUTES, days_spanned, step_means
@@ -45,21 +44,15 @@ class MeasuredProfile(_FromFile):
     ) -> np.ndarray:
         date = self.split.own_date(date)
         days = [
-            self._by_minute(self.shifted(date, day), date)
-            for day in range(days_spanned(minutes, step_minutes))
+            self._by_minute(self.shifted(date, day)) for day in range(days_spanned(minutes, step_minutes))
         ]
         eve = self.split.own_date(date - datetime.timedelta(1))
         # Another date's evening would jump at midnight, so the first value stands in for it.
         follows = eve == self.shifted(date, -1) and eve in self._days
-        lead = self._by_minute(eve, date) if follows else days[0][:1].repeat(LEAD_MINUTES)
+        lead = self._by_minute(eve) if follows else days[0][:1].repeat(LEAD_MINUTES)
         return step_means(np.concatenate([lead[-LEAD_MINUTES:], *days]), minutes, step_minutes)
 
-    def _by_minute(self, date: datetime.date, first: datetime.date) -> np.ndarray:
-        if date not in self._days:
-            raise InputError(
-                f"{self.name}: a run from {first} needs {date}, which the file lacks or has long gaps in. "
-                "Choose another day or a shorter run."
-            )
+    def _by_minute(self, date: datetime.date) -> np.ndarray:
         return self._days[date].repeat(DAY_MINUTES // len(self._days[date]))
 
 

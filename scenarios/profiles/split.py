@@ -32,7 +32,7 @@ class Split:
         typical_year: bool = False,
     ) -> None:
         self._name, self._dates, self._typical_year = name, sorted(dates), typical_year
-        self.replays = day is not None
+        self._known, self.replays = frozenset(dates), day is not None
         self.notes: tuple[str, ...] = ()
         if day is None:
             test = {date for date in dates if date.toordinal() % 5 < 2}
@@ -55,12 +55,12 @@ class Split:
             )
 
     def _within_reach(self, day: datetime.date) -> set[datetime.date]:
-        """The dates to keep from training when `day` is replayed: from its eve to the end of the longest run."""
+        """The dates to keep from training in a replay: from its eve to the end of the longest run."""
         if day not in self._dates:
             nearest = min(self._dates, key=lambda date: abs(date - day))
             raise InputError(
-                f"{self._name}: day = {day} is not among the usable dates, which run from {self._dates[0]} to "
-                f"{self._dates[-1]} and leave out days with long gaps. The nearest is {nearest}."
+                f"{self._name}: day = {day} is not among the usable dates, which run from {self._dates[0]} "
+                f"to {self._dates[-1]} and leave out days with long gaps. The nearest is {nearest}."
             )
         reach = [self.own_date(date) for date in consecutive(day - _ONE_DAY, _LONGEST_RUN_DAYS + 1)]
         others = set(self._dates) - set(reach)
@@ -89,8 +89,8 @@ class Split:
         pool = self.pools[role]
         if not pool:
             raise InputError(
-                f"{self._name}: its one usable date, {self._dates[0]}, is the test day, and none is left to train "
-                "on. Give a longer file, or a controller that needs no training days, such as droop."
+                f"{self._name}: its one usable date, {self._dates[0]}, is the test day, and none is left to "
+                "train on. Give a longer file, or a controller that needs no training days, such as droop."
             )
         if role == "test" and self.replays:
             return pool[0]
@@ -98,8 +98,8 @@ class Split:
             choices = [date for date in pool if date.month in months]
             if not choices:
                 raise InputError(
-                    f"{self._name}: no {role} date falls in the months {list(months)}. The file has {role} dates "
-                    f"in the months {sorted({date.month for date in pool})}: choose among those."
+                    f"{self._name}: no {role} date falls in the months {list(months)}. The file has {role} "
+                    f"dates in the months {sorted({date.month for date in pool})}: choose among those."
                 )
         elif self.role_of(self.own_date(near)) == role:
             return self.own_date(near)
@@ -115,11 +115,17 @@ class Split:
     def shifted(self, date: datetime.date, days: int) -> datetime.date:
         """The date that stands `days` later in a run that starts on `date`.
 
-        A replay follows the calendar. Any other run goes through the dates of its own role, backwards as well,
+        A replay follows the calendar. Any other run goes through the dates of its own role, backwards too,
         and from the first again after the last, so that training and test runs share no date.
         """
         role = self.role_of(date)
         if role is None or (role == "test" and self.replays):
-            return self.own_date(date + datetime.timedelta(days))
+            later = self.own_date(date + datetime.timedelta(days))
+            if days >= 0 and later not in self._known:
+                raise InputError(
+                    f"{self._name}: a run from {date} needs {later}, which the file lacks or has long gaps "
+                    "in. Choose another day or a shorter run."
+                )
+            return later
         pool = self.pools[role]
         return pool[(bisect.bisect_left(pool, date) + days) % len(pool)]

@@ -43,7 +43,7 @@ def measured_profile(
 
 
 def whole_days(series: Series, kind: SeriesKind) -> tuple[list[datetime.date], np.ndarray, list[str]]:
-    """The dates with no long gap, their values [date, equal part of the day], and notes on what was filled."""
+    """The dates with no long gap, their values [date, equal part of the day], and notes on the gaps."""
     days, values = _on_grid(series)
     part_minutes = DAY_MINUTES // values.shape[1]
     dates = [_EPOCH + datetime.timedelta(int(day)) for day in days]
@@ -58,8 +58,9 @@ def whole_days(series: Series, kind: SeriesKind) -> tuple[list[datetime.date], n
     whole = ~np.isnan(values).any(axis=1)
     if not whole.any():
         raise series.account.error(
-            f"no date is covered from 00:00 to 24:00 without a gap of more than {LONGEST_FILLED_GAP_MINUTES} minutes "
-            f"(the rows run from {series.account.taken['first']} to {series.account.taken['last']}). A run needs one."
+            f"no date is covered from 00:00 to 24:00 without a gap of more than {LONGEST_FILLED_GAP_MINUTES} "
+            f"minutes (the rows run from {series.account.taken['first']} to {series.account.taken['last']}). "
+            "A run needs one."
         )
     notes = []
     if dark[whole].any():
@@ -72,14 +73,14 @@ def whole_days(series: Series, kind: SeriesKind) -> tuple[list[datetime.date], n
         )
     if (broken := np.flatnonzero(touched & ~whole)).size:
         notes.append(
-            f"Left out {counted(broken.size, 'date')} with a gap of more than {LONGEST_FILLED_GAP_MINUTES} minutes, "
-            f"such as {dates[broken[0]]}."
+            f"Left out {counted(broken.size, 'date')} with a gap of more than {LONGEST_FILLED_GAP_MINUTES} "
+            f"minutes, such as {dates[broken[0]]}."
         )
     return [date for date, kept in zip(dates, whole, strict=True) if kept], values[whole], notes
 
 
 def _on_grid(series: Series) -> tuple[np.ndarray, np.ndarray]:
-    """Days since 1970, and means [day, part] on the coarsest grid that loses nothing; NaN where there is no row."""
+    """Days since 1970, and means [day, part] on the coarsest grid that loses nothing; NaN in gaps."""
     short = series.seconds < 60
     start = (series.start + 30 * ~short) // 60
     length = np.maximum((series.start + series.seconds + 30) // 60 - start, 1)
@@ -100,7 +101,7 @@ def _on_grid(series: Series) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _fill_nights(values: np.ndarray, months: np.ndarray) -> np.ndarray:
-    """Sets to zero, and returns, the gaps at times when that month has no sun: many loggers sleep at night."""
+    """Sets to zero, and returns, the gaps when that month has no sun: many loggers sleep at night."""
     missing = np.isnan(values)
     parts = np.arange(values.shape[1])
     midday = np.abs((parts + 0.5) / len(parts) * 24 - 12) < 2

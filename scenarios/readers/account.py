@@ -14,7 +14,7 @@ _ROWS_LISTED = 20
 
 @dataclass
 class Account:
-    """Goes through every stage of reading. Rows are numbered from 1, as an editor or a spreadsheet shows them."""
+    """Goes through every stage of reading. Rows are numbered from 1, as an editor shows them."""
 
     path: Path
     options: ReadOptions

@@ -69,7 +69,7 @@ def _spelling(candidates: Mapping[str | None, tuple[str, ...]]) -> Spelling:
 
 
 def parse_dates(first_rows: Mapping[str, int], unbroken: bool, account: Account) -> dict[str, datetime.date]:
-    """The date of each readable text, all in one order. `first_rows` gives the row where each text first stands.
+    """The date of each readable text, all in one order. `first_rows` says where each first stands.
 
     `unbroken` says that the dates should follow one another, which can settle the order.
     """
@@ -96,8 +96,8 @@ def _choose_order(
     if not fitting:
         first, second = misfit["month-first"] or "", misfit["day-first"] or ""
         raise account.error(
-            f"the dates are in more than one order: {quoted(first)} cannot be month-first, and {quoted(second)} "
-            f"in row {first_rows[second]} cannot be day-first. Write them all one way.",
+            f"the dates are in more than one order: {quoted(first)} cannot be month-first, and "
+            f"{quoted(second)} in row {first_rows[second]} cannot be day-first. Write them all one way.",
             first_rows[first],
         )
     if given := account.options.date_order:
@@ -115,14 +115,16 @@ def _choose_order(
     example = next(text for text in texts if len({texts[text][order] for order in fitting}) > 1)
     if len(likely) > 1:
         raise account.error(
-            f"{quoted(example)} may be {' or '.join(f'{texts[example][order]:%d %B %Y}' for order in fitting)}, "
-            f"and no other date tells. Give {' or '.join(setting('date_order', order) for order in likely)}.",
+            f"{quoted(example)} may be "
+            f"{' or '.join(f'{texts[example][order]:%d %B %Y}' for order in fitting)}, and no other date "
+            f"tells. Give {' or '.join(setting('date_order', order) for order in likely)}.",
             first_rows[example],
         )
     other = next(order for order in fitting if order != likely[0])
     account.warn(
         f"The dates fit more than one order and were read {likely[0]} ({quoted(example)} is "
-        f"{texts[example][likely[0]]:%d %B %Y}), because {why}. If that is wrong, give {setting('date_order', other)}."
+        f"{texts[example][likely[0]]:%d %B %Y}), because {why}. If that is wrong, give "
+        f"{setting('date_order', other)}."
     )
     return likely[0]
 

@@ -17,7 +17,7 @@ _PERIODS_A_DAY = {24: 24, 25: 24, 48: 48, 50: 48, 96: 96, 100: 96, 144: 144, 288
 
 
 def one_row_per_interval(table: Table, account: Account) -> Table:
-    """The same values under each other, each with the number of its row. Any other table comes back as it is."""
+    """The same values under each other, each with its row number. Any other table comes back as it is."""
     options = account.options
     times = [named_time(table, options.time_column, account)] if options.time_column else find_times(table)
     dated = [column for column in table.columns if column.content == "number" and is_stamp(column.name)]

@@ -63,6 +63,7 @@ def split_text(text: str, account: Account) -> Delimited:
     lines = text.split("\n")
     if max(map(len, lines)) > MAX_LINE_CHARACTERS:
         raise account.error(f"has a line of more than the limit of {MAX_LINE_CHARACTERS:,} characters.")
+    lines = _plainly_quoted(lines)
     separator = account.options.separator
     if declared := re.fullmatch(r'"?sep=(.)"?\W*', lines[0], re.I):
         lines[0], separator = "", separator or declared[1]
@@ -75,6 +76,17 @@ def split_text(text: str, account: Account) -> Delimited:
         lines = _space_separated(lines)
     account.taken["separator"] = separator
     return Delimited(lines, separator, account)
+
+
+def _plainly_quoted(lines: list[str]) -> list[str]:
+    """Undoes single quotes, and those that a spreadsheet with another separator puts round whole lines."""
+    sample = [line for line in lines[:: max(1, len(lines) // 60)] if line]
+    if all(re.fullmatch(r"'[^'\"]*'(?:[,;\t] ?(?:'[^'\"]*'|[^'\",;\t]*))+", line) for line in sample):
+        return [line.replace("'", '"') for line in lines]
+    whole = all(re.fullmatch(r'"(?:[^"]|"")*"', line) for line in sample)
+    if whole and any(re.search(r"[,;\t]", line) and not is_number(line[1:-1]) for line in sample[1:]):
+        return [line.removeprefix('"').removesuffix('"').replace('""', '"') for line in lines]
+    return lines
 
 
 def _likeliest_separator(lines: list[str]) -> str:

@@ -43,8 +43,9 @@ def find_duration(table: Table, account: Account) -> Column | None:
     found = [column for column in found if not CHARGING.found_in(column.name)] or found
     if len(found) > 1:
         raise account.error(
-            f"several columns could be the time plugged in: {', '.join(quoted(column.name) for column in found)}. "
-            f"Choose one, as in {setting('duration_column', found[0].name)}."
+            "several columns could be the time plugged in: "
+            f"{', '.join(quoted(column.name) for column in found)}. Choose one, as in "
+            f"{setting('duration_column', found[0].name)}."
         )
     if found and CHARGING.found_in(found[0].name):
         account.warn(
@@ -73,8 +74,8 @@ def duration_seconds(
     in_minutes = unit == "min" or bool(re.search(r"(?<!h[:_])mm[:_]ss", column.name, re.I))
     if two_parts and unit is None and not in_minutes and not re.search(r"h[:_]mm", column.name, re.I):
         account.warn(
-            f"Durations such as {quoted(two_parts)} were read as hours and minutes. For minutes and seconds give "
-            f"{setting('duration_unit', 'min')}."
+            f"Durations such as {quoted(two_parts)} were read as hours and minutes. For minutes and seconds "
+            f"give {setting('duration_unit', 'min')}."
         )
 
     def seconds(text: str) -> float:

@@ -39,7 +39,7 @@ def find_intervals(
     keep: np.ndarray,
     account: Account,
 ) -> Intervals:
-    """For the rows in `keep`, less repeated ones, which are dropped. Rows without a value still show the step."""
+    """For the rows in `keep`, less repeated ones. Rows without a value still show the step."""
     _drop_spacers(stamps.clock, values, rows, keep, account)
     position, time_name = np.flatnonzero(keep), time.name if time else ""
     forward = np.sign(np.diff(stamps.clock[position]))
@@ -51,6 +51,8 @@ def find_intervals(
     zones = find_zones(table, time_name, offsets, account)
     step = _step_seconds(clock, account)
     stamp = _stamp_place(table, time_name, stamps, clock, step, account)
+    if stamp == "end":
+        clock = clock + _short_of_end_seconds(clock, step)
 
     typical = _as_typical_year(clock - (stamp == "end"))
     if typical is not None:
@@ -61,15 +63,15 @@ def find_intervals(
             array[typical >= 0] for array in (position, offsets, typical + (stamp == "end"))
         )
     typical_year = typical is not None or bool(time and not time.has_year)
-    if len(np.unique(clock // DAY_SECONDS)) > MAX_DAYS:
+    if len(pd.unique(clock // DAY_SECONDS)) > MAX_DAYS:
         raise account.error(f"covers more than the limit of {MAX_DAYS:,} days. Keep only the dates you need.")
 
     clock = _without_jitter(clock, step)
     instants = zones.instants(clock, offsets)
     if stamp == "end":
-        # Some meters close the last interval before a change of the clocks with the old time, others with the new.
+        # An interval that ends as the clocks change may be stamped with the old time or the new.
         instants = max(
-            instants, zones.instants(clock - 1, offsets) + 1, key=lambda times: len(np.unique(times))
+            instants, zones.instants(clock - 1, offsets) + 1, key=lambda times: len(pd.unique(times))
         )
     valued = ~np.isnan(values[position])  # some publishers leave the skipped hour in, with no values
     ignored = _ignores_summer_time(clock[valued], instants[valued])
@@ -95,7 +97,7 @@ def _drop_spacers(
     clock: np.ndarray, values: np.ndarray, rows: np.ndarray, keep: np.ndarray, account: Account
 ) -> None:
     """A half-hourly column in a table of quarter hours is empty in every other row, and has no gaps."""
-    finest, steps = (np.diff(np.unique(clock[part])) for part in (keep, keep & ~np.isnan(values)))
+    finest, steps = (_steps(clock[part]) for part in (keep, keep & ~np.isnan(values)))
     if len(steps) > 10 and np.median(finest) < steps.min() <= 3600 and np.median(steps) == steps.min():
         reason = f"no value, in a column that has one every {steps.min() / 60:g} minutes"
         account.drop(keep, np.isnan(values), rows, reason)
@@ -113,14 +115,20 @@ def _with_midnight_last(clock: np.ndarray, account: Account) -> np.ndarray:
     return clock + DAY_SECONDS * closes
 
 
+def _steps(clock: np.ndarray) -> np.ndarray:
+    """Between the distinct times, in ascending order."""
+    steps = np.diff(np.sort(clock))
+    return steps[steps > 0]
+
+
 def _step_seconds(clock: np.ndarray, account: Account) -> int:
     if account.options.interval_minutes is not None:
         return max(round(account.options.interval_minutes * 60), 1)
-    steps = np.diff(np.unique(clock))
+    steps = _steps(clock)
     if not steps.size:
         raise account.error(
-            f"every row has the time {shown(clock[0])}, so there is no step. If the time is in another column, "
-            f"give {setting('time_column', 'Date+Time')}."
+            f"every row has the time {shown(clock[0])}, so there is no step. If the time is in another "
+            f"column, give {setting('time_column', 'Date+Time')}."
         )
     # A logger's clock may wander by a few seconds about its step.
     lengths, counts = np.unique(
@@ -129,8 +137,9 @@ def _step_seconds(clock: np.ndarray, account: Account) -> int:
     step = int(lengths[lengths > 0][counts[lengths > 0].argmax()])
     if step > MAX_STEP_MINUTES * 60:
         raise account.error(
-            f"the rows are {step / 3600:g} hours apart, and a day's shape needs at most {MAX_STEP_MINUTES // 60}. "
-            f"If the time of day is in another column, give {setting('time_column', 'Date+Time')}."
+            f"the rows are {step / 3600:g} hours apart, and a day's shape needs at most "
+            f"{MAX_STEP_MINUTES // 60}. If the time of day is in another column, give "
+            f"{setting('time_column', 'Date+Time')}."
         )
     return step
 
@@ -152,6 +161,8 @@ def _stamp_place(
         place, why = "end", "the day ends with 24:00"
     elif first == step and last == 0:
         place, why = "end", "the first is one step after midnight and the last at midnight"
+    elif _short_of_end_seconds(clock, step):
+        place, why = "end", "each is the last minute or second of a step"
     elif 2 * first == step and 2 * (DAY_SECONDS - last) == step:
         place, why = "middle", "the first and the last are half a step from midnight"
     else:
@@ -163,8 +174,13 @@ def _stamp_place(
     return place
 
 
+def _short_of_end_seconds(clock: np.ndarray, step: int) -> int:
+    """For intervals that end with their last second or minute, as at 00:14:59 or 00:14."""
+    return next((short for short in (1, 60) if step >= 300 and not np.any((clock + short) % step)), 0)
+
+
 def _as_typical_year(clock: np.ndarray) -> np.ndarray | None:
-    """The clock in TYPICAL_YEAR (-1 for 29 February), if months from different years stand in calendar order."""
+    """The clock in TYPICAL_YEAR (-1 for 29 February), if months of mixed years stand in order."""
     months = clock.astype("datetime64[s]").astype("datetime64[M]")
     count = months.astype(np.int64)
     changes = np.diff(count)[np.diff(count) != 0]
@@ -179,11 +195,11 @@ def _as_typical_year(clock: np.ndarray) -> np.ndarray | None:
 
 def _ignores_summer_time(clock: np.ndarray, instants: np.ndarray) -> bool:
     """Whether the file has rows in an hour that its zone skips, as a logger on standard time does."""
-    return len(np.unique(instants)) < len(np.unique(clock))
+    return len(pd.unique(instants)) < len(pd.unique(clock))
 
 
 def _undo_summer_time(clock: np.ndarray, step: int, zones: Zones, account: Account) -> np.ndarray:
-    """A clock that runs on where the file's shows an hour twice, in an autumn night, so that both are kept."""
+    """A clock that runs on where the file's shows an hour twice in autumn, so that both are kept."""
     if zones.written is not None:
         message = f"the file has rows in an hour that {zones.written} skips for summer time"
         if zones.site not in (None, zones.written):
@@ -191,8 +207,8 @@ def _undo_summer_time(clock: np.ndarray, step: int, zones: Zones, account: Accou
                 f"{message}. Give its fixed offset, as in {setting('file_timezone', 'UTC+1')}."
             )
         account.warn(
-            f"The stamps were left as written, but {message}. If they are in standard time or UTC all year, add "
-            f"{setting('file_timezone', 'UTC+1')}."
+            f"The stamps were left as written, but {message}. If they are in standard time or UTC all year, "
+            f"add {setting('file_timezone', 'UTC+1')}."
         )
     instants = clock.copy()
     again = pd.Series(clock).duplicated().to_numpy()
@@ -238,9 +254,9 @@ def _without_repeats(
         label = next((c for c in labels if c.content == "text"), labels[0] if labels else None)
         example = f"{label.name}={label.sample[0]}" if label and len(table.columns) > 2 else "meter=A12"
         raise account.error(
-            f"the time {shown(clock[at])} is also in row {rows[position[first[at]]]}, with another value, and so "
-            f"on for {counted(int(differs.sum()), 'row')}. If the file holds several meters, choose one, as in "
-            f"{setting('where', example)}. If part of the time is in another column, give "
+            f"the time {shown(clock[at])} is also in row {rows[position[first[at]]]}, with another value, "
+            f"and so on for {counted(int(differs.sum()), 'row')}. If the file holds several meters, choose "
+            f"one, as in {setting('where', example)}. If part of the time is in another column, give "
             f"{setting('time_column', 'Date+Time')}.",
             rows[position[ranked[at]]],
         )
@@ -255,7 +271,7 @@ def _without_repeats(
 
 
 def _lengths(instants: np.ndarray, step: int, stamp: str, account: Account) -> np.ndarray:
-    """Seconds [interval]: the step, but never past the neighbouring row, and longer where the step changes."""
+    """Seconds [interval]: the step, but never past the next row, and longer where the step changes."""
     apart = np.diff(instants)
     if not apart.size:
         return np.array([step])
@@ -274,7 +290,7 @@ def _lengths(instants: np.ndarray, step: int, stamp: str, account: Account) -> n
         lengths = np.where(steady, apart, np.minimum(apart, step))
         if (other := lengths[lengths != step]).size:
             account.warn(
-                f"The step is {step / 60:g} minutes, but not for {counted(other.size, 'row')}, which count for "
-                f"their own length, such as {other[0] / 60:g} minutes."
+                f"The step is {step / 60:g} minutes, but not for {counted(other.size, 'row')}, which count "
+                f"for their own length, such as {other[0] / 60:g} minutes."
             )
     return np.insert(lengths, 0, lengths[0]) if stamp == "end" else np.append(lengths, lengths[-1])

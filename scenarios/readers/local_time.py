@@ -83,11 +83,13 @@ def _zone_in_titles(titles: Sequence[str], account: Account) -> datetime.tzinfo 
     # "Exported at 10:00 UTC" says nothing about the table, so a title must speak of its times.
     for title in titles:
         about_stamps = ZONE.found_in(title) or re.search(r"times|time in|time ref|zeiten|tijd", title, re.I)
-        if about_stamps and (zone := zone_in(title)):
+        # Windows names a zone by its winter offset, all year: (UTC-08:00) Pacific Time.
+        misleads = re.search(r"\d{4}[ ,T]+\d\d?:\d\d|\d-\d\d[ T]\d\d:|\((?:UTC|GMT)[-+:\d]*\) \w", title)
+        if about_stamps and not misleads and (zone := zone_in(title)):
             if not ZONE.found_in(title):
                 account.warn(
-                    f"Took the zone {zone} from the title {quoted(title)}. If the stamps are in another, give "
-                    f"{setting('file_timezone', 'Area/City')}."
+                    f"Took the zone {zone} from the title {quoted(title)}. If the stamps are in another, "
+                    f"give {setting('file_timezone', 'Area/City')}."
                 )
             return zone
     return None

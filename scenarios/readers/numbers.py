@@ -9,7 +9,29 @@ from scenarios.readers.account import Account, quoted
 from scenarios.readers.options import setting
 from scenarios.readers.units import unit_named
 
-_MISSING = frozenset(["", *r"- -- --- — ? . na n/a n.a. n/e nan nat null none #n/a \n".split(" ")])
+_MISSING = frozenset(
+    [
+        "",
+        *[
+            r"-",
+            r"--",
+            r"---",
+            r"—",
+            r"?",
+            r".",
+            r"na",
+            r"n/a",
+            r"n.a.",
+            r"n/e",
+            r"nan",
+            r"nat",
+            r"null",
+            r"none",
+            r"#n/a",
+            r"\n",
+        ],
+    ]
+)
 _NUMBER = re.compile(r"[+-]?(?:\d+(?:[.,'’ ]\d+)*[.,]?|[.,]\d+)(?:[eE][+-]?\d+)?", re.ASCII)
 _WITH_UNIT = re.compile(r"(.{0,40}?\d) ?([^\W\d_].{0,12})")
 _TWO_WAYS = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
@@ -106,7 +128,7 @@ def _decimal_mark(
     if "." in unclear and plain_dialect and not any(re.fullmatch(r"\d{3}", cell) for cell in cells):
         return "."
     raise account.error(
-        f"{quoted(unclear)} may be {float(unclear.replace(',', '.')):g} or {re.sub('[.,]', '', unclear)}, and no "
-        f"other number tells. Give {setting('decimal', '.')} or {setting('decimal', ',')}.",
+        f"{quoted(unclear)} may be {float(unclear.replace(',', '.')):g} or {re.sub('[.,]', '', unclear)}, "
+        f"and no other number tells. Give {setting('decimal', '.')} or {setting('decimal', ',')}.",
         rows[cells.index(unclear)],
     )

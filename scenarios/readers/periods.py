@@ -52,7 +52,7 @@ def _period_minutes(name: str, highest: int, account: Account) -> int:
 
 
 def _change_minute(text: str, account: Account) -> int | None:
-    """Where on that date the hour starts that the clock skips or shows twice. None if there is no such hour."""
+    """The start of the hour that the clock skips or shows twice on that date, if there is one."""
     zone = option_zone("file_timezone", account) or option_zone("timezone", account)
     for date in spelling.dates.values() if (spelling := read_date(text)) else ():
         if zone is None and date.weekday() == 6 and date.month in (3, 4, 9, 10, 11):

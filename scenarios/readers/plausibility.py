@@ -7,7 +7,7 @@ from scenarios.readers.options import setting
 from scenarios.readers.stamps import DAY_SECONDS
 from scenarios.readers.units import Unit
 
-# Light reflected off clouds lifts the sun to about 1.8 kW/m² for moments; a cold sensor reads a little below 0.
+# Light reflected off clouds lifts the sun to about 1.8 kW/m² for moments; a cold sensor reads below 0.
 _IRRADIANCE_RANGE_KW_M2 = (-0.1, 2.0)
 
 
@@ -33,8 +33,8 @@ def check_sun(
         lowest, highest = _IRRADIANCE_RANGE_KW_M2
         if np.sum(power > highest) > max(0.02 * len(power), 1):
             raise account.error(
-                f"in {unit.name} the sun reaches {power.max() * 1000:,.0f} W/m2, more than any on Earth. Give the "
-                f"right unit, as in {setting('unit', 'W/m2' if unit.name != 'W/m2' else 'W')}.",
+                f"in {unit.name} the sun reaches {power.max() * 1000:,.0f} W/m2, more than any on Earth. "
+                f"Give the right unit, as in {setting('unit', 'W/m2' if unit.name != 'W/m2' else 'W')}.",
                 rows[power.argmax()],
             )
         account.drop(
@@ -68,8 +68,8 @@ def _check_peak(power: np.ndarray, rows: np.ndarray, account: Account) -> None:
     usual = np.quantile(power[power > 0], 0.99, method="lower") if np.any(power > 0) else np.inf
     if power.max() > 3 * usual:
         account.warn(
-            f"The peak, in row {rows[power.argmax()]}, is {power.max() / usual:.3g} times what 99 % of the values "
-            "stay below. A run scales to the peak, so remove it if it is a fault."
+            f"The peak, in row {rows[power.argmax()]}, is {power.max() / usual:.3g} times what 99 % of the "
+            "values stay below. A run scales to the peak, so remove it if it is a fault."
         )
 
 
@@ -82,6 +82,7 @@ def _check_noon(energy: np.ndarray, middle: np.ndarray, account: Account) -> Non
     account.taken["sun_centre_hour"] = round(float(hour), 2)
     if not 10.5 <= hour <= 14.75:
         account.warn(
-            f"The sunshine centres on {int(hour):02}:{int(hour % 1 * 60):02}, far from noon. If the stamps are in UTC, "
-            f"give {setting('file_timezone', 'UTC')} and the site's {setting('timezone', 'Area/City')}."
+            f"The sunshine centres on {int(hour):02}:{int(hour % 1 * 60):02}, far from noon. If the stamps "
+            f"are in UTC, give {setting('file_timezone', 'UTC')} and the site's "
+            f"{setting('timezone', 'Area/City')}."
         )

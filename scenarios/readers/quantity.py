@@ -1,5 +1,6 @@
 """The numbers in the column of values, and their unit."""
 
+import re
 from collections.abc import Mapping, Sequence
 
 import numpy as np
@@ -9,7 +10,7 @@ from scenarios.readers.numbers import is_missing, parse_numbers, split_unit
 from scenarios.readers.options import setting
 from scenarios.readers.table import Column, Table
 from scenarios.readers.units import UNITS, Unit, foreign_unit, unit_in, unit_named, units_in
-from scenarios.readers.value_columns import ValueColumns
+from scenarios.readers.value_columns import ValueColumns, names_irradiance
 from scenarios.readers.vocabulary import UNIT
 
 Cells = Mapping[int, list[str]]
@@ -68,7 +69,8 @@ def read_quantity(
         if own != unit:
             names = [each.name if each else "no stated unit" for each in (unit, own)]
             raise account.error(
-                f"{first.name!r} is in {names[0]} and {column.name!r} in {names[1]}, so they cannot be combined."
+                f"{first.name!r} is in {names[0]} and {column.name!r} in {names[1]}, so they cannot be "
+                "combined."
             )
         for index in np.flatnonzero(np.isnan(more)):
             texts[index] = cells[column.index][index]
@@ -116,7 +118,11 @@ def _unit_in_force(table: Table, column: Column, stated: Unit | None, account: A
             f"{column.name!r} is in {foreign}, which cannot be converted. Choose another column, or give "
             f"{setting('unit', 'pu')} to use only its shape."
         )
-    if stated is None and len(in_titles := units_in(" ".join(table.titles)) - {UNITS["W"]}) == 1:
+    titles = re.sub(r"\d ?[kM]?(?:Wh?|VA)p?\b", "", " ".join(table.titles))  # "5 kW" is a rating or a sum
+    in_titles = {
+        unit for unit in units_in(titles) - {UNITS["W"]} if unit.per_area or not names_irradiance(column.name)
+    }
+    if stated is None and len(in_titles) == 1:
         stated = in_titles.pop()
         account.warn(
             f"Took the unit {stated.name} from the title. If it is wrong, give {setting('unit', 'kW')}."

@@ -11,7 +11,6 @@ from scenarios.readers.stamps import from_serial, is_stamp
 from scenarios.readers.table import Table, find_table
 from scenarios.readers.workbook import as_text
 
-
 Record = dict[str, Any]
 _DEPTH = 5
 
@@ -36,7 +35,7 @@ def json_table(text: str, account: Account) -> Table:
     header = [
         f"{name} ({units[name]})" if isinstance(units, dict) and name in units else name for name in names
     ]
-    rows = [header, *([record.get(name) for name in names] for record in records)]
+    rows: list[list[Any]] = [header, *([record.get(name) for name in names] for record in records)]
     table = find_table([(row, list(map(as_text, cells))) for row, cells in enumerate(rows)], account)
     account.taken.pop("header_row", None)
     # As a CSV has them: the names of the metadata, their values, and then each pair, for a unit or a zone.
@@ -142,7 +141,7 @@ def _from_stamp_keys(node: Record) -> list[Record]:
 
 def _flat(record: Record, depth: int) -> Record:
     """{'energy': {'value': 1}} as {'energy.value': 1}."""
-    flat = {}
+    flat: Record = {}
     for name, value in record.items():
         if isinstance(value, dict) and depth:
             flat |= {f"{name}.{inner}": item for inner, item in _flat(value, depth - 1).items()}

@@ -19,7 +19,7 @@ from scenarios.readers.table import Table, without_footer
 from scenarios.readers.time_columns import TimeColumns, find_times, named_time
 from scenarios.readers.units import UNITS, Unit
 from scenarios.readers.value_columns import ValueColumns, choose_load, choose_sun, names_irradiance
-from scenarios.readers.vocabulary import BOOKKEEPING, END, GENERATION, POWER, TOTAL
+from scenarios.readers.vocabulary import BOOKKEEPING, END, GENERATION, METER, POWER, RUNNING, TOTAL
 from scenarios.readers.zones import zone_in
 
 SeriesKind = Literal["load", "solar"]
@@ -49,7 +49,7 @@ def read_series(path: str | Path, kind: SeriesKind, options: ReadOptions | None 
     _refuse_session_options(account)
     table = open_table(account)
     if kind == "load" and table.site_zone is not None:
-        raise account.error(f"this is a weather file, which holds sun but no load.")
+        raise account.error("this is a weather file, which holds sun but no load.")
     if account.options.first_stamp is None:
         table = one_row_per_interval(table, account)
     time = _choose_time(table, account)
@@ -114,8 +114,9 @@ def drop_undated(
     if len(bad) == keep.sum() or len(spelt) > max(0.1 * keep.sum(), 2):
         at = (spelt or bad)[0]
         raise account.error(
-            f"{quoted(texts[at])} is no date and time, nor are {counted(len(spelt or bad) - 1, 'other row')}. "
-            f"Write them like 2024-03-31 18:00, or name the right column with {setting(option, 'NAME')}.",
+            f"{quoted(texts[at])} is no date and time, nor are "
+            f"{counted(len(spelt or bad) - 1, 'other row')}. Write them like 2024-03-31 18:00, or name the "
+            f"right column with {setting(option, 'NAME')}.",
             rows[at],
         )
     if bad:
@@ -132,9 +133,9 @@ def _choose_time(table: Table, account: Account) -> TimeColumns | None:
     if not times:
         example = ", ".join(quoted(column.sample[0]) for column in table.columns[:4])
         raise account.error(
-            f"found no column of dates with a year, in {example}. Name it with {setting('time_column', 'NAME')}. "
-            f"If the file has none, give {setting('first_stamp', '2023-01-01 00:00')} and "
-            f"{setting('interval_minutes', 60)}.",
+            f"found no column of dates with a year, in {example}. Name it with "
+            f"{setting('time_column', 'NAME')}. If the file has none, give "
+            f"{setting('first_stamp', '2023-01-01 00:00')} and {setting('interval_minutes', 60)}.",
             table.first_row,
         )
     times = [time for time in times if not BOOKKEEPING.found_in(time.name)] or times
@@ -146,13 +147,14 @@ def _choose_time(table: Table, account: Account) -> TimeColumns | None:
             key=lambda time: ((str(zone_in(time.name)) == "UTC") != zoned, "local" not in time.name.lower())
         )
         account.warn(
-            f"Took the time from {times[0].name!r}. For another column give {setting('time_column', times[1].name)}."
+            f"Took the time from {times[0].name!r}. For another column give "
+            f"{setting('time_column', times[1].name)}."
         )
     return times[0]
 
 
 def _counted_stamps(rows: np.ndarray, account: Account) -> Stamps:
-    """For a bare list of values. An empty line in it is a missing value, and must not shift the later ones."""
+    """For a bare list of values. An empty line is a missing value, and must not shift the later ones."""
     text, minutes = account.options.first_stamp or "", account.options.interval_minutes
     first = parse_stamps([text], rows, False, account)
     if not first.valid[0] or minutes is None:
@@ -220,11 +222,14 @@ def _usable(
 def _check_not_a_counter(values: np.ndarray, days: int, column: ValueColumns, account: Account) -> None:
     rises, falls = np.sum(np.diff(values) > 0), np.sum(np.diff(values) < 0)
     either = f"Give {setting('readings', 'cumulative')} if so, else {setting('readings', 'interval')}."
-    if falls == 0 and rises >= 12:
+    named = METER.found_in(column.name) or RUNNING.found_in(column.name)
+    is_reset = 0 < falls <= days and rises >= 8 * falls
+    if (falls == 0 and rises >= (3 if named else 12)) or (is_reset and named):
         raise account.error(
-            f"{column.name!r} never falls, from {values[0]:g} to {values[-1]:g}. Is it a meter's running total? {either}"
+            f"{column.name!r} {'falls at most once a day' if falls else 'never falls'}, from {values[0]:g} "
+            f"to {values[-1]:g}. Is it a meter's running total? {either}"
         )
-    if 0 < falls <= days and rises >= 8 * falls:
+    if is_reset:
         account.warn(
             f"{column.name!r} falls at most once a day. Is it a running total that is reset? {either}"
         )
@@ -284,6 +289,7 @@ def _report_span(start: np.ndarray, seconds: np.ndarray, intervals: Intervals, a
         since = intervals.start[longest] + intervals.seconds[longest]
         at_night = np.all(missing[gaps] == 3600) and since % DAY_SECONDS <= 3 * 3600
         account.warn(
-            f"The stamps leave {counted(gaps.size, 'gap')}, {missing[gaps].sum() / 3600:,.4g} h in all; the longest "
-            f"starts at {shown(since)}{', as when summer time begins' * bool(at_night)}. The total leaves gaps out."
+            f"The stamps leave {counted(gaps.size, 'gap')}, {missing[gaps].sum() / 3600:,.4g} h in all; the "
+            f"longest starts at {shown(since)}{', as when summer time begins' * bool(at_night)}. The total "
+            "leaves gaps out."
         )

@@ -73,8 +73,9 @@ def read_sessions(path: str | Path, options: ReadOptions | None = None) -> Sessi
             arrival.name
         ) and account.options.file_timezone is None:
             raise account.error(
-                f"only one of {arrival.name!r} and {ending.name!r} is in {own_zone or zone_in(arrival.name)}. Choose "
-                f"two columns in one zone, or confirm it with {setting('file_timezone', 'UTC')}."
+                f"only one of {arrival.name!r} and {ending.name!r} is in "
+                f"{own_zone or zone_in(arrival.name)}. Choose two columns in one zone, or confirm it with "
+                f"{setting('file_timezone', 'UTC')}."
             )
         leaves, leave_offsets = stamps.clock[count:], stamps.offset_seconds[count:]
         if ending.date == arrival.date and np.any(
@@ -93,7 +94,8 @@ def read_sessions(path: str | Path, options: ReadOptions | None = None) -> Sessi
     if np.sum(keep & (stay < 0)) > max(0.2 * keep.sum(), 2):
         raise account.error(
             f"{counted(int(np.sum(keep & (stay < 0))), 'session')} end before they start. Check the columns, "
-            f"{setting('arrival_column', 'NAME')} and {setting('departure_column', 'NAME')}, and the order of the dates.",
+            f"{setting('arrival_column', 'NAME')} and {setting('departure_column', 'NAME')}, and the order "
+            "of the dates.",
             rows[np.argmax(keep & (stay < 0))],
         )
     account.drop(keep, stay < 0, rows, "departure before arrival")
@@ -140,8 +142,9 @@ def _choose_times(table: Table, account: Account) -> tuple[TimeColumns, TimeColu
         arrival = arrival or unnamed.pop(0)
         departure = departure or (unnamed[0] if unnamed else None)
         account.warn(
-            f"Took {arrival.name!r} as the arrival{f' and {departure.name!r} as the departure' if departure else ''}, "
-            f"by position. If that is wrong, give {setting('arrival_column', 'NAME')} and "
+            f"Took {arrival.name!r} as the "
+            f"arrival{f' and {departure.name!r} as the departure' if departure else ''}, by position. If "
+            f"that is wrong, give {setting('arrival_column', 'NAME')} and "
             f"{setting('departure_column', 'NAME')}."
         )
     names = ", ".join(quoted(column.name) for column in table.columns[:20])
@@ -191,8 +194,9 @@ def _check_not_a_counter(values: np.ndarray, column: ValueColumns, account: Acco
     changes = np.sign(np.diff(values))
     if len(values) > 12 and np.all(changes > 0) and (METER.found_in(column.name) or values[-1] > 200):
         raise account.error(
-            f"{column.name!r} rises with every session, from {values[0]:g} to {values[-1]:g}, as a meter's running "
-            f"total does. Name each session's own energy, as in {setting('column', 'meter end - meter start')}."
+            f"{column.name!r} rises with every session, from {values[0]:g} to {values[-1]:g}, as a meter's "
+            "running total does. Name each session's own energy, as in "
+            f"{setting('column', 'meter end - meter start')}."
         )
     if len(values) > 12 and not changes.any():
         account.warn(f"Every session has the same energy. Is {column.name!r} the right column?")
@@ -207,8 +211,8 @@ def _settle_unit(unit: Unit | None, column: ValueColumns, median: float, account
             )
         unit = UNITS["kWh" if median <= 150 else "Wh"]
         account.warn(
-            f"{column.name!r} states no unit; {unit.name} was assumed from the size of the values. Confirm or "
-            f"change it with {setting('unit', unit.name)}."
+            f"{column.name!r} states no unit; {unit.name} was assumed from the size of the values. Confirm "
+            f"or change it with {setting('unit', unit.name)}."
         )
     if not unit.energy or unit.per_area:
         raise account.error(
@@ -231,8 +235,8 @@ def _review(record: SessionRecord, rows: np.ndarray) -> None:
     account, hours = record.account, record.stay_seconds / 3600
     if np.ptp(record.arrival) > MAX_DAYS * DAY_SECONDS:
         raise account.error(
-            f"the sessions run from {shown(record.arrival[0])} (row {rows[0]}) to {shown(record.arrival[-1])} "
-            f"(row {rows[-1]}), more than the limit of {MAX_DAYS:,} days."
+            f"the sessions run from {shown(record.arrival[0])} (row {rows[0]}) to "
+            f"{shown(record.arrival[-1])} (row {rows[-1]}), more than the limit of {MAX_DAYS:,} days."
         )
     alike = pd.DataFrame(
         {"arrival": record.arrival, "hours": hours, "energy": record.energy_kwh}

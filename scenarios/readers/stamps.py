@@ -36,6 +36,7 @@ _LAYOUTS = [
 _AFTER_CLOCK = re.compile(
     r"(?:(?:^| )(?:-|to|bis) |/\d{4}-).*\d:\d\d.*?(?=(?: [A-Z]{3,4})?$)|^(?:Uhr|h|DST)$"
 )
+_HALF_DAY_FIRST = re.compile(r" ?(?:(上午|午前|오전|AM)|(下午|午後|오후|PM)) ?(\d\d?:[\d:]+)$")
 _ISO = re.compile(r"(\d{4}-\d\d-\d\d)[T ](\d\d:\d\d(?::\d\d)?)(Z|[+-]\d\d:\d\d|)")
 
 
@@ -66,12 +67,13 @@ def clock_seconds(text: str) -> int | None:
 
 
 def split_stamp(text: str) -> tuple[str, int | None, int | None] | None:
-    """The date's text, the seconds after midnight and the offset from UTC; the last two None if not written."""
+    """The date's text, the seconds after midnight and the offset from UTC; each None if not written."""
     if match := _ISO.fullmatch(text):
         seconds = clock_seconds(match[2])
         return None if seconds is None else (match[1], seconds, fixed_offset_seconds(match[3]))
     if not 6 <= len(text) <= 90:
         return None
+    text = _HALF_DAY_FIRST.sub(lambda match: f" {match[3]} {'AM' if match[1] else 'PM'}", text)
     for layout in _LAYOUTS:
         if not (match := layout.fullmatch(text)):
             continue

@@ -89,7 +89,7 @@ class Table:
     def read(self, columns: Sequence[Column], account: Account) -> tuple[np.ndarray, dict[int, list[str]]]:
         """The rows' numbers, and the cells of `columns` by their index."""
         cells: dict[int, list[str]] = {column.index: [] for column in columns}
-        where = self._where(account)
+        where, heading = self._where(account), self.header[0] if self.header else None
         rows, short, width = [], [], len(self.columns)
         for row, values in self.source:
             if row < self.first_row or not "".join(values).strip():
@@ -101,12 +101,22 @@ class Table:
                 content_of(v.strip()) in ("stamp", "number") for v in values[:width]
             ):
                 raise account.error(
-                    f"has {len(values)} fields, but the table has {width} columns. Does a number or a name hold "
-                    f"the separator without quotes? If the separator is wrong, give {setting('separator', ';')}.",
+                    f"has {len(values)} fields, but the table has {width} columns. Does a number or a name "
+                    "hold the separator without quotes? If the separator is wrong, give "
+                    f"{setting('separator', ';')}.",
                     row,
                 )
-            if tuple(values) == self.header or not all(fits(values[at].strip()) for at, fits in where):
+            if (
+                values[0].strip() == heading
+                and tuple(map(str.strip, values))[: len(self.header)] == self.header
+            ):
                 continue
+            if where and not all(fits(values[at].strip()) for at, fits in where):
+                continue
+            if heading and values[0] == heading and self.columns[0].content == "stamp":
+                raise account.error(
+                    "a second table begins here, with other columns. Keep one to a file.", row
+                )
             rows.append(row)
             for index, kept in cells.items():
                 kept.append(values[index].strip())
@@ -158,8 +168,8 @@ def find_table(source: Rows, account: Account) -> Table:
     first = _first_data_row(contents)
     if first is None:
         raise account.error(
-            "found no rows of data, only names or text. If the file has some, give what separates its fields, as in "
-            f"{setting('separator', ';')}."
+            "found no rows of data, only names or text. If the file has some, give what separates its "
+            f"fields, as in {setting('separator', ';')}."
         )
     usual = _usual_contents(contents[first:])
     header_at, first = _find_header(sample, contents, usual, first)
@@ -182,7 +192,7 @@ def find_table(source: Rows, account: Account) -> Table:
 
 
 def _sample(source: Rows, account: Account) -> list[Row]:
-    """The top of the file, and rows at an odd stride from the rest, so as not to meet only one time of day."""
+    """The top of the file, and rows at an odd stride from the rest, to meet many times of day."""
     stride = len(source) // _SPREAD_ROWS * 2 + 1
     sample: list[Row] = []
     budget = _TOP_ROWS

@@ -70,7 +70,8 @@ def _unzip(content: bytes, account: Account) -> bytes:
 def _check_size(size: int, account: Account) -> None:
     if size > MAX_FILE_BYTES:
         raise account.error(
-            f"holds more than the limit of {MAX_FILE_BYTES / 1e6:g} MB. Keep only the columns and dates you need."
+            f"holds more than the limit of {MAX_FILE_BYTES / 1e6:g} MB. Keep only the columns and dates you "
+            "need."
         )
 
 

@@ -4,7 +4,6 @@ import datetime
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from itertools import accumulate
 
 from scenarios.readers.account import Account, quoted
 from scenarios.readers.periods import period_clocks
@@ -27,6 +26,8 @@ from scenarios.readers.vocabulary import (
     YEAR,
     Words,
 )
+
+_LETTERED_HOUR = re.compile(r"(?:HE? ?)?(\d\d?)(?: ?- ?\d\d?)?", re.I)  # HE01, or 00-01
 
 
 @dataclass(frozen=True)
@@ -63,7 +64,8 @@ class TimeColumns:
         days = {text: parts[0] if (parts := split_stamp(text)) else text for text in set(dates)}
         dates = [days[date] for date in dates]
         if 2 * dates.count("") > len(dates):
-            dates = list(accumulate(dates, lambda above, own: own or above))
+            for index in range(1, len(dates)):
+                dates[index] = dates[index] or dates[index - 1]
             account.warn("Most rows have no date of their own, and were given the one above them.")
         clocks = self._clock_texts(cells, dates, account)
         return [
@@ -92,7 +94,9 @@ class TimeColumns:
         if len(self.clock) == 2:
             pairs = zip(map(_whole, texts), map(_whole, cells[self.clock[1].index]), strict=True)
             return [f"{hour}:{minute:0>2}" if minute else "" for hour, minute in pairs]
-        if self.clock[0].content != "number":
+        if _has_lettered_hours(self.clock[0]):
+            texts = [match[1] if (match := _LETTERED_HOUR.fullmatch(text)) else text for text in texts]
+        elif self.clock[0].content != "number":
             return _starts_of_spans(texts)
         if not all(_whole(text).isdecimal() for text in texts if text[:1].isdigit()):
             return _fractional_clock(texts)
@@ -185,7 +189,8 @@ def find_times(table: Table) -> list[TimeColumns]:
         for column in table.columns
         if column.content == "clock" and column.share(is_clock) > 0.9 and not DURATION.found_in(column.name)
     ]
-    hour, minute = _part(table, HOUR), _part(table, MINUTE)
+    hour = _part(table, HOUR) or next(filter(_has_lettered_hours, table.columns), None)
+    minute = _part(table, MINUTE)
     if not clocks and not whole and (count := hour or _part(table, PERIOD)):
         clocks = [(count, minute) if hour and minute else (count,)]
     if not clocks:
@@ -195,7 +200,7 @@ def find_times(table: Table) -> list[TimeColumns]:
 
 
 def _date_of(clock: Column, dates: Sequence[tuple[Column, ...]]) -> tuple[Column, ...]:
-    """The date column whose name pairs with the clock's, as 'End date' does with 'End time'; else the nearest."""
+    """The date whose name pairs with the clock's, as 'End date' with 'End time'; else the nearest."""
 
     def distance(date: tuple[Column, ...]) -> tuple[int, float]:
         sides = (START, END, PLUG_IN, PLUG_OUT)
@@ -207,6 +212,14 @@ def _date_of(clock: Column, dates: Sequence[tuple[Column, ...]]) -> tuple[Column
 
 def _part(table: Table, words: Words) -> Column | None:
     return next((c for c in table.columns if c.content == "number" and words.is_all_of(c.name)), None)
+
+
+def _has_lettered_hours(column: Column) -> bool:
+    return (
+        column.content == "text"
+        and HOUR.is_all_of(column.name)
+        and column.share(_LETTERED_HOUR.fullmatch) > 0.9
+    )
 
 
 def _is_identifier(column: Column) -> bool:

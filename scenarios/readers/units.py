@@ -17,7 +17,7 @@ class Unit:
     per_area: bool = False
 
 
-_PREFIXES = {"": 1e-3, "k": 1.0, "M": 1e3, "G": 1e6}
+_PREFIXES = {"": 1e-3, "k": 1.0, "M": 1e3, "G": 1e6, "T": 1e9}
 _KNOWN = [
     *(Unit(f"{prefix}W", factor) for prefix, factor in _PREFIXES.items()),
     *(Unit(f"{prefix}Wh", factor, energy=True) for prefix, factor in _PREFIXES.items()),
@@ -42,18 +42,24 @@ _SPELLINGS = (
     (r"watts?[- _]?hours?|вт[·*⋅. ]?ч|w[·*⋅.-]h(?![a-z])|whr", "wh"),
     (r"watts?|вт", "w"),
     (r"(?<![^\W\d_])([kmg])[ _](?=wh?(?![a-z]))", r"\1"),
-    (r"wh ?/ ?h(?:r|our)?(?![a-z])", "w"),
+    (r"wh(?: ?/ ?|[ _]per[ _])h(?:r|our)?(?![a-z])", "w"),
+    (r"(?<=[km]w)(?:el?|ac)(?![a-z])", ""),
     (r"p\.u\.?|per[ _]unit", "pu"),
     (r"(?<=[whj])[ _./·*]*(?:per[ _])?(c?)[mм](?:\^|\*\*|_)?-?2|(?<=[whj])[ _]?/ ?(?:sqm|qm|mq)", r"/\1m2"),
 )
 _UNIT = re.compile(rf"(?<![^\W\d_])({'|'.join(sorted(_BY_LOWER, key=len, reverse=True))})(?![^\W\d_])")
 _MULTIPLES = {"千": 1e3, "万": 1e4, "萬": 1e4, "thousand": 1e3, "thousands": 1e3, "million": 1e6, "тыс": 1e3}
-_MULTIPLE = re.compile(
-    rf"(?:(?:^|[(\[x×*]|\bin) ?(1[,. ]?0[0,. ]*)|({'|'.join(_MULTIPLES)})(?: of|\.)?) ?(?=[kmg]?wh?(?![a-z]))"
-)
+_POWER_OF_TEN = r"(?P<digits>10\^\d|1(?:[, ]?0){1,9}|000)"
+_MULTIPLE = [
+    re.compile(
+        rf"(?:(?:^|[(\[x×*']|\bin) ?{_POWER_OF_TEN}|(?P<word>{'|'.join(_MULTIPLES)})(?: of|\.)?) ?[kmg]?w"
+    ),
+    re.compile(rf"wh?[ (\[]*[x×*] ?{_POWER_OF_TEN}(?![\d.,])(?P<word>)"),
+]
 _FOREIGN = re.compile(
     r"(?<![a-z])(?:btu|ft\^?2|k?lux|klx|ly|langleys?|[kmg]?cal|[uµμ]mol|therms?|ccf|[kmg]?wh?/(?:cm2|d|day|a|yr?))"
-    r"(?![a-z])|[(\[](?:%|a|amps?|k?v|m3)[)\]]"
+    r"(?![a-z])|[(\[](?:%|a|amps?|k?v|m3)[)\]]",
+    re.I,
 )
 
 
@@ -73,12 +79,13 @@ def unit_named(text: str) -> Unit | None:
 
 
 def units_in(text: str) -> set[Unit]:
-    """The units that a header or a title mentions. Those in brackets outrank the rest, as in 'Zone W (kW)'."""
+    """The units that a header or a title mentions. Those in brackets win, as in 'Zone W (kW)'."""
     text = _respelt(text)
     for part in (" ".join(re.findall(r"[(\[]([^)\]]*)", text)), text):
         names = set(_UNIT.findall(part))
         # A lone W may be west, or a phase.
-        names -= {"j"} if part is text else set()  # or a day, in French
+        if not re.search(r"[(\[]j[)\]]", text):
+            names.discard("j")  # a day, in French
         if found := {_BY_LOWER[name] for name in (names - {"w"} or names)}:
             return {_multiplied(unit, text) for unit in found}
     return set()
@@ -86,9 +93,13 @@ def units_in(text: str) -> set[Unit]:
 
 def _multiplied(unit: Unit, text: str) -> Unit:
     """As in 'Load (1000 kWh)'."""
-    if not (match := _MULTIPLE.search(text)):
+    match = next((match for pattern in _MULTIPLE if (match := pattern.search(text))), None)
+    if match is None:
         return unit
-    times = _MULTIPLES[match[2]] if match[2] else int(re.sub(r"\D", "", match[1]))
+    if match["word"]:
+        times = _MULTIPLES[match["word"]]
+    else:
+        times = 10 ** (int(match["digits"][-1]) if "^" in match["digits"] else match["digits"].count("0"))
     return dataclasses.replace(unit, name=f"{times:.0f} {unit.name}", factor=times * unit.factor)
 
 
@@ -96,7 +107,11 @@ def foreign_unit(name: str) -> str | None:
     """A unit in a header that cannot be converted, and so must not be taken for none."""
     if unit_in(_FOREIGN.sub("", _respelt(name))) or unit_in(name) == UNITS["mW/cm2"]:
         return None
-    return match[0].strip("([])") if (match := _FOREIGN.search(_respelt(name))) else None
+    return (
+        match[0].strip("([])")
+        if (match := _FOREIGN.search(plain(name)) or _FOREIGN.search(_respelt(name)))
+        else None
+    )
 
 
 def unit_in(text: str) -> Unit | None:

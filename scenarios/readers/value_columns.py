@@ -71,8 +71,8 @@ def choose_energy(table: Table, taken: Sequence[Column], account: Account) -> Va
     rest = [column for column, unit in units.items() if not unit and not words.TIME.found_in(column.name)]
     if not any(ranks) and len(rest) == 1 and account.options.column is None:
         account.warn(
-            f"Took the energy from {rest[0].name!r}, the only column of numbers left. For another column give "
-            f"{setting('column', 'NAME')}."
+            f"Took the energy from {rest[0].name!r}, the only column of numbers left. For another column "
+            f"give {setting('column', 'NAME')}."
         )
         ranks = [rest]
     return _choose(table, ranks, words.DELIVERED, "energy", account)
@@ -91,15 +91,17 @@ def _is_sunlight(column: Column) -> bool:
 def _measured(table: Table, taken: Sequence[Column]) -> list[Column]:
     """The numeric columns that are not times, labels or some other quantity."""
     calendar = (words.YEAR, words.MONTH, words.DAY, words.DAY_OF_YEAR, words.HOUR, words.MINUTE, words.PERIOD)
-    return [
+    columns = [
         column
         for column in table.columns
         if column.content == "number"
         and column not in taken
-        and not words.OTHER_QUANTITY.found_in(column.name)
         and not _is_label(column)
         and not any(part.is_all_of(column.name) for part in calendar)
     ]
+    # Where there is nothing else, the unit outranks a word such as that in 'Current demand (kW)'.
+    alone = [c for c in columns if len(columns) == 1 and unit_in(c.name) and "/" not in c.name]
+    return [column for column in columns if not words.OTHER_QUANTITY.found_in(column.name)] or alone
 
 
 def _is_label(column: Column) -> bool:

@@ -45,8 +45,8 @@ def weather_table(text: str, rows: Delimited | None, account: Account) -> Table 
     except (ValueError, KeyError, IndexError, TypeError, AttributeError) as error:
         cause = str(error).partition("\n")[0][:200]
         raise account.error(
-            f"starts like a file in {name} format, but pvlib cannot read it ({cause}). Download it again, or keep "
-            "only a header and the columns of time and irradiance."
+            f"starts like a file in {name} format, but pvlib cannot read it ({cause}). Download it again, or "
+            "keep only a header and the columns of time and irradiance."
         ) from error
     account.taken["format"] = name
     account.taken.pop("header_row", None)

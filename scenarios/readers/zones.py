@@ -65,8 +65,9 @@ def option_zone(key: str, account: Account) -> datetime.tzinfo | None:
     if (zone := zone_named(text)) is None:
         cities = [name for lower, name in _regions().items() if lower.endswith("/" + text.lower())]
         raise account.error(
-            f"{text!r} is no time zone. {suggest(cities[0] if cities else text, sorted(_regions().values()))} "
-            f"An offset also does, as in {setting(key, 'UTC+1')}."
+            f"{text!r} is no time zone. "
+            f"{suggest(cities[0] if cities else text, sorted(_regions().values()))} An offset also does, as "
+            f"in {setting(key, 'UTC+1')}."
         )
     return zone
 

@@ -20,12 +20,12 @@ FILES = {
     "public": "ev_public_boulder_2019.csv",
 }
 CREDITS = {
-    "city": "Fitted to the summed zones of A. Salam and A. El Hibaoui, Power Consumption of Tetouan City, UCI Machine "
-    "Learning Repository, doi:10.24432/C5B034. CC BY 4.0.",
-    "golden": "Fitted to system 15 (2021 and 2022) of NREL, Photovoltaic Data Acquisition (PVDAQ) Public Datasets, "
-    "doi:10.25984/1846021. CC BY 4.0.",
-    "residential": "Fitted to sessions in Trondheim apartment garages by Å. L. Sørensen et al. (2021), Mendeley Data, "
-    "doi:10.17632/jbks2rcwyj.3. CC BY 4.0.",
+    "city": "Fitted to the summed zones of A. Salam and A. El Hibaoui, "
+    "Power Consumption of Tetouan City, UCI Machine Learning Repository, doi:10.24432/C5B034. CC BY 4.0.",
+    "golden": "Fitted to system 15 (2021 and 2022) of NREL, Photovoltaic Data Acquisition (PVDAQ) "
+    "Public Datasets, doi:10.25984/1846021. CC BY 4.0.",
+    "residential": "Fitted to sessions in Trondheim apartment garages by Å. L. Sørensen et al. "
+    "(2021), Mendeley Data, doi:10.17632/jbks2rcwyj.3. CC BY 4.0.",
     "workplace": "Fitted to workplace sessions by O. I. Asensio et al., Georgia Tech, Harvard Dataverse, "
     "doi:10.7910/DVN/QF1PMO. CC0.",
     "public": "Fitted to the 2019 sessions of City of Boulder, Electric Vehicle Charging Station Data. CC0.",

@@ -68,7 +68,7 @@ def fit_sun(
 
 
 def _fit_clear_sky(dates: Sequence[datetime.date], measured: np.ndarray, latitude_deg: float) -> ClearSky:
-    """Least squares on the half-days with the smoothest curves of each month, which are the cloudless ones."""
+    """Least squares on each month's smoothest half-days, which are the cloudless ones."""
     halves = measured.reshape(-1, QUARTERS // 2)
     roughness = np.abs(np.diff(halves, 2)).sum(axis=1) / np.maximum(halves.sum(axis=1), 1e-9) ** 2
     group = np.array([(2 * date.month, 2 * date.month + 1) for date in dates]).ravel()
@@ -95,7 +95,7 @@ def _kind_of_sky(clearness: np.ndarray, index: np.ndarray) -> np.ndarray:
 
 
 def _sky_calendar(dates: Sequence[datetime.date], sky: np.ndarray) -> tuple[np.ndarray, float]:
-    """Shares [month, sky], and the chance that a day keeps the sky of the day before instead of drawing one."""
+    """Shares [month, sky], and the chance that a day keeps the sky of the day before."""
     month = np.array([date.month - 1 for date in dates])
     counts = np.zeros((12, len(SKIES)))
     np.add.at(counts, (month, sky), 1)
@@ -109,7 +109,7 @@ def _sky_calendar(dates: Sequence[datetime.date], sky: np.ndarray) -> tuple[np.n
 
 
 def _fit_flicker(index: np.ndarray, highest_index: float) -> float:
-    """The flicker at which changes between 5-minute means continue the power law of the 15- and 30-minute ones."""
+    """The flicker at which 5-minute changes continue the power law of the 15- and 30-minute ones."""
 
     def mean_change(values: np.ndarray, merged: int) -> float:
         return float(np.nanmean(np.abs(np.diff(values.reshape(len(values), -1, merged).mean(axis=2)))))

@@ -107,7 +107,8 @@ def test_wrong_names_and_options_that_would_be_ignored():
 
 def test_bundled_profiles_load_nothing_heavy():
     code = (
-        "import sys, scenarios.profiles as p; p.open_load('city'), p.open_sun('golden'), p.open_arrivals('public');"
+        "import sys, scenarios.profiles as p; p.open_load('city'), p.open_sun('golden'), "
+        "p.open_arrivals('public');"
         "print({'pandas', 'scipy', 'pvlib', 'openpyxl'} & set(sys.modules))"
     )
     assert subprocess.run([sys.executable, "-c", code], capture_output=True, text=True).stdout == "set()\n"

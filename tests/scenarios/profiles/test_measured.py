@@ -56,7 +56,7 @@ def test_a_replay_meets_a_training_date_only_after_saying_so(count, data):
     dates = consecutive(FIRST, count)
     day = data.draw(st.sampled_from(dates))
     split = Split("f", dates, day)
-    met = sorted({split.shifted(day, days) for days in range(-1, 7)} & set(split.pools["training"]))
+    met = sorted(set(consecutive(split.shifted(day, -1), 8)) & set(split.pools["training"]))
     assert [str(met[0]) in note for note in split.notes if "too short" in note] == [True] * bool(met)
     assert bool(split.pools["training"]) == (count > 1)
 

@@ -259,7 +259,7 @@ def test_workbooks(read):
     rows[10][2] = str(rows[10][2]).replace(".", ",")  # typed in as text
     assert_whole(read(workbook(Notes=[["About this file"]], Data=rows)))
     both = workbook(North=rows[:9], South=[["time", "kW"], *PAIRS])
-    with pytest.raises(InputError, match="'North', 'South'.*--sheet"):
+    with pytest.raises(InputError, match=r"'North', 'South'.*--sheet"):
         read(both)
     assert_whole(read(both, sheet="south"))
     assert_whole(read(both, sheet=2))
