@@ -1,7 +1,7 @@
 """What a controller may know in advance, and the tools that the built-in optimisers use."""
 
 from collections import OrderedDict
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -48,6 +48,14 @@ class Context:
         if span is None:
             raise InputError(f"There is no device {device!r}. {suggest(device, self.network.device_ports)}")
         return np.arange(span.start, span.stop)
+
+    def settings(self, names: Sequence[str]) -> list[int]:
+        """Where regulators or capacitors stand in a tuple of positions."""
+        known = {item.name: index for index, item in enumerate(self.network.feeder.settings)}
+        for name in names:
+            if name.lower() not in known:
+                raise InputError(f"There is no regulator or capacitor {name!r}. {suggest(name, known)}")
+        return [known[name.lower()] for name in names]
 
     def positions(
         self, taps: Mapping[str, float] | None = None, capacitors: Mapping[str, float] | None = None

@@ -98,7 +98,7 @@ class FeederEnv(gymnasium.Env):
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[np.ndarray, dict[str, Any]]:
-        """Starts the next day. A `seed` replaces the scenario's and starts again; `options` may name a `day`."""
+        """Starts the next day. A `seed` replaces the scenario's. `options` may name the `day`."""
         super().reset(seed=seed)
         self.close()
         if seed is not None:
@@ -139,6 +139,10 @@ class FeederEnv(gymnasium.Env):
             self._simulation.close()
         self._simulation = None
 
+    def __getstate__(self) -> dict[str, Any]:
+        """A copy, as a controller that holds this environment gets for each day, has no day running."""
+        return {**vars(self), "_simulation": None}
+
     def setpoints(self, action: Any) -> Setpoints:
         """What an action means. With `vector`, it turns a trained policy into a `Controller`."""
         values = np.asarray(action, dtype=float)
@@ -156,12 +160,13 @@ class FeederEnv(gymnasium.Env):
         low, high = world.limits.v_min_pu, world.limits.v_max_pu
         voltages: Floats = np.array([obs.voltage_pu[node] for node in self._nodes])
         positions = {"tap": obs.taps, "capacitor": obs.capacitors}
+        stations = world.poles.members.items()
         values = [
             np.sin(angle), np.cos(angle), obs.load_kw / max(world.load_weights_kw.sum(), 1e-9),
             *(2 * voltages - low - high) / (high - low),
             *(positions[x.kind][x.name] / max(x.highest, -x.lowest) for x in world.feeder.settings),
             *(obs.pv_available_kw[x.name] / x.kva for x in world.scenario.pv),
-            *(obs.station_kw[name] / world.poles.kw[span].sum() for name, span in world.poles.members.items()),
+            *(obs.station_kw[name] / world.poles.kw[span].sum() for name, span in stations),
         ]  # fmt: skip
         return np.clip(values, -_OBSERVED_UP_TO, _OBSERVED_UP_TO).astype(np.float32)
 

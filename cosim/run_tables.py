@@ -47,7 +47,7 @@ def devices(record: Record, readings: Readings) -> pd.DataFrame:
 
 
 def vehicles(record: Record, readings: Readings) -> pd.DataFrame:
-    """Each vehicle that was there during the run. One that never got a pole has none, and no `plug_minute`."""
+    """Each vehicle that was there during the run. One that never got a pole has no `plug_minute`."""
     world, visits, need_kwh = record.world, record.day.vehicles, record.batteries.need_kwh
     end = world.scenario.time.steps * world.scenario.time.step_minutes
     there = np.flatnonzero(
@@ -90,7 +90,7 @@ def events(record: Record, readings: Readings) -> pd.DataFrame:
     return table.astype({"minute": int, "kind": str, "detail": str})
 
 
-def _edges(flags: np.ndarray) -> list[tuple[int, str]]:
+def _edges(flags: Any) -> list[tuple[int, str]]:
     changes = np.flatnonzero(np.diff(flags, prepend=False))
     return [(step, "start" if flags[step] else "end") for step in changes.tolist()]
 

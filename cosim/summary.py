@@ -7,8 +7,10 @@ from typing import Any
 import numpy as np
 
 from cosim.record import Record
+from feeders.errors import JobError
 from feeders.network import Readings
 from feeders.ports import Floats
+from scenarios.schema import Scenario
 from validation.violations import broken, excess, imbalance_pu, longest_run, reading_at
 
 _LISTED = 20
@@ -73,7 +75,7 @@ def summarise(record: Record, readings: Readings) -> dict[str, Any]:
             "longest_minutes": int(longest_run(breaks[:, limit])) * step,
             "first_minute": int(minutes[breaks[:, limit].argmax()]),
             "worst_minute": int(minutes[worst]),
-            "worst": reading_at(limits, limit, float(excesses[worst, limit])),
+            "worst": reading_at(limits, int(limit), float(excesses[worst, limit])),
         })  # fmt: skip
     return {
         "steps": len(minutes),
@@ -114,3 +116,10 @@ def troubles(figures: Mapping[str, Any]) -> list[str]:
         "went beyond a rating and had to be clipped": (figures.get("clipped_setpoints"), "setpoint"),
     }  # fmt: skip
     return [f"{count:,} {noun}{'s' * (count > 1)} {what}." for what, (count, noun) in counts.items() if count]
+
+
+def never_converged(scenario: Scenario) -> JobError:
+    return JobError(
+        f"{scenario.name}: the power flow does not converge at any step. The feeder cannot carry this "
+        f"demand: lower load.peak (now {scenario.load.peak:g}), or the power of the poles."
+    )

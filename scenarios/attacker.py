@@ -90,7 +90,10 @@ class Intrusion:
         stations = {
             name: StationView(
                 math.floor(self._attack.share * (span.stop - span.start) + 1e-9),
-                *(array[span].copy() for array in (self._poles.kw, plugged, charging_kw, room_kw)),
+                self._poles.kw[span].copy(),
+                plugged[span].copy(),
+                charging_kw[span].copy(),
+                room_kw[span].copy(),
             )
             for name, span in self._members.items()
         }

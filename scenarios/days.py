@@ -7,7 +7,7 @@ import numpy as np
 import simpy
 
 from feeders.errors import InputError
-from feeders.ports import Complexes, Floats, Ints
+from feeders.ports import Complexes, Floats
 from scenarios.day import Day, DayKey, draw_attack, draw_day, overlay
 from scenarios.schema import MINUTES_A_DAY, Attack
 from scenarios.station import Batteries
@@ -93,7 +93,7 @@ def _station_kw(world: World, days: Sequence[Day], attacks: Sequence[Attack]) ->
     return station_kw
 
 
-def _park(world: World, day: Day, plugged: Ints, first: int) -> None:
+def _park(world: World, day: Day, plugged: np.ndarray, first: int) -> None:
     """Writes who is at each pole at the start of each step, numbering the vehicles from `first`."""
     env, step = simpy.Environment(-MINUTES_A_DAY), world.poles.step_minutes
     park = CarPark(env, world.poles.members.values(), day.vehicles)

@@ -129,7 +129,7 @@ class LimitsTable(Table):
     v_max_pu: Number = Field(1.05, gt=0, le=2, description="Highest allowed voltage, per unit.")
     ratings_a: dict[str, Annotated[Number, Field(gt=0)]] = Field(
         {},
-        description='Amperes by element, as in `{ "line.l1" = 400 }`; adds to the feeder\'s or replaces them.',
+        description='Amperes by element, as in `{ "line.l1" = 400 }`; adds to or replaces the feeder\'s.',
     )
     transformer_loading: Number | None = Field(
         None, gt=0, le=10, description="Rates each unrated transformer at this multiple of its nameplate."

@@ -79,6 +79,9 @@ class World:
             if isinstance(shared, np.ndarray):
                 shared.flags.writeable = False  # a controller sees these, and must not change the plant
 
+    def __reduce__(self) -> tuple[type, tuple[Scenario]]:
+        return World, (self.scenario,)  # factorisations cannot be copied, and are soon made again
+
     @property
     def warnings(self) -> list[str]:
         notes = [note for source in (self.load, self.sun, *self.arrivals) for note in source.notes]

@@ -116,7 +116,7 @@ class _Search:
         cause = "" if attainable else f" So few days cannot show it: raise holdout_days above {holdout_days}."
         warning = (
             f"No radius shows a confidence of {self.target:.1%} on the hold-out days. The best, "
-            f"{best.radius_kw:g} kW, has {best.confidence:.1%} with a lower bound of {best.confidence_low:.1%}."
+            f"{best.radius_kw:g} kW, has {best.confidence:.1%}, lower bound {best.confidence_low:.1%}."
         )
         return self.choice(best.radius_kw, [warning + cause])
 

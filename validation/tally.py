@@ -108,8 +108,8 @@ def count(world: World, days: Sequence[int], readings: Readings, station_kw: Flo
         figures[f"{kind}_violation_steps"] = np.count_nonzero(depth, axis=1)
         tally.episodes.update((kind, steps, _two_digits(deepest)) for steps, deepest in _episodes(depth))
     for column, limit in enumerate(which.tolist()):
-        day, step = np.unravel_index(np.nanargmax(excesses[:, :, column]), shape)
-        worst = Case(float(nearest[limit]), int(days[day]), int(step), station_kw[day, step].copy())
+        day, step = divmod(int(np.nanargmax(excesses[:, :, column])), shape[1])
+        worst = Case(float(nearest[limit]), days[day], step, station_kw[day, step].copy())
         tally.breaks[limit] = _breaks(breaks[:, :, column], excesses[:, :, column], hours, worst)
     return tally
 

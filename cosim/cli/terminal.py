@@ -97,7 +97,9 @@ def show_facts(facts: Mapping[str, Any], hidden: str = "") -> None:
         if isinstance(value, Mapping):
             return ", ".join(f"{key}: {text(item)}" for key, item in value.items()) or "none"
         if isinstance(value, list):
-            return "\n".join(map(text, value)) or "none"
+            if value and isinstance(value[0], Mapping):
+                return "\n".join(map(text, value))
+            return ", ".join(map(str, value[:6])) + ", ..." * (len(value) > 6) or "none"
         if isinstance(value, float):
             return f"{value:,.4f}" if abs(value) < 10 else f"{value:,.2f}"
         return f"{value:,}" if type(value) is int else str(value)

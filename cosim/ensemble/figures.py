@@ -8,8 +8,8 @@ import pandas as pd
 
 from controllers.registry import short_name
 from cosim.ensemble.campaign import Outcome
-from cosim.summary import troubles
-from feeders.errors import JobError, some
+from cosim.summary import never_converged, troubles
+from feeders.errors import some
 from validation.day_ahead import clipped_setpoints
 from validation.hindsight import unholdable
 from validation.intervals import LEVEL, share_interval
@@ -35,10 +35,7 @@ class Figures:
         self.safe_shares = self.days["safe_hours"].to_numpy().reshape(len(sets), -1) / self.hours
         """Axes [training set, day]."""
         if not self.days["converged_steps"].any():
-            raise JobError(
-                f"{self.world.scenario.name}: the power flow does not converge at any step. The feeder cannot "
-                "carry this demand: lower load.peak or the poles' kw."
-            )
+            raise never_converged(self.world.scenario)
 
     def summary(self) -> dict[str, Any]:
         outcome, trial, flows = self.outcome, self.outcome.trial, len(self.days) * self.time.steps
@@ -104,7 +101,7 @@ class Figures:
         nearest, days = np.asarray(self.total.nearest), len(self.days)
         for limit, name in enumerate(limits.names):
             (kind, _, element), breaks = name.partition(" "), self.total.breaks.get(limit)
-            row = {"limit": name, "kind": kind, "element": element}
+            row: dict[str, Any] = {"limit": name, "kind": kind, "element": element}
             row |= {
                 "probability": breaks.hours / (days * self.hours) if breaks else 0.0,
                 "step_probability": breaks.steps / (days * self.time.steps) if breaks else 0.0,
@@ -169,7 +166,7 @@ class Figures:
 
 
 def _confidence(shares: np.ndarray) -> dict[str, float]:
-    figures = {}
+    figures: dict[str, float] = {}
     for name, values in (("confidence", shares), ("day_confidence", (shares == 1).astype(float))):
         low, high = share_interval(values)
         figures |= {name: float(values.mean()), f"{name}_low": low, f"{name}_high": high}

@@ -70,7 +70,7 @@ def sweep(
     resume: bool = False,
     progress: Progress | None = None,
 ) -> Result:
-    """Repeats `run` (for one day, by default) or `montecarlo` for every combination of the values in `vary`."""
+    """Repeats `run` (of one day, by default) or `montecarlo` for each combination of the values."""
     if job not in SWEEP_JOBS:
         raise InputError(f"A sweep cannot repeat the job {job!r}. {suggest(job, SWEEP_JOBS)}")
     if job == "run" and mode not in (None, "closed-loop"):

@@ -82,23 +82,7 @@ def linearity(
         **({"radius": radius.summary()} if radius else {}),
     }
     summary["warnings"] = [*world.warnings, *_warnings(summary, reference)]
-    kinds = [
-        (kind, name, tests[name])
-        for kind, tests in (("around", around), ("simulated", met))
-        for name in tests
-    ]
-    nodes = [world.network.terminal_names[index] for index in world.limits.terminals]
-    tables = {
-        "steps": pd.DataFrame([{"kind": k, "model": m, **row} for k, m, errors in kinds for row in errors.rows]),
-        "nodes": pd.concat(
-            [pd.DataFrame({"kind": k, "model": m, "element": nodes, "v_max_error_pu": e.by_node_pu}) for k, m, e in kinds],
-            ignore_index=True,
-        ),
-        "growth": pd.DataFrame([
-            {"model": name, "scale": scale, "distance_kva": scale * distance_kva, **_sizes(errors)}
-            for (name, scale), errors in growth.items()
-        ]),
-    }  # fmt: skip
+    tables = _tables(world, {"around": around, "simulated": met}, growth, distance_kva)
     return Result(summary, resolved(world.scenario), tables, {"layout": layout_of(world)})
 
 
@@ -187,15 +171,31 @@ def _around(
     return float(np.mean(distances))
 
 
-def _sizes(errors: Errors) -> dict[str, Any]:
-    return {key: value for key, value in errors.summary().items() if "worst" not in key}
+def _tables(
+    world: World, tests: dict[str, dict[Any, Errors]], growth: dict[Any, Errors], distance_kva: float
+) -> dict[str, pd.DataFrame]:
+    names = [world.network.terminal_names[index] for index in world.limits.terminals]
+    steps, nodes, scales = [], [], []
+    for kind, models in tests.items():
+        for model, errors in models.items():
+            steps += [{"kind": kind, "model": model, **row} for row in errors.rows]
+            columns = {"kind": kind, "model": model, "element": names, "v_max_error_pu": errors.by_node_pu}
+            nodes.append(pd.DataFrame(columns))
+    for (model, scale), errors in growth.items():
+        sizes = {key: value for key, value in errors.summary().items() if "worst" not in key}
+        scales.append({"model": model, "scale": scale, "distance_kva": scale * distance_kva, **sizes})
+    return {
+        "steps": pd.DataFrame(steps),
+        "nodes": pd.concat(nodes, ignore_index=True),
+        "growth": pd.DataFrame(scales),
+    }
 
 
 def _warnings(summary: dict[str, Any], reference: Reference) -> Iterator[str]:
     if summary["nonconverged"]:
         yield f"{summary['nonconverged']:,} cases did not converge, and are left out of the errors."
     if reference.coarse_cases:
-        yield f"OpenDSS's Newton solver missed 1e-10 in {reference.coarse_cases:,} cases; its usual one gave 1e-8."
+        yield f"In {reference.coarse_cases:,} cases the reference is OpenDSS's usual solver, at 1e-8."
     if (difference := summary["newton_difference_pu"]) is None or difference > 1e-6:
         found = "does not converge" if difference is None else f"differs from OpenDSS by {difference:.1e} pu"
         yield f"Newton-Raphson on our matrices {found}: the errors include what those matrices leave out."

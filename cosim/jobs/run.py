@@ -14,8 +14,8 @@ from cosim.loop import run_day
 from cosim.record import Record
 from cosim.replay import pack_steps
 from cosim.result import TABLES, Lazy, RunResult
-from cosim.summary import summarise, troubles
-from feeders.errors import InputError, JobError
+from cosim.summary import never_converged, summarise, troubles
+from feeders.errors import InputError
 from scenarios.day import DayKey
 from scenarios.schema import Scenario
 from scenarios.world import World
@@ -48,10 +48,7 @@ def result_of(record: Record, head: dict[str, Any], more: dict[str, Any]) -> Run
     world, readings = record.world, record.readings()
     scenario, figures = world.scenario, summarise(record, readings)
     if not figures["converged_steps"]:
-        raise JobError(
-            f"{scenario.name}: the power flow does not converge at any of the {figures['steps']} steps. The "
-            f"feeder cannot carry this demand: lower load.peak (now {scenario.load.peak:g}) or the poles' kw."
-        )
+        raise never_converged(scenario)
     summary = {
         **head,
         "controller": short_name(scenario.controller.name),
