@@ -6,7 +6,7 @@ import numpy as np
 
 from cosim.result import Result
 from feeders.limits import RATING_TOLERANCE, VOLTAGE_TOLERANCE_PU
-from feeders.ports import Bools, Floats
+from feeders.ports import Bools, Floats, Ints
 
 
 @dataclass(frozen=True)
@@ -23,6 +23,7 @@ class Day:
         layout, tables, self.limits = result.layout, result.tables, result.scenario.limits
         self.devices, self.step_minutes = tables["devices"], result.scenario.time.step_minutes
         self.minutes = self.devices.index.to_numpy()
+        self.end_minute = len(self.minutes) * self.step_minutes
         self.converged: Bools = self.devices["converged"].to_numpy() > 0
         self.nodes, self.conductors = list(layout["nodes"]), list(layout["ratings_a"])
         self.voltage_pu: Floats = tables["voltages"][self.nodes].to_numpy(float)
@@ -32,7 +33,10 @@ class Day:
         self.over = self.voltage_pu > self.limits.v_max_pu + VOLTAGE_TOLERANCE_PU
         self.overloaded = self.loading_percent > 100 * (1 + RATING_TOLERANCE)
         self.broken: Bools = self.under.any(axis=1) | self.over.any(axis=1) | self.overloaded.any(axis=1)
-        self.attacked: Bools = self.of(list(layout["stations"]), "attacked_poles").sum(axis=1) > 0
+        self.stations = list(layout["stations"])
+        self.attacked: Bools = self.of(self.stations, "attacked_poles").sum(axis=1) > 0
+        self.attack_kw = self.of(self.stations, "kw") - self.of(self.stations, "intended_kw")
+        """Axes [step, station]."""
 
     def of(self, devices: list[str], quantity: str) -> Floats:
         """Axes [step, device]."""
@@ -50,3 +54,8 @@ class Day:
     def _at(self, values: Floats, names: list[str], flat_index: np.intp) -> Worst:
         step, column = np.unravel_index(flat_index, values.shape)
         return Worst(names[column], int(self.minutes[step]), float(values[step, column]))
+
+
+def runs(flags: Bools) -> Ints:
+    """The first step of each run of true flags, and the step after its last; axes [run, 2]."""
+    return np.flatnonzero(np.diff(flags, prepend=False, append=False)).reshape(-1, 2)

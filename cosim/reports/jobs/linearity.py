@@ -1,8 +1,19 @@
 """The report of the linear models' errors."""
 
-from cosim.reports.page import Page
+from typing import Any
+
+from cosim.reports.geometry import Geometry
+from cosim.reports.page import Column, Page, Section, Table, table
+from cosim.reports.radius import radius_section
 from cosim.reports.words import clock, counted, sentence
 from cosim.result import Result
+from validation.linearity import FEEDER_SPREAD, LOAD_SPREAD
+
+_QUANTITIES = (
+    ("Voltage error, pu", "v", "pu", "node"),
+    ("Substation power error, pu", "p", "pu", ""),
+    ("Current error, A", "i", "a", "conductor"),
+)
 
 
 def verdict(result: Result) -> str:
@@ -29,4 +40,62 @@ def verdict(result: Result) -> str:
 
 
 def page(result: Result) -> Page:
-    return Page("Linear models", "neutral", [], [])
+    from cosim.reports.figures import errors
+
+    summary, tables, time = result.summary, result.tables, result.scenario.time
+    sections = [
+        Section("Errors", [
+            "An error is the absolute difference from OpenDSS's nonlinear solution. Around the forecast, each "
+            f"step is linearised at its forecast, and its cases vary the feeder by ±{100 * FEEDER_SPREAD:g} %, each "
+            f"load by ±{100 * LOAD_SPREAD:g} % and the attack. On the simulated days, each period is linearised "
+            f"where the controller would, and meets what really came. Power is on a base of {summary['base_kva']:,g} kVA.",
+            *(_errors(summary["models"], *quantity) for quantity in _QUANTITIES),
+        ]),
+        Section("When and where", [
+            errors.through_the_day(tables["steps"], time.steps * time.step_minutes, time.step_minutes),
+            errors.along_the_feeder(tables["nodes"], Geometry(result.layout)),
+        ]),
+        Section("Growth with distance", [errors.growth(tables["growth"])]),
+        Section("Newton cross-check", [_cross_check(summary)]),
+        radius_section([summary], result.scenario),
+    ]  # fmt: skip
+    key_figures = [
+        (
+            f"{name}, {where}",
+            f"{item['v_max_error_pu']:.1e} pu",
+            f"largest; mean {item['v_mean_error_pu']:.1e} pu",
+        )
+        for name, model in summary["models"].items()
+        for where, item in (("at the forecast", model), ("on the days", model["simulated"]))
+    ]
+    subtitle = f"Linear models in {counted(summary['cases'], 'case')} under {summary['controller']}"
+    return Page(subtitle, "neutral", key_figures, sections)
+
+
+def _errors(models: dict[str, Any], caption: str, symbol: str, unit: str, place: str) -> Table | None:
+    def cells(kind: str, errors: dict[str, Any]) -> dict[str, Any]:
+        where = filter(None, [errors.get(f"{symbol}_worst_{place}"), clock(errors[f"{symbol}_worst_minute"])])
+        sizes = {f"{kind} {size}": errors[f"{symbol}_{size}_error_{unit}"] for size in ("max", "mean")}
+        return {**sizes, f"{kind} where": " at ".join(where)}
+
+    rows = [
+        {"model": name, **cells("around", x), **cells("days", x["simulated"])} for name, x in models.items()
+    ]
+    columns: list[Column] = [("Model", "model", "")]
+    for kind, heading in (("around", "Around the forecast"), ("days", "On the days")):
+        columns += [
+            (f"{heading}: largest", f"{kind} max", ".2e"),
+            ("Mean", f"{kind} mean", ".2e"),
+            ("Worst", f"{kind} where", str),
+        ]
+    return table(caption, columns, rows)
+
+
+def _cross_check(summary: dict[str, Any]) -> str:
+    solver = "A Newton-Raphson solver on the feeder's matrices, independent of OpenDSS's solver,"
+    if summary["newton_difference_pu"] is None:
+        return f"{solver} converged in no case, so the reference is unchecked."
+    return (
+        f"{solver} solved {counted(summary['newton_cases'], 'case')} again. Its voltages differ from the "
+        f"reference by at most {summary['newton_difference_pu']:.1e} pu."
+    )

@@ -1,12 +1,32 @@
 """The report of one day."""
 
 from collections.abc import Iterator
+from typing import Any
 
-from cosim.reports.day import Day
-from cosim.reports.page import Page
-from cosim.reports.words import clock, counted, duration, per_unit, sentence
+from cosim.reports.day import Day, Worst, runs
+from cosim.reports.energy import energies
+from cosim.reports.geometry import Geometry
+from cosim.reports.page import Column, Page, Section, Table, table
+from cosim.reports.radius import radius_section
+from cosim.reports.words import clock, counted, duration, limit_name, per_unit, reading, sentence
 from cosim.result import Result
 from validation.violations import longest_run
+
+_VIOLATIONS: list[Column] = [
+    ("Limit", "limit", ""),
+    ("Steps", "steps", ","),
+    ("Longest stretch", "longest_minutes", duration),
+    ("First at", "first_minute", clock),
+    ("Worst", "worst", str),
+    ("Worst at", "worst_minute", clock),
+]
+_SPELLS: list[Column] = [
+    ("From", "minute", clock),
+    ("For", "minutes", duration),
+    ("Cause", "cause", ""),
+    ("Under attack", "attacked", str),
+]
+_EVENTS: list[Column] = [("Time", "minute", clock), ("Event", "kind", str), ("Detail", "detail", "")]
 
 
 def verdict(result: Result) -> str:
@@ -57,4 +77,79 @@ def _what_broke(day: Day) -> Iterator[str]:
 
 
 def page(result: Result) -> Page:
-    return Page("One day", "neutral", [], [])
+    from cosim.reports.figures import devices, voltages
+
+    summary, layout, day = result.summary, result.layout, Day(result)
+    geometry, events = Geometry(layout), result.tables["events"].to_dict("records")
+    routine = ("attack-start", "attack-end", "violation-start", "violation-end")
+    troubles = [event for event in events if event["kind"] not in routine]
+    sections = [
+        Section("Voltages", [voltages.envelope(day), voltages.heat_map(day, geometry)]),
+        Section("Line loading", [devices.line_loading(day, result.tables["currents"])]),
+        Section("Stations", [devices.station_power(day)]),
+        Section("Controls", [devices.controls(day, layout)]),
+        Section("Feeder map", [voltages.voltage_map(day, geometry)]),
+        Section("Violations", [_violations(summary), _unsafe_spells(day)]),
+        Section("Events", [
+            table("Degraded dispatches, clipped setpoints and power flow troubles", _EVENTS, troubles, 50, "events.csv")
+            or "No dispatch was degraded, no setpoint was clipped, and every power flow settled.",
+        ]),
+        Section("Energy", [energies(summary, "kWh")]),
+        radius_section([summary], result.scenario),
+    ]  # fmt: skip
+    subtitle = f"Test day {summary['day']} ({summary['date']}) under {summary['controller']}"
+    return Page(
+        subtitle, "broke" if summary["unsafe_steps"] else "held", _key_figures(summary, day), sections
+    )
+
+
+def _key_figures(summary: dict[str, Any], day: Day) -> list[tuple[str, str, str]]:
+    def place(worst: Worst) -> str:
+        return f"{worst.element} at {clock(worst.minute)}"
+
+    kinds = [f"{summary['voltage_violation_steps']:,} voltage"]
+    kinds += [f"{summary['current_violation_steps']:,} current"] * bool(day.conductors)
+    kinds += [f"{summary['steps'] - summary['converged_steps']:,} not converged"] * (not day.converged.all())
+    loading = ("not judged", "no line has a rating")
+    if day.conductors:
+        loading = (f"{day.most_loaded().value:.1f} %", place(day.most_loaded()))
+    return [
+        ("Unsafe steps", f"{summary['unsafe_steps']:,} of {summary['steps']:,}", ", ".join(kinds)),
+        ("Lowest voltage", per_unit(day.lowest().value), place(day.lowest())),
+        ("Highest voltage", per_unit(day.highest().value), place(day.highest())),
+        ("Highest loading", *loading),
+        ("Substation energy", f"{summary['substation_kwh']:,.1f} kWh", f"losses {summary['losses_kwh']:,.1f} kWh"),
+        ("Attacked pole-steps", f"{summary['attacked_pole_steps']:,}", f"{summary['altered_pole_steps']:,} changed a pole's power"),
+        ("Tap operations", f"{summary['tap_operations']:,}", counted(summary["capacitor_operations"], "capacitor operation")),
+        ("Dispatches", f"{summary['dispatches']:,}", f"{summary['degraded_dispatches']:,} degraded, {counted(summary['clipped_setpoints'], 'setpoint')} clipped"),
+    ]  # fmt: skip
+
+
+def _violations(summary: dict[str, Any]) -> Table | str:
+    rows = [
+        {**row, "limit": limit_name(row["limit"]), "worst": reading(row["limit"], row["worst"])}
+        for row in summary["violations"]
+    ]
+    caption = "Broken limits"
+    if len(rows) < summary["broken_limits"]:
+        caption = f"The {len(rows)} most often broken of {summary['broken_limits']:,} limits"
+    return table(caption, _VIOLATIONS, rows) or "No limit broke in any step that converged."
+
+
+def _unsafe_spells(day: Day) -> Table | None:
+    causes = {
+        "low voltage": day.under.any(axis=1),
+        "high voltage": day.over.any(axis=1),
+        "overload": day.overloaded.any(axis=1),
+        "not converged": ~day.converged,
+    }
+    rows = [
+        {
+            "minute": day.minutes[start],
+            "minutes": (stop - start) * day.step_minutes,
+            "cause": ", ".join(name for name, flags in causes.items() if flags[start:stop].any()),
+            "attacked": "yes" if day.attacked[start:stop].any() else "no",
+        }
+        for start, stop in runs(day.broken | ~day.converged)
+    ]
+    return table("Unsafe spells", _SPELLS, rows, 30, "events.csv")

@@ -1,0 +1,23 @@
+"""Where the energy came from and went."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from cosim.reports.page import Table, table
+
+_ENERGIES = {
+    "substation_kwh": "From the substation",
+    "pv_kwh": "From PV",
+    "generator_kwh": "From other sources",
+    "load_kwh": "To loads",
+    "station_kwh": "To stations",
+    "losses_kwh": "Losses",
+    "pv_curtailed_kwh": "PV curtailed",
+    "ev_unmet_kwh": "Charging unmet",
+}
+
+
+def energies(summary: Mapping[str, Any], unit: str) -> Table | None:
+    rows = [{"what": what, "kwh": summary[key]} for key, what in _ENERGIES.items() if key in summary]
+    caption = "Totals" + " of the steps that converged" * (summary["converged_steps"] < summary["steps"])
+    return table(caption, [("Energy", "what", ""), (unit, "kwh", "z,.1f")], rows)

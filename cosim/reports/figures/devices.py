@@ -1,0 +1,102 @@
+"""One day's lines, stations and controls."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from cosim.reports.day import Day
+from cosim.reports.figures.canvas import GREEN, INK, LIMIT, ORANGE, PURPLE, chart, panels, whole_numbers
+from cosim.reports.figures.lettering import label
+from cosim.reports.figures.timeline import finish, leading_series, mark_attacks, stairs
+from cosim.reports.page import Chart
+
+_MOST_STATIONS = 4
+
+
+def line_loading(day: Day, currents: pd.DataFrame) -> Chart | None:
+    """In amperes where nothing has a rating."""
+    table = pd.DataFrame(day.loading_percent, columns=day.conductors) if day.conductors else currents
+    if table.empty:
+        return None
+    by_line = table.T.groupby([name.rpartition(".")[0] for name in table.columns], sort=False).max().T
+    figure, [axes] = panels([2.0])
+    leading_series(axes, day, list(by_line), by_line.to_numpy(), by_line.max().to_numpy())
+    if day.conductors:
+        axes.axhline(100, label="Rating", **LIMIT)
+    axes.set_ylim(0, 1.1 * max(by_line.max().max(), 100 if day.conductors else 1e-3))
+    axes.set_ylabel("Loading (% of rating)" if day.conductors else "Current (A)")
+    mark_attacks(axes, day)
+    finish([axes], day)
+    return chart(
+        figure,
+        "line-loading",
+        "The most loaded lines and transformers, each by its highest conductor.",
+        "Only those with a rating are shown." if day.conductors else "None has a rating, so none is judged.",
+    )
+
+
+def station_power(day: Day) -> Chart | None:
+    if not day.stations:
+        return None
+    drawn, intended = day.of(day.stations, "kw"), day.of(day.stations, "intended_kw")
+    shown = [(name, drawn[:, index], intended[:, index]) for index, name in enumerate(day.stations)]
+    attacked, remark = day.attacked.any(), ""
+    if len(shown) > _MOST_STATIONS:
+        weights = np.nansum(np.abs(day.attack_kw) if attacked else drawn, axis=0)
+        leaders = [shown[index] for index in np.argsort(-weights, kind="stable")[: _MOST_STATIONS - 1]]
+        shown = [(f"All {len(shown):,} stations", drawn.sum(axis=1), intended.sum(axis=1)), *leaders]
+        remark = f"The sum, then the stations that {'the attack changed' if attacked else 'drew'} most."
+    figure, column = panels([1.8 if len(shown) == 1 else 1.0] * len(shown), top=0.25, between_rows=0.32)
+    for axes, (name, drawn_kw, intended_kw) in zip(column, shown, strict=True):
+        names = ("Drawn under attack" if attacked else "Drawn", "Intended") if axes is column[0] else ("", "")
+        x, y = stairs(day, drawn_kw)
+        axes.plot(x, y, color=PURPLE if attacked else INK, linewidth=0.9, label=names[0])
+        if attacked:
+            planned = stairs(day, intended_kw)[1]
+            axes.fill_between(x, y, planned, color=PURPLE, alpha=0.35, linewidth=0)
+            axes.plot(x, planned, color=INK, linewidth=0.8, label=names[1])
+        axes.set_ylim(0, 1.08 * max(np.nanmax(drawn_kw), intended_kw.max(), 1))
+        axes.set_title(label(name, 4))
+        axes.set_ylabel("Power (kW)")
+    finish(column, day)
+    what = "What each station meant to draw, and what it drew under attack." if attacked else "Station power."
+    return chart(figure, "station-power", what, remark)
+
+
+def controls(day: Day, layout: dict[str, Any]) -> Chart | None:
+    kinds = [
+        ("taps", "tap", "Tap (steps\nfrom neutral)", "regulator taps"),
+        ("capacitors", "steps", "Capacitor\n(steps on)", "switched capacitors"),
+        ("pv", "kvar", "PV vars\n(kvar)", "the PV inverters' vars (positive into the grid)"),
+    ]
+    kinds, pv = [kind for kind in kinds if layout[kind[0]]], list(layout["pv"])
+    if not kinds:
+        return None
+    heights = [
+        0.55 + 0.11 * min(len(layout[kind[0]]), 6) + 0.25 * (kind[0] != "capacitors") for kind in kinds
+    ]
+    figure, column = panels(heights + [1.0] * bool(pv))
+    for axes, (key, quantity, title, _) in zip(column, kinds, strict=False):
+        values = day.of(list(layout[key]), quantity)
+        weights = np.nansum(np.abs(values if key == "pv" else np.diff(values, axis=0)), axis=0)
+        leading_series(axes, day, list(layout[key]), values, weights, dashed=key != "pv")
+        axes.set_ylabel(title)
+        if key != "pv":
+            axes.set_ylim(
+                (0 if key == "capacitors" else values.min()) - 0.4, max(values.max(), key != "taps") + 0.4
+            )
+            whole_numbers(axes.yaxis)
+    if pv:
+        axes, totals = column[-1], {name: day.of(pv, name).sum(axis=1) for name in ("kw", "available_kw")}
+        (x, delivered), available = stairs(day, totals["kw"]), stairs(day, totals["available_kw"])[1]
+        axes.fill_between(x, delivered, color=GREEN, alpha=0.45, linewidth=0, label="Delivered")
+        axes.fill_between(x, delivered, available, color=ORANGE, linewidth=0, label="Curtailed")
+        axes.plot(x, available, color=INK, linewidth=0.6, label="Available")
+        axes.set_ylim(0, 1.08 * max(available.max(), 1))
+        axes.set_ylabel("All PV\n(kW)")
+    finish(column, day)
+    shown = [kind[3] for kind in kinds] + ["PV power with its curtailment"] * bool(pv)
+    return chart(
+        figure, "controls", f"{'From the top' if len(shown) > 1 else 'Positions of'}: {'; '.join(shown)}."
+    )

@@ -1,0 +1,169 @@
+"""How safe a controller is on unseen days, and where and when it is not."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib import colormaps
+from matplotlib.axes import Axes
+from matplotlib.cm import ScalarMappable
+from matplotlib.colors import ListedColormap, Normalize
+
+from cosim.reports.figures.canvas import (
+    BLUE,
+    INK,
+    LIMIT,
+    ORANGE,
+    RED,
+    chart,
+    clock_axis,
+    legend,
+    panels,
+    whole_numbers,
+)
+from cosim.reports.figures.feeder_map import Scale, feeder_map
+from cosim.reports.figures.intervals import MOST_ROWS, interval_rows, name_rows, row_panels
+from cosim.reports.geometry import Geometry
+from cosim.reports.page import Chart
+from scenarios.schema import Scenario
+
+
+def confidence(summary: Mapping[str, Any], target: float) -> Chart:
+    sets = summary["training_sets"] if summary["replications"] > 1 else []
+    rows = [summary, *sets[: MOST_ROWS - 1]]
+    names = ["All training sets" if sets else summary["controller"]]
+    names += [f"Set {row['training_set']}" for row in rows[1:]]
+    figure, pair = row_panels(names, right=1.1)
+    for axes, key, title in zip(pair, ("confidence", "day_confidence"), ("hours", "days"), strict=True):
+        interval_rows(axes, rows, key, 100, [INK] + [BLUE] * len(sets))
+        axes.set_xlabel(f"Safe {title} (%)")
+    pair[0].axvline(100 * target, label=f"Target, {100 * target:g} %", **LIMIT)
+    name_rows(pair, names)
+    legend(pair[1], source=pair[0])
+    return chart(
+        figure,
+        "confidence",
+        f"The share of hours, and of whole days, in which no limit broke, with {100 * summary['interval_level']:g} %",
+        "intervals.",
+        f"Only the first {len(rows) - 1} training sets are drawn." if len(rows) <= len(sets) else "",
+    )
+
+
+def risk_map(limits: pd.DataFrame, geometry: Geometry) -> Chart:
+    is_rating = limits["kind"] == "rating"
+    voltages = limits[~is_rating].sort_values("probability", kind="stable")
+    buses = voltages["element"].map(geometry.layout["nodes"])
+    last = ~buses.duplicated(keep="last")
+    by_bus = dict(zip(buses[last], 100 * voltages["probability"][last], strict=True))
+    most = max(by_bus.values())
+    # White is for never, and the least probability that is not zero is clearly tinted.
+    colours = ListedColormap(colormaps["YlOrBr"](np.linspace(0.22, 1, 200))).with_extremes(under="white")
+    scale = Scale("Hours with a broken limit (%)", ScalarMappable(Normalize(1e-12, most or 100), colours))
+    overloaded = set(limits["element"][is_rating & (limits["probability"] > 0)])
+    worst = f"Worst: {limits['element'][~is_rating].iloc[0]}" if most else ""
+    if most:
+        bus = geometry.layout["nodes"][limits["element"][~is_rating].iloc[0]]
+        by_bus[bus] = by_bus.pop(bus)
+    return chart(
+        feeder_map(geometry, by_bus, scale, overloaded, worst),
+        "risk-map",
+        "At each bus, the share of hours in which its most often broken voltage limit broke. White is never.",
+        "A line is marked if its rating broke in any hour." if overloaded else "",
+        geometry.remark,
+    )
+
+
+def risk_by_hour(hours: pd.DataFrame, scenario: Scenario) -> Chart:
+    figure, [axes] = panels([1.7])
+    unsafe, risk = 100 * hours["unsafe_probability"], 100 * scenario.controller.risk
+    axes.bar(60 * hours["hour"] + 30, unsafe, 52, color=BLUE, linewidth=0, label="Unsafe")
+    axes.axhline(risk, label=f"Risk, {risk:g} %", **LIMIT)
+    axes.set_ylim(0, 1.1 * max(unsafe.max(), risk))
+    axes.set_ylabel("Share of test days (%)")
+    clock_axis([axes], 60 * len(hours))
+    legend(axes)
+    return chart(
+        figure, "risk-by-hour", "How often each hour had a broken limit or a step that did not converge."
+    )
+
+
+def episodes(table: pd.DataFrame, step_minutes: int) -> Chart | None:
+    depths = {"voltage": "Depth beyond the limit (pu)", "current": "Depth beyond the rating (%)"}
+    kinds = [kind for kind in depths if (table["kind"] == kind).any()]
+    if not kinds:
+        return None
+    figure, grid = panels([1.5] * len(kinds), 2, right=0.3, between_rows=0.55)
+    for kind, length, depth in zip(kinds, grid[::2], grid[1::2], strict=True):
+        rows = table[table["kind"] == kind]
+        steps = rows["minutes"].max() // step_minutes
+        width = -(-steps // 40)  # whole steps to a bar, or the bars would hold unequal numbers of them
+        edges = (np.arange(0, steps + width, width) + 0.5) * step_minutes
+        _histogram(length, rows["minutes"], edges, rows["count"], RED)
+        _histogram(depth, rows["depth"], np.linspace(0, rows["depth"].max(), 21), rows["count"], RED)
+        length.set(xlabel="Duration (min)", ylabel=f"{kind.capitalize()} violations", xlim=(0, None))
+        depth.set(xlabel=depths[kind], ylabel=f"{kind.capitalize()} violations", xlim=(0, None))
+    return chart(
+        figure,
+        "violations",
+        "A violation is a run of steps in which some limit of its kind is broken. Its depth is the greatest in it.",
+    )
+
+
+def daily_spread(days: pd.DataFrame, scenario: Scenario) -> Chart | None:
+    whole = days[days["converged_steps"] == scenario.time.steps]
+    if whole.empty:
+        return None
+    figure, (energy, voltage) = panels([1.6], 2, right=1.1)
+    bins = int(np.clip(len(whole) ** 0.5 * 1.5, 5, 40))
+    _histogram(energy, whole["substation_kwh"] / 1000, bins, None, BLUE)
+    energy.set(xlabel="Substation energy (MWh)", ylabel="Days")
+    limits = [scenario.limits.v_min_pu, scenario.limits.v_max_pu]
+    edges = np.histogram_bin_edges([*limits, whole["v_min_pu"].min(), whole["v_max_pu"].max()], 50)
+    for key, name, colour in (("v_min_pu", "Lowest", ORANGE), ("v_max_pu", "Highest", BLUE)):
+        _histogram(voltage, whole[key], edges, None, colour, label=name, alpha=0.85)
+    voltage.axvline(limits[0], label="Limits", **LIMIT)
+    voltage.axvline(limits[1], **LIMIT)
+    voltage.set(xlabel="Voltage (pu)", ylabel="Days")
+    legend(voltage)
+    failed = len(days) - len(whole)
+    return chart(
+        figure,
+        "days",
+        "Each test day's energy and extreme voltages, once for each training set.",
+        f"Days with a step that did not converge ({failed:,}) are left out." if failed else "",
+    )
+
+
+def radius_search(searches: Sequence[Mapping[str, Any]], target: float) -> Chart:
+    figure, [axes] = panels([1.9])
+    for number, search in enumerate(searches):
+        tried = pd.DataFrame(search["tried"])
+        chosen = tried[tried["radius_kw"] == search["radius_kw"]]
+        thin = {"linewidth": 0.7, "markersize": 2.5} if len(searches) > 1 else {}
+        for rows, key, name, style in (
+            (tried, "confidence", "Hold-out confidence", {"color": BLUE, "marker": "o", **thin}),
+            (tried, "confidence_low", "Its lower bound", {"color": ORANGE, "marker": "s", **thin}),
+            (
+                chosen,
+                "confidence_low",
+                "Chosen",
+                {"color": INK, "marker": "o", "ms": 9, "mfc": "none", "ls": ""},
+            ),
+        ):
+            axes.plot(rows["radius_kw"], 100 * rows[key], label="" if number else name, **style)
+    axes.axhline(100 * target, label=f"Target, {100 * target:g} %", **LIMIT)
+    axes.margins(y=0.1)
+    axes.set(xlabel="Wasserstein radius (kW)", ylabel="Safe hours (%)")
+    legend(axes)
+    return chart(
+        figure,
+        "radius",
+        "The radii that were tried, on hold-out days.",
+        "Each training set has a pair of lines." if len(searches) > 1 else "",
+    )
+
+
+def _histogram(axes: Axes, values: Any, bins: Any, weights: Any, colour: str, **style: Any) -> None:
+    axes.stairs(*np.histogram(values, bins, weights=weights), fill=True, color=colour, **style)
+    whole_numbers(axes.yaxis)

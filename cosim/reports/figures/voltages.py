@@ -1,0 +1,149 @@
+"""One day's voltages: their envelope, every node's, and the map."""
+
+import numpy as np
+from matplotlib.cm import ScalarMappable
+from matplotlib.colors import BoundaryNorm, LinearSegmentedColormap, ListedColormap
+
+from cosim.reports.day import Day
+from cosim.reports.figures.canvas import (
+    BLUE,
+    GREY,
+    INK,
+    LIMIT,
+    PURPLE,
+    RED,
+    SKY,
+    chart,
+    clock_axis,
+    legend,
+    panels,
+)
+from cosim.reports.figures.feeder_map import Scale, feeder_map
+from cosim.reports.figures.lettering import label
+from cosim.reports.figures.timeline import finish, mark_attacks, mark_failures, stairs
+from cosim.reports.geometry import Geometry
+from cosim.reports.page import Chart
+from feeders.limits import VOLTAGE_TOLERANCE_PU
+from feeders.ports import Floats
+
+_MOST_ROWS, _MOST_COLUMNS, _MOST_NAMED = 240, 720, 45
+
+
+def envelope(day: Day) -> Chart:
+    attacked, limits = day.attacked.any(), day.limits
+    figure, column = panels([2.3, 0.75] if attacked else [2.5])
+    axes = column[0]
+    x, low = stairs(day, day.voltage_pu.min(axis=1))
+    high = stairs(day, day.voltage_pu.max(axis=1))[1]
+    axes.fill_between(x, low, high, color=SKY, alpha=0.3, linewidth=0, label="Range of all nodes")
+    axes.plot(x, low, x, high, color=BLUE, linewidth=0.8)
+    axes.plot(*stairs(day, np.median(day.voltage_pu, axis=1)), color=INK, linewidth=0.6, label="Median node")
+    axes.axhline(limits.v_min_pu, label="Limits", **LIMIT)
+    axes.axhline(limits.v_max_pu, **LIMIT)
+    name = "Beyond a limit"
+    for flags, values, limit in ((day.under, low, limits.v_min_pu), (day.over, high, limits.v_max_pu)):
+        if flags.any():
+            where = stairs(day, flags.any(axis=1))[1].tolist()
+            axes.fill_between(x, values, limit, where=where, color=RED, linewidth=0.9, zorder=3, label=name)
+            name = ""
+    bottom, top = min(day.lowest().value, limits.v_min_pu), max(day.highest().value, limits.v_max_pu)
+    axes.set_ylim(bottom - 0.06 * (top - bottom), top + 0.1 * (top - bottom))
+    axes.set_ylabel("Voltage (pu)")
+    mark_attacks(axes, day)
+    if attacked:
+        x, added_kw = stairs(day, day.attack_kw.sum(axis=1))
+        column[1].fill_between(
+            x, added_kw, color=PURPLE, linewidth=0.4, label="Drawn − intended,\nall stations"
+        )
+        column[1].axhline(0, color=GREY, linewidth=0.5)
+        column[1].set_ylabel("Attack (kW)")
+    finish(column, day)
+    return chart(
+        figure,
+        "voltage-envelope",
+        "Lowest and highest voltage of the nodes that have limits, at each step.",
+        "Below: the power that the attack added to the stations, or took from them." if attacked else "",
+    )
+
+
+def heat_map(day: Day, geometry: Geometry) -> Chart:
+    nodes, columns = geometry.nodes_by_distance(), {name: index for index, name in enumerate(day.nodes)}
+    voltage_pu = day.voltage_pu[:, [columns[node] for node in nodes]].T
+    # A cell that stands for several nodes or steps shows the worst, so that no violation falls between pixels.
+    low, high = voltage_pu, voltage_pu
+    for axis, most in enumerate((_MOST_ROWS, _MOST_COLUMNS)):
+        count = voltage_pu.shape[axis]
+        starts = np.arange(min(count, most)) * count // min(count, most)
+        low, high = np.fmin.reduceat(low, starts, axis=axis), np.fmax.reduceat(high, starts, axis=axis)
+
+    named, scale = len(nodes) <= _MOST_NAMED, voltage_scale(day, "Voltage (pu)")
+    figure, [axes] = panels([max(1.5, 0.085 * len(nodes)) if named else 3.4])
+    pixels = scale.colours.to_rgba(np.ma.masked_invalid(_worse(day, low, high)), bytes=True)
+    axes.imshow(pixels, aspect="auto", interpolation="nearest", extent=(0, day.end_minute, len(nodes), 0))
+    axes.grid(False)
+    if named:
+        axes.set_yticks(np.arange(len(nodes)) + 0.5, [label(node, 0.7) for node in nodes], size=5.8)
+        axes.tick_params(axis="y", length=0, pad=2)
+        axes.set_ylabel("Node, from the source down")
+    else:
+        rows = np.linspace(0, len(nodes) - 1, 8).astype(int)
+        axes.set_yticks(
+            rows + 0.5, [str(geometry.depth[geometry.layout["nodes"][nodes[row]]]) for row in rows]
+        )
+        axes.set_ylabel(f"{len(nodes):,} nodes, by branches from the source")
+    mark_failures(axes, day)
+    legend(axes)
+    clock_axis([axes], day.end_minute)
+    scale.draw(axes.inset_axes((1.04, 0, 0.03, 1 if day.converged.all() else 0.82)))
+    return chart(
+        figure,
+        "voltage-heat-map",
+        "Every node's voltage, ordered by the number of branches from the source. Dark colours are beyond a limit.",
+        "A cell shows the worst of the nodes and steps that it covers."
+        if low.shape != voltage_pu.shape
+        else "",
+    )
+
+
+def voltage_map(day: Day, geometry: Geometry) -> Chart:
+    worst = _worse(day, np.nanmin(day.voltage_pu, axis=0), np.nanmax(day.voltage_pu, axis=0))
+    order = np.argsort(np.abs(worst - (day.limits.v_min_pu + day.limits.v_max_pu) / 2), kind="stable")
+    by_bus: dict[str, float] = {}
+    for node in order:
+        bus = geometry.layout["nodes"][day.nodes[node]]
+        by_bus.pop(bus, None)
+        by_bus[bus] = worst[node]
+    overloaded = {day.conductors[index] for index in np.flatnonzero(day.overloaded.any(axis=0))}
+    scale = voltage_scale(day, "Worst voltage (pu)")
+    return chart(
+        feeder_map(geometry, by_bus, scale, overloaded, f"Worst: {day.nodes[order[-1]]}"),
+        "feeder-map",
+        "Each bus's worst voltage: the one nearest to a limit, or farthest beyond it, on any phase at any step.",
+        "Dark colours are beyond a limit.",
+        geometry.remark,
+    )
+
+
+def voltage_scale(day: Day, title: str) -> Scale:
+    """Pale within the limits, with a jump to dark exactly where one breaks."""
+    v_min, v_max = day.limits.v_min_pu, day.limits.v_max_pu
+    bottom = min(np.floor(100 * day.lowest().value) / 100, v_min - 0.01)
+    top = max(np.ceil(100 * day.highest().value) / 100, v_max + 0.01)
+    low, high = v_min - VOLTAGE_TOLERANCE_PU, v_max + VOLTAGE_TOLERANCE_PU
+    edges, colours = [bottom], []
+    for end, count, ramp in (
+        (low, 10, ("#4a1000", "#c44a00")),
+        (high, 40, ("#f8c57c", "#fbfbf8", "#96cbea")),
+        (top, 10, ("#1667b0", "#0a1f4d")),
+    ):
+        edges += np.linspace(edges[-1], end, count + 1)[1:].tolist()
+        colours += LinearSegmentedColormap.from_list("", ramp)(np.linspace(0, 1, count)).tolist()
+    ticks = {edges[index]: f"{round(edges[index], 4):g}" for index in (0, 10, 20, 30, 40, 50, 60)}
+    for index in (10, 50):
+        ticks[edges[index]] += " limit"
+    mappable = ScalarMappable(BoundaryNorm(edges, len(colours)), ListedColormap(colours))
+    return Scale(title, mappable, ticks)
+
+
+def _worse(day: Day, low: Floats, high: Floats) -> Floats:
+    return np.where(day.limits.v_min_pu - low >= high - day.limits.v_max_pu, low, high)
