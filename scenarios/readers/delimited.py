@@ -4,7 +4,6 @@ import csv
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass
-from itertools import islice
 
 from scenarios.readers.account import Account
 from scenarios.readers.limits import MAX_LINE_CHARACTERS, MAX_ROWS
@@ -78,9 +77,15 @@ def split_text(text: str, account: Account) -> Delimited:
     return Delimited(lines, separator, account)
 
 
+def _spread(lines: list[str]) -> list[str]:
+    """Some of those that hold anything, from all over the file."""
+    filled = [line for line in lines if line and not line.isspace()]
+    return filled[:: max(1, len(filled) // 60)] or [""]
+
+
 def _plainly_quoted(lines: list[str]) -> list[str]:
     """Undoes single quotes, and those that a spreadsheet with another separator puts round whole lines."""
-    sample = [line for line in lines[:: max(1, len(lines) // 60)] if line]
+    sample = _spread(lines)
     if all(re.fullmatch(r"'[^'\"]*'(?:[,;\t] ?(?:'[^'\"]*'|[^'\",;\t]*))+", line) for line in sample):
         return [line.replace("'", '"') for line in lines]
     whole = all(re.fullmatch(r'"(?:[^"]|"")*"', line) for line in sample)
@@ -91,7 +96,7 @@ def _plainly_quoted(lines: list[str]) -> list[str]:
 
 def _likeliest_separator(lines: list[str]) -> str:
     """The one that cuts out the most numbers and dates. A decimal comma cuts out fewer than the real one."""
-    filled = [line[:2000] for line in islice(lines, 0, None, max(1, len(lines) // 60)) if line.strip()]
+    filled = [line[:2000] for line in _spread(lines)]
 
     def score(separator: str) -> int:
         rows = (next(csv.reader([line], delimiter=separator, skipinitialspace=True)) for line in filled)

@@ -146,7 +146,8 @@ def _step_seconds(clock: np.ndarray, account: Account) -> int:
 
 def _without_jitter(clock: np.ndarray, step: int) -> np.ndarray:
     whole_minutes = (clock + 30) // 60 * 60
-    return whole_minutes if step % 60 == 0 and np.mean(np.diff(whole_minutes) % step == 0) > 0.9 else clock
+    on_step = np.diff(whole_minutes) % step == 0
+    return whole_minutes if step % 60 == 0 and on_step.sum() > 0.9 * len(on_step) else clock
 
 
 def _stamp_place(

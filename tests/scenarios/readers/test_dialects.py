@@ -174,6 +174,27 @@ def test_a_damaged_file_is_read_or_refused_but_never_crashes(read, edits, kind):
         assert result["rows"] == result["usable_rows"] + sum(entry["count"] for entry in result["dropped"])
 
 
+@settings(suppress_health_check=[HealthCheck.function_scoped_fixture], max_examples=60)
+@given(
+    st.recursive(
+        st.sampled_from([None, True, 1.5, 7, "", "kW", "2024-01-15 00:00", "2024-01-15 01:00"]),
+        lambda inner: (
+            st.lists(inner, max_size=3)
+            | st.dictionaries(st.sampled_from(["time", "kW", "data", "columns", "0", "2024-01-15"]), inner)
+        ),
+    )
+)
+def test_json_of_any_shape_is_read_or_refused(read, document):
+    try:
+        assert read(json.dumps({"body": document}))["usable_rows"] > 0
+    except InputError as error:
+        assert "data.csv" in str(error)
+
+
+def test_an_empty_line_before_every_row(read):
+    assert_whole(read(["\n\n" + row.replace(",", ";") for row in lines()]))
+
+
 def test_totals_and_repeated_headers_are_not_rows(read):
     rows = lines()
     result = read([*rows[:40], rows[0], "", *rows[40:], ",", "Total,132000", "Source: a, b, c"])
