@@ -70,7 +70,7 @@ def read_norton_currents(engine: Engine, sources: Sequence[Branch]) -> list[Comp
 def read_loads(engine: Engine, multiplier: float) -> list[Shunt]:
     """The loads, with the file's own `loadmult` folded into their nominal power."""
     loads, shunts = engine.dss.Loads, []
-    for name in _closed(engine, "load"):
+    for name in enabled(engine, "load"):
         loads.Name(name.partition(".")[2])
         kva = complex(loads.kW(), loads.kvar()) * (multiplier if loads.Status() == 0 else 1.0)
         shunts.append(_shunt(engine, name, kva, _load_model(engine)))
@@ -80,26 +80,20 @@ def read_loads(engine: Engine, multiplier: float) -> list[Shunt]:
 def read_own_sources(engine: Engine) -> list[Shunt]:
     """The feeder's own PV systems and generators, as ports at constant power."""
     sources = []
-    for name in _closed(engine, "pvsystem"):
+    for name in enabled(engine, "pvsystem"):
         read = engine.dss.Properties.Value
         kw, power_factor = float(read("pmpp")), float(read("pf")) or 1.0
         kvar = math.copysign(kw * math.sqrt(max(power_factor**-2 - 1, 0)), power_factor)
         shunt = _shunt(engine, name, -complex(kw, kvar), LoadModel())
         sources.append(replace(shunt, rating_kva=float(read("kva"))))
-    for name in _closed(engine, "generator"):
+    for name in enabled(engine, "generator"):
         sources.append(_shunt(engine, name, drawn_kva(engine, name), LoadModel()))
     return sources
 
 
 def read_foreign(engine: Engine) -> list[str]:
     """Elements that draw or give power in a way that no port describes."""
-    half_open = [
-        name
-        for kind in ("load", "pvsystem", "generator")
-        for name in enabled(engine, kind)
-        if 0 < open_conductors(engine) < engine.dss.CktElement.NumPhases()
-    ]
-    return [*(name for kind in _FOREIGN for name in enabled(engine, kind)), *half_open]
+    return [name for kind in _FOREIGN for name in enabled(engine, kind)]
 
 
 def drawn_kva(engine: Engine, element: str) -> complex:
@@ -122,10 +116,6 @@ def primitive(element: Any) -> Complexes:
     flat = as_complex(element.YPrim())
     size = math.isqrt(len(flat))
     return flat.reshape(size, size).T.copy()
-
-
-def _closed(engine: Engine, kind: str) -> Iterator[str]:
-    return (name for name in enabled(engine, kind) if not open_conductors(engine))
 
 
 def _named_with_rating(commands: Sequence[str]) -> set[str]:

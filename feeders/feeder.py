@@ -13,7 +13,7 @@ from feeders.elements import Branch, Setting, Shunt, Terminal, quoted
 from feeders.engine import Engine, open_engine
 from feeders.errors import InputError, JobError, some, suggest
 from feeders.ports import Bools, Complexes, Floats
-from feeders.preparation import prepare
+from feeders.preparation import drop_opened, prepare
 from feeders.script import Script, read_script
 from feeders.settings import read_settings
 from feeders.terminals import find_terminals
@@ -122,7 +122,14 @@ def _build(
 
 
 def _read(engine: Engine, script: Script) -> Feeder:
-    warnings = list(script.warnings)
+    engine.load(script.commands, script.origins)
+    if not engine.dss.Basic.NumCircuits():
+        raise InputError(
+            f"{script.path} defines no circuit. Give the master file, the one with 'New Circuit'."
+        )
+    mends, notes = drop_opened(engine)
+    engine.run(mends)
+    script, warnings = replace(script, commands=(*script.commands, *mends)), [*script.warnings, *notes]
     written, precision = _solve_as_written(engine, script, warnings)
     written_at = dict(zip(engine.node_names(), written.volts, strict=True))
 
@@ -196,14 +203,9 @@ def _read(engine: Engine, script: Script) -> Feeder:
 
 
 def _solve_as_written(engine: Engine, script: Script, warnings: list[str]) -> tuple[Snapshot, str]:
-    """The solution, and the command that sets the best precision at which there is one."""
+    """The solution of the loaded circuit, and the command that sets the best precision at which there is one."""
     dss = engine.dss
     for tolerance, iterations in _PRECISIONS:
-        engine.load(script.commands, script.origins)
-        if not dss.Basic.NumCircuits():
-            raise InputError(
-                f"{script.path} defines no circuit. Give the master file, the one with 'New Circuit'."
-            )
         patience = max(dss.Solution.MaxControlIterations(), 100)
         precision = f"Set tolerance={tolerance} maxiterations={iterations} maxcontroliter={patience}"
         engine.run(["MakeBusList", precision])
@@ -212,6 +214,7 @@ def _solve_as_written(engine: Engine, script: Script, warnings: list[str]) -> tu
         status = engine.solve()
         if status != "diverged" and np.isfinite(engine.volts()).all():
             break
+        engine.load(script.commands, script.origins)
     else:
         raise JobError(
             f"The power flow of {script.path} does not converge as the file is written. Look for a load "

@@ -15,6 +15,7 @@ from feeders.settings import read_position
 
 _DROOP_ITERATIONS = 2000
 _CONTROL_ROUNDS = 20
+_STILL = 1e-3  # of a droop curve's span
 
 
 @dataclass(frozen=True)
@@ -136,16 +137,22 @@ class Plant:
         # Inverters are quicker than taps, so they settle before the feeder's controls look.
         feeder = self.network.feeder
         free = any(item.controls and index not in self._held for index, item in enumerate(feeder.settings))
-        status: Status = "converged"
+        if not self._settle_droop(demand, droop):
+            return "diverged"
+        if not (free or feeder.own_sources or feeder.foreign):
+            return "converged"
         for _ in range(_CONTROL_ROUNDS):
-            if not self._settle_droop(demand, droop):
-                return "diverged"
-            if status == "unsettled" or not (free or feeder.own_sources or feeder.foreign):
-                return status
+            positions, kvar = self.positions, demand.imag[droop.ports]
             status = self._solve_with_controls()
             if status == "diverged" or self._engine.dss.Solution.ControlIterations() <= 1:
                 return status
-        return "unsettled" if self._settle_droop(demand, droop) else "diverged"
+            if not self._settle_droop(demand, droop):
+                return "diverged"
+            # An inverter control of the feeder's own acts at every solve, however little.
+            still = (np.abs(demand.imag[droop.ports] - kvar) <= _STILL * droop.span_kvar).all()
+            if status == "unsettled" or (still and positions == self.positions):
+                return status
+        return "unsettled"
 
     def _settle_droop(self, demand: Complexes, droop: DroopLaw) -> bool:
         ports, search = self.network.ports, DroopSearch(droop, self.network, self.positions)

@@ -9,8 +9,21 @@ from feeders.settings import stray_controls
 MODEL_BAND_PU = (0.7, 1.3)
 """In a simulation a feeder's load keeps its own model over at least this range of voltage."""
 
+_SHUNTS = ("load", "pvsystem", "generator")
 _PROTECTION = ("fuse", "relay", "recloser", "swtcontrol")
 _DISPATCHERS = ("storage", "storagecontroller", "gendispatcher")
+
+
+def drop_opened(engine: Engine) -> tuple[list[str], list[str]]:
+    """Commands and warnings for loads and sources with an open conductor.
+
+    OpenDSS leaves the current of such a load undefined, so its solution changes from run to run.
+    """
+    names = [name for kind in _SHUNTS for name in enabled(engine, kind) if open_conductors(engine)]
+    if not names:
+        return [], []
+    warning = f"OpenDSS cannot solve {some(names, 'element')} with an open conductor: left out altogether."
+    return [*(f"Disable {quoted(name)}" for name in names), "Init"], [warning]
 
 
 def prepare(engine: Engine) -> tuple[list[str], list[str]]:
@@ -28,16 +41,12 @@ def prepare(engine: Engine) -> tuple[list[str], list[str]]:
         commands.append("Set year=0")
     if solution.ControlMode() > 0:  # the timed modes never act in a snapshot
         commands.append("Set controlmode=static")
-    for kind in ("load", "pvsystem", "generator"):
+    for kind in _SHUNTS:
         for name in enabled(engine, kind):
             edit = f"vminpu={min(float(read('vminpu')), low)} vmaxpu={max(float(read('vmaxpu')), high)}"
             if kind == "load" and read("model") in ("6", "7"):
                 edit += f" model={1 if read('model') == '6' else 3}"
-            opened = open_conductors(engine)
-            if opened == engine.dss.CktElement.NumPhases():
-                commands.append(_idle(name))  # OpenDSS's currents for it are undefined
-            elif not opened:
-                commands.append(f"Edit {quoted(name)} {edit}")
+            commands.append(f"Edit {quoted(name)} {edit}")
 
     def of(kinds: tuple[str, ...]) -> list[str]:
         return [name for kind in kinds for name in enabled(engine, kind)]

@@ -156,8 +156,9 @@ def _reference(feeder: str | Path, folder: Path) -> str:
         name = Path(os.path.relpath(path, folder.resolve())).as_posix()
     except ValueError:  # on another Windows drive
         return path.as_posix()
-    # Else it might be read as a bundled name or as a home folder.
-    return name if re.match(r"[^\s~].*\.|\.", name) else f"./{name}"
+    if name.startswith("~"):  # which would be read as a home folder
+        return path.as_posix()
+    return name if re.match(r"\S.*\.", name) else f"./{name}"  # or it might be read as a bundled name
 
 
 def _string(text: str) -> str:

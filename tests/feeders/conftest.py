@@ -1,4 +1,3 @@
-from contextlib import closing
 from pathlib import Path
 
 import numpy as np
@@ -6,8 +5,8 @@ import opendssdirect
 import pytest
 
 from feeders.droop import DroopLaw
+from feeders.export import circuit_commands, step_commands
 from feeders.feeder import load_feeder
-from feeders.network import Network
 from feeders.plant import Plant
 
 SMALL = """New Circuit.c basekv=4.16 r1=0 x1=1e-6 r0=0 x0=1e-6
@@ -30,6 +29,7 @@ def plain():
         assert dss.Solution.Converged()
         return dss
 
+    solve.context = dss
     return solve
 
 
@@ -49,3 +49,58 @@ def small(tmp_path):
 def circuit():
     """One of the files in circuits/, by name."""
     return lambda name: load_feeder(Path(__file__).parent / "circuits" / f"{name}.dss")
+
+
+@pytest.fixture
+def plant():
+    """Opens plants, and closes them after the test."""
+    opened = []
+
+    def open_plant(network):
+        opened.append(Plant(network))
+        return opened[-1]
+
+    yield open_plant
+    for item in opened:
+        item.close()
+
+
+@pytest.fixture(scope="session")
+def exported(plain):
+    """Node voltages that plain OpenDSS finds for an exported step."""
+
+    def solve(network, positions, demand_kva):
+        circuit = plain(*circuit_commands(network), *step_commands(network, positions, demand_kva)).Circuit
+        volts = dict(zip(circuit.YNodeOrder(), np.array(circuit.YNodeVArray()).view(complex), strict=True))
+        volts = {name.lower(): value for name, value in volts.items()}
+        return np.array([volts.get(node, 0) for node in network.feeder.nodes])
+
+    return solve
+
+
+@pytest.fixture(scope="session")
+def cases():
+    """Port powers: the feeder at 40 to 100 %, each load ±10 %, and up to `kw` either way at each device."""
+
+    def draw(network, count, kw=0.0):
+        rng, own = np.random.default_rng(count), network.own_source_ports.stop
+        factors = rng.uniform(0.4, 1, (count, 1)) * rng.uniform(0.9, 1.1, (count, len(network.feeder.loads)))
+        demand = np.tile(network.nominal_kva, (count, 1))
+        demand[:, network.load_ports] *= factors[:, network.load_of_port]
+        demand[:, own:] = rng.uniform(-kw, kw, (count, 2 * (len(network.ports) - own))).view(complex)
+        return demand
+
+    return draw
+
+
+@pytest.fixture(scope="session")
+def curve():
+    """One Q-V curve at every device port."""
+
+    def make(network, span_kvar, knots_pu=(0.92, 0.98, 1.02, 1.08), limit_kvar=None, base_kvar=0.0):
+        ports = np.arange(network.own_source_ports.stop, len(network.ports))
+        ones = np.ones(len(ports))
+        limit = (span_kvar if limit_kvar is None else limit_kvar) * ones
+        return DroopLaw(ports, base_kvar * ones, np.outer(knots_pu, ones), span_kvar * ones, limit)
+
+    return make

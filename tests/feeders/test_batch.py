@@ -1,0 +1,128 @@
+"""The batch flow against OpenDSS."""
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from feeders import reduced
+from feeders.batch import solve_batch
+from feeders.catalogue import bundled_feeders
+from feeders.feeder import load_feeder
+from feeders.network import Network
+
+
+def with_devices(feeder):
+    buses = list(feeder.buses)[-1 :: -len(feeder.buses) // 3]
+    return Network(feeder, {bus: feeder.buses[bus] for bus in buses})
+
+
+def assert_agrees(plant, network, positions, demands, law=None, checked=8):
+    flow, grid = solve_batch(network, positions, demands, law), plant(network)
+    for setting, position in enumerate(positions):
+        grid.hold(setting, position)
+    assert flow.converged.all()
+    for case in np.linspace(0, len(demands) - 1, checked).astype(int):
+        state = grid.solve(demands[case], droop=law and law.for_cases(case))
+        theirs = network.measure(state.volts[None], positions)
+        assert np.abs(flow.voltage_pu[case] - theirs.voltage_pu[0]).max() < 1e-6
+        assert np.abs(flow.current_a[case] - theirs.current_a[0]).max() < 1e-5 * max(
+            theirs.current_a.max(), 1
+        )
+        assert flow.substation_kw[case] == pytest.approx(theirs.substation_kw[0], rel=1e-5, abs=1e-4)
+        if law:
+            assert flow.droop_kvar[case] == pytest.approx(-state.demand_kva.imag[law.ports], abs=0.01)
+    return flow
+
+
+@pytest.mark.parametrize("name", bundled_feeders())
+def test_every_bundled_feeder_at_other_settings(plant, cases, name):
+    network, rng = with_devices(load_feeder(name)), np.random.default_rng(0)
+    moved = tuple(
+        int(rng.integers(max(x.lowest, -3), min(x.highest, 9) + 1)) for x in network.feeder.settings
+    )
+    for positions in {network.initial_positions, moved}:
+        assert_agrees(plant, network, positions, cases(network, 500, kw=20))
+
+
+@pytest.mark.shared
+def test_ieee_8500(shared, plant, cases, curve):
+    network = with_devices(load_feeder(shared / "feeders/opendss/8500-Node/Master.dss"))
+    assert network.unmodelled == []
+    for law in (None, curve(network, 2.0)):
+        assert_agrees(plant, network, network.initial_positions, cases(network, 3, kw=2), law, checked=3)
+
+
+@pytest.mark.parametrize("name", ["ieee13", "ieee37"])
+def test_currents_and_substation_power_are_those_of_opendss(plain, exported, cases, name):
+    network = with_devices(load_feeder(name))
+    demands = cases(network, 20, kw=20)
+    flow = solve_batch(network, network.initial_positions, demands)
+    exported(network, network.initial_positions, demands[0])
+    dss, amps = plain.context, []
+    for branch, phase in network.conductors:
+        dss.Circuit.SetActiveElement(branch.name)
+        amps.append(dss.CktElement.CurrentsMagAng()[2 * phase])
+    assert flow.current_a[0] == pytest.approx(amps, abs=2e-3)
+    assert flow.substation_kw[0] == pytest.approx(-dss.Circuit.TotalPower()[0], rel=1e-5)
+
+
+@pytest.mark.parametrize("connection", ["wye", "delta"])
+@pytest.mark.parametrize(
+    "model",
+    [
+        *"1234567",
+        "4 cvrwatts=0.7 cvrvars=2.6",
+        "8 zipv=[0.3 0.2 0.5 1.4 -0.9 0.5 0]",
+        "8 zipv=[0 0.5 0.5 1 0 0 0.9]",
+    ],
+)
+@pytest.mark.parametrize("source_pu", [0.45, 0.68, 1.0, 1.4])
+def test_every_load_model_inside_and_outside_its_band(small, plant, model, connection, source_pu):
+    load = f"New Load.x bus1=b kv=4.16 kw=300 kvar=120 conn={connection} model={model}"
+    unbalance = "New Load.y bus1=b.1 phases=1 kv=2.4 kw=60"
+    network = Network(small(load, unbalance, after=f"Edit Vsource.source pu={source_pu}"))
+    assert_agrees(plant, network, (), np.outer([0.3, 1, 1.5], network.nominal_kva), checked=3)
+
+
+@pytest.mark.parametrize(
+    ("name", "span_kvar"), [("ieee13", 30.0), ("ieee37", 30.0), ("ieee37", 400.0), ("bus33", 90.0)]
+)
+def test_droop_reaches_the_plants_equilibrium(plant, cases, curve, name, span_kvar):
+    network = with_devices(load_feeder(name))
+    limits = np.random.default_rng(0).uniform(0, span_kvar, (900, 1))
+    law = curve(network, span_kvar, (0.95, 0.99, 1.0, 1.04), limit_kvar=limits, base_kvar=5.0)
+    flow = assert_agrees(plant, network, network.initial_positions, cases(network, 900, kw=20), law)
+    at_limit = np.isclose(np.abs(flow.droop_kvar), limits, atol=1e-3)
+    assert 0.05 < at_limit.mean() < 0.95
+
+
+@pytest.mark.parametrize("dense_up_to", [0, 350])
+@pytest.mark.parametrize("span_kvar", [None, 10.0])
+def test_convergence_is_flagged_case_by_case(small, plant, curve, monkeypatch, dense_up_to, span_kvar):
+    monkeypatch.setattr(reduced, "DENSE_UP_TO_PORTS", dense_up_to)
+    feeder = small()
+    network = Network(feeder, {"b": feeder.buses["b"]})
+    kw = np.array([100, 8000, 5000, np.nan, 0, 1e30, -2000])  # the line carries 5,348 kW at most
+    demands, law = np.outer(kw / 3, np.ones(3, complex)), span_kvar and curve(network, span_kvar)
+    flow = solve_batch(network, (), demands, law)
+    assert flow.converged.tolist() == [True, False, True, False, True, False, True]
+    for values in (flow.voltage_pu, flow.current_a, flow.substation_kw, flow.droop_kvar):
+        assert np.isnan(values[~flow.converged]).all()
+    alone = assert_agrees(plant, network, (), demands[flow.converged], law, checked=4)
+    assert flow.voltage_pu[flow.converged] == pytest.approx(alone.voltage_pu, abs=1e-6)
+
+
+@given(count=st.integers(1, 1500), scale=st.floats(0, 2.2))
+def test_a_case_does_not_depend_on_its_batch_or_on_the_precision(cases, count, scale):
+    network = with_devices(load_feeder("ieee13"))
+    demands, positions = cases(network, count, kw=50) * scale, network.initial_positions
+    fine = solve_batch(network, positions, demands, tolerance_pu=1e-12).voltage_pu
+    assert np.abs(solve_batch(network, positions, demands).voltage_pu - fine).max() < 5e-7
+    assert np.abs(solve_batch(network, positions, demands[-1:]).voltage_pu - fine[-1]).max() < 5e-7
+
+
+def test_no_cases_and_no_ports(small):
+    network = Network(small())
+    assert solve_batch(network, (), np.empty((2, 0), complex)).voltage_pu == pytest.approx(np.ones((2, 6)))
+    assert solve_batch(network, (), np.empty((0, 0), complex)).voltage_pu.shape == (0, 6)
