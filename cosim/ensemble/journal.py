@@ -60,6 +60,7 @@ class Journal:
             )
         mark = fingerprint(trials)
         try:
+            self._made = [folder for folder in path.absolute().parents if not folder.exists()]
             path.parent.mkdir(parents=True, exist_ok=True)
             self._database = sqlite3.connect(path, isolation_level=None)
             self._database.execute("CREATE TABLE IF NOT EXISTS results (key TEXT PRIMARY KEY, value BLOB)")
@@ -84,6 +85,8 @@ class Journal:
             if rows == 1 or (kind and issubclass(kind, InputError)):  # nothing that could be resumed
                 with suppress(OSError):
                     self._path.unlink()
+                    for folder in self._made:
+                        folder.rmdir()
 
     def map(self, pool: Pool, stage: str, tasks: Sequence[Task]) -> Iterable[Any]:
         """The result of each task, in order: from the journal if it is there."""
