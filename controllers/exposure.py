@@ -45,11 +45,14 @@ class Exposure:
     @cached_property
     def samples(self) -> Floats:
         """The rise at each sample's worst step; axes [row, sample]."""
-        steps, worst = self._outlook.samples_kva.shape[1], []
+        return np.concatenate([rises.max(axis=1) for rises in self.by_step()], axis=1)
+
+    def by_step(self) -> Iterator[Floats]:
+        """The rise at every step of some samples at a time; axes [row, step, sample]."""
+        steps = self._outlook.samples_kva.shape[1]
         for effects in self._responses():
             rises = self._pick(effects)
-            worst.append(rises.reshape(len(rises), steps, rises.shape[1] // steps).max(axis=1))
-        return np.concatenate(worst, axis=1)
+            yield rises.reshape(len(rises), steps, rises.shape[1] // steps)
 
     @cached_property
     def norm(self) -> Floats:

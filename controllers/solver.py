@@ -3,6 +3,8 @@
 import logging
 import shutil
 import time
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cache
 from importlib import metadata, util
@@ -33,11 +35,18 @@ class Outcome:
 
 def solve(model: Any, solver: str = "highs", time_limit_seconds: float = 60, gap: float = 1e-6) -> Outcome:
     """Solve a linear or mixed-integer linear Pyomo model."""
+    from pyomo.common import errors
+
     started = time.perf_counter()
-    if solver.lower() == "highs":
-        status, objective, bound = _highs(model, time_limit_seconds, gap)
-    else:
-        status, objective, bound = _through_pyomo(model, solver.lower(), time_limit_seconds, gap)
+    try:
+        if solver.lower() == "highs":
+            status, objective, bound = _highs(model, time_limit_seconds, gap)
+        else:
+            status, objective, bound = _through_pyomo(model, solver.lower(), time_limit_seconds, gap)
+    except errors.InfeasibleConstraintException:  # a row of constants alone
+        status, objective, bound = "infeasible", None, None
+    except (errors.InvalidConstraintError, errors.InvalidExpressionError) as error:
+        raise InputError(f"The model for solver {solver!r} must be linear. {error}") from error
     reached = None
     if objective is not None and bound is not None and np.isfinite(bound):
         reached = abs(objective - bound) / max(abs(objective), 1e-9)
@@ -57,13 +66,9 @@ def _highs(model: Any, seconds: float, gap: float) -> tuple[Status, float | None
     # takes to solve it, so the model goes across as one matrix.
     import highspy
     import pyomo.environ as pyo
-    from pyomo.common.errors import InfeasibleConstraintException
     from pyomo.repn.plugins.standard_form import LinearStandardFormCompiler
 
-    try:
-        form = LinearStandardFormCompiler().write(model)  # minimise c·x subject to A·x ≤ b
-    except InfeasibleConstraintException:
-        return "infeasible", None, None
+    form = LinearStandardFormCompiler().write(model)  # minimise c·x subject to A·x ≤ b
     columns, matrix = form.columns, form.A.tocsc()
     whole = [column.is_integer() for column in columns]
     costs = form.c.toarray()[0] if form.c.shape[0] else np.zeros(len(columns))
@@ -103,12 +108,16 @@ def _highs(model: Any, seconds: float, gap: float) -> tuple[Status, float | None
     highs.run()
 
     states, info = highspy.HighsModelStatus, highs.getInfo()
+    if highs.getModelStatus() == states.kUnboundedOrInfeasible:  # with no cost it can only be the second
+        problem.col_cost_ = np.zeros(len(columns))
+        highs.passModel(problem)
+        highs.run()
+        return ("unbounded" if highs.getModelStatus() == states.kOptimal else "infeasible"), None, None
     statuses: dict[Any, Status] = {
         states.kOptimal: "optimal",
         states.kModelEmpty: "optimal",
         states.kTimeLimit: "time-limit",
         states.kInfeasible: "infeasible",
-        states.kUnboundedOrInfeasible: "infeasible",
         states.kUnbounded: "unbounded",
     }
     status = statuses.get(highs.getModelStatus(), "failed")
@@ -127,36 +136,67 @@ def _through_pyomo(
     model: Any, name: str, seconds: float, gap: float
 ) -> tuple[Status, float | None, float | None]:
     import pyomo.environ as pyo
-    from pyomo.common.errors import ApplicationError, InfeasibleConstraintException
+    from pyomo.common.errors import ApplicationError
 
     solver, ends = _pyomo_solver(name), pyo.TerminationCondition
-    limits = {"options": {"seconds": seconds, "ratioGap": gap, "allowableGap": _ABSOLUTE_GAP}}
+    cbc = {"seconds": seconds, "ratioGap": gap, "allowableGap": _ABSOLUTE_GAP, "timeMode": "elapsed"}
+    with _minimised(model) as (cost, sign):
+        try:
+            limits = {"options": cbc} if name == "cbc" else {"timelimit": seconds}
+            results = solver.solve(model, load_solutions=False, **limits)
+        except ApplicationError:
+            return "failed", None, None
+        statuses: dict[Any, Status] = {
+            ends.optimal: "optimal",
+            ends.maxTimeLimit: "time-limit",
+            ends.intermediateNonInteger: "time-limit",
+            ends.infeasible: "infeasible",
+            ends.infeasibleOrUnbounded: "infeasible",
+            ends.unbounded: "unbounded",
+        }
+        end = results.solver.termination_condition
+        status = statuses.get(end, "failed")
+        solved = end in (ends.optimal, ends.maxTimeLimit) and len(results.solution)
+        if not (solved and _load_if_whole(model, results)):
+            return ("failed" if status == "optimal" else status), None, None
+        objective = pyo.value(cost)
+    bound = objective if status == "optimal" else results.problem.lower_bound
+    return status, sign * objective, None if bound is None else sign * bound
+
+
+@contextmanager
+def _minimised(model: Any) -> Iterator[tuple[Any, int]]:
+    """Gives the model one objective to minimise: Pyomo reads CBC's bound on a maximum with a wrong sign."""
+    import pyomo.environ as pyo
+
+    goal = next(model.component_data_objects(pyo.Objective, active=True), None)
+    sign = 1 if goal is None else int(goal.sense)
+    model.cosim_cost = pyo.Objective(expr=0 if goal is None else sign * goal.expr)
+    if goal is not None:
+        goal.deactivate()
     try:
-        results = solver.solve(
-            model, load_solutions=False, **(limits if name == "cbc" else {"timelimit": seconds})
-        )
-    except InfeasibleConstraintException:
-        return "infeasible", None, None
-    except ApplicationError:
-        return "failed", None, None
-    statuses: dict[Any, Status] = {
-        ends.optimal: "optimal",
-        ends.maxTimeLimit: "time-limit",
-        ends.intermediateNonInteger: "time-limit",
-        ends.infeasible: "infeasible",
-        ends.infeasibleOrUnbounded: "infeasible",
-        ends.unbounded: "unbounded",
-    }
-    end = results.solver.termination_condition
-    status = statuses.get(end, "failed")
-    if end not in (ends.optimal, ends.maxTimeLimit) or not len(results.solution):
-        return status, None, None
+        yield model.cosim_cost, sign
+    finally:
+        model.del_component(model.cosim_cost)
+        if goal is not None:
+            goal.activate()
+
+
+def _load_if_whole(model: Any, results: Any) -> bool:
+    """At a time limit CBC can lose its best solution, and hand over the fractional one as if it were that."""
+    import pyomo.environ as pyo
+
+    before = [(item, item.value) for item in model.component_data_objects(pyo.Var)]
     results.solver.status = pyo.SolverStatus.ok  # or Pyomo prints a warning at a time limit
     model.solutions.load_from(results)
-    [goal] = model.component_data_objects(pyo.Objective, active=True)
-    objective = pyo.value(goal)
-    bound = results.problem.upper_bound if goal.sense == pyo.maximize else results.problem.lower_bound
-    return status, objective, objective if status == "optimal" else bound
+    whole = [item for item, _ in before if item.is_integer() and not item.stale]
+    if all(abs(item.value - round(item.value)) < 1e-4 for item in whole):
+        for item in whole:
+            item.set_value(round(item.value), skip_validation=True)
+        return True
+    for item, value in before:
+        item.set_value(value, skip_validation=True)
+    return False
 
 
 @cache

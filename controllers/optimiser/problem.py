@@ -50,7 +50,7 @@ class Problem:
         middle, swing = slopes @ (levers.upper + levers.lower), np.abs(slopes) @ (levers.upper - levers.lower)
         self.least: Floats = (middle - swing) / 2
         """The lowest that each row's left side can be made, were it the only row."""
-        self._most = (middle + swing) / 2
+        self.most = (middle + swing) / 2
         self.movable: Bools = swing > 0
         self.is_large = len(levers.movable) > EXACT_UP_TO_SETTINGS
         self.group = self._groups()
@@ -95,7 +95,7 @@ class Problem:
         return self.solve(model, levers, write, lambda found: self.rows.slopes @ found - ceiling, known)
 
     def write_ceiling(self, model: Any, levers: list[Any], row: int, ceiling: Floats) -> None:
-        if self.movable[row] and self._most[row] > ceiling[row]:
+        if self.movable[row] and self.most[row] > ceiling[row]:
             model.limits.add((None, dot(self.rows.slopes[row], levers), float(ceiling[row])))
 
     def solve(

@@ -1,0 +1,165 @@
+import itertools
+
+import numpy as np
+import pyomo.environ as pyo
+import pytest
+
+from controllers.solver import _pyomo_solver, solve, solver_version
+from feeders.errors import InputError
+
+both = pytest.mark.parametrize("solver", ["highs", "cbc"])
+
+
+def one_variable(domain=pyo.Reals, bounds=(0, 10)):
+    model = pyo.ConcreteModel()
+    model.x = pyo.Var(within=domain, bounds=bounds)
+    model.rows = pyo.ConstraintList()
+    model.goal = pyo.Objective(expr=model.x + 5)
+    return model
+
+
+def market_split(exact):
+    """Cornuéjols and Dawande's problem: any choice is feasible with slack, and none is proven best soon."""
+    weights, model = np.random.default_rng(0).integers(0, 100, (6, 50)).tolist(), pyo.ConcreteModel()
+    model.x = pyo.Var(range(50), within=pyo.Binary)
+    model.slack = pyo.Var(range(6), [-1, 1], bounds=(0, 0 if exact else None))
+    model.rows = pyo.ConstraintList()
+    for k, row in enumerate(weights):
+        chosen = sum(weight * model.x[j] for j, weight in enumerate(row))
+        model.rows.add(chosen + model.slack[k, 1] - model.slack[k, -1] == sum(row) // 2)
+    model.goal = pyo.Objective(expr=sum(model.slack.values()))
+    return model
+
+
+@both
+def test_a_knapsack_matches_enumeration_and_prints_nothing(solver, capfd):
+    worth, weight = [10, 13, 7, 8, 2, 11], [5, 7, 4, 4, 1, 6]
+    model = pyo.ConcreteModel()
+    model.x = pyo.Var(range(6), within=pyo.Binary)
+    model.fits = pyo.Constraint(expr=sum(w * model.x[k] for k, w in enumerate(weight)) <= 13)
+    model.goal = pyo.Objective(expr=3 + sum(w * model.x[k] for k, w in enumerate(worth)), sense=pyo.maximize)
+    best = max(np.dot(x, worth) for x in itertools.product((0, 1), repeat=6) if np.dot(x, weight) <= 13)
+
+    outcome = solve(model, solver)
+    assert (outcome.status, outcome.objective) == ("optimal", pytest.approx(3 + best))
+    assert pyo.value(model.goal) == pytest.approx(3 + best)
+    assert outcome.gap == pytest.approx(0, abs=1e-6)
+    assert capfd.readouterr() == ("", "")
+
+
+@both
+@pytest.mark.parametrize("domain", [pyo.Reals, pyo.Integers])
+def test_an_infeasible_second_solve_says_so_and_loads_nothing(solver, domain, capfd):
+    model = one_variable(domain)
+    model.rows.add(model.x >= 3)
+    assert solve(model, solver).objective == pytest.approx(8)
+    model.rows.add(model.x <= 2)
+    outcome = solve(model, solver)
+    assert (outcome.status, outcome.found, outcome.gap, model.x.value) == ("infeasible", False, None, 3)
+    assert capfd.readouterr() == ("", "")
+
+
+@both
+def test_a_problem_with_only_fractional_solutions_is_infeasible(solver):
+    model = one_variable(pyo.Integers)
+    model.rows.add((0.2, model.x, 0.8))
+    assert (solve(model, solver).status, model.x.value) == ("infeasible", None)
+
+
+@both
+@pytest.mark.parametrize("domain", [pyo.Reals, pyo.Integers])
+def test_an_unbounded_problem_is_not_called_infeasible(solver, domain):
+    model = one_variable(domain, (None, None))
+    model.y = pyo.Var(bounds=(0, 1))
+    model.rows.add(model.x + model.y <= 4)
+    outcome = solve(model, solver)
+    assert (outcome.status, outcome.found) == ("unbounded", False)
+
+
+@both
+@pytest.mark.parametrize("sense", [pyo.minimize, pyo.maximize])
+def test_a_time_limit_gives_the_best_so_far_with_its_gap(solver, sense, capfd):
+    model = market_split(exact=False)
+    model.goal.expr, model.goal.sense = int(sense) * (model.goal.expr + 7), sense
+    outcome = solve(model, solver, time_limit_seconds=0.5)
+    assert outcome.status == "time-limit"
+    if solver == "cbc" and not outcome.found:  # CBC can lose it, and then offers a fractional solution
+        assert all(x.value is None for x in model.x.values())
+        return
+    assert outcome.objective == pytest.approx(pyo.value(model.goal))
+    assert outcome.gap == pytest.approx(1 - 7 / abs(outcome.objective))  # the relaxation proves only the 7
+    assert all(x.value in (0, 1) for x in model.x.values())
+    assert capfd.readouterr() == ("", "")
+
+
+def test_a_fractional_solution_is_never_passed_off_as_the_best_so_far(monkeypatch):
+    cbc, model = _pyomo_solver("cbc"), market_split(exact=False)
+    real = cbc.solve
+
+    def by_processor_time(*arguments, options, **others):  # under which CBC 2.10 always offers one
+        return real(*arguments, options=options | {"timeMode": "cpu"}, **others)
+
+    monkeypatch.setattr(cbc, "solve", by_processor_time)
+    outcome = solve(model, "cbc", time_limit_seconds=0.2)
+    assert {x.value for x in model.x.values()} <= ({0, 1} if outcome.found else {None})
+
+
+@both
+def test_a_time_limit_with_no_solution_loads_nothing(solver, capfd):
+    model = market_split(exact=True)
+    outcome = solve(model, solver, time_limit_seconds=0.2)
+    assert (outcome.status, outcome.found) == ("time-limit", False)
+    assert all(x.value is None for x in model.x.values())
+    assert capfd.readouterr() == ("", "")
+
+
+@both
+def test_a_model_with_no_rows_or_no_variables_is_solved(solver, capfd):
+    model = one_variable(bounds=(2, 3))
+    assert (solve(model, solver).objective, model.x.value) == (7, 2)
+    empty = pyo.ConcreteModel()
+    empty.goal = pyo.Objective(expr=4)
+    assert solve(empty, solver).objective == 4
+    assert capfd.readouterr() == ("", "")
+
+
+@both
+def test_fixed_variables_count_as_constants(solver):
+    model = one_variable()
+    model.y = pyo.Var()
+    model.y.fix(4)
+    model.rows.add(model.x >= model.y)
+    assert solve(model, solver).objective == pytest.approx(9)
+    model.rows.add(model.y <= 1)
+    assert solve(model, solver).status == "infeasible"
+
+
+@both
+def test_a_model_with_no_objective_gets_any_feasible_point(solver, capfd):
+    model = one_variable()
+    model.goal.deactivate()
+    model.rows.add((3, model.x, 4))
+    assert solve(model, solver).objective == 0
+    assert 3 <= model.x.value <= 4
+    assert capfd.readouterr() == ("", "")
+
+
+@both
+def test_a_nonlinear_model_is_refused(solver):
+    model = one_variable()
+    model.rows.add(model.x**2 >= 4)
+    with pytest.raises(InputError, match="linear"):
+        solve(model, solver)
+
+
+def test_an_unknown_solver_is_refused_without_noise(capfd):
+    with pytest.raises(InputError, match="'hihgs' is not installed"):
+        solve(one_variable(), "hihgs")
+    with pytest.raises(InputError, match="'hihgs' is not installed"):
+        solver_version("hihgs")
+    assert capfd.readouterr() == ("", "")
+
+
+@both
+def test_the_version_is_known_in_any_letter_case(solver):
+    assert solver_version(solver.upper()).partition(".")[0].isdigit()
