@@ -17,7 +17,7 @@ _ENERGIES = {
 }
 
 
-def energies(summary: Mapping[str, Any], unit: str) -> Table | None:
+def energies(summary: Mapping[str, Any], caption: str, unit: str) -> Table | None:
     rows = [{"what": what, "kwh": summary[key]} for key, what in _ENERGIES.items() if key in summary]
-    caption = "Totals" + " of the steps that converged" * (summary["converged_steps"] < summary["steps"])
+    caption += ", of the steps that converged" * (summary["converged_steps"] < summary["steps"])
     return table(caption, [("Energy", "what", ""), (unit, "kwh", "z,.1f")], rows)

@@ -27,6 +27,7 @@ class Geometry:
             if root not in self.depth:
                 self._grow(root, neighbours)
         given = {bus: complex(*place) for bus, place in layout["coordinates"].items() if bus in self.depth}
+        given = {bus: place for bus, place in given.items() if cmath.isfinite(place)}
         self.is_tree = len(set(given.values())) < max(2, _LEAST_PLACED * len(self.depth))
         self.given = {} if self.is_tree else given
 
@@ -70,7 +71,7 @@ class Geometry:
         return places
 
     def _completed(self) -> dict[str, complex]:
-        """A bus with no position goes on the way to the next that has one, or else fans out from its parent."""
+        """An unplaced bus goes on the way to the next placed one, or else fans out from its parent."""
         places, ahead = dict(self.given), dict[str, tuple[int, complex]]()
         for bus in reversed(self.depth):
             found = [(ahead[x][0] + 1, ahead[x][1]) for x in self.children[bus] if x in ahead]

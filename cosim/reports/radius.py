@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+from controllers.registry import sample_count
 from cosim.reports.page import Column, Section, Table, table
 from cosim.reports.words import counted, percent
 from scenarios.schema import Scenario
@@ -33,15 +34,16 @@ def radius_section(trainings: Sequence[Mapping[str, Any]], scenario: Scenario) -
     if not searches:
         return Section("Automatic radius", [])
     first, several = searches[0], len(searches) > 1
+    which = "Each training set's radius" if several else f"The radius, {first['radius_kw']:g} kW,"
     text = (
-        f"{'Each training set’s radius' if several else 'The radius, {radius_kw:g} kW,'.format(**first)} was "
-        f"chosen on {counted(first['holdout_days'], 'further training day')}, beyond the controller's "
-        f"{counted(scenario.controller.samples or 0, 'sample')}. None of them is a test day. "
+        f"{which} was chosen on {counted(first['holdout_days'], 'further training day')}, beyond the "
+        f"controller's {counted(sample_count(scenario.controller), 'sample')}. None of them is a test day. "
     )
-    if all(search["reached"] for search in searches):
-        text += f"It is the least one tried whose lower bound on those days reaches {100 * target:g} %."
+    if missed := sum(not search["reached"] for search in searches):
+        text += f"In {counted(missed, 'set')}, no" if several else "No"
+        text += f" radius had a lower bound of {100 * target:g} %, so the safest was taken."
     else:
-        text += f"{'For some sets, no' if several else 'No'} radius showed {100 * target:g} %, so the safest was taken."
+        text += f"It is the least one tried whose lower bound on those days reaches {100 * target:g} %."
     tried = radius_table(trainings) if several else table("Radii tried", _CANDIDATE, first["tried"])
     return Section("Automatic radius", [text, radius_search(searches, target), tried])
 

@@ -7,6 +7,7 @@ from typing import Any
 from scenarios.schema import MINUTES_A_DAY, Scenario
 
 MISSING = "–"
+UNRATED = "no line has a rating, so currents were not judged"
 _LIMITS = {
     "v_min": "lower voltage limit at node",
     "v_max": "upper voltage limit at node",
@@ -66,7 +67,7 @@ def limit_name(limit: str) -> str:
 
 
 def reading(limit: str, value: float) -> str:
-    return f"{value:.2f} %" if limit.startswith("rating ") else per_unit(value)
+    return f"{value:.2f} %" if limit.startswith("rating ") else f"{value:.5f} pu"
 
 
 def energy_unit(scenario: Scenario) -> str:

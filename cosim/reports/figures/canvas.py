@@ -73,7 +73,7 @@ def panels(
     left: float = LEFT,
     right: float = RIGHT,
     top: float = 0.12,
-    bottom: float = 0.48,
+    bottom: float = 0.52,
     between_rows: float = 0.18,
     between_columns: float = 0.75,
 ) -> tuple[Figure, list[Axes]]:
@@ -86,16 +86,17 @@ def panels(
         for column in range(columns):
             x = left + column * (width + between_columns)
             axes.append(figure.add_axes((x / WIDTH, y / height, width / WIDTH, tall / height)))
-            axes[-1].yaxis.set_major_locator(MaxNLocator(max(3, round(2.6 * tall)), steps=[1, 2, 5, 10]))
-            axes[-1].xaxis.set_major_locator(MaxNLocator(max(3, round(1.6 * width)), steps=[1, 2, 5, 10]))
+            axes[-1].yaxis.set_major_locator(MaxNLocator(max(4, round(3.2 * tall)), steps=[1, 2, 5, 10]))
+            axes[-1].xaxis.set_major_locator(
+                MaxNLocator(min(8, max(3, round(2.4 * width))), steps=[1, 2, 5, 10])
+            )
     return figure, axes
 
 
 def chart(figure: Figure, name: str, *caption: str) -> Chart:
     """Renders the figure, once."""
-    file = io.BytesIO()
-    FigureCanvasAgg(figure).print_png(file, metadata={"Software": None})
-    figure.clear()
+    canvas, file = FigureCanvasAgg(figure), io.BytesIO()
+    canvas.print_png(file, metadata={"Software": None}, pil_kwargs={"compress_level": 4})
     return Chart(name, " ".join(filter(None, caption)), file.getvalue())
 
 
@@ -135,7 +136,7 @@ def log_y(axes: Axes, values: Any) -> None:
     values = np.asarray(values, dtype=float)
     positive = values[values > 0] if (values > 0).any() else np.ones(1)
     high = math.floor(math.log10(positive.max()) + 0.1) + 1
-    low = max(math.floor(math.log10(positive.min())), high - 12)
+    low = max(math.floor(math.log10(positive.min()) - 0.1), high - 12)
     axes.set_ylim(10.0**low, 10.0**high)
     axes.set_yscale("log", nonpositive="mask")
     powers = range(high, low - 1, -math.ceil((high - low) / 6))

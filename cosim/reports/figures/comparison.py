@@ -38,12 +38,13 @@ def safety_against_energy(summary: Summary, target: float | None, unit: str) -> 
     axes.vlines(energy, low, high, colors=colours, linewidths=0.9)
     if summary["days"] > 1:
         ends = [[row["against_first"][f"substation_kwh_{end}"] for row in rows] for end in ("low", "high")]
-        axes.hlines(safe, *(energy[0] + np.array(ends)), colors=colours, linewidths=0.9)
+        left, right = energy[0] + np.array(ends)
+        axes.hlines(safe, left, right, colors=colours, linewidths=0.9)
     if many:
         axes.plot(energy, safe, linestyle="", color=BLUE, marker="o")
     else:
         for x, y, name, style in zip(energy, safe, short_names(summary), styles, strict=True):
-            axes.plot(x, y, linestyle="", markersize=5.5, label=label(name), **style)
+            axes.plot(x, y, linestyle="", markersize=6, mfc="none", mew=1.2, label=label(name), **style)
     _target(axes, target)
     axes.margins(0.08)
     axes.locator_params(axis="x", nbins=6)
@@ -52,8 +53,8 @@ def safety_against_energy(summary: Summary, target: float | None, unit: str) -> 
     return chart(
         figure,
         "safety-against-energy",
-        f"Up and to the left is better. Upright bars are {100 * rows[0]['interval_level']:g} % intervals.",
-        "Level bars are those of the energy's paired difference from the first row."
+        f"Up and to the left is better. Vertical bars are {100 * rows[0]['interval_level']:g} % intervals.",
+        "Horizontal bars are those of the energy's paired difference from the first row."
         if summary["days"] > 1
         else "",
         _understated(summary),
@@ -84,7 +85,7 @@ def paired_differences(summary: Summary, unit: str) -> Chart | None:
         figure,
         "paired-differences",
         f"Differences from {summary['rows'][0]['variant']}, paired day by day, with their intervals.",
-        "One that spans zero shows no difference.",
+        "One that spans zero leaves the sign open.",
         f"Only the first {MOST_ROWS} are drawn." if len(summary["rows"]) > MOST_ROWS + 1 else "",
         _understated(summary),
     )
@@ -94,8 +95,10 @@ def day_by_day(summary: Summary, days: pd.DataFrame) -> Chart | None:
     count, rows = summary["days"], summary["rows"][:_MOST_SERIES]
     if count < 2:
         return None
-    figure, (safety, energy) = panels([1.6, 1.6])
-    x, first_kwh = np.arange(1, count + 1), None
+    figure, (safety, energy) = panels([1.6, 1.6], left=1.0)
+    numbers = days["day"].to_numpy().reshape(-1, count)
+    same_days, first_kwh = (numbers == numbers[0]).all(), None
+    x = numbers[0] if same_days else np.arange(count)
     for number, (row, name) in enumerate(zip(rows, short_names(summary), strict=False)):
         own = days.loc[days["variant"] == row["variant"], ["safe_hours", "substation_kwh"]]
         hours, kwh = own.to_numpy().reshape(-1, count, 2).mean(axis=0).T
@@ -109,7 +112,10 @@ def day_by_day(summary: Summary, days: pd.DataFrame) -> Chart | None:
         safety.plot(x, hours, label=label(name), **style)
         energy.plot(x, kwh - first_kwh, **style)
     safety.set(ylabel="Safe hours", xticklabels=[])
-    energy.set(xlabel="Test day, in order", ylabel="Substation energy over\nthe first row's (kWh)")
+    energy.set(
+        xlabel="Test day" if same_days else "Test days after the first",
+        ylabel="Substation energy over\nthe first row's (kWh)",
+    )
     for axis in (safety.xaxis, energy.xaxis, safety.yaxis):
         whole_numbers(axis, 10 if axis is not safety.yaxis else 5)
     legend(safety, _keys(summary))
@@ -128,10 +134,11 @@ def sweep_curves(summary: Summary, target: float | None, unit: str) -> Chart | N
     if not (found := curves(summary)):
         return None
     along, groups = found
-    figure, column = panels([1.6, 1.2, 1.2])
+    figure, column = panels([1.6, 1.2, 1.2], left=1.0)
     shown = dict(list(groups.items())[:_MOST_SERIES])
     for number, (name, rows) in enumerate(shown.items()):
         x, style = [row["values"][along] for row in rows], series_style(number)
+        style["markerfacecolor"] = "none"
         keys = ["confidence", "confidence_low", "confidence_high", "substation_kwh", "v_min_pu"]
         safe, low, high, kwh, lowest = np.array([[row[key] for row in rows] for key in keys], dtype=float)
         column[0].fill_between(x, 100 * low, 100 * high, color=style["color"], alpha=0.15, linewidth=0)
@@ -145,6 +152,7 @@ def sweep_curves(summary: Summary, target: float | None, unit: str) -> Chart | N
             log_x(axes, values)
         axes.set_ylabel(title)
         axes.tick_params(labelbottom=axes is column[-1])
+    figure.align_ylabels(column)
     column[-1].set_xlabel(label(along, 4))
     _target(column[0], target)
     legend(column[0], "\n".join(label(key, 1.4) for key in summary["vary"] if key != along) or None)

@@ -8,10 +8,15 @@ import pandas as pd
 from cosim.reports.day import Day
 from cosim.reports.figures.canvas import GREEN, INK, LIMIT, ORANGE, PURPLE, chart, panels, whole_numbers
 from cosim.reports.figures.lettering import label
-from cosim.reports.figures.timeline import finish, leading_series, mark_attacks, stairs
+from cosim.reports.figures.timeline import finish, leading_series, stairs
 from cosim.reports.page import Chart
 
-_MOST_STATIONS = 4
+_MOST_STATIONS, _MOST_CAPACITORS = 4, 3
+_CONTROLS = (
+    ("taps", "tap", "Tap (steps\nfrom neutral)", "regulator taps"),
+    ("capacitors", "steps", "Capacitor\n(steps on)", "capacitors"),
+    ("pv", "kvar", "PV vars\n(kvar)", "the PV inverters' vars (positive into the grid)"),
+)
 
 
 def line_loading(day: Day, currents: pd.DataFrame) -> Chart | None:
@@ -26,7 +31,6 @@ def line_loading(day: Day, currents: pd.DataFrame) -> Chart | None:
         axes.axhline(100, label="Rating", **LIMIT)
     axes.set_ylim(0, 1.1 * max(by_line.max().max(), 100 if day.conductors else 1e-3))
     axes.set_ylabel("Loading (% of rating)" if day.conductors else "Current (A)")
-    mark_attacks(axes, day)
     finish([axes], day)
     return chart(
         figure,
@@ -65,27 +69,23 @@ def station_power(day: Day) -> Chart | None:
 
 
 def controls(day: Day, layout: dict[str, Any]) -> Chart | None:
-    kinds = [
-        ("taps", "tap", "Tap (steps\nfrom neutral)", "regulator taps"),
-        ("capacitors", "steps", "Capacitor\n(steps on)", "switched capacitors"),
-        ("pv", "kvar", "PV vars\n(kvar)", "the PV inverters' vars (positive into the grid)"),
-    ]
-    kinds, pv = [kind for kind in kinds if layout[kind[0]]], list(layout["pv"])
+    kinds, pv = [kind for kind in _CONTROLS if layout[kind[0]]], list(layout["pv"])
     if not kinds:
         return None
-    heights = [
-        0.55 + 0.11 * min(len(layout[kind[0]]), 6) + 0.25 * (kind[0] != "capacitors") for kind in kinds
-    ]
+    heights = [0.7 if key == "capacitors" else 0.8 + 0.08 * min(len(layout[key]), 6) for key, *_ in kinds]
     figure, column = panels(heights + [1.0] * bool(pv))
     for axes, (key, quantity, title, _) in zip(column, kinds, strict=False):
-        values = day.of(list(layout[key]), quantity)
+        names, values = list(layout[key]), day.of(list(layout[key]), quantity)
+        if key == "capacitors" and len(names) > _MOST_CAPACITORS:
+            names, values = [f"All {len(names):,} capacitors"], values.sum(axis=1, keepdims=True)
         weights = np.nansum(np.abs(values if key == "pv" else np.diff(values, axis=0)), axis=0)
-        leading_series(axes, day, list(layout[key]), values, weights, dashed=key != "pv")
+        leading_series(axes, day, names, values, weights, dashed=key != "pv")
         axes.set_ylabel(title)
-        if key != "pv":
-            axes.set_ylim(
-                (0 if key == "capacitors" else values.min()) - 0.4, max(values.max(), key != "taps") + 0.4
-            )
+        if key == "pv":
+            axes.update_datalim([(0, -1), (0, 1)])
+        else:
+            ends = [values.min(), values.max(), *[0, 1] * (key == "capacitors")]
+            axes.set_ylim(min(ends) - 0.6, max(ends) + 0.6)
             whole_numbers(axes.yaxis)
     if pv:
         axes, totals = column[-1], {name: day.of(pv, name).sum(axis=1) for name in ("kw", "available_kw")}

@@ -39,6 +39,7 @@ _MOST_NAMED = 45
 def through_the_day(steps: pd.DataFrame, end_minute: int, step_minutes: int) -> Chart:
     figure, grid = panels([1.35] * 3, 2, right=1.1, top=0.28, between_rows=0.22, between_columns=0.4)
     minutes = np.arange(0, end_minute, step_minutes)
+    dot = "." if len(minutes) <= 48 else ""
     for row, (pattern, title) in enumerate(_QUANTITIES.items()):
         key = pattern.format("max")
         largest = steps.groupby(["kind", "model", "minute"])[key].max()
@@ -47,10 +48,16 @@ def through_the_day(steps: pd.DataFrame, end_minute: int, step_minutes: int) -> 
             for model, style in _MODELS.items():
                 values = largest[kind, model].reindex(minutes).to_numpy()
                 x = minutes + step_minutes / 2
-                axes.plot(x, values, color=style["color"], linewidth=0.8, label=model)
+                axes.plot(x, values, color=style["color"], linewidth=0.8, label=model, marker=dot)
                 worst = np.nanargmax(values)
-                axes.plot(x[worst], values[worst], label="Worst" if model == [*_MODELS][-1] else "", **_WORST)
-        grid[2 * row].set_ylabel(title)
+                axes.plot(
+                    x[worst],
+                    values[worst],
+                    clip_on=False,
+                    label="Worst" if model == [*_MODELS][-1] else "",
+                    **_WORST,
+                )
+        grid[2 * row].set_ylabel(title.replace(" (", "\nerror ("))
         grid[2 * row + 1].tick_params(labelleft=False)
     for column, title in enumerate(_KINDS.values()):
         grid[column].set_title(title)
@@ -96,7 +103,7 @@ def growth(table: pd.DataFrame) -> Chart | None:
 
 
 def _growth_panels(table: pd.DataFrame) -> Figure:
-    figure, row = panels([1.8], 3, left=0.5, right=1.45, top=0.28, between_columns=0.48)
+    figure, row = panels([1.8], 3, left=0.6, right=1.45, top=0.28, between_columns=0.48)
     for axes, (pattern, title) in zip(row, _QUANTITIES.items(), strict=True):
         keys = {"largest": pattern.format("max"), "mean": pattern.format("mean")}
         log_y(axes, table[list(keys.values())])
@@ -104,11 +111,14 @@ def _growth_panels(table: pd.DataFrame) -> Figure:
         for model, style in _MODELS.items():
             own = table[table["model"] == model]
             for name, key in keys.items():
-                hollow = {"linestyle": "--", "markerfacecolor": "white"} if name == "mean" else {}
+                hollow: dict[str, Any] = (
+                    {"linestyle": "--", "markerfacecolor": "white"} if name == "mean" else {}
+                )
                 axes.plot(own["distance_kva"], own[key], label=f"{model}, {name}", ms=3, **style, **hollow)
         guide = table[table["model"] == "jacobian"]
         x, (largest, mean) = guide["distance_kva"], (guide[key].iloc[0] for key in keys.values())
         axes.plot(x, (largest * mean) ** 0.5 * (x / x.iloc[0]) ** 2, ":", color=GREY, label="Square law")
         axes.set(title=title, xlabel="Distance (kVA)")
+    row[0].set_ylabel("Error")
     legend(row[-1])
     return figure

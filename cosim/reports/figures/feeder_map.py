@@ -1,25 +1,29 @@
-"""The feeder as a map, with a value at each bus."""
+"""The feeder as a map, with a value at each bus. Lengths are in points."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
+from matplotlib.transforms import Bbox
 
-from cosim.reports.figures.canvas import GREEN, GREY, INK, ORANGE, PURPLE, RED, legend, panels
-from cosim.reports.figures.lettering import SMALL_POINTS, label
+from cosim.reports.figures.canvas import GREEN, GREY, INK, ORANGE, PURPLE, RIGHT, WIDTH, legend, panels
+from cosim.reports.figures.lettering import SMALL_POINTS, label, width_inches
 from cosim.reports.geometry import Geometry
 
-_MOST_NAMED = 45
-_DEVICES = (
-    ("stations", "Station", "s", PURPLE, 1.0),
-    ("pv", "PV", "^", ORANGE, 1.45),
-    ("taps", "Regulator", "D", GREEN, 0.95),
-    ("capacitors", "Capacitor", "h", GREY, 1.35),
-)
+_MOST_NAMED = 75
+_NAME_POINTS = 6.5
+_PAD = 22
+_DEVICES = {
+    "stations": ("Station", "s", PURPLE, 1.0),
+    "pv": ("PV", "^", ORANGE, 1.45),
+    "taps": ("Regulator", "D", GREEN, 0.95),
+    "capacitors": ("Capacitor", "h", GREY, 1.35),
+}
 
 
 @dataclass(frozen=True)
@@ -36,66 +40,88 @@ class Scale:
 
 
 def feeder_map(
-    geometry: Geometry, values: Mapping[str, float], scale: Scale, overloaded: set[str], worst: str = ""
+    geometry: Geometry, values: Mapping[str, float], scale: Scale, overloads: Mapping[str, Any], worst: str
 ) -> Figure:
-    """`values` is by bus, the worst last so that it lies on top; `worst` is the legend's name for that one.
+    """`values` is by node and `overloads` has a colour by conductor, each with the worst last.
 
-    `overloaded` has names of conductors.
+    A bus or a line shows its worst. `worst`, unless it is empty, is the legend's name for the last node.
     """
-    layout, places = geometry.layout, geometry.places
-    figure, [axes] = panels([3.9], left=0.1, bottom=0.1, top=0.1)
-    axes.set_axis_off()
-    axes.margins(0.07)
-    if not geometry.is_tree:
-        axes.set_aspect("equal", adjustable="datalim")
+    layout = geometry.layout
+    figure, axes, places = _sheet(geometry)
 
     def xy(buses: list[str]) -> np.ndarray:
-        return np.array([(places[bus].real, places[bus].imag) for bus in buses]).reshape(-1, 2)
+        return np.array([places[bus] for bus in buses]).reshape(-1, 2)
 
-    dot = float(np.clip(50 / len(places) ** 0.5, 2.2, 8))
     ends = xy([bus for _, *buses in layout["branches"] for bus in buses]).reshape(-1, 2, 2)
-    axes.add_collection(LineCollection(list(ends), colors=GREY, linewidths=dot / 8, zorder=1))
-    branches = {name.rpartition(".")[0] for name in overloaded}
-    if hot := [pair for pair, (name, *_) in zip(ends, layout["branches"], strict=True) if name in branches]:
-        axes.add_collection(
-            LineCollection(hot, colors=RED, linewidths=3, zorder=1.5, label="Overloaded line")
-        )
+    lengths = np.hypot(*(ends[:, 1] - ends[:, 0]).T)
+    dot = float(np.clip(0.55 * np.median(lengths[lengths > 0]), 2.2, 8)) if lengths.any() else 8.0
+    axes.add_collection(LineCollection(list(ends), colors=GREY, linewidths=dot / 8, zorder=1), autolim=False)
+    by_line = {name.rpartition(".")[0]: colour for name, colour in overloads.items()}
+    hot = {row: by_line[name] for row, (name, *_) in enumerate(layout["branches"]) if name in by_line}
+    if hot:
+        lines = LineCollection(list(ends[list(hot)]), colors=list(hot.values()), linewidths=3, zorder=1.5)
+        axes.add_collection(lines, autolim=False).set_label("Overloaded line")
+
+    by_bus: dict[str, float] = {}
+    for node in reversed(list(values)):
+        by_bus.setdefault(layout["nodes"][node], values[node])
+    axes.plot(*xy([bus for bus in places if bus not in by_bus]).T, ".", color=GREY, markersize=0.7 * dot)
+    x, y = xy(list(by_bus))[::-1].T
     axes.scatter(
-        *xy(list(values)).T,
+        x,
+        y,
         s=dot**2,
-        c=scale.colours.to_rgba(np.array(list(values.values()))),
+        c=scale.colours.to_rgba(np.array(list(by_bus.values()))[::-1]),
         edgecolors="#555555",
         linewidths=0.5 if dot > 3 else 0.08,
-        zorder=2,
+        zorder=2.5,
     )
 
-    def mark(buses: list[str], name: str, marker: str, colour: str, size: float, face: str = "none") -> None:
-        style = {"marker": marker, "markersize": size, "markeredgecolor": colour, "markerfacecolor": face}
-        axes.plot(*xy(buses).T, linestyle="", markeredgewidth=1.1, zorder=3, label=name, **style)
-
-    source = layout["source"]
-    mark(
-        [source],
-        "Source",
-        "*",
-        INK,
-        2.4 * dot + 6 if source in values else 13,
-        "none" if source in values else INK,
-    )
-    for key, name, marker, colour, size in _DEVICES:
-        if layout[key]:
-            mark(list(dict.fromkeys(layout[key].values())), name, marker, colour, size * (dot + 4))
-    if worst:
-        mark(list(values)[-1:], label(worst), "o", INK, dot + 11)
+    marks = [([layout["source"]], "Source", "*", INK, 2.2)]
+    marks += [(list(layout[key].values()), *style) for key, style in _DEVICES.items() if layout[key]]
+    marks += [(list(by_bus)[:1], label(worst), "o", INK, 1.7)] * bool(worst)
+    radii = dict.fromkeys(places, dot / 2)
+    for buses, name, marker, colour, size in marks:
+        style: dict[str, Any] = {"color": colour, "ms": size * (dot + 3), "mfc": "none", "mew": 1}
+        axes.plot(*xy(list(dict.fromkeys(buses))).T, marker, zorder=3, label=name, **style)
+        radii |= dict.fromkeys(buses, 0.55 * (dot + 3))
     if len(places) <= _MOST_NAMED:
-        for bus, place in zip(places, xy(list(places)), strict=True):
-            offset = (0.75 * dot + 1, 0.6 * dot + 1)
-            axes.annotate(
-                label(bus, 0.7), place, offset, textcoords="offset points", size=SMALL_POINTS - 1, zorder=4
-            )
+        first = [bus for buses, *_ in reversed(marks) for bus in buses]
+        _name_buses(axes, {bus: places[bus] for bus in (*first, *places)}, radii)
     legend(axes)
     shown = axes.get_legend()
     for handle in shown.get_lines() if shown else ():
         handle.set_markersize(7)
-    scale.draw(axes.inset_axes((1.035, 0.02, 0.025, 0.58)))
+    scale.draw(axes.inset_axes((1.035, 0.02, 0.025, 0.55)))
     return figure
+
+
+def _sheet(geometry: Geometry) -> tuple[Figure, Axes, dict[str, np.ndarray]]:
+    """Axes whose unit is the point, and each bus's place on them. Only a tree is stretched to fit."""
+    points = np.array([(place.real, place.imag) for place in geometry.places.values()])
+    extent, width = np.ptp(points, axis=0), 72 * (WIDTH - RIGHT - 0.1)
+    tallest = 3.9 if len(points) < 25 else 5.2
+    wanted = 14 * extent[1] if geometry.is_tree else width * extent[1] / max(extent[0], 1e-12)
+    size = np.array([width, np.clip(wanted, 72 * 2.8, 72 * tallest)])
+    stretch = np.divide(size - 2 * _PAD, extent, out=np.full(2, np.inf), where=extent > 0)
+    stretch = np.where(extent > 0, stretch if geometry.is_tree else stretch.min(), 0)
+    points = (points - points.min(axis=0) - extent / 2) * stretch + size / 2
+    figure, [axes] = panels([size[1] / 72], left=0.1, bottom=0.1, top=0.1)
+    axes.set(xlim=(0, size[0]), ylim=(0, size[1]))
+    axes.set_axis_off()
+    return figure, axes, dict(zip(geometry.places, points, strict=True))
+
+
+def _name_buses(axes: Axes, places: Mapping[str, np.ndarray], radii: Mapping[str, float]) -> None:
+    """In order, each at the first corner of its bus where it covers nothing. With none, it goes unnamed."""
+    taken = [Bbox([place - 0.8 * radii[bus], place + 0.8 * radii[bus]]) for bus, place in places.items()]
+    for bus, place in places.items():
+        text = label(bus, 0.7)
+        size = np.array([72 * width_inches(text) * _NAME_POINTS / SMALL_POINTS, 0.9 * _NAME_POINTS])
+        for corner in np.array([(1, 1), (-1, 1), (1, -1), (-1, -1)]):
+            centre = place + corner * (size / 2 + 0.8 * radii[bus] + 1)
+            box = Bbox([centre - size / 2, centre + size / 2])
+            if box.x0 >= 0 and box.x1 <= axes.get_xlim()[1] and not box.count_overlaps(taken):
+                taken.append(box.padded(1))
+                axes.text(centre[0], centre[1], text, size=_NAME_POINTS, ha="center", va="center", zorder=4)
+                break

@@ -44,32 +44,30 @@ def confidence(summary: Mapping[str, Any], target: float) -> Chart:
     return chart(
         figure,
         "confidence",
-        f"The share of hours, and of whole days, in which no limit broke, with {100 * summary['interval_level']:g} %",
-        "intervals.",
+        "The share of hours, and of whole days, in which no limit broke,",
+        f"with {100 * summary['interval_level']:g} % intervals.",
         f"Only the first {len(rows) - 1} training sets are drawn." if len(rows) <= len(sets) else "",
     )
 
 
 def risk_map(limits: pd.DataFrame, geometry: Geometry) -> Chart:
-    is_rating = limits["kind"] == "rating"
-    voltages = limits[~is_rating].sort_values("probability", kind="stable")
-    buses = voltages["element"].map(geometry.layout["nodes"])
-    last = ~buses.duplicated(keep="last")
-    by_bus = dict(zip(buses[last], 100 * voltages["probability"][last], strict=True))
-    most = max(by_bus.values())
+    """`limits` has the most often broken first."""
+    rising, most = limits[::-1], 100 * limits["probability"].max()
+    is_rating = rising["kind"] == "rating"
+    voltages = rising[~is_rating].drop_duplicates("element", keep="last")
+    by_node = dict(zip(voltages["element"], 100 * voltages["probability"], strict=True))
     # White is for never, and the least probability that is not zero is clearly tinted.
     colours = ListedColormap(colormaps["YlOrBr"](np.linspace(0.22, 1, 200))).with_extremes(under="white")
-    scale = Scale("Hours with a broken limit (%)", ScalarMappable(Normalize(1e-12, most or 100), colours))
-    overloaded = set(limits["element"][is_rating & (limits["probability"] > 0)])
-    worst = f"Worst: {limits['element'][~is_rating].iloc[0]}" if most else ""
-    if most:
-        bus = geometry.layout["nodes"][limits["element"][~is_rating].iloc[0]]
-        by_bus[bus] = by_bus.pop(bus)
+    scale = Scale("Hours broken (%)", ScalarMappable(Normalize(1e-12, most or 100), colours))
+    ratings = rising[is_rating & (rising["probability"] > 0)]
+    tints = scale.colours.to_rgba(100 * ratings["probability"].to_numpy())
+    overloads = dict(zip(ratings["element"], tints, strict=True))
+    worst = f"Worst: {voltages['element'].iloc[-1]}" if any(by_node.values()) else ""
     return chart(
-        feeder_map(geometry, by_bus, scale, overloaded, worst),
+        feeder_map(geometry, by_node, scale, overloads, worst),
         "risk-map",
         "At each bus, the share of hours in which its most often broken voltage limit broke. White is never.",
-        "A line is marked if its rating broke in any hour." if overloaded else "",
+        "A thick line shows the same for its rating." if overloads else "",
         geometry.remark,
     )
 
@@ -106,7 +104,8 @@ def episodes(table: pd.DataFrame, step_minutes: int) -> Chart | None:
     return chart(
         figure,
         "violations",
-        "A violation is a run of steps in which some limit of its kind is broken. Its depth is the greatest in it.",
+        "A violation is a run of steps in which some limit of its kind is broken.",
+        "Its depth is the greatest in it.",
     )
 
 
@@ -140,18 +139,14 @@ def radius_search(searches: Sequence[Mapping[str, Any]], target: float) -> Chart
     for number, search in enumerate(searches):
         tried = pd.DataFrame(search["tried"])
         chosen = tried[tried["radius_kw"] == search["radius_kw"]]
-        thin = {"linewidth": 0.7, "markersize": 2.5} if len(searches) > 1 else {}
-        for rows, key, name, style in (
-            (tried, "confidence", "Hold-out confidence", {"color": BLUE, "marker": "o", **thin}),
-            (tried, "confidence_low", "Its lower bound", {"color": ORANGE, "marker": "s", **thin}),
-            (
-                chosen,
-                "confidence_low",
-                "Chosen",
-                {"color": INK, "marker": "o", "ms": 9, "mfc": "none", "ls": ""},
-            ),
+        for rows, key, name, marker, colour in (
+            (tried, "confidence", "Hold-out confidence", "o-", BLUE),
+            (tried, "confidence_low", "Its lower bound", "s-", ORANGE),
+            (chosen, "confidence_low", "Chosen", "o", INK),
         ):
-            axes.plot(rows["radius_kw"], 100 * rows[key], label="" if number else name, **style)
+            style: dict[str, Any] = {"ms": 9, "mfc": "none"} if rows is chosen else {"ms": 3, "lw": 0.8}
+            style |= {"color": colour, "label": "" if number else name}
+            axes.plot(rows["radius_kw"], 100 * rows[key], marker, **style)
     axes.axhline(100 * target, label=f"Target, {100 * target:g} %", **LIMIT)
     axes.margins(y=0.1)
     axes.set(xlabel="Wasserstein radius (kW)", ylabel="Safe hours (%)")

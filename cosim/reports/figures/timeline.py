@@ -11,7 +11,7 @@ from cosim.reports.figures.canvas import GREY, PALE, PURPLE, SERIES, clock_axis,
 from cosim.reports.figures.lettering import label
 from feeders.ports import Bools, Floats
 
-_DASHES = ("-", (0, (4, 1.5)), (0, (1.5, 1)))
+_DASHES = ("-", (0, (5, 2)), (0, (1.5, 1.5)), (0, (4, 4)), (0, (1, 3)), (0, (2, 5)))
 
 
 def stairs(day: Day, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -31,7 +31,7 @@ def leading_series(
     for number, column in enumerate(sorted(named) if dashed else named):
         style: dict[str, Any] = {"linewidth": 0.9, "zorder": 3 - number / 10}
         if dashed:
-            style = {"linestyle": _DASHES[number % len(_DASHES)], "linewidth": 1.3}
+            style = {"linestyle": _DASHES[number], "linewidth": 1.3}
         axes.plot(*stairs(day, values[:, column]), color=SERIES[number], label=label(names[column]), **style)
     if len(others := order[len(named) :]):
         x, low = stairs(day, values[:, others].min(axis=1))
@@ -40,7 +40,7 @@ def leading_series(
 
 
 def mark_attacks(axes: Axes, day: Day) -> None:
-    _spans(axes, day, day.attacked, 0.965, color=PURPLE, label="Attack under way")
+    _spans(axes, day, day.attacked, 0.965, color=PURPLE, zorder=1.8, label="Attack under way")
 
 
 def mark_failures(axes: Axes, day: Day, name: str = "Not converged") -> None:
@@ -51,7 +51,8 @@ def finish(column: Sequence[Axes], day: Day) -> None:
     for axes in column:
         mark_failures(axes, day, "Not converged" if axes is column[0] else "")
         legend(axes)
-        axes.yaxis.set_label_coords(-0.115, 0.5)
+        axes.yaxis.set_label_coords(-0.14, 0.5)
+        axes.yaxis.label.set_verticalalignment("top")
     clock_axis(column, day.end_minute)
 
 

@@ -56,6 +56,7 @@ def envelope(day: Day) -> Chart:
             x, added_kw, color=PURPLE, linewidth=0.4, label="Drawn − intended,\nall stations"
         )
         column[1].axhline(0, color=GREY, linewidth=0.5)
+        column[1].update_datalim([(0, -1), (0, 1)])
         column[1].set_ylabel("Attack (kW)")
     finish(column, day)
     return chart(
@@ -69,7 +70,7 @@ def envelope(day: Day) -> Chart:
 def heat_map(day: Day, geometry: Geometry) -> Chart:
     nodes, columns = geometry.nodes_by_distance(), {name: index for index, name in enumerate(day.nodes)}
     voltage_pu = day.voltage_pu[:, [columns[node] for node in nodes]].T
-    # A cell that stands for several nodes or steps shows the worst, so that no violation falls between pixels.
+    # A cell of several nodes or steps shows their worst, so that no violation falls between pixels.
     low, high = voltage_pu, voltage_pu
     for axis, most in enumerate((_MOST_ROWS, _MOST_COLUMNS)):
         count = voltage_pu.shape[axis]
@@ -77,7 +78,7 @@ def heat_map(day: Day, geometry: Geometry) -> Chart:
         low, high = np.fmin.reduceat(low, starts, axis=axis), np.fmax.reduceat(high, starts, axis=axis)
 
     named, scale = len(nodes) <= _MOST_NAMED, voltage_scale(day, "Voltage (pu)")
-    figure, [axes] = panels([max(1.5, 0.085 * len(nodes)) if named else 3.4])
+    figure, [axes] = panels([max(1.8, 0.085 * len(nodes)) if named else 3.4])
     pixels = scale.colours.to_rgba(np.ma.masked_invalid(_worse(day, low, high)), bytes=True)
     axes.imshow(pixels, aspect="auto", interpolation="nearest", extent=(0, day.end_minute, len(nodes), 0))
     axes.grid(False)
@@ -98,7 +99,8 @@ def heat_map(day: Day, geometry: Geometry) -> Chart:
     return chart(
         figure,
         "voltage-heat-map",
-        "Every node's voltage, ordered by the number of branches from the source. Dark colours are beyond a limit.",
+        "Every node's voltage, ordered by the number of branches from the source.",
+        "Dark colours are beyond a limit.",
         "A cell shows the worst of the nodes and steps that it covers."
         if low.shape != voltage_pu.shape
         else "",
@@ -108,17 +110,13 @@ def heat_map(day: Day, geometry: Geometry) -> Chart:
 def voltage_map(day: Day, geometry: Geometry) -> Chart:
     worst = _worse(day, np.nanmin(day.voltage_pu, axis=0), np.nanmax(day.voltage_pu, axis=0))
     order = np.argsort(np.abs(worst - (day.limits.v_min_pu + day.limits.v_max_pu) / 2), kind="stable")
-    by_bus: dict[str, float] = {}
-    for node in order:
-        bus = geometry.layout["nodes"][day.nodes[node]]
-        by_bus.pop(bus, None)
-        by_bus[bus] = worst[node]
-    overloaded = {day.conductors[index] for index in np.flatnonzero(day.overloaded.any(axis=0))}
+    by_node = {day.nodes[node]: worst[node] for node in order}
+    overloads = {day.conductors[index]: RED for index in np.flatnonzero(day.overloaded.any(axis=0))}
     scale = voltage_scale(day, "Worst voltage (pu)")
     return chart(
-        feeder_map(geometry, by_bus, scale, overloaded, f"Worst: {day.nodes[order[-1]]}"),
+        feeder_map(geometry, by_node, scale, overloads, f"Worst: {day.nodes[order[-1]]}"),
         "feeder-map",
-        "Each bus's worst voltage: the one nearest to a limit, or farthest beyond it, on any phase at any step.",
+        "Each bus's worst voltage: the nearest to a limit, or farthest beyond it, of any phase and step.",
         "Dark colours are beyond a limit.",
         geometry.remark,
     )

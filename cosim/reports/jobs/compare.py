@@ -7,6 +7,7 @@ from cosim.reports.page import Column, Page, Section, Table, table
 from cosim.reports.radius import radius_table
 from cosim.reports.trial import CONFIDENCE, method, shift, unholdable, with_intervals
 from cosim.reports.words import (
+    UNRATED,
     counted,
     energy_unit,
     interval,
@@ -20,7 +21,6 @@ from cosim.result import Result
 
 _VARIANT: Column = ("Row", "variant", "")
 _VIOLATIONS: list[Column] = [
-    _VARIANT,
     ("Steps", "steps", ","),
     ("With a voltage violation", "voltage_violation_steps", ","),
     ("With an overload", "current_violation_steps", ","),
@@ -30,7 +30,6 @@ _VIOLATIONS: list[Column] = [
     ("Most often broken", "most", ""),
 ]
 _COSTS: list[Column] = [
-    _VARIANT,
     ("Losses", "losses_kwh", ",.1f"),
     ("PV curtailed", "pv_curtailed_kwh", ",.1f"),
     ("Charging unmet", "ev_unmet_kwh", ",.1f"),
@@ -45,73 +44,81 @@ def verdict(result: Result) -> str:
     summary, rows = result.summary, result.summary["rows"]
     best, worst = (pick(row["confidence"] for row in rows) for pick in (max, min))
 
-    def safe(confidence: float) -> str:
+    def standing(confidence: float) -> str:
         tied = [row for row in rows if row["confidence"] == confidence]
-        return listed([row["variant"] for row in tied])
-
-    def share(confidence: float) -> str:
-        tied = [row for row in rows if row["confidence"] == confidence]
+        if len(tied) > 1:
+            return f"{percent(confidence)} with {'every row' if best == worst else _names(tied)}"
         level = f"{100 * tied[0]['interval_level']:g} % interval {interval(tied[0], 'confidence')}"
-        return percent(confidence) + (f" ({level})" if len(tied) == 1 else "")
+        return f"{percent(confidence)} with {_names(tied)} ({level})"
 
-    safety = f"over {counted(summary['days'], 'day')}, the share of safe hours was "
-    if best == worst:
-        safety += f"{share(best)} with {safe(best)}"
-    else:
-        safety += (
-            f"highest with {safe(best)}, at {share(best)}, and lowest with {safe(worst)}, at {share(worst)}"
-        )
-    unrated = "" if result.layout["ratings_a"] else "no line has a rating, so currents were not judged"
-    if any(key.startswith(("limits.", "feeder")) for key in summary.get("vary", ())):
-        unrated = ""  # the layout is that of the first row only
-    return f"{sentence(safety)} {sentence(_energy(rows, energy_unit(result.scenario)), unrated)}"
+    safety = f"over {counted(summary['days'], 'day')}, the share of safe hours "
+    safety += f"was {standing(best)}" if best == worst else f"ran from {standing(worst)} to {standing(best)}"
+    # The layout is that of the first row only.
+    same_ratings = not any(key.startswith(("limits", "feeder")) for key in summary.get("vary", ()))
+    unrated = UNRATED if same_ratings and not result.layout["ratings_a"] else ""
+    return f"{sentence(safety)} {sentence(_energy(rows, _unit(result)), unrated)}"
+
+
+def _names(rows: list[dict[str, Any]], most: int = 3) -> str:
+    return listed([f"[{row['variant']}]" if ", " in row["variant"] else row["variant"] for row in rows], most)
+
+
+def _unit(result: Result) -> str:
+    return (
+        "kWh a run"
+        if {"time", "time.hours"} & {*result.summary.get("vary", ())}
+        else energy_unit(result.scenario)
+    )
 
 
 def _energy(rows: list[dict[str, Any]], unit: str) -> str:
-    if failed := [row["variant"] for row in rows if row["nonconverged"]]:
+    if failed := [row for row in rows if row["nonconverged"]]:
         return (
-            f"some steps did not converge with {listed(failed)}: they count as unsafe and are left out of the "
-            "energies, which therefore cannot be compared"
+            f"some steps did not converge with {_names(failed)}: they count as unsafe and are left out of "
+            "the energies, which therefore cannot be compared"
         )
     least, most = (pick(rows, key=lambda row: row["substation_kwh"]) for pick in (min, max))
     low, high = (f"{row['substation_kwh']:,.1f}" for row in (least, most))
     if low == high:
         return f"substation energy was {low} {unit}"
-    return f"substation energy ran from {low} {unit} with {least['variant']} to {high} with {most['variant']}"
+    return f"substation energy ran from {low} {unit} with {_names([least])} to {high} with {_names([most])}"
 
 
 def page(result: Result) -> Page:
     from cosim.reports.figures import comparison
 
-    summary, rows, unit = result.summary, result.summary["rows"], energy_unit(result.scenario)
+    summary, rows, unit = result.summary, result.summary["rows"], _unit(result)
     varied = summary.get("vary", ())
     target = None if {"controller", "controller.risk"} & set(varied) else 1 - result.scenario.controller.risk
-    if any(key in ("time", "time.hours") for key in varied):
-        unit = "kWh a run"
-    safety = [_VARIANT, *CONFIDENCE, (f"Substation, {unit}", "substation_kwh", ",.1f")]
-    shown = [
-        with_intervals(row) | {"most": limit_name(row["limits"][0]["limit"]) if row["limits"] else None}
-        for row in rows
+    shown = [with_intervals(row) for row in rows]
+    for row in shown:
+        row["most"] = limit_name(row["limits"][0]["limit"]) if row["limits"] else None
+
+    def by_row(caption: str, *columns: Column) -> Table | None:
+        return table(caption, [_VARIANT, *columns], shown, rest_in="rows.csv")
+
+    overview = [
+        "An hour is safe if every step converged and no limit broke anywhere. Intervals are at "
+        f"{100 * rows[0]['interval_level']:g} %.",
+        by_row("Each row", *CONFIDENCE, (f"Substation, {unit}", "substation_kwh", ",.1f")),
+        comparison.sweep_curves(summary, target, unit),
+        comparison.safety_against_energy(summary, target, unit),
     ]
+    details = [
+        by_row("Violations, over all days and training sets", *_VIOLATIONS),
+        by_row(f"Energies in {unit}; counts over all days and training sets", *_COSTS),
+    ]
+    trainings = [{"variant": row["variant"], **item} for row in rows for item in row["training_sets"]]
     sections = [
         Section("Shift", [shift(summary)]),
-        Section("Safety and energy", [
-            table("An hour is safe if every step converged and no limit broke anywhere", safety, shown, rest_in="rows.csv"),
-            comparison.sweep_curves(summary, target, unit),
-            comparison.safety_against_energy(summary, target, unit),
-        ]),
+        Section("Safety and energy", overview),
         Section("Against the first row", [comparison.paired_differences(summary, unit), _paired(rows, unit)]),
         Section("Day by day", [comparison.day_by_day(summary, result.tables["days"])]),
-        Section("Details", [
-            table("Violations, over all days and training sets", _VIOLATIONS, shown, rest_in="rows.csv"),
-            table(f"Energies in {unit}; counts over all days and training sets", _COSTS, shown, rest_in="rows.csv"),
-        ]),
+        Section("Details", details),
         Section("Limits that no setpoint can hold", unholdable(rows)),
-        Section("Automatic radius", [radius_table(
-            [{"variant": row["variant"], **item} for row in rows for item in row["training_sets"]]
-        )]),
+        Section("Automatic radius", [radius_table(trainings)]),
         Section("Method and cross-check", list(_methods(rows))),
-    ]  # fmt: skip
+    ]
     what = f"Sweep of {', '.join(varied)}" if varied else counted(len(rows), "controller")
     return Page(f"{what} over {counted(summary['days'], 'test day')}", "neutral", [], sections)
 
@@ -155,5 +162,5 @@ def _methods(rows: list[dict[str, Any]]) -> Iterator[str]:
         if "opendss_cases" in pooled:
             pooled["opendss_cases"] = sum(row["opendss_cases"] for row in group)
             pooled["opendss_difference_pu"] = max(row["opendss_difference_pu"] for row in group)
-        who = f"For {listed([row['variant'] for row in group], 8)}. " if len(alike) > 1 else ""
+        who = f"For {_names(group, 8)}. " if len(alike) > 1 else ""
         yield who + method(pooled)

@@ -43,22 +43,23 @@ def page(result: Result) -> Page:
     from cosim.reports.figures import errors
 
     summary, tables, time = result.summary, result.tables, result.scenario.time
+    meaning = (
+        "An error is the absolute difference from OpenDSS's nonlinear solution. Around the forecast, each "
+        f"step is linearised at its forecast, and its cases vary the feeder by ±{100 * FEEDER_SPREAD:g} %, "
+        f"each load by ±{100 * LOAD_SPREAD:g} % and the attack. On the simulated days, each period is "
+        "linearised where the controller would, and meets what really came. Power is on a base of "
+        f"{summary['base_kva']:,g} kVA."
+    )
+    by_time = errors.through_the_day(tables["steps"], time.steps * time.step_minutes, time.step_minutes)
     sections = [
-        Section("Errors", [
-            "An error is the absolute difference from OpenDSS's nonlinear solution. Around the forecast, each "
-            f"step is linearised at its forecast, and its cases vary the feeder by ±{100 * FEEDER_SPREAD:g} %, each "
-            f"load by ±{100 * LOAD_SPREAD:g} % and the attack. On the simulated days, each period is linearised "
-            f"where the controller would, and meets what really came. Power is on a base of {summary['base_kva']:,g} kVA.",
-            *(_errors(summary["models"], *quantity) for quantity in _QUANTITIES),
-        ]),
-        Section("When and where", [
-            errors.through_the_day(tables["steps"], time.steps * time.step_minutes, time.step_minutes),
-            errors.along_the_feeder(tables["nodes"], Geometry(result.layout)),
-        ]),
+        Section("Errors", [meaning, *(_errors(summary["models"], *quantity) for quantity in _QUANTITIES)]),
+        Section(
+            "When and where", [by_time, errors.along_the_feeder(tables["nodes"], Geometry(result.layout))]
+        ),
         Section("Growth with distance", [errors.growth(tables["growth"])]),
         Section("Newton cross-check", [_cross_check(summary)]),
         radius_section([summary], result.scenario),
-    ]  # fmt: skip
+    ]
     key_figures = [
         (
             f"{name}, {where}",

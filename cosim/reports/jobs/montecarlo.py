@@ -8,6 +8,7 @@ from cosim.reports.page import Column, Page, Section, Table, Tone, table
 from cosim.reports.radius import radius_section
 from cosim.reports.trial import CONFIDENCE, method, shift, unholdable, with_intervals
 from cosim.reports.words import (
+    UNRATED,
     clock,
     counted,
     duration,
@@ -54,16 +55,14 @@ def verdict(result: Result) -> str:
     )
     clauses = []
     if summary["limits"]:
-        first = summary["limits"][0]
-        clauses.append(
-            f"the {limit_name(first['limit'])} broke most often, in {percent(first['probability'])} of the hours"
-        )
+        name, share = limit_name(summary["limits"][0]["limit"]), percent(summary["limits"][0]["probability"])
+        clauses.append(f"the {name} broke most often, in {share} of the hours")
     if names := [f"the {limit_name(item['limit'])}" for item in summary["unholdable_limits"]]:
         clauses.append(f"no setpoint can hold {listed(names)} at all times")
     if summary["nonconverged"]:
         clauses.append(f"{counted(summary['nonconverged'], 'step')} did not converge, counted as unsafe")
     if not result.layout["ratings_a"]:
-        clauses.append("no line has a rating, so currents were not judged")
+        clauses.append(UNRATED)
     return f"{sentence(confidence)} {sentence(*clauses)}".strip()
 
 
@@ -80,28 +79,31 @@ def page(result: Result) -> Page:
     from cosim.reports.figures import risk
 
     summary, scenario, tables = result.summary, result.scenario, result.tables
-    target, sets = 1 - scenario.controller.risk, summary["training_sets"]
-    columns = [
+    target, sets, unit = 1 - scenario.controller.risk, summary["training_sets"], energy_unit(scenario)
+    columns: list[Column] = [
         ("Training set", "training_set", "d"),
         *CONFIDENCE,
-        (energy_unit(scenario), "substation_kwh", ",.1f"),
+        (unit, "substation_kwh", ",.1f"),
     ]
+    by_set = table("Each training set", columns, map(with_intervals, sets)) if len(sets) > 1 else None
+    meaning = (
+        f"An hour is safe if every step converged and no limit broke anywhere. The target, {100 * target:g} %"
+        ", is 1 − risk. An optimiser applies the risk to each limit alone, which promises less."
+    )
+    risk_map = risk.risk_map(tables["limits"], Geometry(result.layout))
+    episodes = risk.episodes(tables["episodes"], scenario.time.step_minutes)
+    means = energies(summary, "Means over the test days", unit)
     sections = [
         Section("Shift", [shift(summary)]),
-        Section("Confidence", [
-            f"An hour is safe if every step converged and no limit broke anywhere. The target, {100 * target:g} %, "
-            "is one less the scenario's risk. An optimiser applies that risk to each limit alone, which promises less.",
-            risk.confidence(summary, target),
-            table("Each training set", columns, map(with_intervals, sets)) if len(sets) > 1 else None,
-        ]),
+        Section("Confidence", [meaning, risk.confidence(summary, target), by_set]),
         Section("Limits that no setpoint can hold", unholdable([summary])),
-        Section("Risk of each limit", [risk.risk_map(tables["limits"], Geometry(result.layout)), _limits(result)]),
+        Section("Risk of each limit", [risk_map, _limits(result)]),
         Section("Risk by hour", [risk.risk_by_hour(tables["hours"], scenario)]),
-        Section("Depth and duration", [risk.episodes(tables["episodes"], scenario.time.step_minutes), _episodes(summary)]),
-        Section("Energy", [risk.daily_spread(tables["days"], scenario), energies(summary, energy_unit(scenario))]),
+        Section("Depth and duration", [episodes, _episodes(summary)]),
+        Section("Energy", [risk.daily_spread(tables["days"], scenario), means]),
         radius_section(sets, scenario),
         Section("Method and cross-check", [method(summary)]),
-    ]  # fmt: skip
+    ]
     tone: Tone = "held" if summary["confidence_low"] >= target else "neutral"
     if summary["confidence"] < target - 1e-12 or summary["nonconverged"]:
         tone = "broke"

@@ -8,7 +8,7 @@ from cosim.reports.energy import energies
 from cosim.reports.geometry import Geometry
 from cosim.reports.page import Column, Page, Section, Table, table
 from cosim.reports.radius import radius_section
-from cosim.reports.words import clock, counted, duration, limit_name, per_unit, reading, sentence
+from cosim.reports.words import UNRATED, clock, counted, duration, limit_name, per_unit, reading, sentence
 from cosim.result import Result
 from validation.violations import longest_run
 
@@ -38,17 +38,18 @@ def verdict(result: Result) -> str:
             f"the power flow did not converge in {failed:,} of {counted(steps, 'step')}, first at "
             f"{clock(day.minutes[day.converged.argmin()])}, and such a step counts as unsafe"
         )
-    unrated = "" if day.conductors else "no line has a rating, so currents were not judged"
+    unrated = "" if day.conductors else UNRATED
     if broken:
+        longest = int(longest_run(day.broken)) * day.step_minutes
         when = (
-            f"limits broke in {broken:,} of {counted(steps, 'step')}: {duration(broken * day.step_minutes)} in "
-            f"all, first at {clock(day.minutes[day.broken.argmax()])}, and for up to "
-            f"{duration(int(longest_run(day.broken)) * day.step_minutes)} at a stretch"
+            f"limits broke in {broken:,} of {counted(steps, 'step')}: {duration(broken * day.step_minutes)} "
+            f"in all, first at {clock(day.minutes[day.broken.argmax()])}, and for up to {duration(longest)} "
+            "at a stretch"
         )
         return f"{sentence(when, diverged)} {sentence(*_what_broke(day), unrated)}"
     seen = f"voltages stayed between {per_unit(day.lowest().value)} and {per_unit(day.highest().value)}"
     if day.conductors:
-        seen += f", and no rated line passed {day.most_loaded().value:.1f} % of its rating"
+        seen += f", and the most loaded rated line reached {day.most_loaded().value:.1f} %"
     if failed:
         others = f"in the other {counted(steps - failed, 'step')} no limit broke: {seen}"
         return f"{sentence(diverged)} {sentence(others, unrated)}"
@@ -80,9 +81,7 @@ def page(result: Result) -> Page:
     from cosim.reports.figures import devices, voltages
 
     summary, layout, day = result.summary, result.layout, Day(result)
-    geometry, events = Geometry(layout), result.tables["events"].to_dict("records")
-    routine = ("attack-start", "attack-end", "violation-start", "violation-end")
-    troubles = [event for event in events if event["kind"] not in routine]
+    geometry = Geometry(layout)
     sections = [
         Section("Voltages", [voltages.envelope(day), voltages.heat_map(day, geometry)]),
         Section("Line loading", [devices.line_loading(day, result.tables["currents"])]),
@@ -90,13 +89,10 @@ def page(result: Result) -> Page:
         Section("Controls", [devices.controls(day, layout)]),
         Section("Feeder map", [voltages.voltage_map(day, geometry)]),
         Section("Violations", [_violations(summary), _unsafe_spells(day)]),
-        Section("Events", [
-            table("Degraded dispatches, clipped setpoints and power flow troubles", _EVENTS, troubles, 50, "events.csv")
-            or "No dispatch was degraded, no setpoint was clipped, and every power flow settled.",
-        ]),
-        Section("Energy", [energies(summary, "kWh")]),
+        Section("Events", [_events(result.tables["events"].to_dict("records"))]),
+        Section("Energy", [energies(summary, "Totals", "kWh")]),
         radius_section([summary], result.scenario),
-    ]  # fmt: skip
+    ]
     subtitle = f"Test day {summary['day']} ({summary['date']}) under {summary['controller']}"
     return Page(
         subtitle, "broke" if summary["unsafe_steps"] else "held", _key_figures(summary, day), sections
@@ -113,16 +109,27 @@ def _key_figures(summary: dict[str, Any], day: Day) -> list[tuple[str, str, str]
     loading = ("not judged", "no line has a rating")
     if day.conductors:
         loading = (f"{day.most_loaded().value:.1f} %", place(day.most_loaded()))
+    losses, altered = summary["losses_kwh"], summary["altered_pole_steps"]
+    switched = counted(summary["capacitor_operations"], "capacitor operation")
+    degraded, clipped = summary["degraded_dispatches"], counted(summary["clipped_setpoints"], "setpoint")
     return [
         ("Unsafe steps", f"{summary['unsafe_steps']:,} of {summary['steps']:,}", ", ".join(kinds)),
         ("Lowest voltage", per_unit(day.lowest().value), place(day.lowest())),
         ("Highest voltage", per_unit(day.highest().value), place(day.highest())),
         ("Highest loading", *loading),
-        ("Substation energy", f"{summary['substation_kwh']:,.1f} kWh", f"losses {summary['losses_kwh']:,.1f} kWh"),
-        ("Attacked pole-steps", f"{summary['attacked_pole_steps']:,}", f"{summary['altered_pole_steps']:,} changed a pole's power"),
-        ("Tap operations", f"{summary['tap_operations']:,}", counted(summary["capacitor_operations"], "capacitor operation")),
-        ("Dispatches", f"{summary['dispatches']:,}", f"{summary['degraded_dispatches']:,} degraded, {counted(summary['clipped_setpoints'], 'setpoint')} clipped"),
-    ]  # fmt: skip
+        ("Substation energy", f"{summary['substation_kwh']:,.1f} kWh", f"losses {losses:,.1f} kWh"),
+        ("Attacked pole-steps", f"{summary['attacked_pole_steps']:,}", f"{altered:,} changed a pole's power"),
+        ("Tap operations", f"{summary['tap_operations']:,}", switched),
+        ("Dispatches", f"{summary['dispatches']:,}", f"{degraded:,} degraded, {clipped} clipped"),
+    ]
+
+
+def _events(events: list[dict[str, Any]]) -> Table | str:
+    """Attacks and violations have their own figures and tables."""
+    troubles = [event for event in events if not event["kind"].startswith(("attack-", "violation-"))]
+    caption = "Degraded dispatches, clipped setpoints and power flows in trouble"
+    calm = "No dispatch was degraded, no setpoint was clipped, and every power flow settled."
+    return table(caption, _EVENTS, troubles, 50, "events.csv") or calm
 
 
 def _violations(summary: dict[str, Any]) -> Table | str:
