@@ -54,8 +54,8 @@ class Pool:
     def __enter__(self) -> Self:
         return self
 
-    def __exit__(self, *_: object) -> None:
-        self._stop()
+    def __exit__(self, *failure: Any) -> None:
+        self._stack.__exit__(*failure)
 
     def map(self, tasks: Sequence[Task]) -> Iterator[Any]:
         """Only a few results wait at any time, so memory does not grow with the number of tasks."""
@@ -74,7 +74,8 @@ class Pool:
                 deaths += 1
                 if deaths > _DEATHS_ALLOWED:
                     raise JobError(f"Workers keep dying on the same task: out of memory? {error}") from None
-                self._stop()
+                self._stack.close()
+                self._executor = None
                 waiting.clear()
                 continue
             done, deaths = done + 1, 0
@@ -88,7 +89,7 @@ class Pool:
         # Loky spawns, so no solver's state is inherited, and it does not run the user's script again.
         threads = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
         executor = ProcessPoolExecutor(self._workers, initializer=start_worker, env=threads)
-        self._stack.callback(executor.shutdown, kill_workers=True)
+        self._stack.push(lambda failure, *_: executor.shutdown(kill_workers=failure is not None))
         return executor
 
     def _connect(self, address: str) -> Any:
@@ -126,7 +127,3 @@ class Pool:
             return future.result()  # the scheduler itself gives a dead worker's task to another
         except (KilledWorker, CancelledError) as error:
             raise JobError(f"The cluster at {self._scheduler} lost a task: {error}") from None
-
-    def _stop(self) -> None:
-        self._executor = None
-        self._stack.close()
