@@ -70,13 +70,15 @@ def power_grid_model_batch(feeder, factors, tolerance):
     node = {bus: index for index, bus in enumerate(feeder.buses)}
     lines = [item for item in feeder.branches if item.kind == "line" and abs(item.admittance[0, 3]) > 1e-6]
     ohms = np.array([-1 / line.admittance[0, 3] for line in lines])
+    starts, ends = ([node[line.buses[end]] for line in lines] for end in (0, 1))
+    rated_v = feeder.terminals[0].base_v * 3**0.5
     load_ids = len(node) + len(lines) + np.arange(len(feeder.loads))
     watts = (factors * [load.kva for load in feeder.loads])[..., None] * np.full(3, 1000 / 3)
     model = pgm.PowerGridModel({
-        "node": table("input", "node", len(node), id=range(len(node)), u_rated=feeder.terminals[0].base_v * 3**0.5),
+        "node": table("input", "node", len(node), id=range(len(node)), u_rated=rated_v),
         "line": table(
             "input", "line", len(lines), id=len(node) + np.arange(len(lines)), from_status=1, to_status=1,
-            from_node=[node[line.buses[0]] for line in lines], to_node=[node[line.buses[1]] for line in lines],
+            from_node=starts, to_node=ends,
             r1=ohms.real, x1=ohms.imag, r0=ohms.real, x0=ohms.imag, c1=0, c0=0, tan1=0, tan0=0,
         ),
         "asym_load": table(

@@ -1,6 +1,7 @@
 """Voltage bases: the file's own where they fit the circuit, and derived ones where they do not."""
 
 import math
+from collections import defaultdict
 
 import numpy as np
 
@@ -9,26 +10,30 @@ from feeders.extract import enabled
 from feeders.terminals import has_ground_as_corner, is_off_centre
 
 _PLAUSIBLE_PU = (0.7, 1.4)  # wide enough for several regulators in a row at their end stops
+_ENERGISED_PU = 0.3
 _OFF_RATING = 1.12  # a 400 V base fits a 433 V winding; 240/√3 V does not fit one of 120 V
 
 
-def read_bases(engine: Engine) -> tuple[dict[str, float], dict[str, float]]:
+def read_bases(engine: Engine, zones: dict[str, int]) -> tuple[dict[str, float], dict[str, float]]:
     """Line-to-neutral base volts of every bus, and of those whose base had to be derived.
 
     The circuit must be solved with no load.
     """
-    dss = engine.dss
-    levels = np.array(sorted(_levels(engine)))
+    dss, by_zone = engine.dss, _levels(engine, zones)
     bases, derived = {}, {}
-    for index, bus in enumerate(dss.Circuit.AllBusNames()):
+    for index, bus in enumerate(name.lower() for name in dss.Circuit.AllBusNames()):
         dss.Circuit.SetActiveBusi(index)
-        base, seen = dss.Bus.kVBase() * 1000, _phase_volts(engine)
-        dead = not seen > 1e-3 * levels[0]
-        rated = any(level / _OFF_RATING < base < level * _OFF_RATING for level in levels.tolist())
-        if not dead and not (rated and _PLAUSIBLE_PU[0] * base < seen < _PLAUSIBLE_PU[1] * base):
-            base = derived[bus.lower()] = float(levels[np.abs(np.log(levels / seen)).argmin()])
-        bases[bus.lower()] = base or float(levels[-1])
+        base, seen, levels = dss.Bus.kVBase() * 1000, _phase_volts(engine), by_zone.get(zones[bus])
+        if levels and seen > _ENERGISED_PU * min(levels):
+            rated = any(level / _OFF_RATING < base < level * _OFF_RATING for level in levels)
+            if not (rated and _PLAUSIBLE_PU[0] * base < seen < _PLAUSIBLE_PU[1] * base):
+                base = derived[bus] = _nearest(levels, seen)
+        bases[bus] = base or max(levels or [np.inf])
     return bases, derived
+
+
+def _nearest(levels: set[float], volts: float) -> float:
+    return min(sorted(levels), key=lambda level: abs(math.log(level / volts)))
 
 
 def _phase_volts(engine: Engine) -> float:
@@ -42,18 +47,22 @@ def _phase_volts(engine: Engine) -> float:
     return float(np.abs(volts).max(initial=0.0))
 
 
-def _levels(engine: Engine) -> set[float]:
-    """Line-to-neutral volts that the sources and windings are rated for."""
-    dss, three_phase, single_phase = engine.dss, set(), set()
-    for _ in enabled(engine, "vsource"):
-        volts = float(dss.Properties.Value("basekv")) * 1000
-        three_phase.add(volts / math.sqrt(3) if dss.CktElement.NumPhases() > 1 else volts)
-    for kind in ("transformer", "autotrans"):
+def _levels(engine: Engine, zones: dict[str, int]) -> dict[int, set[float]]:
+    """For each zone, the line-to-neutral volts that its sources and windings may be rated for."""
+    dss, read = engine.dss, engine.dss.Properties.Value
+    three_phase, single_phase = defaultdict[int, set[float]](set), defaultdict[int, set[float]](set)
+    for kind, key in (("vsource", "basekv"), ("transformer", "kvs"), ("autotrans", "kvs")):
         for _ in enabled(engine, kind):
-            for kv in dss.Properties.Value("kvs").strip("[] ").replace(",", " ").split():
+            kvs = read(key).strip("[] ").replace(",", " ").split()
+            for bus, kv in zip(dss.CktElement.BusNames(), kvs, strict=False):
+                zone, volts = zones[bus.partition(".")[0].lower()], float(kv) * 1000
                 if dss.CktElement.NumPhases() > 1:
-                    three_phase.add(float(kv) * 1000 / math.sqrt(3))
-                else:
-                    single_phase |= {float(kv) * 1000, float(kv) * 1000 / math.sqrt(3)}
+                    three_phase[zone].add(volts / math.sqrt(3))
+                else:  # it lies from line to neutral, from line to line, or across a centre tap
+                    single_phase[zone] |= {volts, volts / math.sqrt(3), volts / 2}
     # A regulator's 2.4 kV is the system's 4.16/√3 rounded, not a level of its own.
-    return three_phase | {v for v in single_phase if all(abs(v / level - 1) > 0.06 for level in three_phase)}
+    for zone, levels in single_phase.items():
+        three_phase[zone] |= {
+            v for v in levels if all(abs(v / level - 1) > 0.06 for level in three_phase[zone])
+        }
+    return dict(three_phase)

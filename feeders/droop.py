@@ -121,6 +121,6 @@ class DroopSearch:
         else:
             step = kvar - self._last[1]
             missed = voltage_pu - self._last[0] - self._rise_pu @ step
-            rise_pu = self._rise_pu + missed[:, None] * (step / max(step @ step, 1e-30))
+            rise_pu = self._rise_pu + missed[:, None] * (step / max(float(step @ step), 1e-30))
         self._rise_pu, self._last = rise_pu, (voltage_pu, kvar)
         return rise_pu

@@ -164,13 +164,14 @@ def _read(engine: Engine, script: Script) -> Feeder:
     engine.run([*initial, "Set loadmult=1e-6"])
     engine.solve(controls=False)
     no_load = np.where(live, np.nan_to_num(engine.volts()), 0)
-    bases, derived = read_bases(engine)
+    zones = topology.find_zones([bus.lower() for bus in engine.dss.Circuit.AllBusNames()], branches)
+    bases, derived = read_bases(engine, zones)
     if derived:
         warnings.append(
             f"The file gives no fitting voltage base for {some(sorted(derived), 'bus', 'buses')}; "
             "the bases were derived from the source and the transformers."
         )
-    ungrounded = topology.ungrounded_buses(list(bases), branches)
+    ungrounded = topology.ungrounded_buses(zones, branches)
     # A feeder that is delta throughout is reported line to line throughout.
     all_delta = ungrounded and bases.keys() - ungrounded <= {
         x.buses[0] for x in branches if x.kind == "vsource"
@@ -189,7 +190,7 @@ def _read(engine: Engine, script: Script) -> Feeder:
         branches=tuple(branches),
         norton_a=tuple(norton),
         settings=tuple(settings),
-        loads=tuple(x for x in loads if any(live[max(port.plus, port.minus)] for port in x.ports)),
+        loads=tuple(x for x in loads if any(live[port.hot] for port in x.ports)),
         own_sources=tuple(filter(None, (_energised_part(source, wired) for source in own_sources))),
         foreign=tuple(foreign),
         terminals=tuple(
@@ -203,7 +204,7 @@ def _read(engine: Engine, script: Script) -> Feeder:
 
 
 def _solve_as_written(engine: Engine, script: Script, warnings: list[str]) -> tuple[Snapshot, str]:
-    """The solution of the loaded circuit, and the command that sets the best precision at which there is one."""
+    """The loaded circuit's solution, and the command that sets the best precision which has one."""
     dss = engine.dss
     for tolerance, iterations in _PRECISIONS:
         patience = max(dss.Solution.MaxControlIterations(), 100)
@@ -238,7 +239,7 @@ def _is_at_a_position(setting: Setting) -> bool:
 
 def _energised_part(source: Shunt, wired: Bools) -> Shunt | None:
     """A source gives nothing into a dead phase."""
-    ports = tuple(port for port in source.ports if wired[port.plus if port.plus >= 0 else port.minus])
+    ports = tuple(port for port in source.ports if wired[port.hot])
     share = len(ports) / len(source.ports)
     if not ports:
         return None

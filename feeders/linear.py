@@ -47,6 +47,7 @@ class LinearModel:
         if not np.isfinite(self._volts).all():
             raise JobError("The power flow does not converge at the point of linearisation.")
         self._voltage = network.incidence @ self._volts
+        self._admittance = network.ports.admittance(np.abs(self._voltage))
         self._phasors = network.with_sources(network.phasors(self._volts[:, None], positions))
         along = self._phasors
         if name == "jacobian":
@@ -126,7 +127,7 @@ class LinearModel:
 
     def _respond(self, change_kva: Complexes) -> Effects:
         network = self.network
-        active, reactive = network.ports.admittance(np.abs(self._voltage))
+        active, reactive = self._admittance
         currents = (change_kva.real * active - 1j * change_kva.imag * reactive) * self._voltage
         return self._effects(network.phasors(self._solve(-(network.spread @ currents.T)), self.positions))
 

@@ -237,8 +237,9 @@ class Network:
 
 def factorise(matrix: Any) -> Any:
     try:
-        # A feeder is nearly a tree, which this ordering factorises with almost no fill.
-        return splu(matrix, permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0.01)
+        # A feeder is nearly a tree, which this ordering factorises with almost no fill, and so with
+        # no dense blocks that would repay supernodes.
+        return splu(matrix, permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0.01, relax=1, panel_size=1)
     except RuntimeError:
         raise JobError("The feeder's admittance matrix is singular: some nodes have no reference.") from None
 

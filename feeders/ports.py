@@ -110,6 +110,11 @@ class Port:
     base_v: float
     model: LoadModel = LoadModel()
 
+    @property
+    def hot(self) -> int:
+        """The first end that is not ground."""
+        return self.minus if self.plus == GROUND else self.plus
+
 
 class Ports:
     """Many ports as arrays. Port powers are complex kVA, positive when drawn from the grid."""

@@ -32,7 +32,7 @@ def prepare(engine: Engine) -> tuple[list[str], list[str]]:
     commands, warnings = ["Set loadmult=1 loadmodel=powerflow algorithm=normal"], []
     if solution.LoadMult() != 1:
         warnings.append(
-            f"The file sets loadmult={solution.LoadMult():g}: its loads are scaled by it, our devices are not."
+            f"The file sets loadmult={solution.LoadMult():g}, which scales its loads and not our devices."
         )
     if solution.LoadModel() != 1:
         warnings.append("The file sets loadmodel=admittance; in a simulation each load has its own model.")

@@ -92,7 +92,10 @@ class DenseGrid(SparseGrid):
         """Weights that give a case's load level, and Z i as a parabola in that level."""
         nominal = self.network.nominal_kva[self.order]
         nominal, levels = np.where(nominal.real > 0, nominal, 0), np.array([0.5, 0.9])
-        open_circuit, drop = self.open_circuit[0] + 1j * self.open_circuit[1], np.zeros((len(nominal), 2))
+        open_circuit, drop = (
+            self.open_circuit[0] + 1j * self.open_circuit[1],
+            np.zeros((len(nominal), 2), complex),
+        )
         with np.errstate(all="ignore"):
             for _ in range(3):
                 voltage = open_circuit - drop

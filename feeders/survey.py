@@ -22,7 +22,7 @@ def survey(feeder: Feeder) -> dict[str, Any]:
     ports = [(load, port) for load in feeder.loads for port in load.ports]
     if sagging := list(dict.fromkeys(
         load.name for (load, port), v in zip(ports, at_ports, strict=False)
-        if v < port.model.v_min_pu and not feeder.stranded[port.plus]
+        if v < port.model.v_min_pu and not feeder.stranded[port.hot]
     )):  # fmt: skip
         warnings.append(
             f"So low a voltage turns {some(sagging, 'load')} into impedances, in a simulation too."
@@ -77,7 +77,7 @@ def suspicions(network: Network, limits: Limits) -> list[str]:
         port = load.ports[0]
         if load.bus in feeder.ungrounded and port.minus == GROUND:
             earthed.append(load.name)
-        elif load.bus in feeder.buses and not feeder.stranded[port.plus]:
+        elif load.bus in feeder.buses and not feeder.stranded[port.hot]:
             across = abs(volts[port.plus] - volts[port.minus])
             if not 0.72 < base_v.get((port.plus, port.minus), across) / port.base_v < 1.3:
                 misrated.append(load.name)

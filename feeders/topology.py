@@ -49,25 +49,34 @@ def neutral_nodes(nodes: Sequence[str], branches: Sequence[Branch], shunts: Sequ
     return np.asarray(late & used[:-1] & _joined(len(nodes), wires, [end for end in ends if end != GROUND]))
 
 
-def ungrounded_buses(buses: Sequence[str], branches: Sequence[Branch]) -> set[str]:
-    """Buses whose zone (all that lines join to them) has no source or winding that is tied to ground."""
+def find_zones(buses: Sequence[str], branches: Sequence[Branch]) -> dict[str, int]:
+    """A number for each bus, shared by all that are joined with no transformer between them."""
     index = {bus: number for number, bus in enumerate(buses)}
-    joined, grounded = [], []
+    joined = [
+        (index[branch.buses[0]], index[bus])
+        for branch in branches
+        if branch.kind not in ("vsource", "transformer", "autotrans")
+        for bus in branch.buses[1:]
+    ]
+    return dict(zip(buses, _components(len(buses), joined).tolist(), strict=True))
+
+
+def ungrounded_buses(zones: dict[str, int], branches: Sequence[Branch]) -> set[str]:
+    """Buses whose zone has no source, winding or wire that is tied to ground."""
+    grounded: list[str] = []
     for branch in branches:
         size = branch.conductors
-        if branch.kind == "vsource":
-            grounded.append(index[branch.buses[0]])
-        elif branch.kind == "transformer":
+        if branch.kind == "transformer":
             for winding, bus in enumerate(branch.buses):
                 own = slice(winding * size, (winding + 1) * size)
                 if _is_earthed(branch.nodes[own], branch.admittance[own, own]):
-                    grounded.append(index[bus])
-        else:
-            joined += [(index[branch.buses[0]], index[bus]) for bus in branch.buses[1:]]
-            if branch.kind != "capacitor" and _touches_ground(branch.nodes, branch.admittance):
-                grounded.append(index[branch.buses[0]])
-    labels = _components(len(buses), joined)
-    return {bus for bus, tied in zip(buses, np.isin(labels, labels[grounded]), strict=True) if not tied}
+                    grounded.append(bus)
+        elif branch.kind == "vsource" or (
+            branch.kind != "capacitor" and _touches_ground(branch.nodes, branch.admittance)
+        ):
+            grounded += branch.buses
+    tied = {zones[bus] for bus in grounded}
+    return {bus for bus, zone in zones.items() if zone not in tied}
 
 
 def ahead_of_regulators(branches: Sequence[Branch], settings: Sequence[Setting]) -> set[str]:

@@ -41,9 +41,10 @@ def starter_scenario(feeder: str | Path, folder: Path) -> str:
     """TOML for a file that will lie in `folder`."""
     model = load_feeder(feeder)
     load_kw = sum(max(load.kva.real, 0) for load in model.loads)
-    stations = _stations(model, load_kw * _peak_and_band(model, [])[0] or model.base_kva)
-    peak, band_pu = _peak_and_band(model, stations)
-    why_wide = "\n# Wider than the usual 0.95 to 1.05, which this feeder leaves with almost no load on it."
+    alone, _ = _peak_and_band(model, [], 1.0)
+    stations = _stations(model, load_kw * alone or model.base_kva)
+    peak, band_pu = _peak_and_band(model, stations, alone)
+    why_wide = "\n# Wider than the usual 0.95 to 1.05, in which this feeder has no room even when idle."
     devices = "".join(
         f"""
 [[station]]
@@ -114,7 +115,7 @@ def _station(label: str, site: Site) -> _Station:
     return _Station(label, site.bus, max(int(site.kw / pole_kw), 1), pole_kw)
 
 
-def _peak_and_band(feeder: Feeder, stations: list[_Station]) -> tuple[float, float]:
+def _peak_and_band(feeder: Feeder, stations: list[_Station], highest: float) -> tuple[float, float]:
     """The load peak, and the half width of the voltage band, found under the feeder's own controls."""
     network = Network(feeder, {station.label: feeder.buses[station.bus] for station in stations})
     limits = find_limits(network)
@@ -139,7 +140,7 @@ def _peak_and_band(feeder: Feeder, stations: list[_Station]) -> tuple[float, flo
         floor = min(1 - band_pu + _MARGIN_PU, low - 2 * _MARGIN_PU)
         spread = max(2 * (band_pu - _MARGIN_PU), high - low + 2 * _MARGIN_PU)
         ceiling = 0.95 if idle_loading < 0.95 else np.inf
-        for peak in _PEAKS:
+        for peak in _PEAKS[highest >= _PEAKS]:
             low, high, loading = stress(peak)
             if low >= floor and high - low <= spread and loading <= ceiling:
                 break

@@ -46,11 +46,15 @@ def test_every_bundled_feeder_at_other_settings(plant, cases, name):
 
 
 @pytest.mark.shared
-def test_ieee_8500(shared, plant, cases, curve):
+def test_ieee_8500(shared, plant, exported, cases, curve):
     network = with_devices(load_feeder(shared / "feeders/opendss/8500-Node/Master.dss"))
     assert network.unmodelled == []
     for law in (None, curve(network, 2.0)):
         assert_agrees(plant, network, network.initial_positions, cases(network, 3, kw=2), law, checked=3)
+    state = plant(network).solve(cases(network, 1, kw=2)[0])
+    theirs = exported(network, state.positions, state.demand_kva)
+    assert state.positions != network.initial_positions
+    assert np.abs(network.feeder.voltage_pu(theirs) - network.feeder.voltage_pu(state.volts)).max() < 1e-6
 
 
 @pytest.mark.parametrize("name", ["ieee13", "ieee37"])

@@ -17,6 +17,7 @@ WARNINGS = {
     "admittance_mode": ["loadmodel=admittance"],
     "daily_mode": ["mode=daily", "loadmult=0.8"],
     "dead_section": ["No source reaches 4 buses (bb, d1, d2, ...)"],
+    "missing_base": ["no fitting voltage base for 2 buses (home, y)"],
     "missing_phase": ["3 nodes (c.3, d.3, e.3)"],
     "no_bases": ["no fitting voltage base for 7 buses"],
     "off_step_tap": ["(reg) off every regular position"],
@@ -60,7 +61,7 @@ def test_the_survey_agrees_with_opendss_and_warns_of_just_what_is_suspect(circui
     assert 0.95 < figures["v_min_pu"] <= figures["v_max_pu"] < 1.05
 
     theirs = dict(zip(dss.Circuit.AllNodeNames(), dss.Circuit.AllBusMagPu(), strict=True))
-    if name not in ("no_bases", "split_phase_240", "grounded_corner_node"):
+    if name not in ("missing_base", "no_bases", "split_phase_240", "grounded_corner_node"):
         to_ground = [item.name for item in feeder.terminals if item.minus < 0]
         ours = [figures["voltage_pu"][node] for node in to_ground]
         assert ours == pytest.approx([theirs[node] for node in to_ground], abs=1e-6)
@@ -82,6 +83,9 @@ def test_the_survey_agrees_with_opendss_and_warns_of_just_what_is_suspect(circui
         ("floating_star_bank", "b", {"1": (1, 0, 7199.6), "2": (2, 0, 7199.6), "3": (3, 0, 7199.6)}),
         ("floating_star_bank", "y", {"1.2": (1, 2, 240)}),
         ("no_bases", "lv", {"1": (1, 0, 277.13), "2": (2, 0, 277.13), "3": (3, 0, 277.13)}),
+        ("missing_base", "home", {"1": (1, 0, 240)}),
+        ("centre_tapped_delta", "home", {"1": (1, 0, 120.09), "2": (2, 0, 120.09)}),
+        ("centre_tapped_delta", "pump", {"2.3": (2, 3, 240.18)}),
         ("no_bases", "home1", {"1": (1, 0, 120), "2": (2, 0, 120)}),
         ("split_phase_240", "home1", {"1": (1, 0, 120), "2": (2, 0, 120)}),
         ("high_leg", "shop", {"1.2": (1, 2, 240.18), "2.3": (2, 3, 240.18), "3.1": (3, 1, 240.18)}),

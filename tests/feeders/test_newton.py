@@ -16,7 +16,7 @@ def test_it_reaches_opendss_in_a_few_steps(exported, cases, name):
     volts, iterations = solve_newton(network, positions, demand)
     theirs = exported(network, positions, demand)
     assert np.abs(network.incidence @ (volts - theirs)).max() < 1e-7
-    assert iterations <= 5  # the fixed-point iteration needs 7 or more
+    assert iterations <= 5
 
 
 @pytest.mark.parametrize("name", ["bus33", "bus69", "bus141"])

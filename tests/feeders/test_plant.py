@@ -104,7 +104,8 @@ def test_the_files_clock_and_multiplier_touch_neither_devices_nor_later_steps(ci
 def test_controls_that_never_settle_are_reported_as_that(small, plant, exported, curve):
     feeder = small(
         "New Capacitor.k bus1=b kv=4.16 kvar=900",
-        "New CapControl.k capacitor=k element=Line.l terminal=2 type=voltage ptratio=20 on=121 off=122 deadtime=0",
+        "New CapControl.k capacitor=k element=Line.l terminal=2 type=voltage ptratio=20",
+        "~ on=121 off=122 deadtime=0",
     )
     assert any("do not settle (OpenDSS error 485)" in line for line in survey(feeder)["warnings"])
     network = with_device(feeder)

@@ -71,19 +71,13 @@ def test_a_low_voltage_feeder_gets_household_poles_at_its_far_end(tmp_path, name
 
 @pytest.mark.shared
 @pytest.mark.parametrize(
-    "master",
-    [
-        "13Bus/IEEE13Nodeckt.dss",
-        "34Bus/ieee34Mod1.dss",
-        "37Bus/ieee37.dss",
-        "123Bus/IEEE123Master.dss",
-        "8500-Node/Master.dss",
-    ],
+    "pattern", ["13Bus/*ckt.dss", "34Bus/ieee*", "37Bus/ieee*", "123*/*Master*", "8500*/Master*"]
 )
-def test_the_published_models_run(shared, tmp_path, master):
-    scenario = start(shared / "feeders/opendss" / master, tmp_path, BRIEF | {"time.hours": 0.25})
+def test_the_published_models_run(shared, tmp_path, pattern):
+    [master] = (path for path in (shared / "feeders/opendss").glob(pattern) if path.suffix == ".dss")
+    scenario = start(master, tmp_path, BRIEF | {"time.hours": 0.25})
     assert len(scenario.station) == 3
-    assert_sound(cosim.simulate(scenario).summary)
+    assert_sound(cosim.simulate(scenario, "droop" if "8500" in pattern else None).summary)
 
 
 def test_a_feeder_that_idles_outside_the_usual_band_gets_a_wider_one(tmp_path):
