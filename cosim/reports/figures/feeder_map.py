@@ -18,6 +18,7 @@ from cosim.reports.geometry import Geometry
 _MOST_NAMED = 75
 _NAME_POINTS = 6.5
 _PAD = 22
+_SIDES = np.array([(1, 1), (-1, 1), (1, -1), (-1, -1), (0, 1.15), (0, -1.15), (1.15, 0), (-1.15, 0)])
 _DEVICES = {
     "stations": ("Station", "s", PURPLE, 1.0),
     "pv": ("PV", "^", ORANGE, 1.45),
@@ -113,15 +114,19 @@ def _sheet(geometry: Geometry) -> tuple[Figure, Axes, dict[str, np.ndarray]]:
 
 
 def _name_buses(axes: Axes, places: Mapping[str, np.ndarray], radii: Mapping[str, float]) -> None:
-    """In order, each at the first corner of its bus where it covers nothing. With none, it goes unnamed."""
+    """In order, each where it covers nothing and is nearest to its own bus. Failing that, it is left out."""
+    points = np.array(list(places.values()))
     taken = [Bbox([place - 0.8 * radii[bus], place + 0.8 * radii[bus]]) for bus, place in places.items()]
     for bus, place in places.items():
         text = label(bus, 0.7)
         size = np.array([72 * width_inches(text) * _NAME_POINTS / SMALL_POINTS, 0.9 * _NAME_POINTS])
-        for corner in np.array([(1, 1), (-1, 1), (1, -1), (-1, -1)]):
-            centre = place + corner * (size / 2 + 0.8 * radii[bus] + 1)
+        for side in _SIDES:
+            centre = place + side * (size / 2 + 0.8 * radii[bus] + 1)
             box = Bbox([centre - size / 2, centre + size / 2])
-            if box.x0 >= 0 and box.x1 <= axes.get_xlim()[1] and not box.count_overlaps(taken):
+            own, distances = np.hypot(*(centre - place)), np.hypot(*(centre - points).T)
+            rivals = (distances < 1.15 * own) & (np.hypot(*(place - points).T) > 1)
+            inside = box.x0 >= 0 and box.x1 <= axes.get_xlim()[1]
+            if inside and not rivals.any() and not box.count_overlaps(taken):
                 taken.append(box.padded(1))
                 axes.text(centre[0], centre[1], text, size=_NAME_POINTS, ha="center", va="center", zorder=4)
                 break
