@@ -137,6 +137,7 @@ def _through_pyomo(
 ) -> tuple[Status, float | None, float | None]:
     import pyomo.environ as pyo
     from pyomo.common.errors import ApplicationError
+    from pyomo.repn import generate_standard_repn
 
     solver, ends = _pyomo_solver(name), pyo.TerminationCondition
     cbc = {"seconds": seconds, "ratioGap": gap, "allowableGap": _ABSOLUTE_GAP, "timeMode": "elapsed"}
@@ -159,7 +160,8 @@ def _through_pyomo(
         solved = end in (ends.optimal, ends.maxTimeLimit) and len(results.solution)
         if not (solved and _load_if_whole(model, results)):
             return ("failed" if status == "optimal" else status), None, None
-        objective = pyo.value(cost)
+        terms = generate_standard_repn(cost.expr)  # without variables that cancel out, which got no value
+        objective = pyo.value(terms.to_expression())
     bound = objective if status == "optimal" else results.problem.lower_bound
     return status, sign * objective, None if bound is None else sign * bound
 

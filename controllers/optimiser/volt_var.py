@@ -102,7 +102,9 @@ class VoltVar(Controller):
             if attempt == _CORRECTIONS:
                 reasons.append("the nonlinear flow still disagrees with the linear model")
             else:
-                room, settlement = corrected, settle(problem, corrected)
+                # A second miss means that the solution flees the correction, so it overshoots and only tightens.
+                room = room + 2 * np.minimum(corrected - room, 0) if attempt else corrected
+                settlement = settle(problem, room)
 
         for tier, limits in settlement.lost.items():
             names = some([context.limits.names[limit] for limit in limits], "limit")

@@ -124,6 +124,15 @@ def test_a_model_with_no_rows_or_no_variables_is_solved(solver, capfd):
 
 
 @both
+def test_a_variable_that_cancels_out_needs_no_value(solver, capfd):
+    model = one_variable(bounds=(2, 3))
+    model.y = pyo.Var(within=pyo.Integers, bounds=(0, 1))
+    model.goal.expr = model.goal.expr + model.y - model.y
+    assert solve(model, solver).objective == 7
+    assert capfd.readouterr() == ("", "")
+
+
+@both
 def test_fixed_variables_count_as_constants(solver):
     model = one_variable()
     model.y = pyo.Var()
