@@ -23,7 +23,7 @@ from cosim.reports.figures.lettering import label
 from cosim.reports.page import Chart
 from cosim.reports.variants import curves, short_names
 
-_MOST_SERIES = 12
+_MOST_SERIES, _MOST_DAYS = 12, 60
 Summary = Mapping[str, Any]
 
 
@@ -95,36 +95,32 @@ def day_by_day(summary: Summary, days: pd.DataFrame) -> Chart | None:
     count, rows = summary["days"], summary["rows"][:_MOST_SERIES]
     if count < 2:
         return None
-    figure, (safety, energy) = panels([1.6, 1.6], left=1.0)
-    numbers = days["day"].to_numpy().reshape(-1, count)
+    figure, (safety, energy) = panels([1.6, 1.6], left=1.1)
+    numbers, running = days["day"].to_numpy().reshape(-1, count), count > _MOST_DAYS
     same_days, first_kwh = (numbers == numbers[0]).all(), None
     x = numbers[0] if same_days else np.arange(count)
     for number, (row, name) in enumerate(zip(rows, short_names(summary), strict=False)):
         own = days.loc[days["variant"] == row["variant"], ["safe_hours", "substation_kwh"]]
         hours, kwh = own.to_numpy().reshape(-1, count, 2).mean(axis=0).T
         first_kwh = kwh if first_kwh is None else first_kwh
-        style = {
-            "linewidth": 0.7 * (count <= 60),
-            "markersize": 4 if count <= 60 else 2,
-            "markerfacecolor": "none",
-        }
-        style |= {"markeredgewidth": 0.8 if count <= 60 else 0.5, **series_style(number)}
-        safety.plot(x, hours, label=label(name), **style)
-        energy.plot(x, kwh - first_kwh, **style)
-    safety.set(ylabel="Safe hours", xticklabels=[])
-    energy.set(
-        xlabel="Test day" if same_days else "Test days after the first",
-        ylabel="Substation energy over\nthe first row's (kWh)",
-    )
+        style, series = series_style(number), np.array([hours, kwh - first_kwh])
+        style |= {"markerfacecolor": "none", "linewidth": 0.8}
+        if running:
+            series = series.cumsum(axis=1) / np.arange(1, count + 1)
+            style["markevery"] = count // 8
+        safety.plot(x, series[0], label=label(name), **style)
+        energy.plot(x, series[1], **style)
+    safety.set(ylabel="Safe hours" + ",\nrunning mean" * running, xticklabels=[])
+    energy.set_xlabel("Test day" if same_days else "Test days after the first")
+    energy.set_ylabel("Substation energy over\nthe first row's (kWh)" + ",\nrunning mean" * running)
     for axis in (safety.xaxis, energy.xaxis, safety.yaxis):
         whole_numbers(axis, 10 if axis is not safety.yaxis else 5)
     legend(safety, _keys(summary))
     return chart(
         figure,
         "day-by-day",
-        "Each test day, averaged over the training sets."
-        if rows[0]["replications"] > 1
-        else "Each test day.",
+        "Means of the test days up to each one." if running else "Each test day.",
+        "The training sets are averaged." if rows[0]["replications"] > 1 else "",
         f"Only the first {_MOST_SERIES} rows are drawn." if len(summary["rows"]) > _MOST_SERIES else "",
         _understated(summary),
     )

@@ -83,7 +83,7 @@ def feeder_map(
     marks += [(list(by_bus)[:1], label(worst), "o", INK, 1.7)] * bool(worst)
     radii = dict.fromkeys(places, dot / 2)
     for buses, name, marker, colour, size in marks:
-        style: dict[str, Any] = {"color": colour, "ms": size * (dot + 3), "mfc": "none", "mew": 1}
+        style: dict[str, Any] = {"color": colour, "ms": size * max(dot + 3, 7), "mfc": "none", "mew": 1}
         axes.plot(*xy(list(dict.fromkeys(buses))).T, marker, zorder=3, label=name, **style)
         radii |= dict.fromkeys(buses, 0.55 * (dot + 3))
     if len(places) <= _MOST_NAMED:
@@ -117,14 +117,17 @@ def _name_buses(axes: Axes, places: Mapping[str, np.ndarray], radii: Mapping[str
     """In order, each where it covers nothing and is nearest to its own bus. Failing that, it is left out."""
     points = np.array(list(places.values()))
     taken = [Bbox([place - 0.8 * radii[bus], place + 0.8 * radii[bus]]) for bus, place in places.items()]
-    for bus, place in places.items():
+    for number, (bus, place) in enumerate(places.items()):
+        apart = np.hypot(*(place - points).T) > 2
+        if not apart[:number].all():
+            continue  # it lies under a bus that came before it
         text = label(bus, 0.7)
         size = np.array([72 * width_inches(text) * _NAME_POINTS / SMALL_POINTS, 0.9 * _NAME_POINTS])
         for side in _SIDES:
             centre = place + side * (size / 2 + 0.8 * radii[bus] + 1)
             box = Bbox([centre - size / 2, centre + size / 2])
             own, distances = np.hypot(*(centre - place)), np.hypot(*(centre - points).T)
-            rivals = (distances < 1.15 * own) & (np.hypot(*(place - points).T) > 1)
+            rivals = (distances < 1.15 * own) & apart
             inside = box.x0 >= 0 and box.x1 <= axes.get_xlim()[1]
             if inside and not rivals.any() and not box.count_overlaps(taken):
                 taken.append(box.padded(1))

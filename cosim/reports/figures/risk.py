@@ -114,8 +114,9 @@ def daily_spread(days: pd.DataFrame, scenario: Scenario) -> Chart | None:
     if whole.empty:
         return None
     figure, (energy, voltage) = panels([1.6], 2, right=1.1)
-    bins = int(np.clip(len(whole) ** 0.5 * 1.5, 5, 40))
-    _histogram(energy, whole["substation_kwh"] / 1000, bins, None, BLUE)
+    mwh, bins = whole["substation_kwh"] / 1000, int(np.clip(len(whole) ** 0.5 * 1.5, 5, 40))
+    span = [mwh.min(), mwh.max(), 0.99 * mwh.mean(), 1.01 * mwh.mean()]
+    _histogram(energy, mwh, np.histogram_bin_edges(span, bins), None, BLUE)
     energy.set(xlabel="Substation energy (MWh)", ylabel="Days")
     limits = [scenario.limits.v_min_pu, scenario.limits.v_max_pu]
     edges = np.histogram_bin_edges([*limits, whole["v_min_pu"].min(), whole["v_max_pu"].max()], 50)
@@ -149,6 +150,8 @@ def radius_search(searches: Sequence[Mapping[str, Any]], target: float) -> Chart
             axes.plot(rows["radius_kw"], 100 * rows[key], marker, **style)
     axes.axhline(100 * target, label=f"Target, {100 * target:g} %", **LIMIT)
     axes.margins(y=0.1)
+    largest = max(candidate["radius_kw"] for search in searches for candidate in search["tried"]) or 1
+    axes.set_xlim(-0.04 * largest, 1.04 * largest)
     axes.set(xlabel="Wasserstein radius (kW)", ylabel="Safe hours (%)")
     legend(axes)
     return chart(

@@ -55,8 +55,8 @@ def envelope(day: Day) -> Chart:
         column[1].fill_between(
             x, added_kw, color=PURPLE, linewidth=0.4, label="Drawn − intended,\nall stations"
         )
-        column[1].axhline(0, color=GREY, linewidth=0.5)
         column[1].update_datalim([(0, -1), (0, 1)])
+        column[1].axhline(0, color=GREY, linewidth=0.5)
         column[1].set_ylabel("Attack (kW)")
     finish(column, day)
     return chart(

@@ -11,7 +11,6 @@ from cosim.reports.words import (
     counted,
     energy_unit,
     interval,
-    limit_name,
     listed,
     per_unit,
     percent,
@@ -30,9 +29,9 @@ _VIOLATIONS: list[Column] = [
     ("Most often broken", "most", ""),
 ]
 _COSTS: list[Column] = [
-    ("Losses", "losses_kwh", ",.1f"),
-    ("PV curtailed", "pv_curtailed_kwh", ",.1f"),
-    ("Charging unmet", "ev_unmet_kwh", ",.1f"),
+    ("Losses, kWh", "losses_kwh", ",.1f"),
+    ("PV curtailed, kWh", "pv_curtailed_kwh", ",.1f"),
+    ("Charging unmet, kWh", "ev_unmet_kwh", ",.1f"),
     ("Tap operations", "tap_operations", ","),
     ("Dispatches", "dispatches", ","),
     ("Degraded", "degraded_dispatches", ","),
@@ -92,7 +91,7 @@ def page(result: Result) -> Page:
     target = None if {"controller", "controller.risk"} & set(varied) else 1 - result.scenario.controller.risk
     shown = [with_intervals(row) for row in rows]
     for row in shown:
-        row["most"] = limit_name(row["limits"][0]["limit"]) if row["limits"] else None
+        row["most"] = row["limits"][0]["limit"] if row["limits"] else None
 
     def by_row(caption: str, *columns: Column) -> Table | None:
         return table(caption, [_VARIANT, *columns], shown, rest_in="rows.csv")
@@ -106,7 +105,7 @@ def page(result: Result) -> Page:
     ]
     details = [
         by_row("Violations, over all days and training sets", *_VIOLATIONS),
-        by_row(f"Energies in {unit}; counts over all days and training sets", *_COSTS),
+        by_row("Operation: energies are means, and counts are over all days and training sets", *_COSTS),
     ]
     trainings = [{"variant": row["variant"], **item} for row in rows for item in row["training_sets"]]
     sections = [
