@@ -67,9 +67,9 @@ class _Retreat:
     def keep(self, tier: int, among: Bools) -> None:
         """A limit that nothing can hold is set aside, so that it takes no margin from the others."""
         target, asked = self._targets[tier], self._live & among
-        hopeless = self._problem.least > target + FEASIBLE
+        hopeless = self._rows.whole_limits(self._problem.least > target + FEASIBLE)
         reached = self._approach(target, asked & ~hopeless)
-        short = asked & (reached > target + _KEPT)
+        short = asked & self._rows.whole_limits(reached > target + _KEPT)
         waits = short & (hopeless | self._rows.is_current)
         self._set_aside[waits] = target[waits]
         self._hold(asked & ~waits, np.maximum(target, reached + FEASIBLE))
@@ -119,13 +119,12 @@ def _account(problem: Problem, targets: list[Floats], decisions: Floats, ceiling
     rows = problem.rows
     reached, promised = rows.slopes @ decisions, np.full(len(ceiling), np.inf)
     lost: dict[str, list[int]] = {}
-    named = np.empty(0, dtype=np.intp)
+    kept = np.ones(len(ceiling), dtype=bool)
     for tier, target in zip(rows.tiers, targets, strict=True):
-        kept = reached <= target + _KEPT
-        promised = np.where(kept, target, promised)
-        short = np.flatnonzero(~kept & ~np.isin(rows.limit, named))
+        fails = kept & (reached > target + _KEPT)
+        kept &= ~rows.whole_limits(fails)
+        promised, short = np.where(kept, target, promised), np.flatnonzero(fails)
         if len(short):
             worst_first = short[np.argsort((target - reached)[short], kind="stable")]
             lost[tier.name] = list(dict.fromkeys(rows.limit[worst_first].tolist()))
-            named = np.append(named, lost[tier.name])
     return Settlement(decisions, ceiling, promised, lost)

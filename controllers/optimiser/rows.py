@@ -31,6 +31,10 @@ class Rows:
     is_current: Bools
     exposure: Exposure
 
+    def whole_limits(self, some: Bools) -> Bools:
+        """These rows and the other faces of their polygons: a rating holds or fails as one."""
+        return np.isin(self.limit, self.limit[some])
+
 
 def limit_rows(
     model: LinearModel,

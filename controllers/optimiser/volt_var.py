@@ -102,7 +102,7 @@ class VoltVar(Controller):
             if attempt == _CORRECTIONS:
                 reasons.append("the nonlinear flow still disagrees with the linear model")
             else:
-                # A second miss means that the solution flees the correction, so it overshoots and only tightens.
+                # After a second miss, overshoot and only tighten, or two solutions may alternate.
                 room = room + 2 * np.minimum(corrected - room, 0) if attempt else corrected
                 settlement = settle(problem, room)
 

@@ -74,8 +74,9 @@ def test_an_overloaded_line_takes_nothing_from_the_voltages(dispatch, face_sampl
         assert all("line.650632" in limit for lost in names_lost(solved).values() for limit in lost)
 
 
-def test_a_line_that_is_lost_is_still_eased(dispatch, face_samples):
-    free, eased = dispatch(20), dispatch(20, overrides={"limits.ratings_a": {"650632": 250}})
+@pytest.mark.parametrize("rating_a", [50, 150, 250])
+def test_a_line_that_is_lost_is_still_eased(dispatch, face_samples, rating_a):
+    free, eased = dispatch(20), dispatch(20, overrides={"limits.ratings_a": {"650632": rating_a}})
     trunk = [name.startswith("line.650632") for name in free.problem.context.network.conductor_names]
     assert (
         face_samples(eased, 20).current_a[:, trunk].max()
