@@ -101,11 +101,11 @@ class Context:
     def _days(self, samples: int | None, threat: bool) -> Days:
         count = samples or self.options.samples or DEFAULT_SAMPLES
         if (count, threat) not in self._training:
-            self._training[count, threat] = _training_days(self._world, count, threat)
+            self._training[count, threat] = training_days(self._world, count, threat)
         return self._training[count, threat]
 
 
-def _training_days(world: World, count: int, threat: bool) -> Days:
+def training_days(world: World, count: int, threat: bool) -> Days:
     """Every test day of an ensemble has the same training days, so the latest are kept."""
     scenario, number = world.scenario, world.scenario.controller.training_set
     attacks = scenario.threat if threat else ()

@@ -143,3 +143,6 @@ class Scheduled(Controller):
 
     def dispatch(self, obs: Observation) -> Setpoints:
         return self.periods[obs.minute // self._minutes]
+
+    def schedule(self) -> Sequence[Setpoints]:
+        return self.periods

@@ -126,6 +126,10 @@ def _highs(model: Any, seconds: float, gap: float) -> tuple[Status, float | None
         return status, None, None
     for column, flag, value in zip(columns, whole, highs.getSolution().col_value, strict=True):
         column.set_value(round(value) if flag else value, skip_validation=True)
+    if isinstance(duals := model.component("dual"), pyo.Suffix):  # as Pyomo's own interfaces fill it
+        duals.clear()
+        for row, value in zip(form.rows, highs.getSolution().row_dual, strict=True):
+            duals[row.constraint] = duals.get(row.constraint, 0.0) + row.bound_type * value
     objective = info.objective_function_value if columns else offset
     bound = info.mip_dual_bound if any(whole) else objective if status == "optimal" else np.nan
     maximised = any(item.sense == pyo.maximize for item in form.objectives)

@@ -19,12 +19,24 @@ def least_bound(values: Floats, risk: float, radius: float, norm: Floats | float
     is Σ cᵢ·max(b − Lᵢ, 0) ≥ δN‖a‖*, so b = min over k of (δN‖a‖* + Σ_{i≥k} cᵢLᵢ) / Σ_{i≥k} cᵢ.
     At δ = 0 this gives the limit as δ falls to 0.
     """
+    return np.asarray(_bounds(values, risk, radius, norm).min(axis=-1))
+
+
+def cvar_bound(values: Floats, risk: float, radius: float = 0.0, norm: Floats | float = 1.0) -> Floats:
+    """The term k = 1 of `least_bound`: the mean of the worst share `risk`, plus δ‖a‖*/β.
+
+    It is convex in the values and the norm, never below the least bound, and equal to it when βN ≤ 1.
+    """
+    return _bounds(values, risk, radius, norm)[..., -1]
+
+
+def _bounds(values: Floats, risk: float, radius: float, norm: Floats | float) -> Floats:
     count = np.shape(values)[-1]
     weights = np.clip(round(risk * count, 9) - np.arange(count), 0, 1)
     weights = weights[weights > 0][::-1]
     largest = np.sort(values, axis=-1)[..., count - len(weights) :]
     budget = radius * count * np.asarray(norm)[..., None]
-    return np.asarray(((budget + np.cumsum(weights * largest, axis=-1)) / np.cumsum(weights)).min(axis=-1))
+    return np.asarray((budget + np.cumsum(weights * largest, axis=-1)) / np.cumsum(weights))
 
 
 def add_big_m(block: Any, slacks: Sequence[Any], risk: float, radius: float, norm: Any, big_m: float) -> None:

@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from cosim.jobs.inputs import check_data, check_feeder, list_bundled, new_scenario
     from cosim.jobs.linearity import linearity
     from cosim.jobs.montecarlo import montecarlo
+    from cosim.jobs.plan import plan
     from cosim.jobs.run import simulate
     from cosim.jobs.saved import export_step, write_report
     from cosim.loading import load_scenario
@@ -33,7 +34,7 @@ __all__ = [
     "FeederEnv", "InputError", "JobError", "Observation", "Result", "Robust", "RunResult", "Scenario",
     "Setpoints", "Stochastic", "Takeover", "Wasserstein", "check_data", "check_feeder", "compare",
     "export_step", "linearity", "list_bundled", "load_run", "load_scenario", "montecarlo", "new_scenario",
-    "simulate", "sweep", "write_report",
+    "plan", "simulate", "sweep", "write_report",
 ]  # fmt: skip
 
 _HOMES = {
@@ -46,6 +47,7 @@ _HOMES = {
     "cosim.jobs.inputs": ("check_data", "check_feeder", "list_bundled", "new_scenario"),
     "cosim.jobs.linearity": ("linearity",),
     "cosim.jobs.montecarlo": ("montecarlo",),
+    "cosim.jobs.plan": ("plan",),
     "cosim.jobs.run": ("simulate",),
     "cosim.jobs.saved": ("export_step", "write_report"),
     "cosim.loading": ("load_scenario",),

@@ -5,7 +5,23 @@ from typing import Any
 
 import pandas as pd
 
-TEXT_COLUMNS = ("bus", "controller", "detail", "element", "kind", "limit", "model", "station", "variant")
+TEXT_COLUMNS = (
+    "bus",
+    "claim",
+    "ours",
+    "paper",
+    "why",
+    "status",
+    "built",
+    "controller",
+    "detail",
+    "element",
+    "kind",
+    "limit",
+    "model",
+    "station",
+    "variant",
+)
 """A bus called 671 must come back as text."""
 _ESCAPED = ("=", "+", "-", "@", "\t", "\r", "'")
 

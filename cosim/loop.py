@@ -14,7 +14,7 @@ from cosim.record import Record
 from feeders.plant import Plant
 from scenarios.attacker import Intrusion
 from scenarios.day import DayKey, draw_attack, draw_day, overlay
-from scenarios.schema import MINUTES_A_DAY
+from scenarios.fields import MINUTES_A_DAY
 from scenarios.station import Batteries, Intent, Orders
 from scenarios.vehicles import CarPark
 from scenarios.world import World
@@ -118,7 +118,7 @@ class Simulation:
         orders = self._attack(minute, intent, intended_kw) if minute >= 0 and self._attacks else None
         pole_kw = intended_kw if orders is None else self.batteries.draw(intent, orders, limit_kw)
 
-        self.world.place_stations(demand_kva, self.world.poles.by_station(pole_kw))
+        self.world.place_stations(demand_kva, self.world.station_kw(pole_kw, row))
         droop = self.actuators.run_inverters(demand_kva)
         state = self.plant.solve(demand_kva, sun, droop)
 

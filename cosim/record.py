@@ -102,9 +102,9 @@ class Record:
             pv_kw=by_system(output_kva.real),
             pv_kvar=by_system(output_kva.imag),
             pv_available_kw=by_system(inverters.available_kw(self.day.sun[row])),
-            station_kw=Meters(index["station"], world.poles.by_station(self.pole_kw[row]).tolist()),
+            station_kw=Meters(index["station"], world.station_kw(self.pole_kw[row], row).tolist()),
             station_intended_kw=Meters(
-                index["station"], world.poles.by_station(self.intended_kw[row]).tolist()
+                index["station"], world.station_kw(self.intended_kw[row], row).tolist()
             ),
         )
 

@@ -25,11 +25,15 @@ TABLES: dict[str, dict[str, str | None]] = {
     "montecarlo": {"days": None, "limits": None, "hours": None, "episodes": None},
     "compare": {"rows": None, "days": None},
     "sweep": {"rows": None, "days": None},
+    "plan": {"sites": None, "schedule": None, "shortfalls": None, "limits": None, "hours": None},
+    "study": {"claims": None, "rows": None, "limits": None},
     "linearity": {"steps": None, "nodes": None, "growth": None},
 }
 """The tables of each job, with the column that is the index of each."""
 REPORT_ENTRIES = ("report.html", "figures")
-_SCENARIO, _LAYOUT, _STEPS = "scenario.toml", "layout.json", "opendss.zip"
+_SCENARIO, _LAYOUT = "scenario.toml", "layout.json"
+_FILES = {"run": ("opendss.zip",), "plan": ("problem.toml",)}
+"""What else a job's folder holds; a result keeps each as bytes."""
 
 
 class Lazy(Mapping[str, Any]):
@@ -87,8 +91,8 @@ class Result:
             (stage / _LAYOUT).write_text(json.dumps(self.layout), encoding="utf-8")
             for name, table in self.tables.items():
                 write_table(table, stage / f"{name}.csv")
-            if "steps" in self._extras:
-                (stage / _STEPS).write_bytes(self._extras["steps"])
+            for name in _FILES.get(job, ()):
+                (stage / name).write_bytes(self._extras[name])
             if report:
                 from cosim.reports import draw_report
 
@@ -124,13 +128,13 @@ class RunResult(Result):
         """An OpenDSS script that builds the circuit as it was in `step` (from 0), and solves it."""
         from cosim.replay import step_text
 
-        return step_text(self._extras["steps"], step, self.summary["steps"])
+        return step_text(self._extras["opendss.zip"], step, self.summary["steps"])
 
 
 def entries(job: str) -> list[str]:
     """Everything that a job's folder may hold."""
     tables = [f"{name}.csv" for name in TABLES.get(job, ())]
-    return [SUMMARY, _SCENARIO, _LAYOUT, *REPORT_ENTRIES, *tables, *[_STEPS] * (job == "run")]
+    return [SUMMARY, _SCENARIO, _LAYOUT, *REPORT_ENTRIES, *tables, *_FILES.get(job, ())]
 
 
 def load_run(folder: str | Path) -> Result:
@@ -152,8 +156,8 @@ def load_run(folder: str | Path) -> Result:
 
     tables = {name: read(f"{name}.csv", read_table, index) for name, index in TABLES[job].items()}
     extras = {"layout": read(_LAYOUT, lambda file: json.loads(file.read_bytes()))}
+    extras |= {name: read(name, Path.read_bytes) for name in _FILES.get(job, ())}
     if job == "run":
-        extras["steps"] = read(_STEPS, Path.read_bytes)
         for name, index in TABLES[job].items():
             if index and len(tables[name]) != summary["steps"]:
                 raise InputError(

@@ -41,6 +41,9 @@ def devices(record: Record, readings: Readings) -> pd.DataFrame:
         columns[f"{name}.attacked_poles"] = np.count_nonzero(record.orders[1:, span], axis=1)
         columns[f"{name}.plugged"] = record.plugged[1:, span].sum(axis=1)
         columns[f"{name}.queued"] = [queues[index] for queues in record.queued[1:]]
+        if world.scenario.station[index].storage:
+            columns[f"{name}.storage_kw"] = flowed(world.storage_kw[1:, index])
+            columns[f"{name}.storage_kwh"] = world.storage_kwh[1:, index]
     for setting, positions in zip(world.feeder.settings, record.positions[1:].T, strict=True):
         columns[f"{setting.name}.{'tap' if setting.kind == 'tap' else 'steps'}"] = positions
     return _by_step(record, {name: np.round(values, 6) + 0 for name, values in columns.items()})

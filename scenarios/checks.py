@@ -7,7 +7,8 @@ from typing import Any
 from pydantic import BaseModel, ValidationError
 
 from feeders.errors import InputError, suggest
-from scenarios.schema import ATTACK_KINDS, FORMAT_VERSION, MAX_POLES, Attack, Scenario
+from scenarios.fields import MAX_POLES
+from scenarios.schema import ATTACK_KINDS, FORMAT_VERSION, Attack, Scenario
 
 _SHOWN = 5
 

@@ -10,8 +10,9 @@ import numpy as np
 
 from feeders.ports import Floats
 from scenarios.attacks import draw_orders
+from scenarios.fields import MINUTES_A_DAY
 from scenarios.profiles import Arrivals, Profile, Role
-from scenarios.schema import MINUTES_A_DAY, Attack
+from scenarios.schema import Attack
 from scenarios.station import Orders
 from scenarios.vehicles import Vehicles, joined, nobody, visitors
 from scenarios.world import World
@@ -57,7 +58,7 @@ def draw_day(world: World, key: DayKey) -> Day:
 
     # A user's file has only certain dates, so it picks first and the others keep to its time of year.
     sources: list[Profile | Arrivals] = [world.load, world.sun, *world.arrivals]
-    leader = next((source for source in sources if source.measured), world.load)
+    leader = max(sources, key=lambda source: (source.replays, source.measured))
     date = leader.pick_date(stream("date"), role, scenario.time.months, None)
 
     def date_of(source: Profile | Arrivals, name: str) -> datetime.date:

@@ -9,7 +9,8 @@ import simpy
 from feeders.errors import InputError
 from feeders.ports import Complexes, Floats
 from scenarios.day import Day, DayKey, draw_attack, draw_day, overlay
-from scenarios.schema import MINUTES_A_DAY, Attack
+from scenarios.fields import MINUTES_A_DAY
+from scenarios.schema import Attack
 from scenarios.station import Batteries
 from scenarios.vehicles import CarPark, joined
 from scenarios.world import World
@@ -62,7 +63,7 @@ def draw_days(world: World, keys: Sequence[DayKey], attacks: Sequence[Attack]) -
         drawn = [draw_day(world, key) for key in keys[block]]
         days.load[block], days.sun[block] = [day.load for day in drawn], [day.sun for day in drawn]
         if world.arrivals:
-            days.station_kw[block] = _station_kw(world, drawn, attacks)
+            days.station_kw[block] = _station_kw(world, drawn, attacks) + world.storage_kw
     for array in (days.load, days.sun, days.station_kw):
         array.flags.writeable = False
     return days

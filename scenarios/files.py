@@ -197,6 +197,8 @@ def _file(name: str | Path, folder: Path) -> str:
 
 def _path(name: str, folder: Path) -> Path:
     try:
+        if (folder / name).exists():  # also a file whose name begins with ~
+            return (folder / name).resolve()
         path = (folder / Path(name).expanduser()).resolve()
         return path if path.exists() else (folder / Path(name.replace("\\", "/")).expanduser()).resolve()
     except (OSError, ValueError, RuntimeError) as error:

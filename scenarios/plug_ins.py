@@ -12,7 +12,7 @@ from types import ModuleType
 from typing import Any, TypeVar
 
 from feeders.errors import InputError, suggest
-from scenarios.schema import is_plug_in_path
+from scenarios.fields import is_plug_in_path
 
 T = TypeVar("T")
 

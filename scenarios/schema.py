@@ -4,95 +4,32 @@ import datetime
 import re
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, model_validator
+from pydantic import BeforeValidator, ConfigDict, Field, model_validator
 
+from scenarios.fields import (
+    MAX_POLES,
+    Bus,
+    Clock,
+    Listed,
+    Name,
+    Number,
+    Share,
+    Table,
+    Text,
+    Whole,
+    Word,
+    plug_in_or_word,
+    radius,
+    word,
+)
+from scenarios.plan_table import PlanTable
 from scenarios.readers.options import ReadOptions
 
 FORMAT_VERSION = 1
-MINUTES_A_DAY = 1440
 MAX_HOURS = 168
-MAX_POLES = 20_000
 MAX_DEVICES = 2_000
 MAX_VEHICLES_A_DAY = 200_000
 ATTACK_KINDS = ("on", "off", "mixed")
-
-
-def _text(value: Any) -> Any:
-    """`bus = 671` is a number in TOML."""
-    return str(value).strip() if type(value) in (int, float, str) else value
-
-
-def _word(value: Any) -> Any:
-    return value.strip().lower().replace("_", "-") if isinstance(value, str) else value
-
-
-def _name(value: str) -> str:
-    if not re.fullmatch(r"\w[\w .-]{0,63}", value):
-        raise ValueError(
-            "a name has up to 64 letters, digits, spaces, '_', '-' or '.', and starts with no sign"
-        )
-    return value.lower()
-
-
-def _clock(value: Any) -> str:
-    text = value.isoformat() if isinstance(value, datetime.time) else str(value).strip()
-    match = re.fullmatch(r"(\d{1,2}):([0-5]\d)(:00)?", text)
-    if not match or int(match[1]) * 60 + int(match[2]) > MINUTES_A_DAY:
-        raise ValueError('give a time of day from "00:00" to "24:00"')
-    return f"{int(match[1]):02d}:{match[2]}"
-
-
-def _share(value: float) -> float:
-    if not 0 <= value <= 1:
-        hint = f"; for {value:g} % write {value / 100:g}" if 1 < value <= 100 else ""
-        raise ValueError(f"a share lies between 0 and 1{hint}")
-    return value
-
-
-def _listed(value: Any) -> Any:
-    return [value] if isinstance(value, str | int | dict) else value
-
-
-def _not_a_flag(value: Any) -> Any:
-    if isinstance(value, bool):
-        raise ValueError("give a number")
-    return value
-
-
-def _radius(value: Any) -> Any:
-    if _word(value) == "auto":
-        return "auto"
-    if isinstance(value, bool) or not isinstance(value, int | float) or not 0 <= value < float("inf"):
-        raise ValueError('give kW, 0 or more, or "auto"')
-    return float(value)
-
-
-def _plug_in_or_word(value: Any) -> Any:
-    return value.strip().lower() if isinstance(value, str) and not is_plug_in_path(value) else value
-
-
-def is_plug_in_path(name: str) -> bool:
-    """Whether a controller or attacker is named as `file.py:Class` or `module:Class`."""
-    return ":" in name or name.lower().endswith(".py")
-
-
-def clock_minute(clock: str) -> int:
-    return int(clock[:2]) * 60 + int(clock[3:])
-
-
-Number = Annotated[float, BeforeValidator(_not_a_flag)]
-Whole = Annotated[int, BeforeValidator(_not_a_flag)]
-Text = Annotated[str, BeforeValidator(_text)]
-Name = Annotated[Text, AfterValidator(_name)]
-Bus = Annotated[Text, AfterValidator(str.lower)]
-Clock = Annotated[str, BeforeValidator(_clock)]
-Share = Annotated[Number, AfterValidator(_share)]
-Word = BeforeValidator(_word)
-Listed = BeforeValidator(_listed)
-
-
-class Table(BaseModel):
-    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
 
 
 class Time(Table):
@@ -120,6 +57,12 @@ class Time(Table):
     @property
     def steps(self) -> int:
         return round(self.hours * 60 / self.step_minutes)
+
+    @property
+    def periods(self) -> list[slice]:
+        """The steps of each dispatch period."""
+        length = self.dispatch_minutes // self.step_minutes
+        return [slice(start, min(start + length, self.steps)) for start in range(0, self.steps, length)]
 
 
 class LimitsTable(Table):
@@ -166,7 +109,7 @@ class Load(Source):
     @model_validator(mode="before")
     @classmethod
     def _noise_by_profile(cls, data: Any) -> Any:
-        if isinstance(data, dict) and _word(data.get("profile", "city")) == "city":
+        if isinstance(data, dict) and word(data.get("profile", "city")) == "city":
             return {"noise": 0.05, **data}
         return data
 
@@ -215,6 +158,23 @@ class Poles(Table):
     kw: Number = Field(gt=0, le=1e5, description="Power of each.")
 
 
+class Storage(Table):
+    """A station's own battery, which follows a daily schedule as far as its charge allows."""
+
+    kw: Number = Field(gt=0, le=1e6, description="Most power, in or out.")
+    kwh: Number = Field(gt=0, le=1e7, description="Usable energy.")
+    efficiency: Share = Field(0.95, gt=0, description="Of charging, and of discharging.")
+    initial_soc: Share = Field(0.5, description="State of charge when the run starts.")
+    schedule_kw: tuple[Number, ...] = Field((), description="From midnight; positive charges. Idle after.")
+    schedule_minutes: Whole = Field(60, ge=1, description="How long each value of the schedule holds.")
+
+    @model_validator(mode="after")
+    def _within_rating(self) -> Self:
+        if (most := max(map(abs, self.schedule_kw), default=0)) > self.kw:
+            raise ValueError(f"schedule_kw asks for {most:g} kW, which is more than kw = {self.kw:g}")
+        return self
+
+
 class Station(Source, Device):
     """A charging station, at unity power factor. Vehicles queue for the most powerful free pole."""
 
@@ -234,6 +194,7 @@ class Station(Source, Device):
     )
     battery_kwh: Number = Field(60, gt=0, description="Battery size; larger for a session that needs more.")
     target_soc: Share = Field(0.8, gt=0, description="State of charge at which a driver stops charging.")
+    storage: Storage | None = None
 
     @model_validator(mode="before")
     @classmethod
@@ -250,7 +211,7 @@ class Attack(Table):
 
     model_config = ConfigDict(extra="allow")  # the options of a plug-in
 
-    kind: Annotated[str, BeforeValidator(_plug_in_or_word)] = Field(
+    kind: Annotated[str, BeforeValidator(plug_in_or_word)] = Field(
         "mixed", description="`on` (Type A), `off` (Type B), `mixed`, or your own attacker."
     )
     stations: Annotated[tuple[Name, ...] | None, Listed] = Field(None, description="Defaults to all.")
@@ -278,14 +239,14 @@ class ControllerTable(Table):
 
     model_config = ConfigDict(extra="allow")
 
-    name: Annotated[str, BeforeValidator(_plug_in_or_word)] = Field(
+    name: Annotated[str, BeforeValidator(plug_in_or_word)] = Field(
         "none", description="`none`, `droop`, `deterministic`, `stochastic`, `robust`, `dro`, or your own."
     )
     risk: Share = Field(0.05, gt=0, description="Allowed probability that one limit breaks in one period.")
     samples: Whole | None = Field(
         None, ge=1, le=100_000, description="Training days: 1,000 for `stochastic`, else 20."
     )
-    radius_kw: Annotated[float | Literal["auto"], BeforeValidator(_radius)] = Field(
+    radius_kw: Annotated[float | Literal["auto"], BeforeValidator(radius)] = Field(
         1.0, description='Wasserstein radius of `dro`, or `"auto"` to choose it by hold-out.'
     )
     holdout_days: Whole = Field(200, ge=2, le=100_000, description='Further training days for `"auto"`.')
@@ -336,6 +297,7 @@ class Scenario(Table):
     station: Annotated[tuple[Station, ...], Listed] = Field((), max_length=MAX_DEVICES)
     attack: Annotated[tuple[Attack, ...], Listed] = Field((), max_length=MAX_DEVICES)
     controller: ControllerTable = ControllerTable()
+    plan: PlanTable | None = None
 
     @property
     def threat(self) -> tuple[Attack, ...]:

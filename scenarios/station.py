@@ -9,7 +9,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from feeders.ports import Bools, Floats, Ints
-from scenarios.schema import MINUTES_A_DAY, Scenario, clock_minute
+from scenarios.fields import MINUTES_A_DAY, clock_minute
+from scenarios.schema import Scenario
 from scenarios.vehicles import Vehicles
 
 Orders = NDArray[np.int8]

@@ -15,6 +15,7 @@ from feeders.survey import suspicions
 from scenarios.profiles import open_arrivals, open_load, open_sun
 from scenarios.schema import Scenario
 from scenarios.station import PoleTable
+from scenarios.storage import run_storage
 
 MAX_NODE_STEPS = 100_000_000
 """Nodes times steps of one run: its voltages alone then take 1.6 GB."""
@@ -64,6 +65,8 @@ class World:
             open_arrivals(item.arrivals, item.read_options, item.day) for item in scenario.station
         ]
         self.poles = PoleTable(scenario)
+        self.storage_kw, self.storage_kwh = run_storage(scenario, self.minutes)
+        """What each station's battery draws in each step, and holds after it; axes [row, station]."""
         self.inverters = _inverters(scenario, network)
 
         ranges = [network.device_ports[station.name] for station in scenario.station]
@@ -105,6 +108,10 @@ class World:
         if station_kw is not None:
             self.place_stations(demand, station_kw)
         return demand
+
+    def station_kw(self, pole_kw: Floats, rows: int | slice) -> Floats:
+        """What each station's meter shows: its poles and its battery."""
+        return self.poles.by_station(pole_kw) + self.storage_kw[rows]
 
     def place_stations(self, demand_kva: Complexes, station_kw: Floats) -> None:
         demand_kva[..., self.station_ports] = station_kw[..., self._station_of_port] * self._station_share

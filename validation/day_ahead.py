@@ -38,12 +38,6 @@ def days_at_once(world: World) -> int:
     )
 
 
-def period_steps(world: World) -> list[slice]:
-    time = world.scenario.time
-    length = time.dispatch_minutes // time.step_minutes
-    return [slice(start, min(start + length, time.steps)) for start in range(0, time.steps, length)]
-
-
 def obstacle(world: World, schedule: Schedule) -> str | None:
     """Why only OpenDSS and the whole loop can judge this schedule, if that is so."""
     if world.network.unmodelled:
@@ -126,7 +120,7 @@ def clipped_setpoints(world: World, schedule: Schedule) -> int:
 
 
 def _carried_out(world: World, schedule: Schedule) -> Iterator[tuple[slice, Actuators]]:
-    name, spans = short_name(world.scenario.controller.name), period_steps(world)
+    name, spans = short_name(world.scenario.controller.name), world.scenario.time.periods
     if len(schedule) != len(spans):
         raise InputError(
             f"Controller {name} scheduled {len(schedule)} periods, but the run has {len(spans)}."

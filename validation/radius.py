@@ -15,7 +15,7 @@ from feeders.ports import Floats
 from scenarios.day import DayKey
 from scenarios.days import Days, draw_days
 from scenarios.world import World
-from validation.day_ahead import Schedule, days_at_once, face, obstacle, period_steps
+from validation.day_ahead import Schedule, days_at_once, face, obstacle
 from validation.intervals import share_interval
 from validation.tally import count, hour_starts
 
@@ -86,7 +86,7 @@ class _Search:
         self.tried: dict[float, tuple[Candidate, Schedule]] = {}
         self.levels_kw: Floats | None = None
         if feedback:
-            starts = [steps.start for steps in period_steps(world)]
+            starts = [steps.start for steps in world.scenario.time.periods]
             levels = [self.days(block).level_kw(world, starts) for block in range(len(self.blocks))]
             self.levels_kw = np.concatenate(levels).mean(axis=0)
 

@@ -32,15 +32,21 @@ def imbalance_pu(
     model: Any, levers: Sequence[Any], pairs: Ints, point: Effects, effects: Effects, at: Floats
 ) -> Any:
     """The sum of the differences between the voltage magnitudes of each bus's phases."""
-    count = pairs.shape[1]
-    if count > MAX_PHASE_PAIRS:  # golden-ratio steps, since an even stride could pick a and b at every bus
-        pairs = pairs[:, (np.arange(MAX_PHASE_PAIRS) * 0.6180339887 % 1 * count).astype(np.intp)]
+    pairs, weight = sampled_pairs(pairs)
     slopes = 100 * (effects.voltage_pu[pairs[0]] - effects.voltage_pu[pairs[1]])
     slopes[np.abs(slopes) < 1e-9] = 0
     offsets = 100 * (point.voltage_pu[pairs[0], 0] - point.voltage_pu[pairs[1], 0]) - slopes @ at
-    return (
-        _sum_of_magnitudes(model, "imbalance", levers, slopes, offsets) * count / max(pairs.shape[1], 1) / 100
-    )
+    return _sum_of_magnitudes(model, "imbalance", levers, slopes, offsets) * weight / 100
+
+
+def sampled_pairs(pairs: Ints) -> tuple[Ints, float]:
+    """At most `MAX_PHASE_PAIRS` of the pairs, and how many each stands for."""
+    count = pairs.shape[1]
+    if count <= MAX_PHASE_PAIRS:
+        return pairs, 1.0
+    # Golden-ratio steps, since an even stride could pick a and b at every bus.
+    places = (np.arange(MAX_PHASE_PAIRS) * 0.6180339887 % 1 * count).astype(np.intp)
+    return pairs[:, places], count / MAX_PHASE_PAIRS
 
 
 def curtailed_kw(levers: Sequence[Any], layout: Levers) -> Any:

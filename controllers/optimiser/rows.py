@@ -69,9 +69,9 @@ def limit_rows(
                 :, None
             ]  # the radius adds the same to each, so the front two lead
         rise += (magnitudes(effects) @ np.maximum(levers.upper - at, at - levers.lower))[:, None]
-        near = np.flatnonzero(np.outer(np.abs(phasors) * scale, np.cos(_angles())) + rise > inradius)
+        near = np.flatnonzero(np.outer(np.abs(phasors) * scale, np.cos(face_angles())) + rise > inradius)
     rated, face = np.divmod(near, FACES)
-    normal = np.exp(-1j * (np.angle(phasors[rated]) + _angles()[face])) * scale[rated]
+    normal = np.exp(-1j * (np.angle(phasors[rated]) + face_angles()[face])) * scale[rated]
 
     def pick(change: Effects) -> Floats:
         voltage = PERCENT * change.voltage_pu[limits.terminals]
@@ -100,5 +100,5 @@ def limit_norms(model: LinearModel, limits: Limits, outlook: Outlook) -> Floats:
     return np.concatenate([norm[: len(limits.terminals)], norm])
 
 
-def _angles() -> Floats:
+def face_angles() -> Floats:
     return (np.arange(FACES) + 0.5) * 2 * np.pi / FACES

@@ -144,6 +144,29 @@ def montecarlo(
 
 
 @app.command()
+def plan(
+    scenario: o.ScenarioName,
+    days: Annotated[int | None, Option(help="Test days: plan.test_days by default.", metavar="N")] = None,
+    controller: Annotated[str | None, Option(help="The risk model: dro by default.", metavar="NAME")] = None,
+    seed: o.Seed = None,
+    no_attack: o.NoAttack = False,
+    solver: o.Solver = None,
+    settings: o.Set = None,
+    out: o.Out = None,
+    force: o.Force = False,
+    no_report: o.NoReport = False,
+    workers: o.Workers = 1,
+    scheduler: o.Scheduler = None,
+    as_json: o.Json = False,
+) -> None:
+    """Solve the scenario's [plan], and write a scenario with it in place."""
+    loaded, named = o.scenario_from(scenario, seed, no_attack, solver, settings)
+    more = {"controller": controller or named, "workers": workers, "scheduler": scheduler}
+    work = partial(cosim.plan, loaded, days, **more)
+    carry_out("plan", f"{loaded.name}-plan", Output(out, force, no_report, as_json), work)
+
+
+@app.command()
 def sweep(
     scenario: o.ScenarioName,
     vary: Annotated[list[str], Option(help="Several give every combination.", metavar="KEY=A,B,C")],

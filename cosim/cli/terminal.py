@@ -104,7 +104,14 @@ def show_facts(facts: Mapping[str, Any], hidden: str = "") -> None:
             return f"{value:,.4f}" if abs(value) < 10 else f"{value:,.2f}"
         return f"{value:,}" if type(value) is int else str(value)
 
-    _pairs(((key, text(value)) for key, value in facts.items() if key not in ("warnings", hidden)), "left")
+    _pairs(
+        (
+            (key, text(value))
+            for key, value in facts.items()
+            if key not in ("warnings", hidden) and value is not None
+        ),
+        "left",
+    )
 
 
 def show_catalogue(catalogue: Mapping[str, Mapping[str, str]]) -> None:

@@ -97,6 +97,8 @@ def sweep(
 
 
 def _combinations(vary: Mapping[str, Sequence[Any]]) -> list[dict[str, Any]]:
+    if "controller" in vary:
+        raise InputError(f"To vary the controller, name its key: {CONTROLLER_KEY}.")
     lists = {key: [] if isinstance(values, str) else _plain(values) for key, values in vary.items()}
     if not lists or not all(lists.values()):
         raise InputError("Give each key to vary a list of values, as in --vary controller.radius_kw=0,1,2.")

@@ -23,7 +23,6 @@ from feeders.ports import Complexes
 from scenarios.day import DayKey
 from scenarios.days import draw_days
 from scenarios.world import World
-from validation.day_ahead import period_steps
 from validation.linearity import Errors, Reference, perturbations, predict
 from validation.radius import resolve_radius
 
@@ -90,7 +89,7 @@ def _simulate(world: World, day: int) -> tuple[Record, list[Period]]:
     table, periods = world.scenario.controller, []
     controller, samples = make_controller(table), sample_count(table)
     with Simulation(world, controller, DayKey("test", day)) as simulation:
-        for steps in period_steps(world):
+        for steps in world.scenario.time.periods:
             obs, context = simulation.observe(), simulation.context
             for _ in range(steps.start, steps.stop):
                 simulation.step()
@@ -151,7 +150,8 @@ def _around(
             point, positions = period.forecast_kva[offset], record.states[step + 1].positions
             change = perturbations(rng, world, point, cases)
             world.place_stations(change, attack_kw[:, step + 1])
-            attacked_kw = np.maximum((period.unattacked_kva[offset] + change).real[:, stations], 0)
+            calm_kw = period.unattacked_kva[offset].real[stations]
+            attacked_kw = np.maximum(calm_kw + change.real[:, stations], np.minimum(calm_kw, 0))
             change[:, stations] = attacked_kw - point[stations]
             distances.append(np.abs(change).sum(axis=1).mean())
             models, minute = list(_models(world, positions, point)), int(world.minutes[step + 1])

@@ -63,7 +63,7 @@ def result_of(record: Record, head: dict[str, Any], more: dict[str, Any]) -> Run
         return getattr(import_module("cosim.run_tables"), name)(record, readings)  # which imports pandas
 
     tables = Lazy({name: partial(table, name) for name in TABLES["run"]})
-    extras = Lazy({"layout": partial(layout_of, world), "steps": partial(pack_steps, record)})
+    extras = Lazy({"layout": partial(layout_of, world), "opendss.zip": partial(pack_steps, record)})
     return RunResult(summary, resolved(scenario), tables, extras)
 
 

@@ -27,7 +27,7 @@ def test_a_schedule_in_the_batch_flow_equals_the_same_schedule_in_opendss(name):
     scenario = cosim.load_scenario(name, {"controller.name": "deterministic", "time.step_minutes": 20})
     batch = cosim.montecarlo(scenario, 4)
     schedule = train(Trial(scenario, scenario, "schedule", 4, 1), 0).schedule
-    loop = cosim.montecarlo(scenario, 4, controller=Scheduled(schedule))
+    loop = cosim.montecarlo(scenario, 4, controller=Scheduled(schedule), mode="closed-loop")
     assert (batch.summary["engine"], loop.summary["engine"]) == ("batch", "opendss")
     assert batch.summary["confidence"] < 1
     assert batch.tables["days"][SAME].equals(loop.tables["days"][SAME])

@@ -17,7 +17,7 @@ from matplotlib.ticker import FuncFormatter, MaxNLocator, NullLocator
 from cosim.reports.figures.lettering import SMALL_POINTS, families
 from cosim.reports.page import Chart
 from cosim.reports.words import clock
-from scenarios.schema import MINUTES_A_DAY
+from scenarios.fields import MINUTES_A_DAY
 
 WIDTH, LEFT, RIGHT = 7.2, 0.8, 1.6
 """Two columns of a journal. The right margin holds the legend or the colour bar."""

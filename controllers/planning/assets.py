@@ -1,0 +1,256 @@
+"""What a plan may build, as one vector of sizes.
+
+The vector holds the PV kVA on each phase of each site. For stations there follow each site's poles, then
+what each site's battery draws in each period.
+"""
+
+import re
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pyomo.environ as pyo
+
+from feeders.errors import InputError, suggest
+from feeders.network import Network
+from feeders.ports import Floats, Ints
+from scenarios.plan_table import PlanTable
+from scenarios.profiles import ARRIVAL_PROFILES
+from scenarios.schema import PV, Attack, Poles, Scenario, Station, Storage
+from scenarios.world import World
+
+SUN, VEHICLES, STEADY = range(3)
+"""What an asset's power follows."""
+_DEFAULT_CANDIDATES = 40
+_DUST = 5e-3  # kVA or kW below which nothing is built
+
+
+@dataclass(frozen=True)
+class Design:
+    sizes: Floats
+    capital_usd: float
+
+
+def resolve_table(world: World) -> PlanTable:
+    """The scenario's `[plan]` with every default written out, and checked against the feeder."""
+    scenario, feeder = world.scenario, world.feeder
+    table = scenario.plan or PlanTable()
+    most_poles = min(table.max_poles or table.poles, table.poles)
+    defaults = {
+        "candidates": _default_candidates(world),
+        "max_kva": float(f"{max(world.load_weights_kw.sum(), 0) / 30:.3g}"),
+        "seasons": min(4, len(set(scenario.time.months))) if table.objective == "annual" else 1,
+        "max_storage_kw": most_poles * table.pole_kw,
+    }
+    table = table.model_copy(update={k: v for k, v in defaults.items() if getattr(table, k) is None})
+    table = table.model_copy(update={"max_poles": most_poles, "arrivals": table.arrivals.lower()})
+    candidates, seen = table.candidates or (), set[str]()
+    for bus in candidates:
+        try:
+            names = {terminal.name for terminal in feeder.terminals_at(bus)}
+        except InputError as error:
+            raise InputError(f"{scenario.name}: plan.candidates: {error}") from None
+        if names & seen:
+            raise InputError(f"{scenario.name}: plan.candidates names {bus!r} twice.")
+        seen |= names
+    if (table.seasons or 1) > len(set(scenario.time.months)):
+        raise InputError(f"plan.seasons = {table.seasons} is more than the months in time.months.")
+    if table.kind == "stations":
+        if table.arrivals not in ARRIVAL_PROFILES:
+            raise InputError(
+                f"plan.arrivals = {table.arrivals!r}: {suggest(table.arrivals, ARRIVAL_PROFILES)}"
+            )
+        if table.poles > (sites := min(table.max_sites, len(candidates))) * most_poles:
+            raise InputError(f"plan.poles = {table.poles} do not fit in {sites} sites of {most_poles} poles.")
+        if scenario.time.hours > 24:
+            raise InputError(
+                "A plan of stations covers one day at most, since its batteries repeat each day."
+            )
+    return table
+
+
+def _default_candidates(world: World) -> tuple[str, ...]:
+    """The buses with limits; of many, those with devices first and then the most loaded."""
+    feeder, scenario = world.feeder, world.scenario
+    weight = dict.fromkeys((feeder.terminals[index].bus for index in world.limits.terminals), 0.0)
+    weight.pop(feeder.sources[0].buses[0], None)
+    devices = [(item.bus.partition(".")[0], np.inf) for item in (*scenario.pv, *scenario.station)]
+    for bus, kw in [*((load.bus, load.kva.real) for load in feeder.loads), *devices]:
+        if bus in weight:
+            weight[bus] += kw
+    kept = set(sorted(weight, key=lambda bus: -weight[bus])[:_DEFAULT_CANDIDATES])
+    return tuple(bus for bus in weight if bus in kept)
+
+
+class Assets:
+    def __init__(self, world: World, table: PlanTable, period_hours: list[float]) -> None:
+        self.world, self.table, self.period_hours = world, table, period_hours
+        self.sites = list(table.candidates or ())
+        self.stations = table.kind == "stations"
+        connections = [world.feeder.terminals_at(bus) for bus in self.sites]
+        added = {f"<site {number}>": terminals for number, terminals in enumerate(connections)}
+        self.network = Network(world.feeder, {**world.network.devices, **added})
+        """The world's network, with the sites' ports after its own."""
+        self.terminals = [terminal for terminals in connections for terminal in terminals]
+        self.site_of: Ints = np.repeat(np.arange(len(self.sites)), [len(item) for item in connections])
+        with_pv = {item.bus.partition(".")[0] for item in world.scenario.pv}
+        self.is_new = [self.stations or bus.partition(".")[0] not in with_pv for bus in self.sites]
+
+        phases, count = len(self.terminals), len(self.sites) * self.stations
+        self.pv, self.poles = slice(0, phases), slice(phases, phases + count)
+        self.size = self.poles.stop + count * len(period_hours)
+        spread = (self.site_of == np.arange(count)[:, None]) / np.bincount(self.site_of)[self.site_of]
+        self.unit_kw: Floats = np.concatenate([-np.eye(phases), spread, spread])
+        """What one unit of each of a period's sizes draws at the sites' ports, times its stream."""
+        self.stream: Ints = np.repeat([SUN, VEHICLES, STEADY], [phases, count, count])
+        self.reference = np.array([table.reference_kva, table.max_poles or 1, 1.0])
+        """The size of each stream at which a change counts as kW in the Wasserstein ball."""
+        most = [table.max_kva or 0.0, table.max_poles or 0, table.max_storage_kw or 0.0]
+        self.most: Floats = np.array(most, dtype=float)[self.stream]
+
+    def in_period(self, number: int) -> Ints:
+        """The sizes that act in a period."""
+        count = self.poles.stop - self.poles.start
+        return np.r_[: self.poles.stop, self.poles.stop + count * number + np.arange(count)]
+
+    def add_to(self, model: Any) -> tuple[list[Any], Any]:
+        """Adds the sizes and their limits to a Pyomo model. Returns the sizes, and the capital in dollars."""
+        table, sites = self.table, range(len(self.sites))
+        model.site = pyo.Var(sites, within=pyo.Binary)
+        model.kva = pyo.Var(range(self.pv.stop), bounds=(0, table.max_kva))
+        model.siting = pyo.ConstraintList()
+        for phase, site in enumerate(self.site_of.tolist()):
+            if self.is_new[site]:
+                model.siting.add(model.kva[phase] <= table.max_kva * model.site[site])
+        opened = [model.site[site] for site in sites if self.is_new[site]]
+        if opened:
+            model.siting.add(sum(opened) <= table.max_sites)
+        sizes = list(model.kva.values())
+        capital = table.site_usd * sum(opened) + table.kva_usd * sum(sizes)
+        if self.stations:
+            model.poles = pyo.Var(sites, within=pyo.NonNegativeIntegers, bounds=(0, table.max_poles))
+            model.siting.add(sum(model.poles.values()) == table.poles)
+            for site in sites:
+                model.siting.add(model.poles[site] <= table.max_poles * model.site[site])
+                model.siting.add(model.poles[site] >= model.site[site])
+            draws, batteries_usd = self._add_batteries(model)
+            sizes += [*model.poles.values(), *draws]
+            capital += table.pole_usd * table.poles + batteries_usd
+        return sizes, capital
+
+    def _add_batteries(self, model: Any) -> tuple[list[Any], Any]:
+        """Each ends the day with the charge that it began with."""
+        table, sites, periods = self.table, range(len(self.sites)), range(len(self.period_hours))
+        most, efficiency = table.max_storage_kw or 0.0, table.storage_efficiency
+        model.battery_kw, model.battery_kwh = (pyo.Var(sites, within=pyo.NonNegativeReals) for _ in range(2))
+        model.charge, model.discharge, model.held = (
+            pyo.Var(periods, sites, within=pyo.NonNegativeReals) for _ in range(3)
+        )
+        model.draw = pyo.Var(periods, sites, bounds=(-most, most))
+        model.charging = pyo.Var(periods, sites, within=pyo.UnitInterval)  # see `wastes_energy`
+        model.battery = rows = pyo.ConstraintList()
+        for site in sites:
+            rows.add(model.battery_kw[site] <= most * model.site[site])
+            for number, hours in enumerate(self.period_hours):
+                key, following = (number, site), ((number + 1) % len(periods), site)
+                charge, discharge = model.charge[key], model.discharge[key]
+                rows.add(model.draw[key] == charge - discharge)
+                rows.add(charge + discharge <= model.battery_kw[site])
+                rows.add(charge <= most * model.charging[key])
+                rows.add(discharge <= most * (1 - model.charging[key]))
+                rows.add(
+                    model.held[following] - model.held[key]
+                    == hours * (efficiency * charge - discharge / efficiency)
+                )
+                rows.add(model.held[key] <= model.battery_kwh[site])
+        kw, kwh = sum(model.battery_kw.values()), sum(model.battery_kwh.values())
+        return list(model.draw.values()), table.storage_usd_per_kw * kw + table.storage_usd_per_kwh * kwh
+
+    def wastes_energy(self, model: Any) -> bool:
+        """Whether a solved model charges and discharges a battery at once. If so, it no longer can."""
+        keys = list(model.charge) if self.stations else []
+        both = [key for key in keys if min(model.charge[key].value, model.discharge[key].value) > _DUST]
+        for key in both:
+            model.charging[key].domain = pyo.Binary
+        return bool(both)
+
+    def design(self, sizes: list[Any]) -> Design:
+        """What a solved model builds."""
+        values = np.array([size.value or 0.0 for size in sizes], dtype=float).round(6)
+        values[np.abs(values) < _DUST] = 0
+        return Design(values, sum(item["cost_usd"] for item in self.decisions(values)))
+
+    def decisions(self, sizes: Floats) -> list[dict[str, Any]]:
+        """A record for each site at which something is built."""
+        table, found = self.table, []
+        for site, bus in enumerate(self.sites):
+            phases = np.flatnonzero((self.site_of == site) & (sizes[self.pv] > 0))
+            kva = {self.terminals[phase].name: float(sizes[phase]) for phase in phases}
+            item: dict[str, Any] = {"bus": bus, "new_site": self.is_new[site], "kva": sum(kva.values(), 0.0)}
+            usd = table.site_usd * self.is_new[site] + table.kva_usd * item["kva"]
+            if self.stations:
+                battery, item["poles"] = self._battery(sizes, site), round(sizes[self.poles][site])
+                item["storage_kw"], item["storage_kwh"] = (battery.kw, battery.kwh) if battery else (0.0, 0.0)
+                usd += table.pole_usd * item["poles"] + table.storage_usd_per_kw * item["storage_kw"]
+                usd += table.storage_usd_per_kwh * item["storage_kwh"]
+            if kva or item.get("poles"):
+                found.append({**item, "kva_by_phase": kva, "cost_usd": usd})
+        return found
+
+    def built(self, sizes: Floats) -> tuple[Scenario, dict[str, int]]:
+        """The scenario with the plan in place, and the phase of each new PV system."""
+        scenario, phases = self.world.scenario, {}
+        taken = {item.name for item in (*scenario.pv, *scenario.station)}
+
+        def named(prefix: str, place: str) -> str:
+            stem = prefix + re.sub(r"\W", "_", place)[:50]
+            name = next(
+                x for x in (stem, *(f"{stem}-{k}" for k in range(2, len(taken) + 3))) if x not in taken
+            )
+            taken.add(name)
+            return name
+
+        systems, stations = list(scenario.pv), []
+        for phase in np.flatnonzero(sizes[self.pv]).tolist():
+            place = self.terminals[phase].name
+            phases[name := named("new_pv", place)] = phase
+            systems.append(PV(name=name, bus=place, kva=float(sizes[phase]), var_share=self.table.var_share))
+        for site in np.flatnonzero(sizes[self.poles]).tolist():
+            station = self.station(named("new_evcs", self.sites[site]), site, round(sizes[self.poles][site]))
+            stations.append(station.model_copy(update={"storage": self._battery(sizes, site)}))
+        return with_stations(scenario, stations).model_copy(
+            update={"pv": tuple(systems), "plan": None}
+        ), phases
+
+    def station(self, name: str, site: int, poles: int) -> Station:
+        table = self.table
+        group = Poles(count=poles, kw=table.pole_kw)
+        return Station(
+            name=name, bus=self.sites[site], poles=(group,), arrivals=table.arrivals, charging=table.charging
+        )
+
+    def _battery(self, sizes: Floats, site: int) -> Storage | None:
+        """The smallest that can follow a site's schedule."""
+        draw, efficiency = sizes[self.poles.stop + site :: len(self.sites)], self.table.storage_efficiency
+        held = np.cumsum([0, *(np.where(draw > 0, efficiency, 1 / efficiency) * draw * self.period_hours)])
+        if not draw.any():
+            return None
+        return Storage(
+            kw=float(np.abs(draw).max()),
+            kwh=float(np.ptp(held)),
+            efficiency=efficiency,
+            initial_soc=float(abs(held.min()) / np.ptp(held)),
+            schedule_kw=tuple(draw.tolist()),
+            schedule_minutes=self.world.scenario.time.dispatch_minutes,
+        )
+
+
+def with_stations(scenario: Scenario, stations: list[Station]) -> Scenario:
+    """Every attack, and every threat, reaches the new stations too."""
+    names = tuple(station.name for station in stations)
+
+    def widened(attacks: tuple[Attack, ...]) -> tuple[Attack, ...]:
+        return tuple(x.model_copy(update={"stations": x.stations and (*x.stations, *names)}) for x in attacks)
+
+    update = {"station": (*scenario.station, *stations), "attack": widened(scenario.attack)}
+    return scenario.with_controller(threat=widened(scenario.threat)).model_copy(update=update)

@@ -1,0 +1,131 @@
+"""Benders decomposition: a small master problem builds, and each period's operation answers with a cut.
+
+Periods share nothing but the sizes, so the master's optimum bounds the whole problem from below. Taps
+first stand between their positions; a period whose rounding keeps the gap open hands them to the master.
+"""
+
+import time
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pyomo.environ as pyo
+
+from controllers.optimiser.objective import dot
+from controllers.planning.assets import Assets, Design
+from controllers.planning.operator import FEASIBLE, Cut, Operator, Run, Solve
+from feeders.errors import JobError
+from feeders.ports import Floats
+
+_MASTER_SECONDS = 20.0
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    design: Design
+    runs: list[Run]
+    cost: float
+    bound: float = -np.inf
+
+    @property
+    def gap(self) -> float:
+        return max(self.cost - self.bound, 0.0) / max(abs(self.cost), 1e-9)
+
+    @property
+    def feasible(self) -> bool:
+        return all(run.excess.max(initial=0.0) <= FEASIBLE for run in self.runs)
+
+
+class Master:
+    def __init__(self, assets: Assets, operators: list[Operator], solve: Solve) -> None:
+        self.assets, self.operators, self._solve = assets, operators, solve
+        self.model = model = pyo.ConcreteModel()
+        self.sizes, capital_usd = assets.add_to(model)
+        ranges, periods = operators[0].period.ranges, range(len(operators))
+        model.period = pyo.Var(periods)
+        model.setting = pyo.Var(
+            periods, range(len(ranges)), within=pyo.Integers, bounds=lambda _, p, k: ranges[k]
+        )
+        model.cuts = pyo.ConstraintList()
+        self.capital_price = operators[0].period.prices.capital_usd
+        model.cost = pyo.Objective(expr=self.capital_price * capital_usd + sum(model.period.values()))
+
+    def add(self, number: int, cut: Cut) -> None:
+        own = [self.sizes[index] for index in self.operators[number].period.own.tolist()]
+        terms = np.concatenate([cut.by_size, cut.by_setting, [-1.0]])
+        scale = max(1.0, np.abs(terms).max() / 1e3)  # a penalty makes some cuts very steep
+        variables = [*own, *self._settings(number), self.model.period[number]]
+        self.model.cuts.add(
+            (None, dot(np.where(np.abs(terms) > 1e-9, terms, 0) / scale, variables), -cut.floor / scale)
+        )
+
+    def solve(self, gap: float) -> tuple[Design, float]:
+        """The sizes to try next, and a lower bound on the plan's cost."""
+        while True:
+            outcome = self._solve(self.model, _MASTER_SECONDS, gap)
+            if outcome.objective is None:
+                raise JobError(f"The solver ended with status {outcome.status} on the plan's master problem.")
+            if not self.assets.wastes_energy(self.model):
+                slack = np.inf if outcome.gap is None else outcome.gap * abs(outcome.objective)
+                return self.assets.design(self.sizes), outcome.objective - slack
+
+    def settings(self, number: int, otherwise: Floats) -> Floats:
+        pairs = zip(self._settings(number), otherwise, strict=True)
+        return np.array([value if item.value is None else item.value for item, value in pairs], dtype=float)
+
+    def _settings(self, number: int) -> list:
+        return [self.model.setting[number, k] for k in range(len(self.operators[number].period.ranges))]
+
+
+def decompose(
+    assets: Assets, operators: list[Operator], solve: Solve, start: Floats, penalty: float, deadline: float
+) -> Solution:
+    """Searches until the table's gap is proven or the `deadline` (of `time.monotonic`) has passed."""
+    master, target = Master(assets, operators, solve), assets.table.gap
+    promoted: set[int] = set()
+
+    def priced(design: Design, runs: list[Run]) -> Solution:
+        return Solution(
+            design, runs, master.capital_price * design.capital_usd + sum(run.cost for run in runs)
+        )
+
+    def cut(number: int, sizes: Floats, settings: Floats | None = None) -> Run:
+        run, found = operators[number].relaxed(sizes, penalty, settings)
+        master.add(number, found)
+        return run
+
+    runs, tried = [cut(number, start) for number in range(len(operators))], start
+    best: Solution | None = None  # with whole positions
+    lead: Solution | None = None  # with whole positions only in the promoted periods
+    bound, whole = -np.inf, dict[bytes, Solution]()
+    while True:
+        design, proven = master.solve(target / 5)
+        bound, late = max(bound, proven), time.monotonic() > deadline
+        if best and (replace(best, bound=bound).gap <= target or late):
+            return replace(best, bound=bound)
+        moved, stalled = not np.array_equal(design.sizes, tried), True
+        for number, run in enumerate(runs):
+            settings = master.settings(number, run.operation.settings) if number in promoted else None
+            if moved or (settings is not None and not np.array_equal(settings, run.operation.settings)):
+                runs[number], stalled = cut(number, design.sizes, settings), False
+        tried, latest = design.sizes, priced(design, list(runs))
+        lead = latest if lead is None or latest.cost < lead.cost else lead
+        if not (late or stalled or replace(lead, bound=bound).gap <= target / 3):
+            continue
+
+        sizes, known = lead.design.sizes, lead.design.sizes.tobytes() in whole
+        if not known:
+            whole[sizes.tobytes()] = priced(lead.design, [item.whole(sizes, penalty) for item in operators])
+        rounded = whole[sizes.tobytes()]
+        best = rounded if best is None or rounded.cost < best.cost else best
+        losses = np.array(
+            [ours.cost - theirs.cost for ours, theirs in zip(rounded.runs, lead.runs, strict=True)]
+        )
+        order = np.argsort(losses)
+        costly = set(order[np.cumsum(losses[order]) > target / 2 * abs(lead.cost)].tolist()) - promoted
+        if replace(best, bound=bound).gap <= target or late or (stalled and known and not costly):
+            return replace(best, bound=bound)
+        promoted |= costly
+        for number in promoted:
+            runs[number] = cut(number, sizes, rounded.runs[number].operation.settings)
+        runs = [run if number in promoted else lead.runs[number] for number, run in enumerate(runs)]
+        tried, lead = sizes, priced(lead.design, list(runs))

@@ -1,0 +1,126 @@
+"""A risk model's margins in one period of a plan, where they depend on what is built.
+
+As for the hourly optimiser, a sample is a whole period and its value is its worst step: here, the step
+furthest above its own forecast. The sizes reach a row's samples only through its *leverage*: how far the
+row moves with one unit of each stream (sun, vehicles). Every margin below is convex in that.
+"""
+
+from functools import cached_property
+
+import numpy as np
+
+from controllers.exposure import Exposure
+from controllers.planning.period import Period
+from controllers.risk import RiskModel, Stochastic, Wasserstein
+from controllers.wasserstein import cvar_bound
+from feeders.ports import Floats, Ints
+
+_NUDGE = 1e-5
+
+
+class _Spread(Exposure):
+    """The exposure of some rows, at a leverage with axes [row, stream]."""
+
+    def __init__(self, margins: "Margins", rows: Ints, leverage: Floats) -> None:
+        self._margins, self._rows, self._leverage = margins, rows, leverage
+
+    @cached_property
+    def forecast(self) -> Floats:
+        return np.zeros(len(self._rows))
+
+    @cached_property
+    def samples(self) -> Floats:
+        streams = np.tensordot(self._leverage, self._margins.period.prospect.stream_deviations, 1)
+        return np.asarray((self._margins.rises(self._rows) + streams).max(axis=1))
+
+    @cached_property
+    def norm(self) -> Floats:
+        by_stream = np.abs(self._leverage) * self._margins.stream_norm
+        return np.maximum(self._margins.port_norm(self._rows), by_stream.max(axis=1))
+
+    @cached_property
+    def box(self) -> Floats:
+        parts = (
+            (self._margins.slopes(self._rows), self._margins.port_range),
+            (self._leverage, self._margins.stream_range),
+        )
+        return np.asarray(
+            sum(np.maximum(slopes * low, slopes * high).sum(axis=1) for slopes, (low, high) in parts)
+        )
+
+
+class Margins:
+    """With `exact`, the risk model's own margins, convex or not."""
+
+    def __init__(self, period: Period, risk: RiskModel, reference: Floats, exact: bool = False) -> None:
+        self.period, self.risk, self._reference, self._exact = period, risk, reference, exact
+        prospect, ports = period.prospect, len(period.assets.world.network.ports)
+        self._sensitivities = np.concatenate([period.per_kw[:, :ports], period.per_kvar[:, :ports]], axis=1)
+        self.port_range, self.stream_range = (
+            np.stack([array.min(axis=(1, 2)), array.max(axis=(1, 2))])
+            for array in (prospect.deviations, prospect.stream_deviations)
+        )
+        # A stream that never varies, as the sun at night, is not uncertain.
+        self.stream_norm: Floats = (np.ptp(self.stream_range, axis=0) > 1e-9) / period.assets.reference
+        self._members = np.eye(len(period.assets.reference))[period.assets.stream]
+        self._relief: Floats = np.full(len(period.limit), np.nan)
+
+    def slopes(self, rows: Ints) -> Floats:
+        return self.period.rows_of(self._sensitivities, rows)
+
+    def port_norm(self, rows: Ints) -> Floats:
+        return np.asarray(np.abs(self.slopes(rows)).max(axis=1, initial=0.0))
+
+    def rises(self, rows: Ints) -> Floats:
+        """What the world's own ports do to some rows; axes [row, step, sample]."""
+        deviations = self.period.prospect.deviations
+        return np.tensordot(self.slopes(rows).astype(deviations.dtype), deviations, 1)
+
+    def leverage(self, sizes: Floats, rows: Ints) -> Floats:
+        return (self.period.rows_of(self.period.per_size, rows) * sizes[self.period.own]) @ self._members
+
+    def at(self, sizes: Floats, rows: Ints) -> Floats:
+        return self._convex(rows, self.leverage(sizes, rows))
+
+    def gradient(self, sizes: Floats, rows: Ints) -> Floats:
+        """Axes [row, size in this period]."""
+        leverage = self.leverage(sizes, rows)
+        by_stream = np.zeros_like(leverage)
+        for stream in np.flatnonzero(self.stream_norm):
+            nudge = _NUDGE * (np.arange(leverage.shape[1]) == stream)
+            by_stream[:, stream] = (
+                self._convex(rows, leverage + nudge) - self._convex(rows, leverage - nudge)
+            ) / (2 * _NUDGE)
+        return self.period.rows_of(self.period.per_size, rows) * by_stream[:, self.period.assets.stream]
+
+    def at_most(self, sizes: Floats | None = None) -> Floats:
+        """A cheap upper bound for every limit's row; with no `sizes`, for anything that may be built."""
+        period = self.period
+        if not self.risk.expects_attack:
+            return np.zeros(len(period.limit))
+        if sizes is None:
+            leverage = (np.abs(period.per_size) * period.assets.most) @ self._members
+        else:
+            leverage = np.abs((period.per_size * sizes[period.own]) @ self._members)
+        magnitudes = np.abs(self._sensitivities)
+        bound = magnitudes @ np.abs(self.port_range).max(axis=0) + leverage @ np.abs(self.stream_range).max(
+            axis=0
+        )
+        if isinstance(self.risk, Wasserstein):
+            norm = np.maximum(magnitudes.max(axis=1, initial=0.0), (leverage * self.stream_norm).max(axis=1))
+            bound += self.risk.radius_kw * norm / self.risk.risk
+        return np.asarray(bound[period.quantity[: len(period.limit)]])
+
+    def _convex(self, rows: Ints, leverage: Floats) -> Floats:
+        risk, spread = self.risk, _Spread(self, rows, leverage)
+        if self._exact or not isinstance(risk, Wasserstein | Stochastic):
+            return risk.margin(spread)
+        if isinstance(risk, Wasserstein):
+            return np.maximum(cvar_bound(spread.samples, risk.risk, risk.radius_kw, spread.norm), 0)
+        # A quantile is not convex. The mean beyond it is, and is lowered to meet it at the reference.
+        if len(new := rows[np.isnan(self._relief[rows])]):
+            reference = _Spread(self, new, self.leverage(self._reference, new))
+            self._relief[new] = np.maximum(
+                cvar_bound(reference.samples, risk.risk) - risk.margin(reference), 0
+            )
+        return np.maximum(cvar_bound(spread.samples, risk.risk) - self._relief[rows], 0)

@@ -1,0 +1,168 @@
+"""One period of a plan as linear rows: on what is built, on each step's vars and curtailment, and on the taps.
+
+*Quantities* are the limited voltages, the rated currents as phasors and the differences between phases,
+all in percent, and last the substation's kW. Each row is the real part of a multiple of one quantity.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from controllers.optimiser.objective import sampled_pairs
+from controllers.optimiser.rows import FACES, PERCENT, face_angles
+from controllers.planning.assets import Assets
+from controllers.planning.prices import Prices
+from controllers.planning.prospects import Prospect
+from feeders.batch import solve_volts
+from feeders.errors import InputError, JobError
+from feeders.linear import Effects, LinearModel
+from feeders.network import Positions
+from feeders.ports import Complexes, Floats, Ints
+
+
+@dataclass(frozen=True, eq=False)
+class Operation:
+    """How a period is run. The arrays have axes [step, inverter]."""
+
+    settings: Floats
+    """The positions of the settings that may move."""
+    kvar: Floats
+    curtailed_kva: Floats
+    """The curtailed share times the inverter's size, which keeps the problem linear."""
+
+
+class Period:
+    def __init__(self, assets: Assets, prospect: Prospect, prices: Prices) -> None:
+        self.assets, self.prospect, self.prices = assets, prospect, prices
+        world, options = assets.world, assets.world.scenario.controller
+        self.own = assets.in_period(prospect.number)
+        self.steps, self.inverters = prospect.available.shape
+        self.movable = [
+            index
+            for index, item in enumerate(world.feeder.settings)
+            if assets.table.move_settings and item.name not in options.fixed_settings
+        ]
+        self.ranges = [
+            (world.feeder.settings[k].lowest, world.feeder.settings[k].highest) for k in self.movable
+        ]
+        self.site_ports = np.arange(len(world.network.ports), len(assets.network.ports))
+        self.ports = np.concatenate([world.inverters.ports, self.site_ports])
+        self._pairs, self._pair_weight = sampled_pairs(world.limits.phase_pairs)
+
+        # p² + q² ≤ s², by the chord from no curtailment to the most, which lies inside the circle.
+        shares = np.append(
+            world.inverters.var_limit_kvar / world.inverters.kva, [assets.table.var_share] * assets.pv.stop
+        )
+        self.most_share = np.where(prospect.available > 1e-6, options.max_curtailment, 0.0)
+        self.spare, self.most_kvar = (
+            np.minimum(shares, np.sqrt(np.maximum(1 - (prospect.peak * (1 - cut)) ** 2, 0)))
+            for cut in (0 * self.most_share, self.most_share)
+        )
+        """Vars for each kVA, with no curtailment and with the most; axes [step, inverter]."""
+        self.freed = (self.most_kvar - self.spare) / np.maximum(self.most_share, 1e-12)
+
+    def idle(self) -> Operation:
+        standing = np.array(self.assets.network.initial_positions, dtype=float)[self.movable]
+        return Operation(standing, *np.zeros((2, self.steps, self.inverters)))
+
+    def inverter_kva(self, sizes: Floats) -> Floats:
+        return np.concatenate([self.assets.world.inverters.kva, sizes[self.assets.pv]])
+
+    def positions(self, operation: Operation) -> Positions:
+        moved = dict(zip(self.movable, np.rint(operation.settings).astype(int).tolist(), strict=True))
+        return tuple(moved.get(*pair) for pair in enumerate(self.assets.network.initial_positions))
+
+    def linearise(self, sizes: Floats, operation: Operation) -> None:
+        """Takes the slopes at the period's mean, and anchors the rows."""
+        network, limits = self.assets.network, self.assets.world.limits
+        point = (self.prospect.forecast_kva + self._added_kva(sizes, operation)).mean(axis=0)
+        name = self.assets.world.scenario.controller.linear_model
+        model = LinearModel(network, self.positions(operation), point, name)
+        if not model.is_small:
+            raise InputError(
+                f"A feeder of {network.size:,} nodes is too large to plan on; the limit is about 600."
+            )
+        self.per_kw, self.per_kvar = np.split(self._quantities(model.sensitivities), 2, axis=1)
+        """Axes [quantity, port]."""
+        self.per_move = self._quantities(model.per_setting(self.movable))
+        self.per_size = self.per_kw[:, self.site_ports] @ self.assets.unit_kw.T
+
+        at, nodes, rated = self._quantities(model.point)[:, 0], len(limits.terminals), len(limits.conductors)
+        currents, pairs = np.arange(nodes, nodes + rated), np.arange(nodes + rated, len(at) - 1)
+        faces = np.exp(-1j * (np.angle(at[currents])[:, None] + face_angles())).ravel()
+        # |d| is σ·d in the cost, plus twice what passes the row −σ·d ≤ 0. Most signs σ never change.
+        signs = np.where(at[pairs].real < 0, -1.0, 1.0)
+        self.quantity: Ints = np.r_[:nodes, :nodes, currents.repeat(FACES), pairs]
+        self.multiple: Complexes = np.concatenate([-np.ones(nodes), np.ones(nodes), faces, -signs])
+        self.limit: Ints = np.r_[: 2 * nodes, (nodes + currents).repeat(FACES)]
+        """The limit of each of the first rows; the rest are the imbalance."""
+        bounds = [-PERCENT * limits.v_min_pu, PERCENT * limits.v_max_pu, PERCENT * np.cos(np.pi / FACES), 0]
+        self.bound: Floats = np.repeat(bounds, [nodes, nodes, len(faces), len(pairs)])
+        self.pair_price = self.prospect.hours * self.prices.imbalance_pu_hour * self._pair_weight / PERCENT
+        energy_price = self.prospect.hours * self.prices.substation_kwh
+        self.price: Floats = np.concatenate(
+            [np.zeros(nodes + rated), self.pair_price * signs, [energy_price]]
+        )
+        """Of each quantity."""
+        self.curtailment_price = self.prospect.hours * self.prices.curtailed_kwh * self.prospect.available
+        self.anchor(sizes, operation)
+
+    def anchor(self, sizes: Floats, operation: Operation) -> None:
+        """Shifts every step's rows so that they equal the nonlinear flow of its forecast under this plan."""
+        network, positions = self.assets.network, self.positions(operation)
+        volts = solve_volts(
+            network, positions, self.prospect.forecast_kva + self._added_kva(sizes, operation)
+        )
+        if not np.isfinite(volts).all():
+            raise JobError("The power flow of the forecast does not converge, so no plan can be checked.")
+        phasors = network.with_sources(network.phasors(volts.T, positions))
+        readings = network.readings(phasors)
+        self.voltage_pu = readings.voltage_pu
+        true = self._quantities(
+            Effects(readings.voltage_pu.T, phasors[network.current_rows], readings.substation_kw)
+        )
+        self._origin = true - self._rise(sizes, operation)
+
+    def quantities(self, sizes: Floats, operation: Operation | None = None) -> Complexes:
+        """Axes [quantity, step]. With no `operation`: with all its numbers at zero."""
+        zero = Operation(np.zeros(len(self.movable)), *np.zeros((2, self.steps, self.inverters)))
+        return self._origin + self._rise(sizes, operation or zero)
+
+    def rows_of(self, values: np.ndarray, rows: Ints | slice = slice(None)) -> Floats:
+        """From an array over quantities to one over rows."""
+        return np.asarray((self.multiple[rows, None] * values[self.quantity[rows]]).real)
+
+    def terms(self, sizes: Floats, operation: Operation) -> dict[str, float]:
+        """The period's part in the mean representative day."""
+        values, hours = self.quantities(sizes, operation).real, self.prospect.hours
+        pairs = values[self.quantity[len(self.limit) :]]
+        return {
+            "substation_kwh": hours * float(values[-1].sum()),
+            "imbalance_pu_hour": hours * self._pair_weight * float(np.abs(pairs).sum()) / PERCENT,
+            "curtailed_kwh": hours * float((self.prospect.available * operation.curtailed_kva).sum()),
+        }
+
+    def cost(self, sizes: Floats, operation: Operation) -> float:
+        return sum(getattr(self.prices, name) * value for name, value in self.terms(sizes, operation).items())
+
+    def _added_kva(self, sizes: Floats, operation: Operation) -> Complexes:
+        added = np.zeros_like(self.prospect.forecast_kva)
+        added[:, self.site_ports] = (
+            self.prospect.streams[self.assets.stream].T * sizes[self.own]
+        ) @ self.assets.unit_kw
+        added[:, self.ports] += self.prospect.available * operation.curtailed_kva - 1j * operation.kvar
+        return added
+
+    def _rise(self, sizes: Floats, operation: Operation) -> Complexes:
+        added = self._added_kva(sizes, operation).T
+        return (
+            self.per_kw @ added.real
+            + self.per_kvar @ added.imag
+            + (self.per_move @ operation.settings)[:, None]
+        )
+
+    def _quantities(self, effects: Effects) -> Complexes:
+        limits, voltage = self.assets.world.limits, PERCENT * effects.voltage_pu
+        current = PERCENT * effects.current_a[limits.conductors] / limits.rating_a[:, None]
+        pairs = voltage[self._pairs[0]] - voltage[self._pairs[1]]
+        return np.concatenate([voltage[limits.terminals], current, pairs, effects.substation_kw[None]])

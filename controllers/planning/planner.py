@@ -1,0 +1,183 @@
+"""Solves a scenario's `[plan]`: linearise, optimise, check on the nonlinear flow, and repeat."""
+
+import time
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from controllers.interface import Droop, Setpoints
+from controllers.planning.assets import Assets, resolve_table
+from controllers.planning.big_m import solve_whole
+from controllers.planning.decomposition import Solution, decompose
+from controllers.planning.margins import Margins
+from controllers.planning.operator import FEASIBLE, Operator
+from controllers.planning.period import Operation, Period
+from controllers.planning.prices import prices_of
+from controllers.planning.prospects import prospects
+from controllers.risk import risk_model
+from controllers.solver import Outcome, solve
+from feeders.errors import InputError, suggest
+from feeders.ports import Floats
+from scenarios.world import World
+
+_ROUNDS = 6
+_ROUNDS_WITH_NEW_SLOPES = 2  # later rounds only shift the rows, so that the plan cannot flip for ever
+_TRUSTED = 0.02
+"""Percent by which the nonlinear flow may eat into a margin."""
+_PENALTIES = (30.0, 30_000.0)
+"""For passing a limit by one percent in one step, in multiples of the cost of all that one site may hold."""
+
+
+class Planner:
+    """After `solve`, `solution` is the plan, judged on the nonlinear flow of its forecast."""
+
+    solution: Solution
+
+    def __init__(self, world: World) -> None:
+        scenario, options = world.scenario, world.scenario.controller
+        known = [item.name for item in world.feeder.settings]
+        for name in set(options.fixed_settings) - set(known):
+            raise InputError(f"controller.fixed_settings: there is no {name!r}. {suggest(name, known)}")
+        self.world, self.table, self.risk = world, resolve_table(world), risk_model(options.name, options)
+        hours = [
+            (steps.stop - steps.start) * scenario.time.step_minutes / 60 for steps in scenario.time.periods
+        ]
+        self.assets, self.prices = Assets(world, self.table, hours), prices_of(scenario, self.table)
+        drawn = prospects(self.assets, options.samples or self.risk.default_samples, self.risk.expects_attack)
+        self.periods = [Period(self.assets, prospect, self.prices) for prospect in drawn]
+        self.operators: list[Operator] = []
+        self.solver_seconds, self.status, self.gap, self.rounds = 0.0, "failed", np.inf, 0
+        self.eaten_percent = 0.0
+        """How much further the nonlinear flow passes a row than the linear model did."""
+        site_usd = self.table.site_usd + 3 * self.table.kva_usd * (self.table.max_kva or 0)
+        hour = self.prices.substation_kwh * float(np.abs(world.load_weights_kw).sum())
+        self._site_cost = max(self.prices.capital_usd * site_usd, hour / 10, 1.0)
+        self.penalty = _PENALTIES[0] * self._site_cost
+
+    def call(self, model: Any, seconds: float | None = None, gap: float = 1e-6) -> Outcome:
+        options = self.world.scenario.controller
+        outcome = solve(model, options.solver, seconds or options.time_limit_seconds, gap)
+        self.solver_seconds += outcome.seconds
+        return outcome
+
+    def warm_up(self) -> Floats:
+        """Linearises where the feeder would be run with nothing built."""
+        sizes = np.zeros(self.assets.size)
+        self._update(sizes, [period.idle() for period in self.periods], new_slopes=True)
+        runs = [operator.relaxed(sizes, self.penalty)[0].operation for operator in self.operators]
+        self._update(sizes, [Operation(np.rint(x.settings), x.kvar, x.curtailed_kva) for x in runs], True)
+        return sizes
+
+    def solve(self, progress: Callable[[str, int, int], None] | None = None) -> None:
+        deadline, sizes = time.monotonic() + self.table.time_limit_seconds, self.warm_up()
+        for self.rounds in range(1, _ROUNDS + 1):
+            if progress:
+                progress("Planning rounds", self.rounds - 1, max(self.rounds, 2))
+            found = self._optimise(sizes, deadline)
+            if (
+                not found.feasible
+                and self.penalty < _PENALTIES[1] * self._site_cost
+                and self.assets.most.any()
+            ):
+                self.penalty = _PENALTIES[1] * self._site_cost
+                found = self._optimise(found.design.sizes, deadline)
+            rebuilt = np.abs(found.design.sizes - sizes).max(initial=0.0) > 0.05 * self.assets.most.max(
+                initial=0.0
+            )
+            sizes, operations = found.design.sizes, [run.operation for run in found.runs]
+            again = rebuilt and self.rounds <= _ROUNDS_WITH_NEW_SLOPES
+            self._update(sizes, operations, again)
+            runs = [item.judge(sizes, x, 0.0) for item, x in zip(self.operators, operations, strict=True)]
+            pairs = zip(runs, found.runs, strict=True)
+            self.eaten_percent = max(
+                float((a.excess - np.maximum(b.excess, 0)).max(initial=0.0)) for a, b in pairs
+            )
+            late = time.monotonic() > deadline
+            if late or (self.eaten_percent <= _TRUSTED and not again):
+                break
+        cost = self.prices.capital_usd * found.design.capital_usd + sum(run.cost for run in runs)
+        self.solution, self.gap = Solution(found.design, found.runs, cost), found.gap
+        proven = found.gap <= self.table.gap * (1 + 1e-6)
+        self.status = "optimal" if proven else "time-limit" if late else "feasible"
+        if not found.feasible:
+            self.status = "time-limit" if late and not proven else "infeasible"
+
+    @property
+    def agrees(self) -> bool:
+        return self.eaten_percent <= _TRUSTED
+
+    def terms(self) -> dict[str, float]:
+        sizes, total = self.solution.design.sizes, dict[str, float]()
+        for period, run in zip(self.periods, self.solution.runs, strict=True):
+            for name, value in period.terms(sizes, run.operation).items():
+                total[name] = total.get(name, 0.0) + value
+        return total
+
+    def shortfalls(self) -> list[tuple[int, int, int, float]]:
+        """Each limit that the plan cannot hold with its margin: the limit, season, step, and percent."""
+        found: dict[tuple[int, int, int], float] = {}
+        for period, run in zip(self.periods, self.solution.runs, strict=True):
+            for row, step in np.argwhere(run.excess > FEASIBLE).tolist():
+                key = (int(period.limit[row]), period.prospect.season, period.prospect.steps.start + step)
+                found[key] = max(found.get(key, 0.0), float(run.excess[row, step]))
+        return [(*key, excess) for key, excess in sorted(found.items())]
+
+    def worth_per_kva(self) -> Floats:
+        """What one more kVA on each phase of each site would take off the objective, before its price."""
+        sizes = self.solution.design.sizes
+        return -sum(item.relaxed(sizes, self.penalty)[1].by_size[self.assets.pv] for item in self.operators)
+
+    def schedule(self, season: int, new_pv: dict[str, int]) -> list[Setpoints]:
+        """The setpoints of each step. `new_pv` gives the phase of each PV system that the plan adds."""
+        world, found = self.world, []
+        first, number = (
+            len(world.inverters.ports),
+            {name: k for k, name in enumerate(world.network.terminal_names)},
+        )
+        members = {
+            **world.inverters.members,
+            **{name: slice(first + k, first + k + 1) for name, k in new_pv.items()},
+        }
+        terminals = np.array(
+            [*world.inverters.terminals, *(number[x.name] for x in self.assets.terminals)], np.intp
+        )
+        for period, run in zip(self.periods, self.solution.runs, strict=True):
+            if period.prospect.season != season:
+                continue
+            placed = list(zip(world.feeder.settings, period.positions(run.operation), strict=True))
+            taps, capacitors = (
+                {x.name: at for x, at in placed if x.kind == kind} for kind in ("tap", "capacitor")
+            )
+            kva = np.maximum(period.inverter_kva(self.solution.design.sizes), 1e-9)
+            shares = np.clip(run.operation.curtailed_kva / kva, 0, period.most_share)
+            kvar = np.clip(run.operation.kvar, -period.most_kvar * kva, period.most_kvar * kva)
+            for step, voltage in enumerate(period.voltage_pu[:, terminals]):
+                curves = {name: Droop(centre_pu=voltage[span]) for name, span in members.items()}
+                found.append(
+                    Setpoints(
+                        taps,
+                        capacitors,
+                        kvar={name: kvar[step, span] for name, span in members.items()},
+                        curtail_share={name: shares[step, span] for name, span in members.items()},
+                        droop=curves if world.scenario.controller.droop else {},
+                    )
+                )
+        return found
+
+    def _optimise(self, start: Floats, deadline: float) -> Solution:
+        if self.table.form == "big-m":
+            return solve_whole(self.assets, self.operators, self.call, self.penalty, deadline)
+        return decompose(self.assets, self.operators, self.call, start, self.penalty, deadline)
+
+    def _update(self, sizes: Floats, operations: list[Operation], new_slopes: bool) -> None:
+        before, self.operators = self.operators, []
+        for number, (period, operation) in enumerate(zip(self.periods, operations, strict=True)):
+            (period.linearise if new_slopes else period.anchor)(sizes, operation)
+            operator = Operator(Margins(period, self.risk, sizes, self.table.form == "big-m"), self.call)
+            if before:  # what is near its limit will bind again
+                rows = len(period.limit)
+                operator.written[:rows] = before[number].written[:rows] & (
+                    operator.excess(sizes, operation)[:rows] > -0.3
+                )
+            self.operators.append(operator)
