@@ -14,6 +14,7 @@ from feeders.errors import JobError
 from feeders.ports import Bools, Floats
 
 _KEPT = 10 * FEASIBLE
+_CONTRADICTION = "the solver found no way to keep the margins that it had already kept"
 
 
 @dataclass(frozen=True)
@@ -41,9 +42,7 @@ def settle(problem: Problem, room: Floats) -> Settlement:
             for among in (~currents, currents):
                 for tier in tiers:
                     retreat.keep(tier, among)
-        if retreat.whole_tiers < len(targets):
-            retreat.share_radius()
-    retreat.ease_the_rest()
+        retreat.share_what_is_left()
     cheapest = problem.cheapest(retreat.ceiling, retreat.decisions)
     return _account(problem, targets, retreat.decisions if cheapest is None else cheapest, retreat.ceiling)
 
@@ -62,7 +61,7 @@ class _Retreat:
         """The usual case, which needs no search through the earlier tiers."""
         if self.whole_tiers == len(self._targets):
             return False
-        return self._share_radius(self._targets[-2])
+        return self._share_radius(self._targets[-2], self._live)
 
     def keep(self, tier: int, among: Bools) -> None:
         """A limit that nothing can hold is set aside, so that it takes no margin from the others."""
@@ -75,21 +74,29 @@ class _Retreat:
         self._hold(asked & ~waits, np.maximum(target, reached + FEASIBLE))
         self._live &= ~short
 
-    def share_radius(self) -> None:
-        if not self._share_radius(self.ceiling):
-            raise JobError("the solver found no way to keep the margins that it had already kept")
+    def share_what_is_left(self) -> None:
+        """What was set aside gets the freedom that the others leave.
 
-    def ease_the_rest(self) -> None:
-        """What was set aside gets whatever freedom the others leave."""
+        Only a rating whose radius does not fit anyway waits for it: the last sliver of that radius would be
+        won by loading a line that is already too full.
+        """
         waiting = np.isfinite(self._set_aside) & self._problem.movable
+        has_radius, later = self.whole_tiers < len(self._targets), np.zeros(len(waiting), dtype=bool)
+        if has_radius and waiting.any():
+            beyond = self._rows.slopes @ self.decisions > self._targets[-1] + _KEPT
+            later = self._live & self._rows.is_current & self._rows.whole_limits(beyond)
+        if has_radius and not self._share_radius(self.ceiling, self._live & ~later):
+            raise JobError(_CONTRADICTION)
         reached = self._approach(self._set_aside, waiting)
         self._hold(waiting, np.maximum(self._set_aside, reached + _KEPT))
+        if later.any() and not self._share_radius(self.ceiling, later):
+            raise JobError(_CONTRADICTION)
 
-    def _share_radius(self, ceiling: Floats) -> bool:
+    def _share_radius(self, ceiling: Floats, among: Bools) -> bool:
         """Any part of a radius is worth having. The rows of a group keep that of their weakest."""
         problem, target, radius_kw = self._problem, self._targets[-1], self._rows.tiers[-1].radius_kw
         per_kw = (self._targets[-2] - target) / radius_kw
-        asked = self._live & problem.movable & (per_kw > 0)
+        asked = among & problem.movable & (per_kw > 0)
         within = np.where(asked, ceiling - per_kw * radius_kw, target)  # rounding may have lifted a ceiling
         found = closest(problem, self.decisions, ceiling, within, asked, per_kw, radius_kw)
         if found is None:
@@ -105,9 +112,9 @@ class _Retreat:
     def _approach(self, target: Floats, asked: Bools) -> Floats:
         found = closest(self._problem, self.decisions, self.ceiling, target, asked)
         if found is None:
-            raise JobError("the solver found no way to keep the margins that it had already kept")
+            raise JobError(_CONTRADICTION)
         self.decisions = found
-        return self._rows.slopes @ found
+        return self._rows.slopes @ self.decisions
 
     def _hold(self, rows: Bools, ceiling: Floats) -> None:
         # Never below what is reached, or the solver's own tolerance could leave the next stage no solution.

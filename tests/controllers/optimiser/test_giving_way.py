@@ -93,3 +93,13 @@ def test_with_nothing_to_decide_the_broken_limits_are_named(dispatch):
     flow = context.power_flow(context.outlook(1200, threat=False).forecast_kva)
     breaks = broken(context.limits, excess(context.limits, flow)).any(axis=0)
     assert sorted(solved.settlement.lost["forecast"]) == np.flatnonzero(breaks).tolist()
+
+
+def test_the_radius_of_one_phase_is_not_won_by_loading_another_that_is_lost(dispatch, face_samples):
+    worst_a = []
+    for radius_kw in (0, 3):
+        solved = dispatch(19, overrides={"limits.ratings_a": {"632633": 60}}, radius_kw=radius_kw)
+        assert names_lost(solved)["samples"] == ["rating line.632633.1"]
+        conductor = solved.problem.context.network.conductor_names.index("line.632633.1")
+        worst_a.append(face_samples(solved, 19).current_a[:, conductor].max())
+    assert worst_a[1] < worst_a[0] * (1 + 0.00625)  # a voltage's own radius may cost it one tap
