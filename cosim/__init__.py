@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     from cosim.jobs.plan import plan
     from cosim.jobs.run import simulate
     from cosim.jobs.saved import export_step, write_report
+    from cosim.jobs.study import study
     from cosim.loading import load_scenario
     from cosim.result import Result, RunResult, load_run
     from feeders.errors import CosimError, InputError, JobError
@@ -34,7 +35,7 @@ __all__ = [
     "FeederEnv", "InputError", "JobError", "Observation", "Result", "Robust", "RunResult", "Scenario",
     "Setpoints", "Stochastic", "Takeover", "Wasserstein", "check_data", "check_feeder", "compare",
     "export_step", "linearity", "list_bundled", "load_run", "load_scenario", "montecarlo", "new_scenario",
-    "plan", "simulate", "sweep", "write_report",
+    "plan", "simulate", "study", "sweep", "write_report",
 ]  # fmt: skip
 
 _HOMES = {
@@ -50,6 +51,7 @@ _HOMES = {
     "cosim.jobs.plan": ("plan",),
     "cosim.jobs.run": ("simulate",),
     "cosim.jobs.saved": ("export_step", "write_report"),
+    "cosim.jobs.study": ("study",),
     "cosim.loading": ("load_scenario",),
     "cosim.result": ("Result", "RunResult", "load_run"),
     "feeders.errors": ("CosimError", "InputError", "JobError"),

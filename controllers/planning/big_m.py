@@ -88,7 +88,7 @@ class _Block:
         self.costs = [self.value(period.price, step) for step in steps]
         self.costs.append(dot(period.curtailment_price.ravel(), list(block.cut.values())))
         for row in range(len(period.limit), len(period.bound)):
-            self.write(row, 0.0, 2 * period.pair_price)
+            self.write(row, 0.0, float(period.row_price[row]))
         self.written, self.most = set[int](), self.margins.at_most()
         voltages = 2 * len(assets.world.limits.terminals)
         # Two faces of each current's polygon stand for the paper's two limits on it.

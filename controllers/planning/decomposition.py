@@ -30,6 +30,9 @@ class Solution:
     def gap(self) -> float:
         return max(self.cost - self.bound, 0.0) / max(abs(self.cost), 1e-9)
 
+    def distance(self, sizes: Floats) -> float:
+        return float(np.abs(self.design.sizes - sizes).max(initial=0.0))
+
     @property
     def feasible(self) -> bool:
         return all(run.excess.max(initial=0.0) <= FEASIBLE for run in self.runs)
@@ -77,9 +80,18 @@ class Master:
 
 
 def decompose(
-    assets: Assets, operators: list[Operator], solve: Solve, start: Floats, penalty: float, deadline: float
+    assets: Assets,
+    operators: list[Operator],
+    solve: Solve,
+    start: Floats,
+    penalty: float,
+    deadline: float,
+    trust: float = np.inf,
 ) -> Solution:
-    """Searches until the table's gap is proven or the `deadline` (of `time.monotonic`) has passed."""
+    """Searches until the table's gap is proven or the `deadline` (of `time.monotonic`) has passed.
+
+    If the sizes settle further than `trust` from `start`, it returns before the taps are made whole.
+    """
     master, target = Master(assets, operators, solve), assets.table.gap
     promoted: set[int] = set()
 
@@ -111,6 +123,8 @@ def decompose(
         lead = latest if lead is None or latest.cost < lead.cost else lead
         if not (late or stalled or replace(lead, bound=bound).gap <= target / 3):
             continue
+        if best is None and not late and lead.distance(start) > trust:
+            return lead
 
         sizes, known = lead.design.sizes, lead.design.sizes.tobytes() in whole
         if not known:

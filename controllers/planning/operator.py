@@ -16,8 +16,8 @@ from feeders.ports import Floats, Ints
 
 FEASIBLE = 1e-4
 """How far a row may be passed, in percent: a tenth of what counts as a violation."""
-_ROWS_AT_ONCE = 5  # for each step
-_NEGLECTED = 2e-6  # share of the cost that the imbalance of rows not yet written may hide
+_ROWS_AT_ONCE = 2  # for each step and group
+_NEGLECTED = 0.05  # of the gap: the share of the cost that unwritten priced rows may hide
 
 Solve = Callable[..., Outcome]
 
@@ -46,6 +46,7 @@ class Operator:
     def __init__(self, margins: Margins, solve: Solve) -> None:
         self.margins, self.period, self._solve = margins, margins.period, solve
         self.written = np.zeros((len(self.period.bound), self.period.steps), dtype=bool)
+        self._neglected = _NEGLECTED * self.period.assets.table.gap
         self._sizes: Floats | None = None
 
     def judge(self, sizes: Floats, operation: Operation, penalty: float) -> Run:
@@ -103,14 +104,14 @@ class Operator:
         self._at(sizes)
         program = _Program(self, sizes, settings, whole)
         room = period.bound[:, None] - period.rows_of(period.quantities(sizes))
-        prices = np.where(np.arange(len(room)) < len(period.limit), penalty, 2 * period.pair_price)
+        prices = np.where(np.arange(len(room)) < len(period.limit), penalty, period.row_price)
         new = self.written.copy()
         while True:
             rows = np.flatnonzero(new.any(axis=1))
             self._work_out(sizes, rows)
             program.write(rows, new[rows], room[rows] - self._margin[rows, None], prices[rows])
             self.written |= new
-            outcome = self._solve(program.model)
+            outcome = self._solve(program.model, None, self._neglected)
             if outcome.objective is None:
                 raise JobError(f"The solver ended with status {outcome.status} on a period of the plan.")
             operation = program.operation()
@@ -120,11 +121,16 @@ class Operator:
 
     def _violated(self, excess: Floats, cost: float) -> np.ndarray:
         count, new = len(self.period.limit), np.zeros(excess.shape, dtype=bool)
-        worst = np.argsort(-excess[:count], axis=0)[:_ROWS_AT_ONCE]
-        np.put_along_axis(new, worst, np.take_along_axis(excess, worst, axis=0) > FEASIBLE, axis=0)
-        hidden = 2 * self.period.pair_price * np.maximum(excess[count:], 0).sum()
-        if not new.any() and hidden > _NEGLECTED * abs(cost):  # only once the limits have found their place
-            new[count:] = excess[count:] > 1e-9
+        over = np.flatnonzero(excess[:count].max(axis=1) > FEASIBLE)
+        for group in np.unique(self.period.group[over]):
+            rows = over[self.period.group[over] == group]
+            worst = rows[np.argsort(-excess[rows], axis=0)[:_ROWS_AT_ONCE]]
+            np.put_along_axis(new, worst, np.take_along_axis(excess, worst, axis=0) > FEASIBLE, axis=0)
+        hidden = self.period.row_price[count:, None] * np.maximum(excess[count:], 0)
+        allowed = self._neglected * abs(cost)
+        if not new.any() and hidden.sum() > allowed:  # only once the limits have found their place
+            sizes = np.sort(hidden, axis=None)
+            new[count:] = hidden >= sizes[np.searchsorted(np.cumsum(sizes), allowed / 2, side="right")]
         return new
 
 

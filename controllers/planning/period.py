@@ -1,7 +1,8 @@
-"""One period of a plan as linear rows: on what is built, on each step's vars and curtailment, and on the taps.
+"""One period of a plan as linear rows on what is built, on each step's vars and curtailment, and on the taps.
 
 *Quantities* are the limited voltages, the rated currents as phasors and the differences between phases,
-all in percent, and last the substation's kW. Each row is the real part of a multiple of one quantity.
+all in percent, then the substation's kW and the modes of the losses. Each row is the real part of a
+multiple of one quantity. The first rows are the limits; the others may be passed, at a price.
 """
 
 from dataclasses import dataclass
@@ -11,6 +12,7 @@ import numpy as np
 from controllers.optimiser.objective import sampled_pairs
 from controllers.optimiser.rows import FACES, PERCENT, face_angles
 from controllers.planning.assets import Assets
+from controllers.planning.curvature import loss_modes, square_pieces
 from controllers.planning.prices import Prices
 from controllers.planning.prospects import Prospect
 from feeders.batch import solve_volts
@@ -48,6 +50,7 @@ class Period:
         self.site_ports = np.arange(len(world.network.ports), len(assets.network.ports))
         self.ports = np.concatenate([world.inverters.ports, self.site_ports])
         self._pairs, self._pair_weight = sampled_pairs(world.limits.phase_pairs)
+        self._pieces = square_pieces(float(world.load_weights_kw.sum()))
 
         # p² + q² ≤ s², by the chord from no curtailment to the most, which lies inside the circle.
         shares = np.append(
@@ -74,7 +77,7 @@ class Period:
 
     def linearise(self, sizes: Floats, operation: Operation) -> None:
         """Takes the slopes at the period's mean, and anchors the rows."""
-        network, limits = self.assets.network, self.assets.world.limits
+        network = self.assets.network
         point = (self.prospect.forecast_kva + self._added_kva(sizes, operation)).mean(axis=0)
         name = self.assets.world.scenario.controller.linear_model
         model = LinearModel(network, self.positions(operation), point, name)
@@ -82,30 +85,51 @@ class Period:
             raise InputError(
                 f"A feeder of {network.size:,} nodes is too large to plan on; the limit is about 600."
             )
-        self.per_kw, self.per_kvar = np.split(self._quantities(model.sensitivities), 2, axis=1)
+        modes = loss_modes(model, self.ports)
+        self.per_kw, self.per_kvar = np.split(np.vstack([self._quantities(model.sensitivities), modes]), 2, 1)
         """Axes [quantity, port]."""
-        self.per_move = self._quantities(model.per_setting(self.movable))
+        self.per_move = np.pad(self._quantities(model.per_setting(self.movable)), ((0, len(modes)), (0, 0)))
         self.per_size = self.per_kw[:, self.site_ports] @ self.assets.unit_kw.T
+        at = self._quantities(model.point)[:, 0]
+        self._substation, self._modes = len(at) - 1, np.arange(len(at), len(at) + len(modes))
+        self._write_rows(at)
+        self._origin = np.zeros((len(self.per_kw), self.steps), dtype=complex)
+        self._origin[self._modes] = -self._rise(sizes, operation)[self._modes].mean(axis=1, keepdims=True)
+        self.anchor(sizes, operation)
 
-        at, nodes, rated = self._quantities(model.point)[:, 0], len(limits.terminals), len(limits.conductors)
-        currents, pairs = np.arange(nodes, nodes + rated), np.arange(nodes + rated, len(at) - 1)
+    def _write_rows(self, at: Complexes) -> None:
+        world, hours = self.assets.world, self.prospect.hours
+        limits, nodes, rated = world.limits, len(world.limits.terminals), len(world.limits.conductors)
+        currents, pairs = np.arange(nodes, nodes + rated), np.arange(nodes + rated, self._substation)
         faces = np.exp(-1j * (np.angle(at[currents])[:, None] + face_angles())).ravel()
         # |d| is σ·d in the cost, plus twice what passes the row −σ·d ≤ 0. Most signs σ never change.
         signs = np.where(at[pairs].real < 0, -1.0, 1.0)
-        self.quantity: Ints = np.r_[:nodes, :nodes, currents.repeat(FACES), pairs]
-        self.multiple: Complexes = np.concatenate([-np.ones(nodes), np.ones(nodes), faces, -signs])
+        pair_price = hours * self.prices.imbalance_pu_hour * self._pair_weight / PERCENT
+        energy_price, squares = hours * self.prices.substation_kwh, 2 * len(self._modes)
+        edges, slopes = self._pieces
+        families = [  # quantities, multiples, bounds and prices
+            (np.arange(nodes), -1.0, -PERCENT * limits.v_min_pu, 0.0),
+            (np.arange(nodes), 1.0, PERCENT * limits.v_max_pu, 0.0),
+            (currents.repeat(FACES), faces, PERCENT * np.cos(np.pi / FACES), 0.0),
+            (pairs, -signs, 0.0, 2 * pair_price),
+            (
+                self._modes.repeat(2 * len(edges)),
+                np.resize(np.repeat([1.0, -1.0], len(edges)), squares * len(edges)),
+                np.tile(edges, squares),
+                energy_price * np.tile(slopes, squares),
+            ),
+        ]
+        columns = zip(*(np.broadcast_arrays(*family) for family in families), strict=True)
+        self.quantity, self.multiple, self.bound, self.row_price = map(np.concatenate, columns)
         self.limit: Ints = np.r_[: 2 * nodes, (nodes + currents).repeat(FACES)]
-        """The limit of each of the first rows; the rest are the imbalance."""
-        bounds = [-PERCENT * limits.v_min_pu, PERCENT * limits.v_max_pu, PERCENT * np.cos(np.pi / FACES), 0]
-        self.bound: Floats = np.repeat(bounds, [nodes, nodes, len(faces), len(pairs)])
-        self.pair_price = self.prospect.hours * self.prices.imbalance_pu_hour * self._pair_weight / PERCENT
-        energy_price = self.prospect.hours * self.prices.substation_kwh
-        self.price: Floats = np.concatenate(
-            [np.zeros(nodes + rated), self.pair_price * signs, [energy_price]]
-        )
+        """The limit of each of the first rows."""
+        phases = np.array([world.feeder.terminals[index].phase for index in limits.terminals], np.intp)
+        self.group: Ints = np.concatenate([-2 * phases, -2 * phases - 1, currents.repeat(FACES)])
+        """Rows that rise and fall together: one side of a phase, or the faces of a conductor."""
+        self.price: Floats = np.zeros(len(self.per_kw))
         """Of each quantity."""
-        self.curtailment_price = self.prospect.hours * self.prices.curtailed_kwh * self.prospect.available
-        self.anchor(sizes, operation)
+        self.price[pairs], self.price[self._substation] = pair_price * signs, energy_price
+        self.curtailment_price = hours * self.prices.curtailed_kwh * self.prospect.available
 
     def anchor(self, sizes: Floats, operation: Operation) -> None:
         """Shifts every step's rows so that they equal the nonlinear flow of its forecast under this plan."""
@@ -121,7 +145,8 @@ class Period:
         true = self._quantities(
             Effects(readings.voltage_pu.T, phasors[network.current_rows], readings.substation_kw)
         )
-        self._origin = true - self._rise(sizes, operation)
+        true[self._substation] -= self._curvature_kw(self.quantities(sizes, operation))
+        self._origin[: len(true)] = true - self._rise(sizes, operation)[: len(true)]
 
     def quantities(self, sizes: Floats, operation: Operation | None = None) -> Complexes:
         """Axes [quantity, step]. With no `operation`: with all its numbers at zero."""
@@ -135,15 +160,19 @@ class Period:
     def terms(self, sizes: Floats, operation: Operation) -> dict[str, float]:
         """The period's part in the mean representative day."""
         values, hours = self.quantities(sizes, operation).real, self.prospect.hours
-        pairs = values[self.quantity[len(self.limit) :]]
+        pairs = values[self._substation - self._pairs.shape[1] : self._substation]
         return {
-            "substation_kwh": hours * float(values[-1].sum()),
+            "substation_kwh": hours * float((values[self._substation] + self._curvature_kw(values)).sum()),
             "imbalance_pu_hour": hours * self._pair_weight * float(np.abs(pairs).sum()) / PERCENT,
             "curtailed_kwh": hours * float((self.prospect.available * operation.curtailed_kva).sum()),
         }
 
     def cost(self, sizes: Floats, operation: Operation) -> float:
         return sum(getattr(self.prices, name) * value for name, value in self.terms(sizes, operation).items())
+
+    def _curvature_kw(self, quantities: np.ndarray) -> Floats:
+        edges, slopes = self._pieces
+        return (np.maximum(np.abs(quantities[self._modes])[..., None] - edges, 0) @ slopes).sum(axis=0)
 
     def _added_kva(self, sizes: Floats, operation: Operation) -> Complexes:
         added = np.zeros_like(self.prospect.forecast_kva)

@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,7 @@ from controllers.planning.assets import Assets, resolve_table
 from controllers.planning.big_m import solve_whole
 from controllers.planning.decomposition import Solution, decompose
 from controllers.planning.margins import Margins
-from controllers.planning.operator import FEASIBLE, Operator
+from controllers.planning.operator import FEASIBLE, Operator, Run
 from controllers.planning.period import Operation, Period
 from controllers.planning.prices import prices_of
 from controllers.planning.prospects import prospects
@@ -22,7 +23,9 @@ from feeders.ports import Floats
 from scenarios.world import World
 
 _ROUNDS = 6
-_ROUNDS_WITH_NEW_SLOPES = 2  # later rounds only shift the rows, so that the plan cannot flip for ever
+_NEW_SLOPES = 2  # later rounds only shift the rows, so that the plan cannot flip for ever
+_TRUSTED_SHARE = 0.05  # of the largest size: a plan that moves further is linearised again
+_CORRECTIONS = 3
 _TRUSTED = 0.02
 """Percent by which the nonlinear flow may eat into a margin."""
 _PENALTIES = (30.0, 30_000.0)
@@ -66,38 +69,29 @@ class Planner:
         sizes = np.zeros(self.assets.size)
         self._update(sizes, [period.idle() for period in self.periods], new_slopes=True)
         runs = [operator.relaxed(sizes, self.penalty)[0].operation for operator in self.operators]
-        self._update(sizes, [Operation(np.rint(x.settings), x.kvar, x.curtailed_kva) for x in runs], True)
+        self._update(sizes, runs, new_slopes=True)
         return sizes
 
     def solve(self, progress: Callable[[str, int, int], None] | None = None) -> None:
         deadline, sizes = time.monotonic() + self.table.time_limit_seconds, self.warm_up()
-        for self.rounds in range(1, _ROUNDS + 1):
+        for self.rounds in range(1, _ROUNDS + 1):  # noqa: B020
             if progress:
-                progress("Planning rounds", self.rounds - 1, max(self.rounds, 2))
-            found = self._optimise(sizes, deadline)
-            if (
-                not found.feasible
-                and self.penalty < _PENALTIES[1] * self._site_cost
-                and self.assets.most.any()
-            ):
-                self.penalty = _PENALTIES[1] * self._site_cost
-                found = self._optimise(found.design.sizes, deadline)
-            rebuilt = np.abs(found.design.sizes - sizes).max(initial=0.0) > 0.05 * self.assets.most.max(
-                initial=0.0
+                progress("Planning rounds", self.rounds - 1, self.rounds + 1)
+            trust = (
+                _TRUSTED_SHARE * self.assets.most.max(initial=0.0) if self.rounds <= _NEW_SLOPES else np.inf
             )
-            sizes, operations = found.design.sizes, [run.operation for run in found.runs]
-            again = rebuilt and self.rounds <= _ROUNDS_WITH_NEW_SLOPES
-            self._update(sizes, operations, again)
-            runs = [item.judge(sizes, x, 0.0) for item, x in zip(self.operators, operations, strict=True)]
-            pairs = zip(runs, found.runs, strict=True)
-            self.eaten_percent = max(
-                float((a.excess - np.maximum(b.excess, 0)).max(initial=0.0)) for a, b in pairs
-            )
-            late = time.monotonic() > deadline
-            if late or (self.eaten_percent <= _TRUSTED and not again):
+            found = self._optimise(sizes, deadline, trust)
+            far, sizes = found.distance(sizes) > trust, found.design.sizes
+            if far:
+                self._update(sizes, [run.operation for run in found.runs], new_slopes=True)
+                continue
+            runs = self._correct(sizes, found.runs)
+            if (late := time.monotonic() > deadline) or self.agrees:
                 break
-        cost = self.prices.capital_usd * found.design.capital_usd + sum(run.cost for run in runs)
-        self.solution, self.gap = Solution(found.design, found.runs, cost), found.gap
+        pairs = zip(self.periods, runs, strict=True)
+        cost = sum(period.cost(sizes, run.operation) for period, run in pairs)
+        cost += self.prices.capital_usd * found.design.capital_usd
+        self.solution, self.gap = Solution(found.design, runs, cost), found.gap
         proven = found.gap <= self.table.gap * (1 + 1e-6)
         self.status = "optimal" if proven else "time-limit" if late else "feasible"
         if not found.feasible:
@@ -165,14 +159,44 @@ class Planner:
                 )
         return found
 
-    def _optimise(self, start: Floats, deadline: float) -> Solution:
-        if self.table.form == "big-m":
-            return solve_whole(self.assets, self.operators, self.call, self.penalty, deadline)
-        return decompose(self.assets, self.operators, self.call, start, self.penalty, deadline)
+    def _optimise(self, start: Floats, deadline: float, trust: float) -> Solution:
+        """If limits are still passed, their penalty rises once, in case building more would hold them."""
+        while True:
+            if self.table.form == "big-m":
+                found = solve_whole(self.assets, self.operators, self.call, self.penalty, deadline)
+            else:
+                found = decompose(
+                    self.assets, self.operators, self.call, start, self.penalty, deadline, trust
+                )
+            highest = _PENALTIES[1] * self._site_cost
+            if found.feasible or self.penalty == highest or not self.assets.most.any():
+                return found
+            self.penalty = highest
+
+    def _correct(self, sizes: Floats, runs: list[Run]) -> list[Run]:
+        """Runs again each period in which the nonlinear flow eats into a margin, where that is enough."""
+        corrected, self.eaten_percent = [], 0.0
+        for period, operator, run in zip(self.periods, self.operators, runs, strict=True):
+            planned = max(float(run.excess.max(initial=0.0)), 0.0)
+            for attempt in range(_CORRECTIONS + 1):
+                period.anchor(sizes, run.operation)
+                eaten = float(operator.judge(sizes, run.operation, 0.0).excess.max(initial=0.0)) - planned
+                if eaten <= _TRUSTED or attempt == _CORRECTIONS:
+                    break
+                again = operator.relaxed(sizes, self.penalty, run.operation.settings)[0]
+                if again.excess.max() > planned + FEASIBLE:
+                    again = operator.whole(sizes, self.penalty)
+                if planned <= FEASIBLE < again.excess.max():
+                    break  # only other sizes can mend it
+                run, planned = again, max(float(again.excess.max()), 0.0)
+            self.eaten_percent = max(self.eaten_percent, eaten)
+            corrected.append(run)
+        return corrected
 
     def _update(self, sizes: Floats, operations: list[Operation], new_slopes: bool) -> None:
         before, self.operators = self.operators, []
         for number, (period, operation) in enumerate(zip(self.periods, operations, strict=True)):
+            operation = replace(operation, settings=np.rint(operation.settings))
             (period.linearise if new_slopes else period.anchor)(sizes, operation)
             operator = Operator(Margins(period, self.risk, sizes, self.table.form == "big-m"), self.call)
             if before:  # what is near its limit will bind again

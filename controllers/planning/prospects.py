@@ -24,7 +24,7 @@ class Prospect:
     forecast_kva: Complexes
     """With nothing built; axes [step, port]."""
     deviations: np.ndarray
-    """From each step's forecast: the kW of the world's own ports, then their kvar; axes [port, step, sample]."""
+    """From each step's forecast: the world's ports' kW, then their kvar; axes [port, step, sample]."""
     streams: Floats
     """The forecast of each stream, for one unit of an asset; axes [stream, step]."""
     stream_deviations: Floats

@@ -170,7 +170,7 @@ def plan(
 def sweep(
     scenario: o.ScenarioName,
     vary: Annotated[list[str], Option(help="Several give every combination.", metavar="KEY=A,B,C")],
-    job: Annotated[str, Option(help="run or montecarlo.", metavar="JOB")] = "run",
+    job: Annotated[str, Option(help="run, montecarlo or plan.", metavar="JOB")] = "run",
     days: Annotated[int | None, Option(help="1 for run, 100 for montecarlo.", metavar="N")] = None,
     mode: o.Mode = None,
     replications: o.Replications = 1,
@@ -193,6 +193,27 @@ def sweep(
     more = _many_days(mode, replications, shift, workers, scheduler)
     work = partial(cosim.sweep, loaded, o.variations(vary), job, days, controller=controller or named, **more)
     carry_out("sweep", f"{loaded.name}-sweep", Output(out, force, no_report, as_json), work, resume)
+
+
+@app.command()
+def study(
+    name: Annotated[str, Argument(help="As `cosim list` shows them.", metavar="NAME")],
+    quick: Annotated[bool, Option("--quick", help="A small version, to see that it runs.")] = False,
+    seed: o.Seed = None,
+    solver: o.Solver = None,
+    settings: o.Set = None,
+    out: o.Out = None,
+    force: o.Force = False,
+    no_report: o.NoReport = False,
+    workers: o.Workers = 1,
+    scheduler: o.Scheduler = None,
+    resume: o.Resume = False,
+    as_json: o.Json = False,
+) -> None:
+    """Repeat a paper's experiments, and put our figures beside its findings."""
+    more = {"overrides": o.overrides_from(seed, solver, settings), "workers": workers, "scheduler": scheduler}
+    work = partial(cosim.study, name, quick=quick, **more)
+    carry_out("study", f"{name}{'-quick' * quick}", Output(out, force, no_report, as_json), work, resume)
 
 
 @app.command()

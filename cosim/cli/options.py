@@ -46,15 +46,17 @@ def scenario_from(
     """The scenario, and the controller that `--set` names: each job chooses its controller itself."""
     from cosim.loading import CONTROLLER_KEY, unchecked
 
-    overrides = assignments("--set", settings)
-    overrides |= {
-        key: value for key, value in (("seed", seed), ("controller.solver", solver)) if value is not None
-    }
+    overrides = overrides_from(seed, solver, settings)
     controller = overrides.pop(CONTROLLER_KEY, None)
     scenario = unchecked(name, overrides)
     return scenario.without_attack() if no_attack else scenario, None if controller is None else str(
         controller
     )
+
+
+def overrides_from(seed: int | None, solver: str | None, settings: list[str] | None) -> dict[str, Any]:
+    flags = {"seed": seed, "controller.solver": solver}
+    return assignments("--set", settings) | {key: value for key, value in flags.items() if value is not None}
 
 
 def assignments(flag: str, items: list[str] | None) -> dict[str, Any]:

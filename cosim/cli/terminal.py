@@ -68,6 +68,24 @@ _ERRORS: _Columns = {
     "p_mean_error_pu": ("P mean\npu", ".1e"),
     "i_max_error_a": ("I max\nA", ".3g"),
 }
+_PLAN: _Columns = {
+    "status": ("Status", ""),
+    "gap": ("Gap", ".3%"),
+    "objective": ("Objective", ",.2f"),
+    "added_kva": ("New PV, kVA", ",.1f"),
+    "cost_usd": ("Cost, $", ",.0f"),
+    "substation_kwh": ("Substation, kWh", ",.1f"),
+    "confidence": ("Safe hours (95 % interval)", "interval"),
+}
+_SITES: _Columns = {
+    "bus": ("Bus", ""),
+    "kva": ("PV, kVA", ",.1f"),
+    "poles": ("Poles", ","),
+    "storage_kw": ("Storage, kW", ",.1f"),
+    "storage_kwh": ("Storage, kWh", ",.1f"),
+    "cost_usd": ("Cost, $", ",.0f"),
+}
+_CLAIMS: _Columns = {"claim": ("Finding", ""), "ours": ("Ours", ""), "holds": ("", "")}
 
 
 def show_result(result: "Result") -> None:
@@ -81,13 +99,23 @@ def show_result(result: "Result") -> None:
         _table(
             _ERRORS, around + [{"variant": f"{name}, on the days", **x["simulated"]} for name, x in models]
         )
+    elif summary["job"] == "study":
+        marks = {True: "holds", False: "does not hold"}
+        _table(_CLAIMS, [{**claim, "holds": marks[claim["holds"]]} for claim in summary["claims"]])
+    elif summary["job"] == "plan":
+        _pairs((label, _cell(summary, key, form)) for key, (label, form) in _PLAN.items())
+        if summary["decisions"]:
+            _table(_SITES, summary["decisions"])
+    elif summary.get("repeats") == "plan":
+        shown = ("status", "added_kva", "cost_usd", "substation_kwh", "confidence")
+        _table({"variant": ("", ""), **{key: _PLAN[key] for key in shown}}, summary["rows"])
     elif "rows" in summary:
         _table(_ROWS, summary["rows"])
     else:
         figures = {**summary, **summary.get("radius", {})}
         columns = {**_RUN, **{key: _MONTECARLO[key] for key in ("radius_kw", "holdout_days")}}
-        shown = (columns if summary["job"] == "run" else _MONTECARLO).items()
-        _pairs((label, _cell(figures, key, form)) for key, (label, form) in shown if key in figures)
+        listed = (columns if summary["job"] == "run" else _MONTECARLO).items()
+        _pairs((label, _cell(figures, key, form)) for key, (label, form) in listed if key in figures)
         if summary.get("limits"):
             _table(_LIMITS, summary["limits"][:5])
 

@@ -18,9 +18,9 @@ from scenarios.attacker import attacker_arguments
 from scenarios.schema import Scenario
 
 
-def fingerprint(trials: Sequence[Trial]) -> str:
+def fingerprint(trials: Sequence[Trial], more: str) -> str:
     """Changes with anything that a result depends on, the contents of the user's files included."""
-    digest = hashlib.sha256(cosim.__version__.encode())
+    digest = hashlib.sha256((cosim.__version__ + more).encode())
     for trial in trials:
         digest.update(repr((trial.mode, trial.days, trial.replications)).encode())
         if trial.own is not None:
@@ -47,10 +47,10 @@ def _files(scenario: Scenario, trial: Trial) -> Iterator[Path]:
 class Journal:
     """A SQLite file of pickled results: resume only from one that you made. Use it in a `with` block.
 
-    With no `path`, nothing is kept.
+    With no `path`, nothing is kept. `more` is whatever else tells the job from another.
     """
 
-    def __init__(self, path: Path | None, trials: Sequence[Trial], resume: bool) -> None:
+    def __init__(self, path: Path | None, trials: Sequence[Trial], resume: bool, more: str = "") -> None:
         self._path, self._database = path, None
         if path is None:
             return
@@ -58,7 +58,7 @@ class Journal:
             raise InputError(
                 f"{path} holds an interrupted job. Go on with --resume, or start anew with --force."
             )
-        mark = fingerprint(trials)
+        mark = fingerprint(trials, more)
         try:
             self._made = [folder for folder in path.absolute().parents if not folder.exists()]
             path.parent.mkdir(parents=True, exist_ok=True)

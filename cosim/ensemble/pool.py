@@ -17,7 +17,7 @@ MAX_WORKERS = 512
 _DEATHS_ALLOWED = 3  # of workers, while one task waits for its result
 _CONNECT_SECONDS = 10
 _WAIT_FOR_WORKERS_SECONDS = 3600
-_one_at_a_time = threading.Lock()
+_one_at_a_time = threading.RLock()  # a task may be a whole job, with tasks of its own
 
 
 @dataclass(frozen=True)

@@ -8,10 +8,13 @@ from typing import Any
 
 import pandas as pd
 
+from controllers.interface import Controller
 from controllers.registry import short_name
 from cosim.ensemble.campaign import Machines, run_trials
 from cosim.ensemble.figures import Figures
+from cosim.ensemble.rows import flat_table, pooled_warnings
 from cosim.ensemble.trial import Trial
+from cosim.ensemble.whole_jobs import Job, run_jobs
 from cosim.jobs.heading import heading
 from cosim.jobs.montecarlo import DEFAULT_DAYS, make_trial
 from cosim.jobs.run import ControllerLike, Progress, with_controller
@@ -20,9 +23,10 @@ from cosim.loading import CONTROLLER_KEY, ScenarioLike, unchecked, with_controll
 from cosim.result import Result
 from feeders.errors import InputError, suggest
 from scenarios.schema import Scenario
+from scenarios.world import World
 from validation.intervals import paired_interval, share_interval
 
-SWEEP_JOBS = ("run", "montecarlo")
+SWEEP_JOBS = ("run", "montecarlo", "plan")
 MAX_VARIANTS = 10_000
 
 
@@ -70,7 +74,7 @@ def sweep(
     resume: bool = False,
     progress: Progress | None = None,
 ) -> Result:
-    """Repeats `run` (of one day, by default) or `montecarlo` for each combination of the values."""
+    """Repeats `run` (of one day, by default), `montecarlo` or `plan` for each combination of values."""
     if job not in SWEEP_JOBS:
         raise InputError(f"A sweep cannot repeat the job {job!r}. {suggest(job, SWEEP_JOBS)}")
     if job == "run" and mode not in (None, "closed-loop"):
@@ -78,22 +82,38 @@ def sweep(
     if controller is not None and CONTROLLER_KEY in vary:
         raise InputError(f"Give either a controller or values for {CONTROLLER_KEY}, not both.")
     base, combinations = unchecked(scenario), _combinations(vary)
-    days = (1 if job == "run" else DEFAULT_DAYS) if days is None else days
-    trials = []
-    for values in combinations:
-        varied = unchecked(base, {key: value for key, value in values.items() if key != CONTROLLER_KEY})
-        pair = with_controller(varied, controller) if CONTROLLER_KEY not in vary else (varied, None)
-        if CONTROLLER_KEY in vary:
-            names = list(vary[CONTROLLER_KEY])
-            pair = with_controllers(varied, names)[names.index(values[CONTROLLER_KEY])], None
-        trials.append(make_trial(*pair, "closed-loop" if job == "run" else mode, days, replications, shift))
+    pairs = [_varied(base, values, vary, controller) for values in combinations]
     labels = [", ".join(f"{key}={_text(value)}" for key, value in values.items()) for values in combinations]
-    head = heading("sweep", base, (trial.expected for trial in trials))
+    marks = [{"values": values} for values in combinations]
+    head = heading("sweep", base, (varied for varied, _ in pairs))
     head |= {"repeats": job, "vary": list(vary), "shift": dict(shift or {})}
     machines = Machines(workers, scheduler, checkpoint, resume, progress)
-    return _side_by_side(
-        head, base, trials, labels, [{"values": values} for values in combinations], machines
-    )
+    if job == "plan":
+        if mode or shift or replications != 1 or isinstance(controller, Controller):
+            raise InputError(
+                "--job plan takes no --mode, --shift or --replications, and a controller by name."
+            )
+        jobs = [Job("plan", varied, {} if days is None else {"days": days}) for varied, _ in pairs]
+        rows = [
+            {"variant": a, **b, **done.figures}
+            for a, b, done in zip(labels, marks, run_jobs(jobs, machines), strict=True)
+        ]
+        return _result(head, base, rows, pd.DataFrame({"variant": pd.Series(dtype=str)}), World(pairs[0][0]))
+    days = (1 if job == "run" else DEFAULT_DAYS) if days is None else days
+    trials = [
+        make_trial(*x, "closed-loop" if job == "run" else mode, days, replications, shift) for x in pairs
+    ]
+    return _side_by_side(head, base, trials, labels, marks, machines)
+
+
+def _varied(
+    base: Scenario, values: dict[str, Any], vary: Mapping[str, Sequence[Any]], controller: ControllerLike
+) -> tuple[Scenario, Controller | None]:
+    varied = unchecked(base, {key: value for key, value in values.items() if key != CONTROLLER_KEY})
+    if CONTROLLER_KEY not in vary:
+        return with_controller(varied, controller)
+    names = list(vary[CONTROLLER_KEY])
+    return with_controllers(varied, names)[names.index(values[CONTROLLER_KEY])], None
 
 
 def _combinations(vary: Mapping[str, Sequence[Any]]) -> list[dict[str, Any]]:
@@ -120,26 +140,21 @@ def _side_by_side(
         x if labels.count(x) == 1 else f"{x} ({labels[: k + 1].count(x)})" for k, x in enumerate(labels)
     ]
     every = [Figures(outcome) for outcome in run_trials(trials, machines)]
-    rows, warnings = [], dict[str, list[str]]()
+    rows = []
     for figures, label, mark in zip(every, labels, marks, strict=True):
         row = {"variant": label, **mark, **figures.summary()}
         if head.get("repeats") != "montecarlo" and row["mode"] == "closed-loop":
             row["solver_seconds"] = float(figures.days["solver_seconds"].sum())
         rows.append(row | {"against_first": _paired(figures, every[0])})
-        for warning in row["warnings"]:
-            warnings.setdefault(warning, []).append(label)
-    summary = {
-        **head,
-        "days": trials[0].days,
-        "rows": rows,
-        "warnings": [
-            text if len(who) == len(rows) else f"{'; '.join(who)}: {text}" for text, who in warnings.items()
-        ],
-    }
-    flat = [{key: value for key, value in row.items() if not isinstance(value, list | dict)} for row in rows]
     days = pd.concat([figures.tables()["days"] for figures in every], keys=labels, names=["variant", None])
-    tables = {"rows": pd.DataFrame(flat), "days": days.reset_index("variant").reset_index(drop=True)}
-    return Result(summary, base, tables, {"layout": layout_of(every[0].world)})
+    return _result(head, base, rows, days.reset_index("variant").reset_index(drop=True), every[0].world)
+
+
+def _result(
+    head: dict[str, Any], base: Scenario, rows: list[dict[str, Any]], days: pd.DataFrame, world: World
+) -> Result:
+    summary = {**head, "days": rows[0]["days"], "rows": rows, "warnings": pooled_warnings(rows)}
+    return Result(summary, base, {"rows": flat_table(rows), "days": days}, {"layout": layout_of(world)})
 
 
 def _paired(figures: Figures, first: Figures) -> dict[str, Any]:

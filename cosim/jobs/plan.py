@@ -28,9 +28,7 @@ from scenarios.world import World
 from validation.radius import resolve_radius
 
 _LISTED = 20
-_OF_THE_TEST = (
-    "confidence", "confidence_low", "confidence_high", "day_confidence", "days", "nonconverged", "power_flows",
-)  # fmt: skip
+_OF_THE_TEST = ("days", "confidence", "confidence_low", "confidence_high", "day_confidence", "nonconverged")
 
 
 def plan(
@@ -74,6 +72,7 @@ def plan(
         "curtailment_usd": table.curtailment_usd_per_kwh * terms["curtailed_kwh"],
         "added_kva": float(design.sizes[planner.assets.pv].sum()),
         "decisions": planner.assets.decisions(design.sizes),
+        "built": _in_words(planner.assets.decisions(design.sizes)),
         "why": _why(planner, sites),
         "infeasible_limits": _by_limit(shortfalls),
         "substation_kwh": terms["substation_kwh"],
@@ -156,6 +155,14 @@ def _sites(planner: Planner) -> pd.DataFrame:
     return pd.DataFrame(columns)
 
 
+def _in_words(decisions: list[dict[str, Any]]) -> str:
+    units = {"poles": "poles", "kva": "kVA", "storage_kwh": "kWh"}
+    parts = [
+        " + ".join(f"{x[key]:,.0f} {unit}" for key, unit in units.items() if x.get(key)) for x in decisions
+    ]
+    return "; ".join(f"{part} at {x['bus']}" for part, x in zip(parts, decisions, strict=True)) or "nothing"
+
+
 def _why(planner: Planner, sites: pd.DataFrame) -> str | None:
     """Why no PV is built, if none is."""
     if sites["added_kva"].any() or not planner.solution.feasible:
@@ -216,4 +223,4 @@ def _warnings(planner: Planner, summary: dict[str, Any]) -> Iterator[str]:
     if planner.status in ("time-limit", "feasible"):
         yield f"The search stopped before it proved a gap of {planner.table.gap:.2%}."
     if not planner.agrees:
-        yield f"On the nonlinear flow the plan passes a margin by {planner.eaten_percent:.2f} % more than planned."
+        yield f"The nonlinear flow takes {planner.eaten_percent:.2f} % more of a margin than was planned."

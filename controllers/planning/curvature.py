@@ -1,0 +1,38 @@
+"""The losses that a linear model misses. Without them a large inverter's vars would seem free.
+
+A change v of the ports' kW and kvar adds vᵀHv of losses beyond its first-order effect. A few *modes* m = Mv
+carry nearly all of that as Σm², and each square is bounded from below by its tangents.
+"""
+
+import numpy as np
+
+from feeders.batch import solve_volts
+from feeders.linear import LinearModel
+from feeders.ports import Floats, Ints
+
+MODES = 8
+_TANGENTS = 7  # on each side, each twice as far out as the last
+_FIRST_TANGENT = 1e-4  # where a square is this share of the feeder's load
+
+
+def loss_modes(model: LinearModel, ports: Ints) -> Floats:
+    """M, with axes [mode, kW at each port of the network then kvar]; zero outside `ports`."""
+    network, count = model.network, len(model.demand_kva)
+    volts = solve_volts(network, model.positions, model.demand_kva[None])[0]
+    drawn = network.spread[:, ports].toarray().astype(complex)
+    impedance = network.incidence[ports] @ network.factors(model.positions).solve(drawn)
+    per_kw = np.diag(1 / (network.incidence[ports] @ volts).conj())
+    currents = np.hstack([per_kw, -1j * per_kw])
+    values, vectors = np.linalg.eigh(
+        (currents.conj().T @ (impedance + impedance.conj().T) @ currents).real / 2
+    )
+    kept = slice(max(len(values) - MODES, 0), None)
+    modes = np.zeros((len(values[kept]), 2 * count))
+    modes[:, np.append(ports, ports + count)] = (vectors[:, kept] * np.sqrt(np.maximum(values[kept], 0))).T
+    return modes
+
+
+def square_pieces(load_kw: float) -> tuple[Floats, Floats]:
+    """Edges and slopes such that m² is about Σ slope·max(|m| − edge, 0)."""
+    touches = np.append(0, np.sqrt(_FIRST_TANGENT * max(load_kw, 1.0)) * 2.0 ** np.arange(_TANGENTS))
+    return (touches[1:] + touches[:-1]) / 2, 2 * np.diff(touches)

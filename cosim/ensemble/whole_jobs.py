@@ -1,0 +1,52 @@
+"""Runs whole jobs as tasks: the plans of a sweep, or the experiments of a study."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import cosim
+from cosim.ensemble.campaign import Machines
+from cosim.ensemble.journal import Journal
+from cosim.ensemble.pool import Pool, Task
+from cosim.ensemble.trial import Trial
+from scenarios.schema import Scenario
+
+_HEADING = ("format_version", "versions", "job")
+
+
+@dataclass(frozen=True)
+class Job:
+    function: str
+    """Its name in `cosim`."""
+    scenario: Scenario
+    arguments: Mapping[str, Any] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class Done:
+    figures: dict[str, Any]
+    """The job's summary, without its heading."""
+    broken_limits: list[dict[str, Any]]
+
+
+def run_jobs(jobs: Sequence[Job], machines: Machines) -> list[Done]:
+    """A job that is asked for twice runs once."""
+    distinct = {repr(job): job for job in jobs}
+    trials = [Trial(job.scenario, job.scenario, None, 0, 1) for job in distinct.values()]
+    path, done = Path(machines.checkpoint) if machines.checkpoint else None, dict[str, Done]()
+    report = machines.progress or (lambda *_: None)
+    pool, tasks = Pool(machines.workers, machines.scheduler), [Task(_run, (x,)) for x in distinct.values()]
+    with pool, Journal(path, trials, machines.resume, repr(list(distinct))) as journal:
+        report("Jobs", 0, len(tasks))
+        for key, result in zip(distinct, journal.map(pool, "job", tasks), strict=True):
+            done[key] = result
+            report("Jobs", len(done), len(tasks))
+    return [done[repr(job)] for job in jobs]
+
+
+def _run(job: Job) -> Done:
+    result = getattr(cosim, job.function)(job.scenario, **job.arguments)
+    limits = result.tables.get("limits")
+    broken = [] if limits is None or limits.empty else limits[limits["probability"] > 0].to_dict("records")
+    return Done({key: value for key, value in result.summary.items() if key not in _HEADING}, broken)

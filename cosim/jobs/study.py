@@ -1,0 +1,104 @@
+"""Repeats a paper's experiments, and judges its findings."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from cosim.ensemble.campaign import Machines
+from cosim.ensemble.rows import flat_table, pooled_warnings
+from cosim.ensemble.whole_jobs import Job, run_jobs
+from cosim.jobs.heading import heading
+from cosim.jobs.run import Progress
+from cosim.layout import layout_of
+from cosim.loading import load_scenario
+from cosim.result import Result
+from cosim.studies import STUDIES
+from cosim.studies.declaration import Claim, Rows, value_of
+from feeders.errors import InputError, suggest
+from scenarios.world import World
+
+_QUICK = "This is the quick version: coarse steps and few days. Its figures only show that the study runs."
+_BULKY = ("plan", "test", "models", "infeasible_limits", "radius")
+_LIMIT_COLUMNS = ["variant", "limit", "kind", "element", "probability", "step_probability"]
+
+
+def study(
+    name: str,
+    *,
+    quick: bool = False,
+    overrides: Mapping[str, Any] | None = None,
+    workers: int = 1,
+    scheduler: str | None = None,
+    checkpoint: str | Path | None = None,
+    resume: bool = False,
+    progress: Progress | None = None,
+) -> Result:
+    """`overrides` change every experiment, except where an experiment sets the same key itself."""
+    if (declared := STUDIES.get(name.lower())) is None:
+        raise InputError(f"There is no study {name!r}. {suggest(name, STUDIES)}")
+    chosen = [[x for x in section.experiments if x.in_quick or not quick] for section in declared.sections]
+    experiments, given = [item for items in chosen for item in items], dict(overrides or {})
+    smaller = {key: value for key, value in declared.quick_overrides.items() if quick and key not in given}
+    jobs = [
+        Job(x.job, load_scenario(x.scenario, {**declared.overrides, **given, **x.overrides, **smaller}))
+        for x in experiments
+    ]
+    base = load_scenario(experiments[0].scenario, {**declared.overrides, **given, **smaller})
+    head = heading("study", base)
+    if base.plan and not base.plan.test_days:
+        raise InputError("plan.test_days = 0: a study needs test days to judge the paper's findings.")
+    done = run_jobs(jobs, Machines(workers, scheduler, checkpoint, resume, progress))
+
+    whole = {item.name: result.figures for item, result in zip(experiments, done, strict=True)}
+    rows = [
+        {
+            "variant": item.name,
+            "section": section.title,
+            "paper": item.paper or None,
+            "x": item.x,
+            "series": item.series or None,
+            **{key: value for key, value in whole[item.name].items() if key not in _BULKY},
+            **{key: value_of(whole[item.name], key) for key in (*section.columns, *section.charted)},
+        }
+        for section, items in zip(declared.sections, chosen, strict=True)
+        for item in items
+    ]
+    claims = [_judge(claim, whole) for claim in declared.claims]
+    summary = {
+        **head,
+        "study": name.lower(),
+        "title": declared.title,
+        "source": declared.source,
+        "quick": quick,
+        "overrides": given,
+        "claims": claims,
+        "notes": declared.explain(whole),
+        "sections": [
+            {
+                key: list(x) if isinstance(x, tuple) else x
+                for key, x in vars(section).items()
+                if key != "experiments"
+            }
+            for section in declared.sections
+        ],
+        "rows": rows,
+        "warnings": [*[_QUICK] * quick, *pooled_warnings(rows)],
+    }
+    broken = [
+        {"variant": x.name, **limit}
+        for x, y in zip(experiments, done, strict=True)
+        for limit in y.broken_limits
+    ]
+    tables = {
+        "claims": pd.DataFrame(claims),
+        "rows": flat_table(rows),
+        "limits": pd.DataFrame(broken, columns=_LIMIT_COLUMNS),
+    }
+    return Result(summary, base, tables, {"layout": layout_of(World(base))})
+
+
+def _judge(claim: Claim, rows: Rows) -> dict[str, Any]:
+    ours, holds = claim.judge(rows)
+    return {"claim": claim.claim, "paper": claim.paper, "ours": ours, "holds": bool(holds)}
