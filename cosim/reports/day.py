@@ -16,15 +16,23 @@ class Worst:
     value: float
 
 
-class Day:
+class Steps:
+    """The steps of a day, from midnight."""
+
+    def __init__(self, minutes: Ints, step_minutes: int) -> None:
+        self.minutes, self.step_minutes = minutes, step_minutes
+        self.end_minute = len(minutes) * step_minutes
+        self.converged: Bools = np.ones(len(minutes), dtype=bool)
+
+
+class Day(Steps):
     """Arrays have axes [step], [step, node] or [step, conductor]; only those with limits are here."""
 
     def __init__(self, result: Result) -> None:
         layout, tables, self.limits = result.layout, result.tables, result.scenario.limits
-        self.devices, self.step_minutes = tables["devices"], result.scenario.time.step_minutes
-        self.minutes = self.devices.index.to_numpy()
-        self.end_minute = len(self.minutes) * self.step_minutes
-        self.converged: Bools = self.devices["converged"].to_numpy() > 0
+        self.devices = tables["devices"]
+        super().__init__(self.devices.index.to_numpy(), result.scenario.time.step_minutes)
+        self.converged = self.devices["converged"].to_numpy() > 0
         self.nodes, self.conductors = list(layout["nodes"]), list(layout["ratings_a"])
         self.voltage_pu: Floats = tables["voltages"][self.nodes].to_numpy(float)
         ratings_a = np.array(list(layout["ratings_a"].values()))

@@ -26,6 +26,8 @@ class Table:
     is_text: list[bool]
     rows: list[list[str]]
     note: str
+    tones: Sequence[Tone] = ()
+    """One for each row, in a table of judgements. Its cells are sentences, so they wrap."""
 
 
 @dataclass(frozen=True)
@@ -43,6 +45,8 @@ class Page:
     key_figures: Sequence[tuple[str, str, str]]
     """Each a label, a value and a remark."""
     sections: Sequence[Section]
+    title: str = ""
+    """For a page that is not about one scenario and its feeder."""
 
 
 def table(

@@ -1,11 +1,13 @@
 """What the reports of many days share."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
-from cosim.reports.page import Column, Table, table
+import pandas as pd
+
+from cosim.reports.page import Column, Table, Tone, table
 from cosim.reports.variants import value_text
-from cosim.reports.words import clock, counted, interval, limit_name, percent
+from cosim.reports.words import clock, counted, duration, interval, limit_name, listed, percent, reading
 
 CONFIDENCE: list[Column] = [
     ("Safe hours", "confidence", percent),
@@ -14,6 +16,16 @@ CONFIDENCE: list[Column] = [
     ("Interval", "day_confidence_interval", str),
 ]
 """For rows that `with_intervals` has passed."""
+_LIMITS: list[Column] = [
+    ("Limit", "limit", ""),
+    ("Hours", "probability", percent),
+    ("Steps", "step_probability", percent),
+    ("Days", "day_probability", percent),
+    ("Mean stretch", "mean_minutes", duration),
+    ("Longest", "longest_minutes", duration),
+    ("Worst", "worst", str),
+    ("Worst on test", "when", str),
+]
 _MODES = {
     "schedule": "The day's setpoints were fixed beforehand from training days, and then faced each test day.",
     "closed-loop": "Each test day was simulated whole, with the controller in the loop.",
@@ -22,6 +34,60 @@ _MODES = {
 
 def with_intervals(row: Mapping[str, Any]) -> dict[str, Any]:
     return {**row, **{f"{key}_interval": interval(row, key) for key in ("confidence", "day_confidence")}}
+
+
+def safe_hours(trial: Mapping[str, Any], days: str, target: float) -> str:
+    return (
+        f"{percent(trial['confidence'])} of the hours were safe over {days} "
+        f"({100 * trial['interval_level']:g} % interval {interval(trial, 'confidence')}), "
+        + _standing(trial, target).format(f"the target of {100 * target:g} %")
+    )
+
+
+def _standing(trial: Mapping[str, Any], target: float) -> str:
+    if trial["confidence_low"] >= target:
+        return "which meets {}"
+    if trial["confidence_high"] < target:
+        return "which misses {}"
+    side = "reaches" if trial["confidence"] >= target - 1e-12 else "falls short of"
+    return f"which {side} {{}}, though the interval leaves that open"
+
+
+def troubles(trial: Mapping[str, Any]) -> Iterator[str]:
+    if trial["limits"]:
+        name, share = limit_name(trial["limits"][0]["limit"]), percent(trial["limits"][0]["probability"])
+        yield f"the {name} broke most often, in {share} of the hours"
+    if names := [f"the {limit_name(item['limit'])}" for item in trial["unholdable_limits"]]:
+        yield f"no setpoint can hold {listed(names)} at all times"
+    if trial["nonconverged"]:
+        yield f"{counted(trial['nonconverged'], 'step')} did not converge, counted as unsafe"
+
+
+def tone_of(trial: Mapping[str, Any], target: float) -> Tone:
+    if trial["confidence"] < target - 1e-12 or trial["nonconverged"]:
+        return "broke"
+    return "held" if trial["confidence_low"] >= target else "neutral"
+
+
+def meaning_of_safe(target: float) -> str:
+    return (
+        f"An hour is safe if every step converged and no limit broke anywhere. The target, {100 * target:g} %"
+        ", is 1 − risk. An optimiser applies the risk to each limit alone, which promises less."
+    )
+
+
+def limits_table(limits: pd.DataFrame) -> Table | str:
+    rows = [
+        {
+            **row,
+            "limit": limit_name(row["limit"]),
+            "worst": reading(row["limit"], row["worst"]),
+            "when": f"day {row['worst_day']:.0f}, {clock(row['worst_minute'])}",
+        }
+        for row in limits[limits["probability"] > 0].to_dict("records")
+    ]
+    caption = "Share of the hours, steps and days in which each limit broke"
+    return table(caption, _LIMITS, rows, 30, "limits.csv") or "No limit broke in any step that converged."
 
 
 def shift(summary: Mapping[str, Any]) -> Table | None:

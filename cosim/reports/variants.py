@@ -2,8 +2,11 @@
 
 import json
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
+
+from cosim.reports.words import listed
+from scenarios.schema import Scenario
 
 Row = Mapping[str, Any]
 
@@ -15,6 +18,16 @@ def short_names(summary: Row) -> list[str]:
         start = ", " if position else ""
         names = [name.replace(f"{start}{key}=", start, 1) for name in names]
     return names
+
+
+def row_names(rows: Sequence[Row], most: int = 3) -> str:
+    return listed([f"[{row['variant']}]" if ", " in row["variant"] else row["variant"] for row in rows], most)
+
+
+def shared_target(summary: Row, scenario: Scenario) -> float | None:
+    """The share of safe hours that every row aims at, unless the risk was varied."""
+    varied = {"controller", "controller.risk"} & {*summary.get("vary", ())}
+    return None if varied else 1 - scenario.controller.risk
 
 
 def curves(summary: Row) -> tuple[str, dict[str, list[Row]]] | None:

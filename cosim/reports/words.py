@@ -62,6 +62,10 @@ def per_unit(voltage_pu: float) -> str:
     return f"{voltage_pu:.{5 if 5e-6 < abs(voltage_pu - round(voltage_pu, 3)) < 5e-5 else 4}f} pu"
 
 
+def dollars(usd: float) -> str:
+    return f"${usd:,.{0 if usd >= 100 or not usd else 2}f}"
+
+
 def limit_name(limit: str) -> str:
     kind, _, element = limit.partition(" ")
     return f"{_LIMITS.get(kind, kind)} {element}"

@@ -11,6 +11,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.colors import ListedColormap
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, MaxNLocator, NullLocator
 
@@ -106,6 +107,13 @@ def legend(axes: Axes, title: str | None = None, source: Axes | None = None) -> 
     if handles:
         place: dict[str, Any] = {"loc": "upper left", "bbox_to_anchor": (1, 1), "borderpad": 0}
         axes.legend(handles, labels, title=title, alignment="left", borderaxespad=0.8, **place)
+
+
+def tints() -> ListedColormap:
+    """White is for never, and the least value that is not zero is clearly tinted."""
+    return ListedColormap(matplotlib.colormaps["YlOrBr"](np.linspace(0.22, 1, 200))).with_extremes(
+        under="white"
+    )
 
 
 def series_style(number: int) -> dict[str, Any]:

@@ -68,6 +68,27 @@ def station_power(day: Day) -> Chart | None:
     return chart(figure, "station-power", what, remark)
 
 
+def batteries(day: Day) -> Chart | None:
+    names = [name for name in day.stations if f"{name}.storage_kw" in day.devices]
+    if not names:
+        return None
+    figure, (power, energy) = panels([1.2, 1.2])
+    kw, kwh = day.of(names, "storage_kw"), day.of(names, "storage_kwh")
+    weights = np.nansum(np.abs(kw), axis=0)
+    leading_series(power, day, names, kw, weights)
+    leading_series(energy, day, names, kwh, weights)
+    power.update_datalim([(0, -1), (0, 1)])
+    power.set_ylabel("Charging\n(kW)")
+    energy.set(ylabel="Stored\n(kWh)", ylim=(0, 1.08 * max(kwh.max(), 1)))
+    finish([power, energy], day)
+    return chart(
+        figure,
+        "batteries",
+        "Each station's battery: what it draws (negative when it discharges), and the energy that it holds.",
+        "It is not part of the station's power above.",
+    )
+
+
 def controls(day: Day, layout: dict[str, Any]) -> Chart | None:
     kinds, pv = [kind for kind in _CONTROLS if layout[kind[0]]], list(layout["pv"])
     if not kinds:

@@ -1,6 +1,6 @@
 """The feeder as a map, with a value at each bus. Lengths are in points."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -40,6 +40,53 @@ class Scale:
         drawn.minorticks_off()
 
 
+Mark = tuple[list[str], str, str, str, float]
+"""Buses, their name in the legend, a marker, its colour, and its size against a bus's."""
+
+
+class FeederMap:
+    """The branches are drawn at once. Add what stands at the buses, then call `finish`."""
+
+    def __init__(self, geometry: Geometry) -> None:
+        self.layout = geometry.layout
+        self.figure, self.axes, self.places = _sheet(geometry)
+        self.ends = self.xy([bus for _, *buses in self.layout["branches"] for bus in buses]).reshape(-1, 2, 2)
+        lengths = np.hypot(*(self.ends[:, 1] - self.ends[:, 0]).T)
+        self.dot = float(np.clip(0.55 * np.median(lengths[lengths > 0]), 2.2, 8)) if lengths.any() else 8.0
+        lines = LineCollection(list(self.ends), colors=GREY, linewidths=self.dot / 8, zorder=1)
+        self.axes.add_collection(lines, autolim=False)
+        self.radii = dict.fromkeys(self.places, self.dot / 2)
+        """What a bus's name must keep clear of."""
+
+    def xy(self, buses: Iterable[str]) -> np.ndarray:
+        return np.array([self.places[bus] for bus in buses]).reshape(-1, 2)
+
+    def devices(self) -> list[Mark]:
+        marks: list[Mark] = [([self.layout["source"]], "Source", "*", INK, 2.2)]
+        return marks + [(list(self.layout[key].values()), *style) for key, style in _DEVICES.items()]
+
+    def finish(self, marks: Sequence[Mark], notes: Mapping[str, str] | None = None) -> None:
+        """Each of `notes` stands under its bus's name, however many buses there are."""
+        notes, dot = notes or {}, self.dot
+        for buses, name, marker, colour, size in marks:
+            if buses:
+                style: dict[str, Any] = {
+                    "color": colour,
+                    "ms": size * max(dot + 3, 7),
+                    "mfc": "none",
+                    "mew": 1,
+                }
+                self.axes.plot(*self.xy(dict.fromkeys(buses)).T, marker, zorder=3, label=name, **style)
+                self.radii |= {bus: max(self.radii[bus], 0.55 * (dot + 3)) for bus in buses}
+        first = [bus for buses, *_ in reversed(marks) for bus in buses]
+        named = (*notes, *first, *self.places) if len(self.places) <= _MOST_NAMED else notes
+        _name_buses(self.axes, {bus: self.places[bus] for bus in named}, self.radii, notes)
+        legend(self.axes)
+        shown = self.axes.get_legend()
+        for handle in shown.get_lines() if shown else ():
+            handle.set_markersize(7)
+
+
 def feeder_map(
     geometry: Geometry, values: Mapping[str, float], scale: Scale, overloads: Mapping[str, Any], worst: str
 ) -> Figure:
@@ -47,16 +94,8 @@ def feeder_map(
 
     A bus or a line shows its worst. `worst`, unless it is empty, is the legend's name for the last node.
     """
-    layout = geometry.layout
-    figure, axes, places = _sheet(geometry)
-
-    def xy(buses: list[str]) -> np.ndarray:
-        return np.array([places[bus] for bus in buses]).reshape(-1, 2)
-
-    ends = xy([bus for _, *buses in layout["branches"] for bus in buses]).reshape(-1, 2, 2)
-    lengths = np.hypot(*(ends[:, 1] - ends[:, 0]).T)
-    dot = float(np.clip(0.55 * np.median(lengths[lengths > 0]), 2.2, 8)) if lengths.any() else 8.0
-    axes.add_collection(LineCollection(list(ends), colors=GREY, linewidths=dot / 8, zorder=1), autolim=False)
+    layout, sheet = geometry.layout, FeederMap(geometry)
+    axes, dot, xy, ends, places = sheet.axes, sheet.dot, sheet.xy, sheet.ends, sheet.places
     by_line = {name.rpartition(".")[0]: colour for name, colour in overloads.items()}
     hot = {row: by_line[name] for row, (name, *_) in enumerate(layout["branches"]) if name in by_line}
     if hot:
@@ -78,23 +117,9 @@ def feeder_map(
         zorder=2.5,
     )
 
-    marks = [([layout["source"]], "Source", "*", INK, 2.2)]
-    marks += [(list(layout[key].values()), *style) for key, style in _DEVICES.items() if layout[key]]
-    marks += [(list(by_bus)[:1], label(worst), "o", INK, 1.7)] * bool(worst)
-    radii = dict.fromkeys(places, dot / 2)
-    for buses, name, marker, colour, size in marks:
-        style: dict[str, Any] = {"color": colour, "ms": size * max(dot + 3, 7), "mfc": "none", "mew": 1}
-        axes.plot(*xy(list(dict.fromkeys(buses))).T, marker, zorder=3, label=name, **style)
-        radii |= dict.fromkeys(buses, 0.55 * (dot + 3))
-    if len(places) <= _MOST_NAMED:
-        first = [bus for buses, *_ in reversed(marks) for bus in buses]
-        _name_buses(axes, {bus: places[bus] for bus in (*first, *places)}, radii)
-    legend(axes)
-    shown = axes.get_legend()
-    for handle in shown.get_lines() if shown else ():
-        handle.set_markersize(7)
+    sheet.finish([*sheet.devices(), (list(by_bus)[:1] if worst else [], label(worst), "o", INK, 1.7)])
     scale.draw(axes.inset_axes((1.035, 0.02, 0.025, 0.55)))
-    return figure
+    return sheet.figure
 
 
 def _sheet(geometry: Geometry) -> tuple[Figure, Axes, dict[str, np.ndarray]]:
@@ -113,7 +138,9 @@ def _sheet(geometry: Geometry) -> tuple[Figure, Axes, dict[str, np.ndarray]]:
     return figure, axes, dict(zip(geometry.places, points, strict=True))
 
 
-def _name_buses(axes: Axes, places: Mapping[str, np.ndarray], radii: Mapping[str, float]) -> None:
+def _name_buses(
+    axes: Axes, places: Mapping[str, np.ndarray], radii: Mapping[str, float], notes: Mapping[str, str]
+) -> None:
     """In order, each where it covers nothing and is nearest to its own bus. Failing that, it is left out."""
     points = np.array(list(places.values()))
     taken = [Bbox([place - 0.8 * radii[bus], place + 0.8 * radii[bus]]) for bus, place in places.items()]
@@ -121,14 +148,20 @@ def _name_buses(axes: Axes, places: Mapping[str, np.ndarray], radii: Mapping[str
         apart = np.hypot(*(place - points).T) > 2
         if not apart[:number].all():
             continue  # it lies under a bus that came before it
-        text = label(bus, 0.7)
-        size = np.array([72 * width_inches(text) * _NAME_POINTS / SMALL_POINTS, 0.9 * _NAME_POINTS])
+        lines = [label(bus, 0.7), *notes.get(bus, "").splitlines()]
+        width = 72 * max(map(width_inches, lines)) * _NAME_POINTS / SMALL_POINTS
+        text, size = "\n".join(lines), np.array([width, (1.2 * len(lines) - 0.3) * _NAME_POINTS])
         for side in _SIDES:
             centre = place + side * (size / 2 + 0.8 * radii[bus] + 1)
             box = Bbox([centre - size / 2, centre + size / 2])
             own, distances = np.hypot(*(centre - place)), np.hypot(*(centre - points).T)
-            rivals = (distances < 1.15 * own) & apart
-            inside = box.x0 >= 0 and box.x1 <= axes.get_xlim()[1]
+            rivals = (distances < 1.15 * own) & apart & (bus not in notes)
+            inside = (
+                box.x0 >= 0
+                and box.x1 <= axes.get_xlim()[1]
+                and box.y0 >= -5
+                and box.y1 <= axes.get_ylim()[1] + 5
+            )
             if inside and not rivals.any() and not box.count_overlaps(taken):
                 taken.append(box.padded(1))
                 axes.text(centre[0], centre[1], text, size=_NAME_POINTS, ha="center", va="center", zorder=4)

@@ -22,7 +22,7 @@ def interval_rows(
     axes: Axes, rows: Sequence[Mapping[str, Any]], key: str, factor: float, colours: Sequence[str]
 ) -> None:
     for number, (row, colour) in enumerate(zip(rows, colours, strict=False)):
-        if row[f"{key}_low"] is not None:
+        if row.get(f"{key}_low") is not None:
             ends = [factor * row[f"{key}_{end}"] for end in ("low", "high")]
             axes.plot(ends, [number, number], color=colour, marker="|", markersize=6)
         axes.plot(factor * row[key], number, color=colour, marker="o")

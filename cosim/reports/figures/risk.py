@@ -5,10 +5,9 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
-from matplotlib.colors import ListedColormap, Normalize
+from matplotlib.colors import Normalize
 
 from cosim.reports.figures.canvas import (
     BLUE,
@@ -20,6 +19,7 @@ from cosim.reports.figures.canvas import (
     clock_axis,
     legend,
     panels,
+    tints,
     whole_numbers,
 )
 from cosim.reports.figures.feeder_map import Scale, feeder_map
@@ -56,12 +56,10 @@ def risk_map(limits: pd.DataFrame, geometry: Geometry) -> Chart:
     is_rating = rising["kind"] == "rating"
     voltages = rising[~is_rating].drop_duplicates("element", keep="last")
     by_node = dict(zip(voltages["element"], 100 * voltages["probability"], strict=True))
-    # White is for never, and the least probability that is not zero is clearly tinted.
-    colours = ListedColormap(colormaps["YlOrBr"](np.linspace(0.22, 1, 200))).with_extremes(under="white")
-    scale = Scale("Hours broken (%)", ScalarMappable(Normalize(1e-12, most or 100), colours))
+    scale = Scale("Hours broken (%)", ScalarMappable(Normalize(1e-12, most or 100), tints()))
     ratings = rising[is_rating & (rising["probability"] > 0)]
-    tints = scale.colours.to_rgba(100 * ratings["probability"].to_numpy())
-    overloads = dict(zip(ratings["element"], tints, strict=True))
+    colours = scale.colours.to_rgba(100 * ratings["probability"].to_numpy())
+    overloads = dict(zip(ratings["element"], colours, strict=True))
     worst = f"Worst: {voltages['element'].iloc[-1]}" if any(by_node.values()) else ""
     return chart(
         feeder_map(geometry, by_node, scale, overloads, worst),

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
-from cosim.reports.day import Day, runs
+from cosim.reports.day import Day, Steps, runs
 from cosim.reports.figures.canvas import GREY, PALE, PURPLE, SERIES, clock_axis, legend
 from cosim.reports.figures.lettering import label
 from feeders.ports import Bools, Floats
@@ -14,13 +14,13 @@ from feeders.ports import Bools, Floats
 _DASHES = ("-", (0, (5, 2)), (0, (1.5, 1.5)), (0, (4, 4)), (0, (1, 3)), (0, (2, 5)))
 
 
-def stairs(day: Day, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def stairs(day: Steps, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Both ends of each step, so that a lone step between two gaps still shows."""
     return np.repeat([*day.minutes, day.end_minute], 2)[1:-1], np.repeat(values, 2, axis=0)
 
 
 def leading_series(
-    axes: Axes, day: Day, names: Sequence[str], values: Floats, weights: Floats, dashed: bool = False
+    axes: Axes, day: Steps, names: Sequence[str], values: Floats, weights: Floats, dashed: bool = False
 ) -> None:
     """The columns of the greatest weight by name, and the range of the others behind them.
 
@@ -43,11 +43,11 @@ def mark_attacks(axes: Axes, day: Day) -> None:
     _spans(axes, day, day.attacked, 0.965, color=PURPLE, zorder=1.8, label="Attack under way")
 
 
-def mark_failures(axes: Axes, day: Day, name: str = "Not converged") -> None:
+def mark_failures(axes: Axes, day: Steps, name: str = "Not converged") -> None:
     _spans(axes, day, ~day.converged, 0, color=GREY, zorder=1.6, label=name)
 
 
-def finish(column: Sequence[Axes], day: Day) -> None:
+def finish(column: Sequence[Axes], day: Steps) -> None:
     for axes in column:
         mark_failures(axes, day, "Not converged" if axes is column[0] else "")
         legend(axes)
@@ -56,7 +56,7 @@ def finish(column: Sequence[Axes], day: Day) -> None:
     clock_axis(column, day.end_minute)
 
 
-def _spans(axes: Axes, day: Day, flags: Bools, bottom: float, **style: Any) -> None:
+def _spans(axes: Axes, day: Steps, flags: Bools, bottom: float, **style: Any) -> None:
     edges = runs(flags) * day.step_minutes
     if len(edges):
         spans, limits = [(start, end - start) for start, end in edges], axes.get_ylim()

@@ -17,5 +17,5 @@ class Reporter(Protocol):
 
 
 def reporter(result: Result) -> Reporter:
-    job = result.summary["job"]
+    job = "plan_sweep" if result.summary.get("repeats") == "plan" else result.summary["job"]
     return cast(Reporter, import_module(f"{__name__}.{_SHARED.get(job, job)}"))

@@ -6,12 +6,12 @@ from typing import Any
 from cosim.reports.page import Column, Page, Section, Table, table
 from cosim.reports.radius import radius_table
 from cosim.reports.trial import CONFIDENCE, method, shift, unholdable, with_intervals
+from cosim.reports.variants import row_names, shared_target
 from cosim.reports.words import (
     UNRATED,
     counted,
     energy_unit,
     interval,
-    listed,
     per_unit,
     percent,
     sentence,
@@ -46,9 +46,9 @@ def verdict(result: Result) -> str:
     def standing(confidence: float) -> str:
         tied = [row for row in rows if row["confidence"] == confidence]
         if len(tied) > 1:
-            return f"{percent(confidence)} with {'every row' if best == worst else _names(tied)}"
+            return f"{percent(confidence)} with {'every row' if best == worst else row_names(tied)}"
         level = f"{100 * tied[0]['interval_level']:g} % interval {interval(tied[0], 'confidence')}"
-        return f"{percent(confidence)} with {_names(tied)} ({level})"
+        return f"{percent(confidence)} with {row_names(tied)} ({level})"
 
     safety = f"over {counted(summary['days'], 'day')}, the share of safe hours "
     safety += f"was {standing(best)}" if best == worst else f"ran from {standing(worst)} to {standing(best)}"
@@ -56,10 +56,6 @@ def verdict(result: Result) -> str:
     same_ratings = not any(key.startswith(("limits", "feeder")) for key in summary.get("vary", ()))
     unrated = UNRATED if same_ratings and not result.layout["ratings_a"] else ""
     return f"{sentence(safety)} {sentence(_energy(rows, _unit(result)), unrated)}"
-
-
-def _names(rows: list[dict[str, Any]], most: int = 3) -> str:
-    return listed([f"[{row['variant']}]" if ", " in row["variant"] else row["variant"] for row in rows], most)
 
 
 def _unit(result: Result) -> str:
@@ -73,14 +69,14 @@ def _unit(result: Result) -> str:
 def _energy(rows: list[dict[str, Any]], unit: str) -> str:
     if failed := [row for row in rows if row["nonconverged"]]:
         return (
-            f"some steps did not converge with {_names(failed)}: they count as unsafe and are left out of "
+            f"some steps did not converge with {row_names(failed)}: they count as unsafe and are left out of "
             "the energies, which therefore cannot be compared"
         )
     least, most = (pick(rows, key=lambda row: row["substation_kwh"]) for pick in (min, max))
     low, high = (f"{row['substation_kwh']:,.1f}" for row in (least, most))
     if low == high:
         return f"substation energy was {low} {unit}"
-    return f"substation energy ran from {low} {unit} with {_names([least])} to {high} with {_names([most])}"
+    return f"substation energy ran from {low} {unit} with {row_names([least])} to {high} with {row_names([most])}"
 
 
 def page(result: Result) -> Page:
@@ -88,7 +84,7 @@ def page(result: Result) -> Page:
 
     summary, rows, unit = result.summary, result.summary["rows"], _unit(result)
     varied = summary.get("vary", ())
-    target = None if {"controller", "controller.risk"} & set(varied) else 1 - result.scenario.controller.risk
+    target = shared_target(summary, result.scenario)
     shown = [with_intervals(row) for row in rows]
     for row in shown:
         row["most"] = row["limits"][0]["limit"] if row["limits"] else None
@@ -161,5 +157,5 @@ def _methods(rows: list[dict[str, Any]]) -> Iterator[str]:
         if "opendss_cases" in pooled:
             pooled["opendss_cases"] = sum(row["opendss_cases"] for row in group)
             pooled["opendss_difference_pu"] = max(row["opendss_difference_pu"] for row in group)
-        who = f"For {_names(group, 8)}. " if len(alike) > 1 else ""
+        who = f"For {row_names(group, 8)}. " if len(alike) > 1 else ""
         yield who + method(pooled)

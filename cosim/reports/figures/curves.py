@@ -1,0 +1,129 @@
+"""Any figures of several jobs' summaries, against a number or row by row."""
+
+import textwrap
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.ticker import FuncFormatter
+
+from cosim.reports.figures.canvas import (
+    BLUE,
+    LIMIT,
+    RED,
+    chart,
+    legend,
+    log_x,
+    panels,
+    series_style,
+    whole_numbers,
+)
+from cosim.reports.figures.intervals import MOST_ROWS, interval_rows, name_rows, row_panels
+from cosim.reports.figures.lettering import label
+from cosim.reports.page import Chart
+from cosim.reports.plans import falls_short
+from cosim.reports.quantities import quantity
+from cosim.reports.variants import Row, short_names
+
+_MOST_SERIES = 12
+_NOT_FEASIBLE: dict[str, Any] = {"color": RED, "marker": "x", "markersize": 8, "linestyle": "", "zorder": 4}
+_CROSSES = "A cross marks the nearest plan where none is feasible."
+
+
+def against_x(
+    name: str,
+    series: Mapping[str, Sequence[tuple[float, Row]]],
+    keys: Sequence[str],
+    x_label: str,
+    target: float | None = None,
+    legend_title: Sequence[str] = (),
+) -> Chart | None:
+    """A panel for each key that some row has, with a curve for each series of rows at their x."""
+    shown = {
+        x: sorted(points, key=lambda point: point[0]) for x, points in list(series.items())[:_MOST_SERIES]
+    }
+    every = [point for points in shown.values() for point in points]
+    keys = [key for key in keys if any(row.get(key) is not None for _, row in every)]
+    if not keys:
+        return None
+    figure, column = panels([1.3 if len(keys) > 1 else 2.4] * len(keys), left=1.1, between_rows=0.22)
+    short, values = [point for point in every if falls_short(point[1])], sorted({x for x, _ in every})
+    for axes, key in zip(column, keys, strict=True):
+        for number, (text, points) in enumerate(shown.items()):
+            style = series_style(number)
+            x, y = _xy(points, key)
+            axes.vlines(
+                x,
+                _xy(points, key, "_low")[1],
+                _xy(points, key, "_high")[1],
+                style["color"],
+                lw=0.8,
+                alpha=0.6,
+            )
+            axes.plot(x, y, label=label(text) * (axes is column[0]), markerfacecolor="none", **style)
+        if short:
+            axes.plot(*_xy(short, key), label="Not feasible" * (axes is column[0]), **_NOT_FEASIBLE)
+        if key == "confidence" and target is not None:
+            axes.axhline(100 * target, label=f"Target, {100 * target:g} %", **LIMIT)
+        _scale(axes, key, _xy(every, key)[1], values)
+        axes.tick_params(labelbottom=axes is column[-1])
+        legend(axes, "\n".join(label(x, 1.4) for x in legend_title if axes is column[0]) or None)
+    figure.align_ylabels(column)
+    column[-1].set_xlabel(label(x_label, 4))
+    return chart(
+        figure,
+        name,
+        f"{'; '.join(quantity(key).name for key in keys)}: against {x_label or 'the varied value'}.",
+        "Vertical bars are intervals."
+        * any(row.get(f"{key}_low") is not None for key in keys for _, row in every),
+        _CROSSES * bool(short),
+        f"Only the first {len(shown)} of {len(series):,} curves are drawn." * (len(shown) < len(series)),
+    )
+
+
+def _xy(points: Sequence[tuple[float, Row]], key: str, end: str = "") -> tuple[list[float], np.ndarray]:
+    y = np.array([row.get(key + end) for _, row in points], dtype=float)
+    return [x for x, _ in points], y * (100 if quantity(key).is_share else 1)
+
+
+def _scale(axes: Axes, key: str, y: np.ndarray, x: Sequence[float]) -> None:
+    item = quantity(key)
+    lines = textwrap.wrap(f"{item.name} ({item.unit})" if item.unit else item.name, 20)
+    axes.set_ylabel("\n".join(label(line, 1.3) for line in lines))
+    axes.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{round(value, 12):z,.10g}"))
+    if not np.nan_to_num(y).any() and not item.is_share:
+        axes.set(ylim=(-0.1, 1), yticks=[0, 1])
+    if x[0] > 0 and x[-1] >= 50 * x[0]:
+        log_x(axes, x)
+    elif all(value == round(value) for value in x):
+        whole_numbers(axes.xaxis, 8)
+
+
+def against_rows(summary: Row, target: float | None) -> Chart:
+    """Of plans: each one's cost, and its safety or, if none was tested, its energy."""
+    rows, names = summary["rows"][:MOST_ROWS], short_names(summary)[:MOST_ROWS]
+    tested = any(row["confidence"] is not None for row in rows)
+    figure, pair = row_panels(names, right=1.2)
+    short = [(number, row) for number, row in enumerate(rows) if falls_short(row)]
+    for axes, key in zip(pair, ("cost_usd", "confidence" if tested else "substation_kwh"), strict=True):
+        item = quantity(key)
+        known = [{**row, key: np.nan if row[key] is None else row[key]} for row in rows]
+        interval_rows(axes, known, key, 100 if item.is_share else 1, [BLUE] * len(rows))
+        if short:
+            axes.plot(*_xy(short, key)[::-1], label="Not feasible", **_NOT_FEASIBLE)
+        axes.set_xlabel(f"{item.name} ({item.unit})")
+        axes.locator_params(axis="x", nbins=3)
+    if not any(row["cost_usd"] for row in rows):
+        pair[0].set(xlim=(-0.1, 1), xticks=[0, 1])
+    if tested and target is not None:
+        pair[1].axvline(100 * target, label=f"Target, {100 * target:g} %", **LIMIT)
+    name_rows(pair, names)
+    legend(pair[1])
+    return chart(
+        figure,
+        "sweep",
+        f"Each plan's cost, and its {'safety with its interval' if tested else 'energy'}.",
+        _CROSSES * bool(short),
+        f"Only the first {MOST_ROWS} are drawn." * (len(summary["rows"]) > MOST_ROWS),
+    )

@@ -1,0 +1,204 @@
+"""The report of a plan."""
+
+from collections.abc import Iterator
+from typing import Any
+
+from cosim.reports.geometry import Geometry
+from cosim.reports.page import Chart, Column, Page, Section, Table, Tone, table
+from cosim.reports.plan_costs import costs, prices
+from cosim.reports.plans import falls_short, status_of
+from cosim.reports.radius import radius_section
+from cosim.reports.trial import limits_table, meaning_of_safe, method, safe_hours, tone_of, troubles
+from cosim.reports.words import (
+    UNRATED,
+    clock,
+    counted,
+    dollars,
+    energy_unit,
+    interval,
+    limit_name,
+    listed,
+    percent,
+    sentence,
+)
+from cosim.result import Result
+
+_SITES: list[Column] = [
+    ("Bus", "bus", ""),
+    ("Site", "new_site", lambda new: "new" if new else "existing"),
+    ("Poles", "poles", ","),
+    ("PV, kVA", "kva", ",.1f"),
+    ("By phase, kVA", "phases", ""),
+    ("Battery, kW", "storage_kw", ",.1f"),
+    ("Battery, kWh", "storage_kwh", ",.1f"),
+    ("Capital", "cost_usd", dollars),
+]
+_SHORTFALLS: list[Column] = [
+    ("Limit", "limit", ""),
+    ("Steps", "steps", ","),
+    ("First at", "first_minute", clock),
+    ("Last at", "last_minute", clock),
+    ("Worst at", "worst_minute", clock),
+    ("Passed by, %", "excess_percent", ".3g"),
+]
+
+
+def verdict(result: Result) -> str:
+    summary, test = result.summary, result.summary["test"]
+    builds = _builds(summary["decisions"])
+    if summary["decisions"]:
+        builds += f", for {dollars(summary['capital_usd'])}"
+    if falls_short(summary):
+        what, text = "that plan", f"{_failure(result)} The nearest plan builds {builds}."
+    else:
+        gap = "no gap proved" if summary["gap"] is None else f"gap {percent(summary['gap'])}"
+        what = "the plan"
+        text = f"Under {summary['controller']}, the plan builds {builds} (status {summary['status']}, {gap})."
+        text += f" {summary['why']}" if summary["why"] else ""
+    unrated = "" if result.layout["ratings_a"] else UNRATED
+    if not test:
+        return f"{text} {sentence(f'{what} was not tested on unseen days', unrated)}"
+    safety = safe_hours(test, counted(test["days"], "unseen day"), 1 - result.scenario.controller.risk)
+    tested = sentence(f"with {what} on the nonlinear feeder, {safety}")
+    return f"{text} {tested} {sentence(*troubles(test), unrated)}".strip()
+
+
+def _builds(decisions: list[dict[str, Any]]) -> str:
+    def parts(site: dict[str, Any]) -> Iterator[str]:
+        if site.get("poles"):
+            yield f"a station of {counted(site['poles'], 'pole')}"
+        if site["kva"]:
+            yield f"{site['kva']:,.{1 if site['kva'] >= 0.1 else 3}f} kVA of PV"
+        if site.get("storage_kw"):
+            yield f"a battery of {site['storage_kw']:,.1f} kW and {site['storage_kwh']:,.1f} kWh"
+
+    sites = []
+    for site in sorted(decisions, key=lambda site: -site["cost_usd"]):
+        first, *rest = parts(site)
+        sites.append(f"{first}{f' with {listed(rest)}' if rest else ''} at {site['bus']}")
+    if len(sites) > 4:
+        sites[3:] = [f"more at {counted(len(sites) - 3, 'other site')}"]
+    return listed(sites, 4) if sites else "nothing"
+
+
+def _failure(result: Result) -> str:
+    summary, shortfalls = result.summary, result.tables["shortfalls"]
+    found = {
+        "infeasible": "no plan is feasible",
+        "time-limit": "no feasible plan was found in the time limit",
+    }
+    text = f"{found.get(summary['status'], 'no feasible plan was found')} under {summary['controller']}"
+    if shortfalls.empty:
+        return sentence(text)
+    worst, *_ = limits = summary["infeasible_limits"]
+    names, count = [f"the {limit_name(item['limit'])}" for item in limits[:3]], shortfalls["limit"].nunique()
+    if count > 3:
+        names[2] = counted(count - 2, "other limit")
+    first, last = clock(shortfalls["minute"].min()), clock(shortfalls["minute"].max())
+    when = f"at {first}" if first == last else f"between {first} and {last}"
+    steps = counted(len(shortfalls[["season", "minute"]].drop_duplicates()), "step")
+    return sentence(
+        f"{text}: {listed(names)} cannot be held with {'its margin' if count == 1 else 'their margins'} in "
+        f"{steps} {when}",
+        f"{'it' if count == 1 else 'the first'} is passed by {worst['excess_percent']:.3g} % "
+        f"at {clock(worst['worst_minute'])}",
+    )
+
+
+def page(result: Result) -> Page:
+    from cosim.reports.figures import schedule, sites
+
+    summary, tables, geometry = result.summary, result.tables, Geometry(result.layout)
+    short, target = falls_short(summary), 1 - result.scenario.controller.risk
+    built = [
+        sites.site_map(summary, tables["sites"], geometry),
+        _sites(summary) or "Nothing is built.",
+        sites.sizes(tables["sites"]),
+    ]
+    sections = [
+        Section("Limits that the plan cannot hold", _shortfalls(result)),
+        Section("Sites of the nearest plan, which is not feasible" if short else "Sites", built),
+        Section("What a kVA is worth", [sites.worth(summary, tables["sites"])]),
+        Section("Schedule", list(schedule.schedules(result))),
+        *_test(result, geometry, target),
+        Section("Costs", [costs(result)]),
+        Section("Weights and prices", [prices(result)]),
+        radius_section([summary], result.scenario),
+        Section("Method and cross-check", [_search(summary), summary["test"] and method(summary["test"])]),
+    ]
+    tone: Tone = tone_of(summary["test"], target) if summary["test"] else "neutral"
+    subtitle = f"Plan of {'PV' if summary['kind'] == 'pv' else 'stations'} under {summary['controller']}"
+    return Page(subtitle, "broke" if short else tone, _key_figures(result), sections)
+
+
+def _key_figures(result: Result) -> list[tuple[str, str, str]]:
+    summary, decisions = result.summary, result.summary["decisions"]
+    gap = "no gap proved" if summary["gap"] is None else f"gap {percent(summary['gap'])}"
+    safety = ("not tested", "no test days")
+    if summary["test"]:
+        safety = (percent(summary["confidence"]), interval(summary, "confidence"))
+    unit, with_pv = energy_unit(result.scenario), sum(site["kva"] > 0 for site in decisions)
+    figures = [
+        (
+            "Status",
+            status_of(summary),
+            "the figures are of the nearest plan" if falls_short(summary) else gap,
+        ),
+        ("Safe hours", *safety),
+        ("Capital", dollars(summary["capital_usd"]), f"at {counted(len(decisions), 'site')}"),
+        ("New PV", f"{summary['added_kva']:,.1f} kVA", f"at {counted(with_pv, 'site')}"),
+        ("Objective", f"{summary['objective']:,.1f}", summary["objective_unit"]),
+        ("Substation energy", f"{summary['substation_kwh']:,.1f}", f"{unit}, on the forecast"),
+        ("PV curtailed", f"{summary['pv_curtailed_kwh']:,.1f}", f"{unit}, on the forecast"),
+    ]
+    if summary["kind"] != "stations":
+        return [*figures, ("Imbalance", f"{summary['imbalance_pu']:.4f} pu", "summed over the buses")]
+    poles, kwh = (sum(site[key] for site in decisions) for key in ("poles", "storage_kwh"))
+    return [*figures, ("New poles", f"{poles:,}", f"with {kwh:,.1f} kWh of batteries")]
+
+
+def _sites(summary: dict[str, Any]) -> Table | None:
+    rows = [
+        {**site, "phases": "; ".join(f"{k}: {x:,.1f}" for k, x in site["kva_by_phase"].items()) or None}
+        for site in summary["decisions"]
+    ]
+    return table("What is built", _SITES, rows)
+
+
+def _shortfalls(result: Result) -> list[Chart | Table | str | None]:
+    from cosim.reports.figures.schedule import shortfalls
+
+    limits, count = result.summary["infeasible_limits"], result.tables["shortfalls"]["limit"].nunique()
+    if not limits:
+        return []
+    meaning = (
+        "Each limit must hold on the forecast with a margin for the risk. The nearest plan passes these, "
+        "margin included, by the percentage shown of nominal voltage or of the rating."
+    )
+    caption = "Shortfalls" if count == len(limits) else f"The {len(limits)} worst of {count:,} limits"
+    rows = [{**item, "limit": limit_name(item["limit"])} for item in limits]
+    return [meaning, shortfalls(result), table(caption, _SHORTFALLS, rows)]
+
+
+def _test(result: Result, geometry: Geometry, target: float) -> list[Section]:
+    from cosim.reports.figures import risk
+
+    test, limits = result.summary["test"], result.tables["limits"]
+    if not test:
+        return [Section("Confidence", ["The plan was not tested on unseen days. Give --days to test it."])]
+    where: list[Chart] = []
+    if test["limits"]:
+        where.append(risk.risk_map(limits, geometry))
+    when = risk.risk_by_hour(result.tables["hours"], result.scenario) if test["confidence"] < 1 else None
+    return [
+        Section("Confidence", [meaning_of_safe(target), risk.confidence(test, target), when]),
+        Section("Risk of each limit", [*where, limits_table(limits)]),
+    ]
+
+
+def _search(summary: dict[str, Any]) -> str:
+    return (
+        f"The {summary['plan']['form']} form was solved in {counted(summary['rounds'], 'round')} of "
+        f"linearising, with a gap of {100 * summary['plan']['gap']:g} % asked for. That took "
+        f"{summary['planning_seconds']:,.1f} s, {summary['solver_seconds']:,.1f} s of it in the solver."
+    )

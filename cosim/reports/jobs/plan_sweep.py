@@ -1,0 +1,86 @@
+"""The report of a sweep of plans."""
+
+from cosim.reports.page import Column, Page, Section, Table, table
+from cosim.reports.plans import COST, falls_short, status_of
+from cosim.reports.quantities import rows_table
+from cosim.reports.radius import radius_table
+from cosim.reports.variants import Row, curves, row_names, shared_target
+from cosim.reports.words import clock, counted, dollars, limit_name, percent, sentence
+from cosim.result import Result
+
+_PLANS = ("status", "built", "cost_usd", "confidence")
+_TERMS = ("capital_usd", "curtailment_usd", "substation_kwh", "imbalance_pu", "objective")
+_SEARCH = ("gap", "rounds", "planning_seconds", "solver_seconds", "days", "nonconverged")
+_CHARTED = ("confidence", "added_kva", "cost_usd", "substation_kwh", "imbalance_pu")
+_SHORTFALLS: list[Column] = [
+    ("Row", "variant", ""),
+    ("Limit", "limit", ""),
+    ("Steps", "steps", ","),
+    ("Worst at", "worst_minute", clock),
+    ("Passed by, %", "excess_percent", ".3g"),
+]
+
+
+def verdict(result: Result) -> str:
+    rows = result.summary["rows"]
+    short, held = [row for row in rows if falls_short(row)], [row for row in rows if not falls_short(row)]
+    if not held:
+        return "No plan of the sweep is feasible."
+    count = f"{len(held):,} of {counted(len(rows), 'plan')} {'is' if len(held) == 1 else 'are'} feasible"
+    unproved = [row for row in held if row["status"] != "optimal"]
+    first = sentence(
+        count,
+        f"no feasible plan was found with {row_names(short)}" if short else "",
+        f"the search stopped short of its gap with {row_names(unproved)}" if unproved else "",
+    )
+    building = sum(bool(row["decisions"]) for row in held)
+    builds = f"{building:,} {'builds' if building == 1 else 'build'} something" if building else "none builds"
+    cost = f"the cost {_span(held, 'cost_usd')}"
+    tested = [row for row in held if row["confidence"] is not None]
+    safety = "None was tested on unseen days."
+    if tested:
+        safety = f"On the nonlinear feeder, their share of safe hours {_span(tested, 'confidence')}."
+    return f"{first} Of the feasible plans, {builds}{'' if building else ' anything'}, and {cost}. {safety}"
+
+
+def _span(rows: list[Row], key: str) -> str:
+    form = percent if key == "confidence" else dollars
+    low, high = (form(pick(row[key] for row in rows)) for pick in (min, max))
+    if low == high:
+        return f"is {low}"
+    ends = [f"{x} with {row_names([row for row in rows if form(row[key]) == x])}" for x in (low, high)]
+    return f"runs from {ends[0]} to {ends[1]}"
+
+
+def page(result: Result) -> Page:
+    from cosim.reports.figures.curves import against_rows, against_x
+
+    summary, target = result.summary, shared_target(result.summary, result.scenario)
+    rows = [{**row, "status": status_of(row)} for row in summary["rows"]]
+    if found := curves(summary):
+        along, groups = found
+        series = {name: [(row["values"][along], row) for row in group] for name, group in groups.items()}
+        others = [key for key in summary["vary"] if key != along]
+        figure = against_x("sweep", series, _CHARTED, along, target, others)
+    else:
+        figure = against_rows(summary, target)
+    reasons = [row for row in rows if row["why"]]
+    sections = [
+        Section("Plans", [COST, rows_table("Each plan", _PLANS, rows), figure]),
+        Section("Limits that the plans cannot hold", [_shortfalls(summary["rows"])]),
+        Section("Why no PV is built", [rows_table("Plans without new PV", ["why"], reasons)]),
+        Section("Costs", [rows_table("On the forecast", _TERMS, rows)]),
+        Section("Automatic radius", [radius_table(rows)]),
+        Section("Search and test", [rows_table("Gaps, times and test days", _SEARCH, rows)]),
+    ]
+    subtitle = f"Sweep of {', '.join(summary['vary'])} over {counted(len(rows), 'plan')}"
+    return Page(subtitle, "broke" if any(map(falls_short, rows)) else "neutral", [], sections)
+
+
+def _shortfalls(rows: list[Row]) -> Table | None:
+    found = [
+        {**item, "variant": row["variant"], "limit": limit_name(item["limit"])}
+        for row in rows
+        for item in row["infeasible_limits"][:3]
+    ]
+    return table("The worst of each nearest plan, three at most, with their margins", _SHORTFALLS, found)

@@ -1,0 +1,93 @@
+"""The report of a study: a paper's findings beside ours."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any
+
+from cosim.reports.page import Chart, Column, Page, Section, Table, Tone, table
+from cosim.reports.plans import falls_short
+from cosim.reports.quantities import rows_table
+from cosim.reports.variants import Row, row_names, value_text
+from cosim.reports.words import counted
+from cosim.result import Result
+
+_CLAIMS: list[Column] = [
+    ("Here it", "mark", ""),
+    ("Finding", "claim", ""),
+    ("The paper", "paper", ""),
+    ("Ours", "ours", ""),
+]
+
+
+def verdict(result: Result) -> str:
+    summary, claims = result.summary, result.summary["claims"]
+    held = sum(claim["holds"] for claim in claims)
+    failed = len(claims) - held
+    text = (
+        f"Of {counted(len(claims), 'finding')} of the paper, {held:,} hold{'s' * (held == 1)} here and "
+        f"{failed:,} do{'es' * (failed == 1)} not."
+    )
+    if summary["overrides"]:
+        text += f" The study was changed: {', '.join(summary['overrides'])}."
+    if summary["quick"]:
+        text += " This is the quick version, which is too coarse to judge the paper."
+    return text
+
+
+def page(result: Result) -> Page:
+    summary, claims = result.summary, result.summary["claims"]
+    changes = [{"key": key, "value": value_text(value)} for key, value in summary["overrides"].items()]
+    caption = "In every experiment that does not set the key itself"
+    sections = [
+        Section("Changes", [table(caption, [("Key", "key", ""), ("Value", "value", "")], changes)]),
+        Section("Findings", [f"Source: {summary['source']}.", _claims(claims)]),
+        Section("Notes", summary["notes"]),
+        *(
+            Section(section["title"], list(_parts(result, section, number)))
+            for number, section in enumerate(summary["sections"], 1)
+        ),
+    ]
+    subtitle = f"Study {summary['study']}{', quick version' * summary['quick']}"
+    subtitle += f" · {counted(len(summary['rows']), 'experiment')}"
+    all_hold = claims and all(claim["holds"] for claim in claims) and not summary["quick"]
+    return Page(subtitle, "held" if all_hold else "neutral", [], sections, summary["title"])
+
+
+def _claims(claims: list[dict[str, Any]]) -> Table | None:
+    rows = [{**claim, "mark": "✓ holds" if claim["holds"] else "✗ does not hold"} for claim in claims]
+    tones: list[Tone] = ["held" if claim["holds"] else "broke" for claim in claims]
+    found = table("The paper's findings, judged on our figures", _CLAIMS, rows)
+    return found and replace(found, tones=tones)
+
+
+def _parts(result: Result, section: Row, number: int) -> Iterator[Chart | Table | str | None]:
+    from cosim.reports.figures.curves import against_x
+    from cosim.reports.figures.limit_grid import limit_grids
+
+    rows = [row for row in result.summary["rows"] if row["section"] == section["title"]]
+    yield section["note"]
+    if not rows:
+        yield "The quick version leaves these experiments out."
+        return
+    yield rows_table(
+        "Ours beside the paper's" if any(row["paper"] for row in rows) else "Ours",
+        [*section["columns"], "paper"],
+        rows,
+    )
+    if short := [row for row in rows if falls_short(row)]:
+        yield f"No plan is feasible with {row_names(short, 8)}: the figures are those of the nearest plan."
+    if section["chart"] == "curves":
+        series: dict[str, list[tuple[float, Row]]] = {}
+        for row in rows:
+            if row["x"] is not None:
+                series.setdefault(row["series"] or "", []).append((row["x"], row))
+        # An experiment may set its own risk, which its row does not tell, so no target is drawn.
+        yield against_x(f"section-{number}", series, section["charted"], section["x_label"])
+    elif section["chart"] == "limits":
+        names, limits = [row["variant"] for row in rows], result.tables["limits"]
+        broken = limits[limits["variant"].isin(names)]
+        yield (
+            "No limit broke in any step that converged."
+            if broken.empty
+            else limit_grids(f"section-{number}", names, broken)
+        )

@@ -1,0 +1,14 @@
+"""What the reports of one plan and of many share."""
+
+from cosim.reports.variants import Row
+
+COST = "The cost is the capital and one day's curtailment. Energy and imbalance are those of the forecast."
+
+
+def falls_short(row: Row) -> bool:
+    """Whether the row is a plan that does not hold its limits. One that ran out of time may not."""
+    return row.get("status") == "infeasible" or bool(row.get("infeasible_limits"))
+
+
+def status_of(plan: Row) -> str:
+    return plan["status"] + ", limits not held" * (falls_short(plan) and plan["status"] != "infeasible")

@@ -1,0 +1,102 @@
+"""A heading, a unit and a format for any key of a job's summary."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from cosim.reports.page import Column, Table, table
+from cosim.reports.variants import Row, value_text
+from cosim.reports.words import interval, is_missing, percent
+
+_NAMES = {
+    "confidence": "Safe hours",
+    "day_confidence": "Safe days",
+    "substation_kwh": "Substation energy",
+    "pv_curtailed_kwh": "PV curtailed",
+    "ev_unmet_kwh": "Charging unmet",
+    "added_kva": "New PV",
+    "planning_seconds": "Time to plan",
+    "solver_seconds": "Time in the solver",
+    "voltage_violation_steps": "Steps with a voltage violation",
+    "current_violation_steps": "Steps with an overload",
+    "nonconverged": "Steps not converged",
+    "v_min_pu": "Lowest voltage",
+    "v_max_pu": "Highest voltage",
+    "v_max_error_pu": "Largest voltage error",
+    "v_mean_error_pu": "Mean voltage error",
+}
+_UNITS = {
+    "kwh": ("kWh", ",.1f"),
+    "kw": ("kW", ",.1f"),
+    "kva": ("kVA", ",.1f"),
+    "kvar": ("kvar", ",.1f"),
+    "usd": ("$", ",.0f"),
+    "pu": ("pu", ".4f"),
+    "a": ("A", ".3g"),
+    "percent": ("%", ".2f"),
+    "seconds": ("s", ",.1f"),
+    "minutes": ("min", ",.0f"),
+}
+_SHARES = ("confidence", "probability", "share", "gap")
+_PLAIN_TABLES = ("test", "models")  # their names add nothing to a heading
+_ACRONYMS = {"pv": "PV", "ev": "EV", "opendss": "OpenDSS"}
+
+
+@dataclass(frozen=True)
+class Quantity:
+    name: str
+    unit: str
+    form: str | Callable[[Any], str]
+    is_share: bool = False
+    """Kept from 0 to 1, and shown in percent."""
+
+
+def quantity(key: str) -> Quantity:
+    """A key that has no name here is read by its words, the last of which may be its unit."""
+    *tables, last = key.split(".")
+    words = last.split("_")
+    unit, form = _UNITS.get(words[-1], ("", "")) if len(words) > 1 else ("", "")
+    text = " ".join(_ACRONYMS.get(word, word) for word in (words[:-1] if unit else words))
+    name = _NAMES.get(last, text[:1].upper() + text[1:])
+    if within := [part for part in tables if part not in _PLAIN_TABLES]:
+        name += f" ({', '.join(within)})"
+    if words[-1] in _SHARES:
+        return Quantity(name, "%", percent, is_share=True)
+    return Quantity(name, unit, ".1e" if {"error", "difference"} & {*words} else form or _any)
+
+
+def rows_table(caption: str, keys: Sequence[str], rows: Sequence[Row]) -> Table | None:
+    """Each row's `variant`, then `keys`, each with its interval if it has one."""
+    columns: list[Column] = [("Row", "variant", "")]
+    shown = [dict(row) for row in rows]
+    for key in keys:
+        item, values = quantity(key), [row[key] for row in rows if not is_missing(row.get(key))]
+        heading = f"{item.name}, {item.unit}" if item.unit and not item.is_share else item.name
+        if all(isinstance(value, str) for value in values):
+            columns.append((heading, key, ""))
+        else:
+            numeric = all(isinstance(value, int | float) for value in values)
+            columns.append((heading, key, item.form if numeric else _any))
+        for row in shown:
+            row[f"{key} interval"] = _interval(row, key, item)
+        columns.append(("Interval", f"{key} interval", str))
+        if key == "objective":
+            columns.append(("Its unit", "objective_unit", ""))
+    return table(caption, columns, shown, rest_in="rows.csv")
+
+
+def _interval(row: Mapping[str, Any], key: str, item: Quantity) -> str | None:
+    ends = [row.get(f"{key}_{end}") for end in ("low", "high")]
+    if any(map(is_missing, ends)):
+        return None
+    if item.is_share:
+        return interval(row, key)
+    return " to ".join(format(x, item.form) if isinstance(item.form, str) else item.form(x) for x in ends)
+
+
+def _any(value: Any) -> str:
+    if isinstance(value, bool):
+        return "yes" if value else "no"
+    if isinstance(value, float):
+        return f"{value:,.1f}" if abs(value) >= 1000 else f"{value:.4g}"
+    return f"{value:,}" if isinstance(value, int) else value_text(value)
