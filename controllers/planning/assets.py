@@ -113,6 +113,12 @@ class Assets:
         count = self.poles.stop - self.poles.start
         return np.r_[: self.poles.stop, self.poles.stop + count * number + np.arange(count)]
 
+    def distance(self, sizes: Floats, other: Floats) -> float:
+        """The largest change of a size, as a share of the most that it can be."""
+        own = self.in_period(0)
+        most = np.append(self.most, np.resize(self.most[self.poles.stop :], self.size - len(own)))
+        return float((np.abs(sizes - other) / np.maximum(most, _DUST)).max(initial=0.0))
+
     def add_to(self, model: Any) -> tuple[list[Any], Any]:
         """Adds the sizes and their limits to a Pyomo model. Returns the sizes, and the capital in dollars."""
         table, sites = self.table, range(len(self.sites))

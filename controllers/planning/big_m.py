@@ -10,8 +10,9 @@ from controllers.optimiser.objective import dot
 from controllers.optimiser.rows import FACES
 from controllers.planning.assets import Assets
 from controllers.planning.decomposition import Solution
-from controllers.planning.operator import FEASIBLE, Operator, Solve
+from controllers.planning.operator import FEASIBLE, Operator
 from controllers.planning.period import Operation
+from controllers.planning.program import Solver
 from controllers.risk import Wasserstein
 from controllers.wasserstein import add_big_m
 from feeders.errors import InputError, JobError
@@ -22,7 +23,7 @@ _ROWS_AT_ONCE = 6
 def solve_whole(
     assets: Assets,
     operators: list[Operator],
-    solve: Solve,
+    solve: Solver,
     penalty: float,
     deadline: float,
     literal: bool = False,

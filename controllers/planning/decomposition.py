@@ -12,11 +12,13 @@ import pyomo.environ as pyo
 
 from controllers.optimiser.objective import dot
 from controllers.planning.assets import Assets, Design
-from controllers.planning.operator import FEASIBLE, Cut, Operator, Run, Solve
+from controllers.planning.operator import FEASIBLE, Cut, Operator, Run
+from controllers.planning.program import Solver
 from feeders.errors import JobError
 from feeders.ports import Floats
 
 _MASTER_SECONDS = 20.0
+_NEAR_ENOUGH = 0.2  # of the penalty
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,8 +32,12 @@ class Solution:
     def gap(self) -> float:
         return max(self.cost - self.bound, 0.0) / max(abs(self.cost), 1e-9)
 
-    def distance(self, sizes: Floats) -> float:
-        return float(np.abs(self.design.sizes - sizes).max(initial=0.0))
+    def allowance(self, gap: float) -> float:
+        """How far the bound may lie below the cost. A plan that breaks limits need not be the very nearest."""
+        return gap * abs(self.cost) + _NEAR_ENOUGH * sum(run.penalty for run in self.runs)
+
+    def is_within(self, gap: float, share: float = 1.0) -> bool:
+        return self.cost - self.bound <= share * self.allowance(gap) + 1e-6
 
     @property
     def feasible(self) -> bool:
@@ -39,7 +45,7 @@ class Solution:
 
 
 class Master:
-    def __init__(self, assets: Assets, operators: list[Operator], solve: Solve) -> None:
+    def __init__(self, assets: Assets, operators: list[Operator], solve: Solver) -> None:
         self.assets, self.operators, self._solve = assets, operators, solve
         self.model = model = pyo.ConcreteModel()
         self.sizes, capital_usd = assets.add_to(model)
@@ -82,7 +88,7 @@ class Master:
 def decompose(
     assets: Assets,
     operators: list[Operator],
-    solve: Solve,
+    solve: Solver,
     start: Floats,
     penalty: float,
     deadline: float,
@@ -112,7 +118,7 @@ def decompose(
     while True:
         design, proven = master.solve(target / 5)
         bound, late = max(bound, proven), time.monotonic() > deadline
-        if best and (replace(best, bound=bound).gap <= target or late):
+        if best and (replace(best, bound=bound).is_within(target) or late):
             return replace(best, bound=bound)
         moved, stalled = not np.array_equal(design.sizes, tried), True
         for number, run in enumerate(runs):
@@ -121,9 +127,9 @@ def decompose(
                 runs[number], stalled = cut(number, design.sizes, settings), False
         tried, latest = design.sizes, priced(design, list(runs))
         lead = latest if lead is None or latest.cost < lead.cost else lead
-        if not (late or stalled or replace(lead, bound=bound).gap <= target / 3):
+        if not (late or stalled or replace(lead, bound=bound).is_within(target, 1 / 3)):
             continue
-        if best is None and not late and lead.distance(start) > trust:
+        if best is None and not late and assets.distance(lead.design.sizes, start) > trust:
             return lead
 
         sizes, known = lead.design.sizes, lead.design.sizes.tobytes() in whole
@@ -135,8 +141,8 @@ def decompose(
             [ours.cost - theirs.cost for ours, theirs in zip(rounded.runs, lead.runs, strict=True)]
         )
         order = np.argsort(losses)
-        costly = set(order[np.cumsum(losses[order]) > target / 2 * abs(lead.cost)].tolist()) - promoted
-        if replace(best, bound=bound).gap <= target or late or (stalled and known and not costly):
+        costly = set(order[np.cumsum(losses[order]) > lead.allowance(target) / 2].tolist()) - promoted
+        if replace(best, bound=bound).is_within(target) or late or (stalled and known and not costly):
             return replace(best, bound=bound)
         promoted |= costly
         for number in promoted:

@@ -53,7 +53,7 @@ class Margins:
     """With `exact`, the risk model's own margins, convex or not."""
 
     def __init__(self, period: Period, risk: RiskModel, reference: Floats, exact: bool = False) -> None:
-        self.period, self.risk, self._reference, self._exact = period, risk, reference, exact
+        self.period, self.risk, self._exact = period, risk, exact
         prospect, ports = period.prospect, len(period.assets.world.network.ports)
         self._sensitivities = np.concatenate([period.per_kw[:, :ports], period.per_kvar[:, :ports]], axis=1)
         self.port_range, self.stream_range = (
@@ -63,7 +63,11 @@ class Margins:
         # A stream that never varies, as the sun at night, is not uncertain.
         self.stream_norm: Floats = (np.ptp(self.stream_range, axis=0) > 1e-9) / period.assets.reference
         self._members = np.eye(len(period.assets.reference))[period.assets.stream]
-        self._relief: Floats = np.full(len(period.limit), np.nan)
+        self.refer_to(reference)
+
+    def refer_to(self, sizes: Floats) -> None:
+        """Moves the reference, at which the convex stand-in for a quantile meets it."""
+        self._reference, self._relief = sizes, np.full(len(self.period.limit), np.nan)
 
     def slopes(self, rows: Ints) -> Floats:
         return self.period.rows_of(self._sensitivities, rows)

@@ -1,25 +1,20 @@
 """Runs one period as cheaply as it can with given sizes, and says how that cost changes with them."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-import pyomo.environ as pyo
+from scipy import sparse
 
-from controllers.optimiser.objective import dot
 from controllers.planning.margins import Margins
 from controllers.planning.period import Operation
-from controllers.solver import Outcome
-from feeders.errors import JobError
-from feeders.ports import Floats, Ints
+from controllers.planning.program import Optimum, Program, Solver
+from feeders.ports import Bools, Floats, Ints
 
 FEASIBLE = 1e-4
 """How far a row may be passed, in percent: a tenth of what counts as a violation."""
 _ROWS_AT_ONCE = 2  # for each step and group
 _NEGLECTED = 0.05  # of the gap: the share of the cost that unwritten priced rows may hide
-
-Solve = Callable[..., Outcome]
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,6 +24,8 @@ class Run:
     """With the penalty on `excess`."""
     excess: Floats
     """How far each limit's row is passed, margin included; axes [row, step]."""
+    penalty: float
+    """The part of `cost` that is the penalty."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,16 +40,16 @@ class Cut:
 class Operator:
     """A limit may be passed at a `penalty` for each percent and step, so that any sizes can be run."""
 
-    def __init__(self, margins: Margins, solve: Solve) -> None:
-        self.margins, self.period, self._solve = margins, margins.period, solve
+    def __init__(self, margins: Margins, solver: Solver) -> None:
+        self.margins, self.period, self.solver = margins, margins.period, solver
         self.written = np.zeros((len(self.period.bound), self.period.steps), dtype=bool)
         self._neglected = _NEGLECTED * self.period.assets.table.gap
         self._sizes: Floats | None = None
 
     def judge(self, sizes: Floats, operation: Operation, penalty: float) -> Run:
         excess = self.excess(sizes, operation)[: len(self.period.limit)]
-        passed = float(excess[excess > FEASIBLE].sum())
-        return Run(operation, self.period.cost(sizes, operation) + penalty * passed, excess)
+        fine = penalty * float(excess[excess > FEASIBLE].sum())
+        return Run(operation, self.period.cost(sizes, operation) + fine, excess, fine)
 
     def excess(self, sizes: Floats, operation: Operation) -> Floats:
         """Of every row. A margin is only worked out once its upper bound does not fit."""
@@ -61,6 +58,11 @@ class Operator:
         self._at(sizes)
         self._work_out(sizes, np.flatnonzero(excess.max(axis=1) + self._margin > 0))
         return excess + self._margin[:, None]
+
+    def refer_to(self, sizes: Floats) -> None:
+        """Makes the margins exact at these sizes."""
+        self.margins.refer_to(sizes)
+        self._sizes = None
 
     def whole(self, sizes: Floats, penalty: float) -> Run:
         """With the best whole positions of taps and capacitors."""
@@ -102,22 +104,19 @@ class Operator:
         """The operation, its cost as far as rows are written, and the rows' multipliers."""
         period = self.period
         self._at(sizes)
-        program = _Program(self, sizes, settings, whole)
+        dispatch = _Dispatch(self, sizes, settings, whole)
         room = period.bound[:, None] - period.rows_of(period.quantities(sizes))
         prices = np.where(np.arange(len(room)) < len(period.limit), penalty, period.row_price)
         new = self.written.copy()
         while True:
-            rows = np.flatnonzero(new.any(axis=1))
-            self._work_out(sizes, rows)
-            program.write(rows, new[rows], room[rows] - self._margin[rows, None], prices[rows])
+            self._work_out(sizes, np.flatnonzero(new.any(axis=1)))
+            dispatch.write(new, room - self._margin[:, None], prices)
             self.written |= new
-            outcome = self._solve(program.model, None, self._neglected)
-            if outcome.objective is None:
-                raise JobError(f"The solver ended with status {outcome.status} on a period of the plan.")
-            operation = program.operation()
-            new = self._violated(np.where(self.written, 0, self.excess(sizes, operation)), outcome.objective)
+            optimum = dispatch.program.solve(self._neglected)
+            operation = dispatch.operation(optimum)
+            new = self._violated(np.where(self.written, 0, self.excess(sizes, operation)), optimum.cost)
             if not new.any():
-                return operation, outcome.objective, program.multipliers()
+                return operation, optimum.cost, dispatch.multipliers(optimum)
 
     def _violated(self, excess: Floats, cost: float) -> np.ndarray:
         count, new = len(self.period.limit), np.zeros(excess.shape, dtype=bool)
@@ -134,77 +133,61 @@ class Operator:
         return new
 
 
-class _Program:
-    """The Pyomo model of one period. Only the inverters that exist are in it."""
+class _Dispatch:
+    """One period as a program: the settings, then each step's vars and curtailment of the inverters built."""
 
     def __init__(self, operator: Operator, sizes: Floats, settings: Floats | None, whole: bool) -> None:
         self.period = period = operator.period
         kva = period.inverter_kva(sizes)
-        self.active, self.whole, self.model = np.flatnonzero(kva), whole, pyo.ConcreteModel()
-        model, count, steps = self.model, len(self.active), range(period.steps)
+        self.active, self.moves = np.flatnonzero(kva), len(period.ranges)
         most_kvar, most_cut, spare = (
             (x * kva)[:, self.active] for x in (period.most_kvar, period.most_share, period.spare)
         )
-        ranges = period.ranges if settings is None else [(value, value) for value in settings.tolist()]
-        domain = pyo.Integers if whole else pyo.Reals
-        model.setting = pyo.Var(range(len(ranges)), bounds=lambda _, k: ranges[k], within=domain)
-        model.kvar = pyo.Var(steps, range(count), bounds=lambda _, t, k: (-most_kvar[t, k], most_kvar[t, k]))
-        model.cut = pyo.Var(steps, range(count), bounds=lambda _, t, k: (0, most_cut[t, k]))
-        model.rating, model.limits = pyo.ConstraintList(), pyo.ConstraintList()
-        model.passed = pyo.VarList(within=pyo.NonNegativeReals)
-        freed = period.freed[:, self.active]
-        for step, k in np.argwhere(freed > 1e-9).tolist():
-            for sign in (1, -1):
-                row = dot(np.array([sign, -freed[step, k]]), [model.kvar[step, k], model.cut[step, k]])
-                model.rating.add((None, row, float(spare[step, k])))
-        self.variables = [
-            [
-                *model.setting.values(),
-                *(block[step, k] for block in (model.kvar, model.cut) for k in range(count)),
-            ]
-            for step in steps
-        ]
-        ports = period.ports[self.active]
-        self.slopes = np.concatenate(
-            [period.per_move, -period.per_kvar[:, ports], period.per_kw[:, ports]], axis=1
-        )
-        ones = np.ones((period.steps, len(ranges) + count))
-        self.scale = np.concatenate([ones, period.prospect.available[:, self.active]], axis=1)
-        costs = (period.price @ self.slopes).real * self.scale
-        costs[:, ones.shape[1] :] += period.curtailment_price[:, self.active]
+        lowest, highest = np.reshape(period.ranges, (-1, 2)).T if settings is None else (settings, settings)
+        lower = np.append(lowest, np.hstack([-most_kvar, 0 * most_cut]))
+        upper = np.append(highest, np.hstack([most_kvar, most_cut]))
+        count, ports = len(self.active), period.ports[self.active]
+        own = np.arange(self.moves, len(lower)).reshape(period.steps, 2 * count)
+        self.columns = np.hstack([np.tile(np.arange(self.moves), (period.steps, 1)), own])
+        """The variables that act in each step."""
+        self.slopes = np.hstack([period.per_move, -period.per_kvar[:, ports], period.per_kw[:, ports]])
+        ones = np.ones((period.steps, self.moves + count))
+        self.scale = np.hstack([ones, period.prospect.available[:, self.active]])
+        by_step = (period.price @ self.slopes).real * self.scale
+        by_step[:, ones.shape[1] :] += period.curtailment_price[:, self.active]
+        costs = np.bincount(self.columns.ravel(), by_step.ravel(), len(lower)).astype(float)
         constant = float((period.price @ period.quantities(sizes)).real.sum())
-        self.costs = [dot(costs.ravel(), [x for step in self.variables for x in step], constant)]
-        model.cost = pyo.Objective(expr=0)
-        if not whole:
-            model.dual = pyo.Suffix(direction=pyo.Suffix.IMPORT)
-        self.constraints: dict[tuple[int, int], Any] = {}
-        self.settings = settings
+        self.program = Program(operator.solver, costs, constant, lower, upper, self.moves * whole)
+        self.width, self.places = len(lower), [np.empty((0, 2), dtype=np.intp)]
 
-    def write(self, rows: Ints, steps: np.ndarray, room: Floats, prices: Floats) -> None:
-        model, slopes = self.model, self.period.rows_of(self.slopes, rows)
-        slopes[np.abs(slopes) < 1e-9] = 0
-        places, passed = np.argwhere(steps), []
-        for row, step in places.tolist():
-            passed.append(model.passed.add())
-            left = dot(np.append(slopes[row] * self.scale[step], -1.0), [*self.variables[step], passed[-1]])
-            self.constraints[int(rows[row]), step] = model.limits.add((None, left, float(room[row, step])))
-        self.costs.append(dot(prices[places[:, 0]], passed))
-        model.cost.expr = sum(self.costs)
+        freed = period.freed[:, self.active]
+        step, k = np.nonzero(freed > 1e-9)
+        for sign in (1.0, -1.0):
+            terms = np.column_stack([np.full(len(k), sign), -freed[step, k]])
+            matrix = self._matrix(terms, np.column_stack([own[step, k], own[step, count + k]]))
+            self.program.write(matrix, spare[step, k], np.full(len(k), np.inf))
+        self.ratings = 2 * len(k)
 
-    def operation(self) -> Operation:
-        period, model, standing = self.period, self.model, self.period.idle().settings
-        # A decision that is in no row and costs nothing gets no value.
-        settings = [
-            now if x.value is None else x.value
-            for x, now in zip(model.setting.values(), standing, strict=True)
-        ]
+    def write(self, new: Bools, room: Floats, prices: Floats) -> None:
+        """`new` and `room` have axes [row, step]."""
+        row, step = np.nonzero(new)
+        terms = self.period.rows_of(self.slopes, row) * self.scale[step]
+        self.program.write(self._matrix(terms, self.columns[step]), room[row, step], prices[row])
+        self.places.append(np.column_stack([row, step]))
+
+    def operation(self, optimum: Optimum) -> Operation:
+        period, count = self.period, len(self.active)
+        found = optimum.values[self.moves :].reshape(period.steps, 2, count)
         values = np.zeros((2, period.steps, period.inverters))
-        for array, block in zip(values, (model.kvar, model.cut), strict=True):
-            array[:, self.active] = np.reshape([x.value or 0.0 for x in block.values()], (period.steps, -1))
-        return Operation(np.array(settings, dtype=float) if self.settings is None else self.settings, *values)
+        values[:, :, self.active] = found.swapaxes(0, 1)
+        return Operation(optimum.values[: self.moves], *values)
 
-    def multipliers(self) -> Floats:
+    def multipliers(self, optimum: Optimum) -> Floats:
         found = np.zeros((len(self.period.bound), self.period.steps))
-        for place, constraint in () if self.whole else self.constraints.items():
-            found[place] = max(-self.model.dual.get(constraint, 0.0), 0.0)
+        found[tuple(np.concatenate(self.places).T)] = optimum.multipliers[self.ratings :]
         return found
+
+    def _matrix(self, terms: Floats, columns: Ints) -> Any:
+        used = np.abs(terms) > 1e-9
+        starts = np.append(0, np.cumsum(used.sum(axis=1)))
+        return sparse.csr_array((terms[used], columns[used], starts), shape=(len(terms), self.width))

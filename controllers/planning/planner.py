@@ -3,7 +3,6 @@
 import time
 from collections.abc import Callable
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
@@ -15,9 +14,9 @@ from controllers.planning.margins import Margins
 from controllers.planning.operator import FEASIBLE, Operator, Run
 from controllers.planning.period import Operation, Period
 from controllers.planning.prices import prices_of
+from controllers.planning.program import Solver
 from controllers.planning.prospects import prospects
 from controllers.risk import risk_model
-from controllers.solver import Outcome, solve
 from feeders.errors import InputError, suggest
 from feeders.ports import Floats
 from scenarios.world import World
@@ -50,19 +49,14 @@ class Planner:
         drawn = prospects(self.assets, options.samples or self.risk.default_samples, self.risk.expects_attack)
         self.periods = [Period(self.assets, prospect, self.prices) for prospect in drawn]
         self.operators: list[Operator] = []
-        self.solver_seconds, self.status, self.gap, self.rounds = 0.0, "failed", np.inf, 0
+        self.solver = Solver(options.solver, options.time_limit_seconds)
+        self.status, self.gap, self.rounds = "failed", np.inf, 0
         self.eaten_percent = 0.0
         """How much further the nonlinear flow passes a row than the linear model did."""
         site_usd = self.table.site_usd + 3 * self.table.kva_usd * (self.table.max_kva or 0)
         hour = self.prices.substation_kwh * float(np.abs(world.load_weights_kw).sum())
         self._site_cost = max(self.prices.capital_usd * site_usd, hour / 10, 1.0)
         self.penalty = _PENALTIES[0] * self._site_cost
-
-    def call(self, model: Any, seconds: float | None = None, gap: float = 1e-6) -> Outcome:
-        options = self.world.scenario.controller
-        outcome = solve(model, options.solver, seconds or options.time_limit_seconds, gap)
-        self.solver_seconds += outcome.seconds
-        return outcome
 
     def warm_up(self) -> Floats:
         """Linearises where the feeder would be run with nothing built."""
@@ -77,11 +71,9 @@ class Planner:
         for self.rounds in range(1, _ROUNDS + 1):  # noqa: B020
             if progress:
                 progress("Planning rounds", self.rounds - 1, self.rounds + 1)
-            trust = (
-                _TRUSTED_SHARE * self.assets.most.max(initial=0.0) if self.rounds <= _NEW_SLOPES else np.inf
-            )
+            trust = _TRUSTED_SHARE if self.rounds <= _NEW_SLOPES else np.inf
             found = self._optimise(sizes, deadline, trust)
-            far, sizes = found.distance(sizes) > trust, found.design.sizes
+            far, sizes = self.assets.distance(found.design.sizes, sizes) > trust, found.design.sizes
             if far:
                 self._update(sizes, [run.operation for run in found.runs], new_slopes=True)
                 continue
@@ -92,10 +84,10 @@ class Planner:
         cost = sum(period.cost(sizes, run.operation) for period, run in pairs)
         cost += self.prices.capital_usd * found.design.capital_usd
         self.solution, self.gap = Solution(found.design, runs, cost), found.gap
-        proven = found.gap <= self.table.gap * (1 + 1e-6)
+        proven = found.is_within(self.table.gap)
         self.status = "optimal" if proven else "time-limit" if late else "feasible"
         if not found.feasible:
-            self.status = "time-limit" if late and not proven else "infeasible"
+            self.status, self.gap = "time-limit" if late and not proven else "infeasible", np.inf
 
     @property
     def agrees(self) -> bool:
@@ -163,13 +155,13 @@ class Planner:
         """If limits are still passed, their penalty rises once, in case building more would hold them."""
         while True:
             if self.table.form == "big-m":
-                found = solve_whole(self.assets, self.operators, self.call, self.penalty, deadline)
+                found = solve_whole(self.assets, self.operators, self.solver, self.penalty, deadline)
             else:
                 found = decompose(
-                    self.assets, self.operators, self.call, start, self.penalty, deadline, trust
+                    self.assets, self.operators, self.solver, start, self.penalty, deadline, trust
                 )
             highest = _PENALTIES[1] * self._site_cost
-            if found.feasible or self.penalty == highest or not self.assets.most.any():
+            if found.feasible or self.penalty == highest or time.monotonic() > deadline:
                 return found
             self.penalty = highest
 
@@ -178,6 +170,7 @@ class Planner:
         corrected, self.eaten_percent = [], 0.0
         for period, operator, run in zip(self.periods, self.operators, runs, strict=True):
             planned = max(float(run.excess.max(initial=0.0)), 0.0)
+            operator.refer_to(sizes)
             for attempt in range(_CORRECTIONS + 1):
                 period.anchor(sizes, run.operation)
                 eaten = float(operator.judge(sizes, run.operation, 0.0).excess.max(initial=0.0)) - planned
@@ -198,7 +191,7 @@ class Planner:
         for number, (period, operation) in enumerate(zip(self.periods, operations, strict=True)):
             operation = replace(operation, settings=np.rint(operation.settings))
             (period.linearise if new_slopes else period.anchor)(sizes, operation)
-            operator = Operator(Margins(period, self.risk, sizes, self.table.form == "big-m"), self.call)
+            operator = Operator(Margins(period, self.risk, sizes, self.table.form == "big-m"), self.solver)
             if before:  # what is near its limit will bind again
                 rows = len(period.limit)
                 operator.written[:rows] = before[number].written[:rows] & (

@@ -83,7 +83,7 @@ def plan(
         "plan": table.model_dump(mode="json"),
         **({"radius": radius.summary()} if radius else {}),
         "rounds": planner.rounds,
-        "solver_seconds": planner.solver_seconds,
+        "solver_seconds": planner.solver.seconds,
         "planning_seconds": seconds,
     }
     warnings += [*world.warnings, *_warnings(planner, summary), *test.get("warnings", ())]
