@@ -26,8 +26,10 @@ class Table:
     is_text: list[bool]
     rows: list[list[str]]
     note: str
+    wraps: bool = False
+    """Its longer cells wrap, so that every column is in sight."""
     tones: Sequence[Tone] = ()
-    """One for each row, in a table of judgements. Its cells are sentences, so they wrap."""
+    """One for each row, in a table of judgements."""
 
 
 @dataclass(frozen=True)
@@ -55,6 +57,7 @@ def table(
     rows: Iterable[Mapping[str, Any]],
     most: int = 200,
     rest_in: str = "summary.json",
+    wraps: bool = False,
 ) -> Table | None:
     """The first `most` rows, without the columns that no row fills. None if there is no row."""
     every = list(rows)
@@ -63,7 +66,7 @@ def table(
     cells = [[_cell(row.get(key), form) for _, key, form in filled] for row in shown]
     note = f"The first {most:,} of {len(every):,} rows. See {rest_in}." if len(every) > most else ""
     headings, is_text = [heading for heading, _, _ in filled], [form == "" for _, _, form in filled]
-    return Table(caption, headings, is_text, cells, note) if shown else None
+    return Table(caption, headings, is_text, cells, note, wraps) if shown else None
 
 
 def _cell(value: Any, form: str | Callable[[Any], str]) -> str:

@@ -6,7 +6,7 @@ from typing import Any
 
 from cosim.reports.page import Column, Table, table
 from cosim.reports.variants import Row, value_text
-from cosim.reports.words import interval, is_missing, percent
+from cosim.reports.words import gap, interval, is_missing, percent
 
 _NAMES = {
     "confidence": "Safe hours",
@@ -56,12 +56,16 @@ def quantity(key: str) -> Quantity:
     *tables, last = key.split(".")
     words = last.split("_")
     unit, form = _UNITS.get(words[-1], ("", "")) if len(words) > 1 else ("", "")
-    text = " ".join(_ACRONYMS.get(word, word) for word in (words[:-1] if unit else words))
+    named = words[:-1] if unit else words
+    if unit and len(named) > 1 and named[-1] == "per":
+        above = _UNITS[named[-2]][0] if len(named) > 2 and named[-2] in _UNITS else ""
+        named, unit, form = named[: -2 if above else -1], f"{above or 1}/{unit}", ""
+    text = " ".join(_ACRONYMS.get(word, word) for word in named)
     name = _NAMES.get(last, text[:1].upper() + text[1:])
     if within := [part for part in tables if part not in _PLAIN_TABLES]:
         name += f" ({', '.join(within)})"
     if words[-1] in _SHARES:
-        return Quantity(name, "%", percent, is_share=True)
+        return Quantity(name, "%", gap if last == "gap" else percent, is_share=True)
     return Quantity(name, unit, ".1e" if {"error", "difference"} & {*words} else form or _any)
 
 
@@ -82,7 +86,7 @@ def rows_table(caption: str, keys: Sequence[str], rows: Sequence[Row]) -> Table 
         columns.append(("Interval", f"{key} interval", str))
         if key == "objective":
             columns.append(("Its unit", "objective_unit", ""))
-    return table(caption, columns, shown, rest_in="rows.csv")
+    return table(caption, columns, shown, rest_in="rows.csv", wraps=True)
 
 
 def _interval(row: Mapping[str, Any], key: str, item: Quantity) -> str | None:

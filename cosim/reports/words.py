@@ -53,6 +53,10 @@ def percent(share: float) -> str:
     return f"{100 * share + 0.0:.{digits if gap >= 1e-12 else 0}f} %"
 
 
+def gap(share: float) -> str:
+    return "under 0.001 %" if 0 < share < 1e-5 else percent(share)
+
+
 def interval(row: Mapping[str, Any], key: str) -> str:
     return f"{percent(row[f'{key}_low'])} to {percent(row[f'{key}_high'])}"
 

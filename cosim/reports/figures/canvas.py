@@ -11,7 +11,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.backends.backend_agg import FigureCanvasAgg
-from matplotlib.colors import ListedColormap
+from matplotlib.colors import Colormap, ListedColormap
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, MaxNLocator, NullLocator
 
@@ -109,7 +109,7 @@ def legend(axes: Axes, title: str | None = None, source: Axes | None = None) -> 
         axes.legend(handles, labels, title=title, alignment="left", borderaxespad=0.8, **place)
 
 
-def tints() -> ListedColormap:
+def tints() -> Colormap:
     """White is for never, and the least value that is not zero is clearly tinted."""
     return ListedColormap(matplotlib.colormaps["YlOrBr"](np.linspace(0.22, 1, 200))).with_extremes(
         under="white"
@@ -154,9 +154,17 @@ def log_y(axes: Axes, values: Any) -> None:
     axes.yaxis.set_minor_locator(NullLocator())
 
 
+def spans_decades(values: Sequence[float]) -> bool:
+    positive = [value for value in values if value > 0]
+    return bool(positive) and min(values) >= 0 and max(positive) >= 50 * min(positive)
+
+
 def log_x(axes: Axes, ticks: Sequence[float]) -> None:
-    """With a few of the positive `ticks` marked."""
-    axes.set_xscale("log")
+    """With a few of the `ticks` marked. A zero among them gets a place of its own at the left."""
+    if min(ticks) > 0:
+        axes.set_xscale("log")
+    else:
+        axes.set_xscale("symlog", linthresh=min(tick for tick in ticks if tick > 0), linscale=0.6)
     axes.set_xticks(sorted(ticks)[:: math.ceil(len(ticks) / 6)])
     axes.xaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{float(f'{value:.3g}'):,g}"))
     axes.xaxis.set_minor_locator(NullLocator())

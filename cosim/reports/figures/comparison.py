@@ -16,6 +16,7 @@ from cosim.reports.figures.canvas import (
     log_x,
     panels,
     series_style,
+    spans_decades,
     whole_numbers,
 )
 from cosim.reports.figures.intervals import MOST_ROWS, interval_rows, name_rows, row_panels
@@ -144,7 +145,7 @@ def sweep_curves(summary: Summary, target: float | None, unit: str) -> Chart | N
     values = sorted({row["values"][along] for rows in shown.values() for row in rows})
     titles = ("Safe hours (%)", f"Substation energy\n({unit})", "Lowest voltage\n(pu)")
     for axes, title in zip(column, titles, strict=True):
-        if values[0] > 0 and values[-1] >= 50 * values[0]:
+        if spans_decades(values):
             log_x(axes, values)
         axes.set_ylabel(title)
         axes.tick_params(labelbottom=axes is column[-1])

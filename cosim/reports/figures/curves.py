@@ -17,6 +17,7 @@ from cosim.reports.figures.canvas import (
     log_x,
     panels,
     series_style,
+    spans_decades,
     whole_numbers,
 )
 from cosim.reports.figures.intervals import MOST_ROWS, interval_rows, name_rows, row_panels
@@ -53,14 +54,9 @@ def against_x(
         for number, (text, points) in enumerate(shown.items()):
             style = series_style(number)
             x, y = _xy(points, key)
-            axes.vlines(
-                x,
-                _xy(points, key, "_low")[1],
-                _xy(points, key, "_high")[1],
-                style["color"],
-                lw=0.8,
-                alpha=0.6,
-            )
+            low, high = (_xy(points, key, end)[1] for end in ("_low", "_high"))
+            axes.vlines(x, low, high, style["color"], linewidth=0.6)
+            axes.plot([*x, *x], [*low, *high], "_", color=style["color"], markersize=5, markeredgewidth=0.8)
             axes.plot(x, y, label=label(text) * (axes is column[0]), markerfacecolor="none", **style)
         if short:
             axes.plot(*_xy(short, key), label="Not feasible" * (axes is column[0]), **_NOT_FEASIBLE)
@@ -74,7 +70,8 @@ def against_x(
     return chart(
         figure,
         name,
-        f"{'; '.join(quantity(key).name for key in keys)}: against {x_label or 'the varied value'}.",
+        f"{' · '.join(quantity(key).name for key in keys)}, each against {x_label or 'the varied value'}.",
+        "The horizontal axis is logarithmic." * spans_decades(values),
         "Vertical bars are intervals."
         * any(row.get(f"{key}_low") is not None for key in keys for _, row in every),
         _CROSSES * bool(short),
@@ -92,9 +89,10 @@ def _scale(axes: Axes, key: str, y: np.ndarray, x: Sequence[float]) -> None:
     lines = textwrap.wrap(f"{item.name} ({item.unit})" if item.unit else item.name, 20)
     axes.set_ylabel("\n".join(label(line, 1.3) for line in lines))
     axes.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{round(value, 12):z,.10g}"))
+    axes.margins(y=0.1)
     if not np.nan_to_num(y).any() and not item.is_share:
         axes.set(ylim=(-0.1, 1), yticks=[0, 1])
-    if x[0] > 0 and x[-1] >= 50 * x[0]:
+    if spans_decades(x):
         log_x(axes, x)
     elif all(value == round(value) for value in x):
         whole_numbers(axes.xaxis, 8)

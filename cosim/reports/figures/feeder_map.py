@@ -141,28 +141,35 @@ def _sheet(geometry: Geometry) -> tuple[Figure, Axes, dict[str, np.ndarray]]:
 def _name_buses(
     axes: Axes, places: Mapping[str, np.ndarray], radii: Mapping[str, float], notes: Mapping[str, str]
 ) -> None:
-    """In order, each where it covers nothing and is nearest to its own bus. Failing that, it is left out."""
-    points = np.array(list(places.values()))
+    """In order, each where it covers nothing and is nearest to its own bus. Failing that, it is left out.
+
+    A bus with a note is never left out: it goes where it covers least.
+    """
+    points, sheet = np.array(list(places.values())), axes.viewLim.padded(5)
     taken = [Bbox([place - 0.8 * radii[bus], place + 0.8 * radii[bus]]) for bus, place in places.items()]
     for number, (bus, place) in enumerate(places.items()):
         apart = np.hypot(*(place - points).T) > 2
-        if not apart[:number].all():
+        if bus not in notes and not apart[:number].all():
             continue  # it lies under a bus that came before it
         lines = [label(bus, 0.7), *notes.get(bus, "").splitlines()]
         width = 72 * max(map(width_inches, lines)) * _NAME_POINTS / SMALL_POINTS
         text, size = "\n".join(lines), np.array([width, (1.2 * len(lines) - 0.3) * _NAME_POINTS])
-        for side in _SIDES:
-            centre = place + side * (size / 2 + 0.8 * radii[bus] + 1)
-            box = Bbox([centre - size / 2, centre + size / 2])
+        centres = place + _SIDES * (size / 2 + 0.8 * radii[bus] + 1)
+        boxes = [Bbox([centre - size / 2, centre + size / 2]) for centre in centres]
+        faults = []
+        for centre, box in zip(centres, boxes, strict=True):
             own, distances = np.hypot(*(centre - place)), np.hypot(*(centre - points).T)
-            rivals = (distances < 1.15 * own) & apart & (bus not in notes)
-            inside = (
-                box.x0 >= 0
-                and box.x1 <= axes.get_xlim()[1]
-                and box.y0 >= -5
-                and box.y1 <= axes.get_ylim()[1] + 5
+            inside = sheet.contains(box.x0, box.y0) and sheet.contains(box.x1, box.y1)
+            faults.append((not inside, box.count_overlaps(taken), ((distances < 1.15 * own) & apart).sum()))
+        best = faults.index(min(faults))
+        if bus in notes or not any(faults[best]):
+            taken.append(boxes[best].padded(1))
+            axes.text(
+                centres[best, 0],
+                centres[best, 1],
+                text,
+                size=_NAME_POINTS,
+                ha="center",
+                va="center",
+                zorder=4,
             )
-            if inside and not rivals.any() and not box.count_overlaps(taken):
-                taken.append(box.padded(1))
-                axes.text(centre[0], centre[1], text, size=_NAME_POINTS, ha="center", va="center", zorder=4)
-                break

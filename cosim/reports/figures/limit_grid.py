@@ -14,7 +14,7 @@ _MOST_VARIANTS = 12
 _KINDS = {"v_min": "low voltage", "v_max": "high voltage", "rating": "overload"}
 
 
-def limit_grids(name: str, variants: Sequence[str], broken: pd.DataFrame) -> Chart:
+def limit_grid(name: str, variants: Sequence[str], broken: pd.DataFrame) -> Chart:
     """`broken` lists only the limits that broke, so every other cell is zero."""
     every = 100 * broken.pivot_table("probability", ["kind", "element"], "variant", "max")
     kept = every.max(axis=1).nlargest(MOST_ROWS).index
@@ -32,13 +32,13 @@ def limit_grids(name: str, variants: Sequence[str], broken: pd.DataFrame) -> Cha
         top=0.2 + (longest if upright else 0.15),
         bottom=0.1 + max(0, 1.2 - height),
     )
-    values = grid.to_numpy()
-    mesh = axes.pcolormesh(values, cmap=tints(), vmin=0, vmax=every.max().max())
+    values, most = grid.to_numpy(), every.max().max()
+    mesh = axes.pcolormesh(values, cmap=tints(), vmin=0, vmax=most)
     axes.hlines(range(len(rows) + 1), 0, len(shown), color=PALE, linewidth=0.5)
     axes.vlines(range(len(shown) + 1), 0, len(rows), color=PALE, linewidth=0.5)
     for row, column in np.argwhere(values > 0):
         value = values[row, column]
-        colour = "white" if mesh.norm(value) > 0.6 else INK
+        colour = "white" if value > 0.6 * most else INK
         axes.text(
             column + 0.5,
             row + 0.55,
@@ -61,7 +61,8 @@ def limit_grids(name: str, variants: Sequence[str], broken: pd.DataFrame) -> Cha
     return chart(
         figure,
         name,
-        "The percentage of test hours in which each limit broke, by bus or line and phase. An empty cell is never,",
+        "The percentage of test hours in which each limit broke, by bus or line and phase.",
+        "An empty cell is never,",
         "and so is a limit that is not listed."
         if len(grid) == len(every)
         else f"and only the {len(grid)} most often broken of {len(every):,} limits are drawn.",

@@ -20,8 +20,8 @@ from scenarios.fields import MINUTES_A_DAY
 _PANELS = {
     "tap": ("Tap (steps\nfrom neutral)", "regulator taps"),
     "steps": ("Capacitor\n(steps on)", "capacitors"),
-    "kvar": ("PV vars\n(kvar)", "the inverters' vars, summed by bus (positive into the grid)"),
-    "curtail_share": ("Curtailed\n(% of available)", "curtailment"),
+    "kvar": ("PV vars\n(kvar)", "the inverters' vars, by phase (positive into the grid)"),
+    "curtail_share": ("Curtailed\n(% of available)", "the phases that are curtailed"),
     "storage_kw": ("Charging\n(kW)", "batteries (negative when they discharge)"),
 }
 
@@ -67,12 +67,7 @@ def _setpoints(result: Result, key: str) -> pd.DataFrame:
         return pd.DataFrame(found, index=table.index)
     own = table[[name for name in table if name.endswith(f".{key}")]]
     own = own.rename(columns=lambda name: name.removesuffix(f".{key}"))
-    if key == "curtail_share":
-        return 100 * own.loc[:, own.any()]
-    if key == "kvar" and not own.empty:
-        buses = result.layout["pv"]
-        return own.T.groupby([f"At {buses.get(x) or buses[x.rpartition('.')[0]]}" for x in own]).sum().T
-    return own
+    return 100 * own.loc[:, own.any()] if key == "curtail_share" else own
 
 
 def _season(result: Result, season: int) -> str:

@@ -43,13 +43,11 @@ def site_map(summary: Mapping[str, Any], sites: pd.DataFrame, geometry: Geometry
     }
     old = {key: dict(list(sheet.layout[key].items())[: -count or None]) for key, count in new.items()}
     sheet.layout = {**sheet.layout, **old}
-    marks = [
-        (buses, {"PV": "Existing PV", "Station": "Existing station"}.get(name, name), *rest)
-        for buses, name, *rest in sheet.devices()
-    ]
+    names = {"PV": "Existing PV", "Station": "Existing station"}
+    marks = [(mark[0], names.get(mark[1], mark[1]), *mark[2:]) for mark in sheet.devices()]
     sheet.radii |= {bus: max(sheet.radii[bus], 1.1 * (sheet.dot + 3)) for bus in batteries}
     notes = {bus: _note(site) for bus, site in built.items()}
-    sheet.finish([*marks, (batteries, "New battery", "o", BLUE, 1.8)], notes)  # type: ignore[list-item]
+    sheet.finish([*marks, (batteries, "New battery", "o", BLUE, 1.8)], notes)
     what = "the nearest plan, which is not feasible," if falls_short(summary) else "the plan"
     return chart(
         sheet.figure,
@@ -110,12 +108,12 @@ def worth(summary: Mapping[str, Any], sites: pd.DataFrame) -> Chart | str | None
     shown, price = order[:_MOST_PHASES].sort_index(), sites["price_per_kva"].iloc[0]
     figure, [axes] = panels([1.8], bottom=_room(shown), left=0.95)
     x, built = _name_phases(axes, shown), shown["added_kva"].to_numpy() > 0
-    for chosen, name, style in (
-        (built, "PV is built", {"color": ORANGE}),
-        (~built, "None is built", {"color": BLUE}),
+    for chosen, name, colour in (
+        (built, "PV is built", ORANGE),
+        (~built, "None is built", BLUE),
     ):
         if chosen.any():
-            axes.bar(x[chosen], shown["worth_per_kva"][chosen], 0.8, label=name, **style)
+            axes.bar(x[chosen], shown["worth_per_kva"][chosen], 0.8, label=name, color=colour)
     axes.axhline(price, label=f"Price, {price:,.4g}", **LIMIT)
     axes.update_datalim([(0, 0), (0, 1.05 * price)])
     axes.autoscale_view(scalex=False)

@@ -76,7 +76,10 @@ def _energy(rows: list[dict[str, Any]], unit: str) -> str:
     low, high = (f"{row['substation_kwh']:,.1f}" for row in (least, most))
     if low == high:
         return f"substation energy was {low} {unit}"
-    return f"substation energy ran from {low} {unit} with {row_names([least])} to {high} with {row_names([most])}"
+    return (
+        f"substation energy ran from {low} {unit} with {row_names([least])} "
+        f"to {high} with {row_names([most])}"
+    )
 
 
 def page(result: Result) -> Page:

@@ -15,6 +15,7 @@ from cosim.reports.words import (
     counted,
     dollars,
     energy_unit,
+    gap,
     interval,
     limit_name,
     listed,
@@ -51,9 +52,9 @@ def verdict(result: Result) -> str:
     if falls_short(summary):
         what, text = "that plan", f"{_failure(result)} The nearest plan builds {builds}."
     else:
-        gap = "no gap proved" if summary["gap"] is None else f"gap {percent(summary['gap'])}"
         what = "the plan"
-        text = f"Under {summary['controller']}, the plan builds {builds} (status {summary['status']}, {gap})."
+        search = f"status {summary['status']}, {_gap(summary)}"
+        text = f"Under {summary['controller']}, the plan builds {builds} ({search})."
         text += f" {summary['why']}" if summary["why"] else ""
     unrated = "" if result.layout["ratings_a"] else UNRATED
     if not test:
@@ -61,6 +62,10 @@ def verdict(result: Result) -> str:
     safety = safe_hours(test, counted(test["days"], "unseen day"), 1 - result.scenario.controller.risk)
     tested = sentence(f"with {what} on the nonlinear feeder, {safety}")
     return f"{text} {tested} {sentence(*troubles(test), unrated)}".strip()
+
+
+def _gap(summary: dict[str, Any]) -> str:
+    return "no gap proved" if summary["gap"] is None else f"gap {gap(summary['gap'])}"
 
 
 def _builds(decisions: list[dict[str, Any]]) -> str:
@@ -124,7 +129,9 @@ def page(result: Result) -> Page:
         Section("Costs", [costs(result)]),
         Section("Weights and prices", [prices(result)]),
         radius_section([summary], result.scenario),
-        Section("Method and cross-check", [_search(summary), summary["test"] and method(summary["test"])]),
+        Section(
+            "Method and cross-check", [_search(summary), method(summary["test"]) if summary["test"] else None]
+        ),
     ]
     tone: Tone = tone_of(summary["test"], target) if summary["test"] else "neutral"
     subtitle = f"Plan of {'PV' if summary['kind'] == 'pv' else 'stations'} under {summary['controller']}"
@@ -133,7 +140,6 @@ def page(result: Result) -> Page:
 
 def _key_figures(result: Result) -> list[tuple[str, str, str]]:
     summary, decisions = result.summary, result.summary["decisions"]
-    gap = "no gap proved" if summary["gap"] is None else f"gap {percent(summary['gap'])}"
     safety = ("not tested", "no test days")
     if summary["test"]:
         safety = (percent(summary["confidence"]), interval(summary, "confidence"))
@@ -142,7 +148,7 @@ def _key_figures(result: Result) -> list[tuple[str, str, str]]:
         (
             "Status",
             status_of(summary),
-            "the figures are of the nearest plan" if falls_short(summary) else gap,
+            "figures of the nearest plan" if falls_short(summary) else _gap(summary),
         ),
         ("Safe hours", *safety),
         ("Capital", dollars(summary["capital_usd"]), f"at {counted(len(decisions), 'site')}"),

@@ -12,7 +12,7 @@ from cosim.reports.words import counted
 from cosim.result import Result
 
 _CLAIMS: list[Column] = [
-    ("Here it", "mark", ""),
+    ("Here", "mark", ""),
     ("Finding", "claim", ""),
     ("The paper", "paper", ""),
     ("Ours", "ours", ""),
@@ -56,13 +56,13 @@ def page(result: Result) -> Page:
 def _claims(claims: list[dict[str, Any]]) -> Table | None:
     rows = [{**claim, "mark": "✓ holds" if claim["holds"] else "✗ does not hold"} for claim in claims]
     tones: list[Tone] = ["held" if claim["holds"] else "broke" for claim in claims]
-    found = table("The paper's findings, judged on our figures", _CLAIMS, rows)
+    found = table("The paper's findings, judged on our figures", _CLAIMS, rows, len(rows), wraps=True)
     return found and replace(found, tones=tones)
 
 
 def _parts(result: Result, section: Row, number: int) -> Iterator[Chart | Table | str | None]:
     from cosim.reports.figures.curves import against_x
-    from cosim.reports.figures.limit_grid import limit_grids
+    from cosim.reports.figures.limit_grid import limit_grid
 
     rows = [row for row in result.summary["rows"] if row["section"] == section["title"]]
     yield section["note"]
@@ -84,10 +84,12 @@ def _parts(result: Result, section: Row, number: int) -> Iterator[Chart | Table 
         # An experiment may set its own risk, which its row does not tell, so no target is drawn.
         yield against_x(f"section-{number}", series, section["charted"], section["x_label"])
     elif section["chart"] == "limits":
-        names, limits = [row["variant"] for row in rows], result.tables["limits"]
-        broken = limits[limits["variant"].isin(names)]
-        yield (
-            "No limit broke in any step that converged."
-            if broken.empty
-            else limit_grids(f"section-{number}", names, broken)
-        )
+        # Only a job that is judged on test days lists its limits, so another's silence means nothing.
+        tested = [row["variant"] for row in rows if row.get("confidence") is not None]
+        broken = result.tables["limits"][result.tables["limits"]["variant"].isin(tested)]
+        if not broken.empty:
+            yield limit_grid(f"section-{number}", tested, broken)
+        elif tested:
+            yield "No limit broke in any test step that converged."
+        if untested := [row for row in rows if row["variant"] not in tested]:
+            yield f"The risk of each limit was not measured with {row_names(untested, 8)}."
