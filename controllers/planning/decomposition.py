@@ -40,8 +40,12 @@ class Solution:
         return self.cost - self.bound <= share * self.allowance(gap) + 1e-6
 
     @property
+    def worst_percent(self) -> float:
+        return max(float(run.excess.max(initial=0.0)) for run in self.runs)
+
+    @property
     def feasible(self) -> bool:
-        return all(run.excess.max(initial=0.0) <= FEASIBLE for run in self.runs)
+        return self.worst_percent <= FEASIBLE
 
 
 class Master:
@@ -130,7 +134,7 @@ def decompose(
         if not (late or stalled or replace(lead, bound=bound).is_within(target, 1 / 3)):
             continue
         if best is None and not late and assets.distance(lead.design.sizes, start) > trust:
-            return lead
+            return replace(lead, bound=bound)
 
         sizes, known = lead.design.sizes, lead.design.sizes.tobytes() in whole
         if not known:

@@ -86,6 +86,11 @@ class Margins:
     def at(self, sizes: Floats, rows: Ints) -> Floats:
         return self._convex(rows, self.leverage(sizes, rows))
 
+    def of_samples(self, sizes: Floats, rows: Ints) -> Floats:
+        """The part of the margins that the samples alone ask for, with no radius or box."""
+        tiers = self.risk.tiers(_Spread(self, rows, self.leverage(sizes, rows)))
+        return tiers[:2][-1].margin
+
     def gradient(self, sizes: Floats, rows: Ints) -> Floats:
         """Axes [row, size in this period]."""
         leverage = self.leverage(sizes, rows)

@@ -14,6 +14,8 @@ from feeders.ports import Bools, Floats, Ints
 FEASIBLE = 1e-4
 """How far a row may be passed, in percent: a tenth of what counts as a violation."""
 _ROWS_AT_ONCE = 2  # for each step and group
+_DEARER = 30.0  # each tier of a margin, than the next more cautious one
+_SPARED_SHARE, _SPARED_PERCENT = 0.1, 0.02
 _NEGLECTED = 0.05  # of the gap: the share of the cost that unwritten priced rows may hide
 
 
@@ -43,6 +45,8 @@ class Operator:
     def __init__(self, margins: Margins, solver: Solver) -> None:
         self.margins, self.period, self.solver = margins, margins.period, solver
         self.written = np.zeros((len(self.period.bound), self.period.steps), dtype=bool)
+        self.waived: Floats = np.zeros(self.written.shape)
+        """How far each row may be passed for nothing, once no plan can hold them all."""
         self._neglected = _NEGLECTED * self.period.assets.table.gap
         self._sizes: Floats | None = None
 
@@ -57,7 +61,21 @@ class Operator:
         excess = period.rows_of(period.quantities(sizes, operation)) - period.bound[:, None]
         self._at(sizes)
         self._work_out(sizes, np.flatnonzero(excess.max(axis=1) + self._margin > 0))
-        return excess + self._margin[:, None]
+        return excess + self._margin[:, None] - self.waived
+
+    def give_way(self, sizes: Floats, penalty: float) -> None:
+        """Waives what cannot be held: first of the radius or box, then of the samples, last the forecast.
+
+        A little more is waived than must be, or a fortune would be spent on a hair of a lost limit.
+        """
+        count = len(self.period.limit)
+        excess = self.excess(sizes, self._optimise(sizes, penalty, None, True, in_order=True)[0])[:count]
+        rows = np.flatnonzero(excess.max(axis=1) > FEASIBLE)
+        short, margin = excess[rows], self._margin[rows, None]
+        waived = (1 + _SPARED_SHARE) * short + _SPARED_PERCENT
+        for edge in (margin, margin - self.margins.of_samples(sizes, rows)[:, None]):
+            waived = np.where(short <= edge + FEASIBLE, np.minimum(waived, np.maximum(edge, short)), waived)
+        self.waived[rows] = np.where(short > FEASIBLE, waived, 0)
 
     def refer_to(self, sizes: Floats) -> None:
         """Makes the margins exact at these sizes."""
@@ -99,19 +117,25 @@ class Operator:
             self._margin[new], self._exact[new] = self.margins.at(sizes, new), True
 
     def _optimise(
-        self, sizes: Floats, penalty: float, settings: Floats | None, whole: bool
+        self, sizes: Floats, penalty: float, settings: Floats | None, whole: bool, in_order: bool = False
     ) -> tuple[Operation, float, Floats]:
         """The operation, its cost as far as rows are written, and the rows' multipliers."""
         period = self.period
         self._at(sizes)
         dispatch = _Dispatch(self, sizes, settings, whole)
-        room = period.bound[:, None] - period.rows_of(period.quantities(sizes))
+        room = period.bound[:, None] - period.rows_of(period.quantities(sizes)) + self.waived
         prices = np.where(np.arange(len(room)) < len(period.limit), penalty, period.row_price)
         new = self.written.copy()
         while True:
             self._work_out(sizes, np.flatnonzero(new.any(axis=1)))
             dispatch.write(new, room - self._margin[:, None], prices)
             self.written |= new
+            if in_order:
+                new[len(period.limit) :] = False
+                rows, inner = np.flatnonzero(new.any(axis=1)), np.zeros(len(room))
+                inner[rows] = self.margins.of_samples(sizes, rows)
+                dispatch.write(new, room - inner[:, None], _DEARER * prices)
+                dispatch.write(new, room, _DEARER**2 * prices)
             optimum = dispatch.program.solve(self._neglected)
             operation = dispatch.operation(optimum)
             new = self._violated(np.where(self.written, 0, self.excess(sizes, operation)), optimum.cost)

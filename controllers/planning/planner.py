@@ -29,6 +29,10 @@ _TRUSTED = 0.02
 """Percent by which the nonlinear flow may eat into a margin."""
 _PENALTIES = (30.0, 30_000.0)
 """For passing a limit by one percent in one step, in multiples of the cost of all that one site may hold."""
+_PROOF = 1000.0  # times that cost: no plan that holds the limits would be dearer than such a penalty
+_HOPELESS = 0.5  # percent beyond a limit, which is more than the linear model's error
+
+Progress = Callable[[str, int, int], None]
 
 
 class Planner:
@@ -51,6 +55,7 @@ class Planner:
         self.operators: list[Operator] = []
         self.solver = Solver(options.solver, options.time_limit_seconds)
         self.status, self.gap, self.rounds = "failed", np.inf, 0
+        self._gave_way = False
         self.eaten_percent = 0.0
         """How much further the nonlinear flow passes a row than the linear model did."""
         site_usd = self.table.site_usd + 3 * self.table.kva_usd * (self.table.max_kva or 0)
@@ -66,28 +71,43 @@ class Planner:
         self._update(sizes, runs, new_slopes=True)
         return sizes
 
-    def solve(self, progress: Callable[[str, int, int], None] | None = None) -> None:
-        deadline, sizes = time.monotonic() + self.table.time_limit_seconds, self.warm_up()
-        for self.rounds in range(1, _ROUNDS + 1):  # noqa: B020
+    def solve(self, progress: Progress | None = None) -> None:
+        deadline = time.monotonic() + self.table.time_limit_seconds
+        found, runs = self._search(self.warm_up(), deadline, progress)
+        proven, late = found.is_within(self.table.gap), time.monotonic() > deadline
+        self.status = "optimal" if proven else "time-limit" if late else "feasible"
+        self.gap = found.gap if found.feasible else np.inf
+        if not found.feasible:
+            self.status = "time-limit" if late and not proven else "infeasible"
+        if self.status == "infeasible":  # the cheapest plan that comes about as near
+            self.penalty, self._gave_way = _PENALTIES[0] * self._site_cost, True
+            for operator in self.operators:
+                operator.give_way(found.design.sizes, self.penalty)
+            found, runs = self._search(found.design.sizes, deadline, progress)
+        pairs = zip(self.periods, runs, strict=True)
+        cost = sum(period.cost(found.design.sizes, run.operation) for period, run in pairs)
+        self.solution = Solution(found.design, runs, cost + self.prices.capital_usd * found.design.capital_usd)
+        if self.status == "infeasible" and not self.shortfalls():  # it was the linear model's error
+            self.status = "feasible"
+
+    def _search(self, sizes: Floats, deadline: float, progress: Progress | None) -> tuple[Solution, list[Run]]:
+        """The last linear problem's solution, and its runs as corrected on the nonlinear flow."""
+        for number in range(_ROUNDS):
             if progress:
-                progress("Planning rounds", self.rounds - 1, self.rounds + 1)
-            trust = _TRUSTED_SHARE if self.rounds <= _NEW_SLOPES else np.inf
+                progress("Planning rounds", self.rounds, self.rounds + 2)
+            self.rounds += 1
+            trust = _TRUSTED_SHARE if number < _NEW_SLOPES else np.inf
             found = self._optimise(sizes, deadline, trust)
             far, sizes = self.assets.distance(found.design.sizes, sizes) > trust, found.design.sizes
             if far:
                 self._update(sizes, [run.operation for run in found.runs], new_slopes=True)
-                continue
-            runs = self._correct(sizes, found.runs)
-            if (late := time.monotonic() > deadline) or self.agrees:
-                break
-        pairs = zip(self.periods, runs, strict=True)
-        cost = sum(period.cost(sizes, run.operation) for period, run in pairs)
-        cost += self.prices.capital_usd * found.design.capital_usd
-        self.solution, self.gap = Solution(found.design, runs, cost), found.gap
-        proven = found.is_within(self.table.gap)
-        self.status = "optimal" if proven else "time-limit" if late else "feasible"
-        if not found.feasible:
-            self.status, self.gap = "time-limit" if late and not proven else "infeasible", np.inf
+            if not self._gave_way and found.is_within(self.table.gap) and found.worst_percent > _HOPELESS:
+                return found, found.runs
+            if not far:
+                runs = self._correct(sizes, found.runs)
+                if time.monotonic() > deadline or self.agrees:
+                    break
+        return found, runs
 
     @property
     def agrees(self) -> bool:
@@ -103,10 +123,11 @@ class Planner:
     def shortfalls(self) -> list[tuple[int, int, int, float]]:
         """Each limit that the plan cannot hold with its margin: the limit, season, step, and percent."""
         found: dict[tuple[int, int, int], float] = {}
-        for period, run in zip(self.periods, self.solution.runs, strict=True):
-            for row, step in np.argwhere(run.excess > FEASIBLE).tolist():
+        for operator, run in zip(self.operators, self.solution.runs, strict=True):
+            period, excess = operator.period, run.excess + operator.waived[: len(run.excess)]
+            for row, step in np.argwhere(excess > FEASIBLE).tolist():
                 key = (int(period.limit[row]), period.prospect.season, period.prospect.steps.start + step)
-                found[key] = max(found.get(key, 0.0), float(run.excess[row, step]))
+                found[key] = max(found.get(key, 0.0), float(excess[row, step]))
         return [(*key, excess) for key, excess in sorted(found.items())]
 
     def worth_per_kva(self) -> Floats:
@@ -161,7 +182,8 @@ class Planner:
                     self.assets, self.operators, self.solver, start, self.penalty, deadline, trust
                 )
             highest = _PENALTIES[1] * self._site_cost
-            if found.feasible or self.penalty == highest or time.monotonic() > deadline:
+            settled = self._gave_way or sum(run.penalty for run in found.runs) > _PROOF * self._site_cost
+            if found.feasible or settled or self.penalty == highest or time.monotonic() > deadline:
                 return found
             self.penalty = highest
 
@@ -193,7 +215,7 @@ class Planner:
             (period.linearise if new_slopes else period.anchor)(sizes, operation)
             operator = Operator(Margins(period, self.risk, sizes, self.table.form == "big-m"), self.solver)
             if before:  # what is near its limit will bind again
-                rows = len(period.limit)
+                rows, operator.waived = len(period.limit), before[number].waived
                 operator.written[:rows] = before[number].written[:rows] & (
                     operator.excess(sizes, operation)[:rows] > -0.3
                 )
