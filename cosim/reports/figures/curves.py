@@ -89,6 +89,7 @@ def _scale(axes: Axes, key: str, y: np.ndarray, x: Sequence[float]) -> None:
     lines = textwrap.wrap(f"{item.name} ({item.unit})" if item.unit else item.name, 20)
     axes.set_ylabel("\n".join(label(line, 1.3) for line in lines))
     axes.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{round(value, 12):z,.10g}"))
+    axes.update_datalim([(x[0], 0), (x[-1], 0)], updatey=False)  # alike in a panel that lacks some rows
     axes.margins(y=0.1)
     if not np.nan_to_num(y).any() and not item.is_share:
         axes.set(ylim=(-0.1, 1), yticks=[0, 1])
@@ -121,7 +122,8 @@ def against_rows(summary: Row, target: float | None) -> Chart:
     return chart(
         figure,
         "sweep",
-        f"Each plan's cost, and its {'safety with its interval' if tested else 'energy'}.",
+        f"By {', '.join(summary['vary'])}: each plan's cost,",
+        f"and its {'safety with its interval' if tested else 'energy'}.",
         _CROSSES * bool(short),
         f"Only the first {MOST_ROWS} are drawn." * (len(summary["rows"]) > MOST_ROWS),
     )

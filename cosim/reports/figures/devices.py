@@ -84,7 +84,7 @@ def batteries(day: Day) -> Chart | None:
     return chart(
         figure,
         "batteries",
-        "Each station's battery: what it draws (negative when it discharges), and what it holds after each step.",
+        "Each station's battery: what it draws (negative is discharge), and holds after each step.",
         "It is not part of the station's power above.",
     )
 

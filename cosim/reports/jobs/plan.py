@@ -77,12 +77,12 @@ def _builds(decisions: list[dict[str, Any]]) -> str:
         if site.get("storage_kw"):
             yield f"a battery of {site['storage_kw']:,.1f} kW and {site['storage_kwh']:,.1f} kWh"
 
-    sites = []
+    sites, total_kva = [], sum(site["kva"] for site in decisions)
     for site in sorted(decisions, key=lambda site: -site["cost_usd"]):
         first, *rest = parts(site)
         sites.append(f"{first}{f' with {listed(rest)}' if rest else ''} at {site['bus']}")
     if len(sites) > 4:
-        sites[3:] = [f"more at {counted(len(sites) - 3, 'other site')}"]
+        sites[3:] = [f"more at {len(sites) - 3:,} other sites ({total_kva:,.1f} kVA of PV in all)"]
     return listed(sites, 4) if sites else "nothing"
 
 

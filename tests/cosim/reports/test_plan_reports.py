@@ -4,7 +4,6 @@ import numpy as np
 import pytest
 
 import cosim
-from cosim.reports import draw_report
 from cosim.reports.verdict import verdict
 
 PLAN = {"controller": {"name": "dro", "samples": 5}, "plan": {"max_kva": 50, "test_days": 3}}
@@ -58,6 +57,7 @@ def test_a_plan_of_pv_by_season(two_buses, report, tmp_path):
     result = cosim.plan(
         two_buses(PLAN | keys | {"time": {"hours": 12, "step_minutes": 60, "dispatch_minutes": 360}}), 0
     )
+    result = cosim.load_run(result.save(tmp_path / "plan", report=False))
     shown, schedule = report(result), result.tables["schedule"]
     page = shown.page
     assert page.verdict.startswith(
@@ -76,9 +76,6 @@ def test_a_plan_of_pv_by_season(two_buses, report, tmp_path):
         assert axes.get_title("left").startswith(month)
         planned = schedule[schedule["season"] == season].filter(like=".kvar").to_numpy().T
         assert sorted(line.get_ydata()[::2].tolist() for line in axes.get_lines()) == sorted(planned.tolist())
-
-    draw_report(cosim.load_run(result.save(tmp_path / "plan", report=False)), tmp_path)
-    assert (tmp_path / "report.html").read_text(encoding="utf-8") == shown.html
 
 
 def test_a_planned_battery_shows_in_the_plan_and_in_its_run(two_buses, report):

@@ -84,6 +84,7 @@ def test_the_page_shows_each_claim_and_section(study, report):
     curves = {line.get_label(): line.get_xydata().tolist() for line in safety.get_lines()}
     assert curves["one"] == [[0, 80], [100, 90]] and curves["two"] == [[1, 70]]
     assert heat.get_xscale() == "symlog" and heat.get_ylabel() == "Heat (kWh)"
+    assert heat.get_xlim() == safety.get_xlim()
 
     grid = shown.figures["section-2"].axes[0]
     assert [x.get_text() for x in grid.get_yticklabels()] == ["x.2, low voltage", "line.y.1, overload"]
