@@ -64,7 +64,6 @@ class _Block:
     ) -> None:
         self.block, self.margins, self.penalty = block, operator.margins, penalty
         self.period = period = operator.period
-        self.waived = operator.waived
         risk, assets = self.margins.risk, period.assets
         if not isinstance(risk, Wasserstein) or risk.radius_kw == 0:
             raise InputError('plan.form = "big-m" is the exact form of dro, and needs a radius above 0.')
@@ -122,8 +121,7 @@ class _Block:
         weights = np.where(np.arange(len(period.price)) == period.quantity[row], period.multiple[row], 0)
         for step in range(period.steps):
             passed = self.block.passed.add()
-            bound = float(period.bound[row] + self.waived[row, step])
-            self.block.rows.add(self.value(weights, step) + margin - passed <= bound)
+            self.block.rows.add(self.value(weights, step) + margin - passed <= float(period.bound[row]))
             self.costs.append(price * passed)
 
     def write_limit(self, row: int) -> None:

@@ -18,6 +18,8 @@ from feeders.errors import JobError
 from feeders.ports import Floats
 
 _MASTER_SECONDS = 20.0
+_ROUGH = 0.01
+_HOPELESS = 0.5  # percent beyond a limit, which is more than the linear model's error
 _NEAR_ENOUGH = 0.2  # of the penalty
 
 
@@ -44,6 +46,10 @@ class Solution:
         return max(float(run.excess.max(initial=0.0)) for run in self.runs)
 
     @property
+    def is_hopeless(self) -> bool:
+        return self.worst_percent > _HOPELESS
+
+    @property
     def feasible(self) -> bool:
         return self.worst_percent <= FEASIBLE
 
@@ -53,10 +59,10 @@ class Master:
         self.assets, self.operators, self._solve = assets, operators, solve
         self.model = model = pyo.ConcreteModel()
         self.sizes, capital_usd = assets.add_to(model)
-        ranges, periods = operators[0].period.ranges, range(len(operators))
+        ranges, periods = [item.period.ranges for item in operators], range(len(operators))
         model.period = pyo.Var(periods)
         model.setting = pyo.Var(
-            periods, range(len(ranges)), within=pyo.Integers, bounds=lambda _, p, k: ranges[k]
+            periods, range(len(ranges[0])), within=pyo.Integers, bounds=lambda _, p, k: ranges[p][k]
         )
         model.cuts = pyo.ConstraintList()
         self.capital_price = operators[0].period.prices.capital_usd
@@ -97,12 +103,14 @@ def decompose(
     penalty: float,
     deadline: float,
     trust: float = np.inf,
+    rough: bool = False,
 ) -> Solution:
     """Searches until the table's gap is proven or the `deadline` (of `time.monotonic`) has passed.
 
-    If the sizes settle further than `trust` from `start`, it returns before the taps are made whole.
+    If the sizes settle further than `trust` from `start`, or no plan is in sight, it returns before the
+    taps are made whole. A `rough` search goes on regardless, to a gap of 1 %.
     """
-    master, target = Master(assets, operators, solve), assets.table.gap
+    master, target = Master(assets, operators, solve), max(assets.table.gap, _ROUGH * rough)
     promoted: set[int] = set()
 
     def priced(design: Design, runs: list[Run]) -> Solution:
@@ -133,7 +141,8 @@ def decompose(
         lead = latest if lead is None or latest.cost < lead.cost else lead
         if not (late or stalled or replace(lead, bound=bound).is_within(target, 1 / 3)):
             continue
-        if best is None and not late and assets.distance(lead.design.sizes, start) > trust:
+        hopeless = lead.is_hopeless and not rough
+        if best is None and not late and (hopeless or assets.distance(lead.design.sizes, start) > trust):
             return replace(lead, bound=bound)
 
         sizes, known = lead.design.sizes, lead.design.sizes.tobytes() in whole

@@ -16,6 +16,7 @@ FEASIBLE = 1e-4
 _ROWS_AT_ONCE = 2  # for each step and group
 _DEARER = 30.0  # each tier of a margin, than the next more cautious one
 _SPARED_SHARE, _SPARED_PERCENT = 0.1, 0.02
+_ROUGH = 0.01
 _NEGLECTED = 0.05  # of the gap: the share of the cost that unwritten priced rows may hide
 
 
@@ -67,9 +68,14 @@ class Operator:
         """Waives what cannot be held: first of the radius or box, then of the samples, last the forecast.
 
         A little more is waived than must be, or a fortune would be spent on a hair of a lost limit.
+        The taps and capacitors are chosen next to their fractional optimum, and stay there from now on.
         """
-        count = len(self.period.limit)
-        excess = self.excess(sizes, self._optimise(sizes, penalty, None, True, in_order=True)[0])[:count]
+        period = self.period
+        near = self._optimise(sizes, penalty, None, False, in_order=True)[0].settings.round(6)
+        period.ranges = list(zip(np.floor(near).tolist(), np.ceil(near).tolist(), strict=True))
+        operation = self._optimise(sizes, penalty, None, True, in_order=True)[0]
+        period.ranges = [(value, value) for value in operation.settings.tolist()]
+        excess = self.excess(sizes, operation)[: len(period.limit)]
         rows = np.flatnonzero(excess.max(axis=1) > FEASIBLE)
         short, margin = excess[rows], self._margin[rows, None]
         waived = (1 + _SPARED_SHARE) * short + _SPARED_PERCENT
@@ -136,7 +142,7 @@ class Operator:
                 inner[rows] = self.margins.of_samples(sizes, rows)
                 dispatch.write(new, room - inner[:, None], _DEARER * prices)
                 dispatch.write(new, room, _DEARER**2 * prices)
-            optimum = dispatch.program.solve(self._neglected)
+            optimum = dispatch.program.solve(_ROUGH if in_order else self._neglected)
             operation = dispatch.operation(optimum)
             new = self._violated(np.where(self.written, 0, self.excess(sizes, operation)), optimum.cost)
             if not new.any():
@@ -181,7 +187,8 @@ class _Dispatch:
         by_step[:, ones.shape[1] :] += period.curtailment_price[:, self.active]
         costs = np.bincount(self.columns.ravel(), by_step.ravel(), len(lower)).astype(float)
         constant = float((period.price @ period.quantities(sizes)).real.sum())
-        self.program = Program(operator.solver, costs, constant, lower, upper, self.moves * whole)
+        searched = self.moves * (whole and not np.array_equal(lowest, highest))
+        self.program = Program(operator.solver, costs, constant, lower, upper, searched)
         self.width, self.places = len(lower), [np.empty((0, 2), dtype=np.intp)]
 
         freed = period.freed[:, self.active]

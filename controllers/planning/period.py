@@ -44,7 +44,7 @@ class Period:
             for index, item in enumerate(world.feeder.settings)
             if assets.table.move_settings and item.name not in options.fixed_settings
         ]
-        self.ranges = [
+        self.ranges: list[tuple[float, float]] = [
             (world.feeder.settings[k].lowest, world.feeder.settings[k].highest) for k in self.movable
         ]
         self.site_ports = np.arange(len(world.network.ports), len(assets.network.ports))

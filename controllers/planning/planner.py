@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from controllers.interface import Droop, Setpoints
-from controllers.planning.assets import Assets, resolve_table
+from controllers.planning.assets import Assets, Design, resolve_table
 from controllers.planning.big_m import solve_whole
 from controllers.planning.decomposition import Solution, decompose
 from controllers.planning.margins import Margins
@@ -30,7 +30,6 @@ _TRUSTED = 0.02
 _PENALTIES = (30.0, 30_000.0)
 """For passing a limit by one percent in one step, in multiples of the cost of all that one site may hold."""
 _PROOF = 1000.0  # times that cost: no plan that holds the limits would be dearer than such a penalty
-_HOPELESS = 0.5  # percent beyond a limit, which is more than the linear model's error
 
 Progress = Callable[[str, int, int], None]
 
@@ -55,7 +54,6 @@ class Planner:
         self.operators: list[Operator] = []
         self.solver = Solver(options.solver, options.time_limit_seconds)
         self.status, self.gap, self.rounds = "failed", np.inf, 0
-        self._gave_way = False
         self.eaten_percent = 0.0
         """How much further the nonlinear flow passes a row than the linear model did."""
         site_usd = self.table.site_usd + 3 * self.table.kva_usd * (self.table.max_kva or 0)
@@ -79,18 +77,18 @@ class Planner:
         self.gap = found.gap if found.feasible else np.inf
         if not found.feasible:
             self.status = "time-limit" if late and not proven else "infeasible"
-        if self.status == "infeasible":  # the cheapest plan that comes about as near
-            self.penalty, self._gave_way = _PENALTIES[0] * self._site_cost, True
-            for operator in self.operators:
-                operator.give_way(found.design.sizes, self.penalty)
-            found, runs = self._search(found.design.sizes, deadline, progress)
+        design = found.design
+        if self.status == "infeasible":
+            design, runs = self._give_way(design.sizes, deadline)
         pairs = zip(self.periods, runs, strict=True)
-        cost = sum(period.cost(found.design.sizes, run.operation) for period, run in pairs)
-        self.solution = Solution(found.design, runs, cost + self.prices.capital_usd * found.design.capital_usd)
+        cost = sum(period.cost(design.sizes, run.operation) for period, run in pairs)
+        self.solution = Solution(design, runs, cost + self.prices.capital_usd * design.capital_usd)
         if self.status == "infeasible" and not self.shortfalls():  # it was the linear model's error
             self.status = "feasible"
 
-    def _search(self, sizes: Floats, deadline: float, progress: Progress | None) -> tuple[Solution, list[Run]]:
+    def _search(
+        self, sizes: Floats, deadline: float, progress: Progress | None
+    ) -> tuple[Solution, list[Run]]:
         """The last linear problem's solution, and its runs as corrected on the nonlinear flow."""
         for number in range(_ROUNDS):
             if progress:
@@ -101,7 +99,7 @@ class Planner:
             far, sizes = self.assets.distance(found.design.sizes, sizes) > trust, found.design.sizes
             if far:
                 self._update(sizes, [run.operation for run in found.runs], new_slopes=True)
-            if not self._gave_way and found.is_within(self.table.gap) and found.worst_percent > _HOPELESS:
+            if found.is_hopeless:
                 return found, found.runs
             if not far:
                 runs = self._correct(sizes, found.runs)
@@ -172,6 +170,19 @@ class Planner:
                 )
         return found
 
+    def _give_way(self, sizes: Floats, deadline: float) -> tuple[Design, list[Run]]:
+        """The cheapest plan that comes about as near to the limits as these sizes do."""
+        self.penalty = _PENALTIES[0] * self._site_cost
+        for operator in self.operators:
+            operator.give_way(sizes, self.penalty)
+        found = decompose(self.assets, self.operators, self.solver, sizes, self.penalty, deadline, rough=True)
+        sizes = found.design.sizes
+        self._update(sizes, [run.operation for run in found.runs], new_slopes=True)
+        for operator in self.operators:
+            operator.give_way(sizes, self.penalty)
+        runs = [operator.whole(sizes, self.penalty) for operator in self.operators]
+        return found.design, self._correct(sizes, runs)
+
     def _optimise(self, start: Floats, deadline: float, trust: float) -> Solution:
         """If limits are still passed, their penalty rises once, in case building more would hold them."""
         while True:
@@ -182,7 +193,7 @@ class Planner:
                     self.assets, self.operators, self.solver, start, self.penalty, deadline, trust
                 )
             highest = _PENALTIES[1] * self._site_cost
-            settled = self._gave_way or sum(run.penalty for run in found.runs) > _PROOF * self._site_cost
+            settled = sum(run.penalty for run in found.runs) > _PROOF * self._site_cost
             if found.feasible or settled or self.penalty == highest or time.monotonic() > deadline:
                 return found
             self.penalty = highest
@@ -215,7 +226,7 @@ class Planner:
             (period.linearise if new_slopes else period.anchor)(sizes, operation)
             operator = Operator(Margins(period, self.risk, sizes, self.table.form == "big-m"), self.solver)
             if before:  # what is near its limit will bind again
-                rows, operator.waived = len(period.limit), before[number].waived
+                rows = len(period.limit)
                 operator.written[:rows] = before[number].written[:rows] & (
                     operator.excess(sizes, operation)[:rows] > -0.3
                 )

@@ -106,7 +106,9 @@ class Program:
         # A constant as a variable keeps the model from being empty, which CBC refuses.
         model.one = pyo.Var(bounds=(1, 2))
         costs = np.concatenate([self._costs, priced, [1.0]])
-        model.cost = pyo.Objective(expr=dot(costs, [*x, *model.passed.values(), model.one], self._constant - 1))
+        model.cost = pyo.Objective(
+            expr=dot(costs, [*x, *model.passed.values(), model.one], self._constant - 1)
+        )
         duals = pyo.Suffix(direction=pyo.Suffix.IMPORT)
         if not self._whole:
             model.dual = duals
