@@ -35,7 +35,7 @@ class Solution:
         return max(self.cost - self.bound, 0.0) / max(abs(self.cost), 1e-9)
 
     def allowance(self, gap: float) -> float:
-        """How far the bound may lie below the cost. A plan that breaks limits need not be the very nearest."""
+        """How far the bound may lie below the cost. One that breaks limits need not be the very nearest."""
         return gap * abs(self.cost) + _NEAR_ENOUGH * sum(run.penalty for run in self.runs)
 
     def is_within(self, gap: float, share: float = 1.0) -> bool:
