@@ -12,6 +12,7 @@ import numpy as np
 import pyomo.environ as pyo
 
 from feeders.errors import InputError, suggest
+from feeders.linear import LinearModel
 from feeders.network import Network
 from feeders.ports import Floats, Ints
 from scenarios.plan_table import PlanTable
@@ -55,6 +56,11 @@ def resolve_table(world: World) -> PlanTable:
         seen |= names
     if (table.seasons or 1) > len(set(scenario.time.months)):
         raise InputError(f"plan.seasons = {table.seasons} is more than the months in time.months.")
+    options, known = scenario.controller, [item.name for item in feeder.settings]
+    for name in sorted(set(options.fixed_settings) - set(known)):
+        raise InputError(f"controller.fixed_settings: there is no {name!r}. {suggest(name, known)}")
+    if table.form == "big-m" and (options.name != "dro" or options.radius_kw == 0):
+        raise InputError('plan.form = "big-m" is the exact form of dro, and needs a radius above 0.')
     if table.kind == "stations":
         if table.arrivals not in ARRIVAL_PROFILES:
             raise InputError(
@@ -83,7 +89,11 @@ def _default_candidates(world: World) -> tuple[str, ...]:
 
 
 class Assets:
-    def __init__(self, world: World, table: PlanTable, period_hours: list[float]) -> None:
+    """Making one checks the plan's input, and is quick."""
+
+    def __init__(self, world: World) -> None:
+        table, time = resolve_table(world), world.scenario.time
+        period_hours = [(steps.stop - steps.start) * time.step_minutes / 60 for steps in time.periods]
         self.world, self.table, self.period_hours = world, table, period_hours
         self.sites = list(table.candidates or ())
         self.stations = table.kind == "stations"
@@ -91,6 +101,12 @@ class Assets:
         added = {f"<site {number}>": terminals for number, terminals in enumerate(connections)}
         self.network = Network(world.feeder, {**world.network.devices, **added})
         """The world's network, with the sites' ports after its own."""
+        ports = len(self.network.ports)
+        if not LinearModel(self.network, self.network.initial_positions, np.zeros(ports, complex)).is_small:
+            raise InputError(
+                f"A feeder of {self.network.size:,} nodes, with {ports:,} phases of loads, devices and "
+                "candidates, is too large to plan on. The limit is about 700 of each."
+            )
         self.terminals = [terminal for terminals in connections for terminal in terminals]
         self.site_of: Ints = np.repeat(np.arange(len(self.sites)), [len(item) for item in connections])
         with_pv = {item.bus.partition(".")[0] for item in world.scenario.pv}

@@ -15,7 +15,7 @@ from controllers.planning.period import Operation
 from controllers.planning.program import Solver
 from controllers.risk import Wasserstein
 from controllers.wasserstein import add_big_m
-from feeders.errors import InputError, JobError
+from feeders.errors import JobError
 
 _ROWS_AT_ONCE = 6
 
@@ -65,8 +65,7 @@ class _Block:
         self.block, self.margins, self.penalty = block, operator.margins, penalty
         self.period = period = operator.period
         risk, assets = self.margins.risk, period.assets
-        if not isinstance(risk, Wasserstein) or risk.radius_kw == 0:
-            raise InputError('plan.form = "big-m" is the exact form of dro, and needs a radius above 0.')
+        assert isinstance(risk, Wasserstein)
         self.risk, self.own = risk, [sizes[index] for index in period.own.tolist()]
         steps, inverters = range(period.steps), range(period.inverters)
         block.setting = pyo.Var(
@@ -75,7 +74,7 @@ class _Block:
         block.kvar = pyo.Var(steps, inverters)
         block.cut = pyo.Var(steps, inverters, within=pyo.NonNegativeReals)
         block.rows, block.passed = pyo.ConstraintList(), pyo.VarList(within=pyo.NonNegativeReals)
-        block.chance = pyo.Block(pyo.Any)
+        block.chance, block.named = pyo.Block(pyo.Any), pyo.Var(pyo.Any, dense=False)
         for k, kva in enumerate([*assets.world.inverters.kva.tolist(), *sizes[assets.pv]]):
             for step in steps:
                 kvar, cut = block.kvar[step, k], block.cut[step, k]
@@ -116,12 +115,22 @@ class _Block:
         variables = [*self.own, *block.setting.values(), *inverters]
         return dot(np.concatenate(slopes), variables, (weights @ self.origin[:, step]).real)
 
+    def left_side(self, row: int, step: int) -> Any:
+        """A quantity that several rows share gets a variable, which keeps the matrix sparse."""
+        period, block = self.period, self.block
+        quantity, multiple = int(period.quantity[row]), complex(period.multiple[row])
+        unit = np.arange(len(period.price)) == quantity
+        if multiple.imag or np.count_nonzero(period.quantity == quantity) == 1:
+            return self.value(multiple * unit, step)
+        if (quantity, step) not in block.named:
+            block.rows.add(block.named[quantity, step] == self.value(1.0 * unit, step))
+        return multiple.real * block.named[quantity, step]
+
     def write(self, row: int, margin: Any, price: float) -> None:
         period = self.period
-        weights = np.where(np.arange(len(period.price)) == period.quantity[row], period.multiple[row], 0)
         for step in range(period.steps):
-            passed = self.block.passed.add()
-            self.block.rows.add(self.value(weights, step) + margin - passed <= float(period.bound[row]))
+            passed, left = self.block.passed.add(), self.left_side(row, step)
+            self.block.rows.add(left + margin - passed <= float(period.bound[row]))
             self.costs.append(price * passed)
 
     def write_limit(self, row: int) -> None:

@@ -145,6 +145,9 @@ def decompose(
         if best is None and not late and (hopeless or assets.distance(lead.design.sizes, start) > trust):
             return replace(lead, bound=bound)
 
+        if operators[0].in_order:
+            return replace(lead, bound=bound)
+
         sizes, known = lead.design.sizes, lead.design.sizes.tobytes() in whole
         if not known:
             whole[sizes.tobytes()] = priced(lead.design, [item.whole(sizes, penalty) for item in operators])

@@ -11,7 +11,7 @@ import numpy as np
 
 from controllers.exposure import Exposure
 from controllers.planning.period import Period
-from controllers.risk import RiskModel, Stochastic, Wasserstein
+from controllers.risk import RiskModel, Robust, Stochastic, Wasserstein
 from controllers.wasserstein import cvar_bound
 from feeders.ports import Floats, Ints
 
@@ -86,10 +86,14 @@ class Margins:
     def at(self, sizes: Floats, rows: Ints) -> Floats:
         return self._convex(rows, self.leverage(sizes, rows))
 
-    def of_samples(self, sizes: Floats, rows: Ints) -> Floats:
-        """The part of the margins that the samples alone ask for, with no radius or box."""
-        tiers = self.risk.tiers(_Spread(self, rows, self.leverage(sizes, rows)))
-        return tiers[:2][-1].margin
+    def of_samples(self) -> "Margins":
+        """The margins that the samples alone ask for, with no radius or box."""
+        risk = self.risk
+        if isinstance(risk, Robust):  # the worst sample
+            risk = Wasserstein(1 / self.period.prospect.deviations.shape[-1], 0.0)
+        elif isinstance(risk, Wasserstein):
+            risk = Wasserstein(risk.risk, 0.0)
+        return Margins(self.period, risk, self._reference, self._exact)
 
     def gradient(self, sizes: Floats, rows: Ints) -> Floats:
         """Axes [row, size in this period]."""

@@ -1,15 +1,15 @@
 """Runs one period as cheaply as it can with given sizes, and says how that cost changes with them."""
 
 from dataclasses import dataclass
-from typing import Any
+from functools import cached_property
 
 import numpy as np
-from scipy import sparse
 
+from controllers.planning.dispatch import Dispatch
 from controllers.planning.margins import Margins
 from controllers.planning.period import Operation
-from controllers.planning.program import Optimum, Program, Solver
-from feeders.ports import Bools, Floats, Ints
+from controllers.planning.program import Solver
+from feeders.ports import Floats, Ints
 
 FEASIBLE = 1e-4
 """How far a row may be passed, in percent: a tenth of what counts as a violation."""
@@ -48,12 +48,15 @@ class Operator:
         self.written = np.zeros((len(self.period.bound), self.period.steps), dtype=bool)
         self.waived: Floats = np.zeros(self.written.shape)
         """How far each row may be passed for nothing, once no plan can hold them all."""
+        self.in_order = False
+        """Whether it is dearer to break a limit on the samples than in a margin, and dearest on the forecast."""
         self._neglected = _NEGLECTED * self.period.assets.table.gap
         self._sizes: Floats | None = None
 
     def judge(self, sizes: Floats, operation: Operation, penalty: float) -> Run:
         excess = self.excess(sizes, operation)[: len(self.period.limit)]
-        fine = penalty * float(excess[excess > FEASIBLE].sum())
+        tiers = [excess, *(self.inner_excess(sizes, excess) if self.in_order else ())]
+        fine = penalty * sum(_DEARER**k * float(x[x > FEASIBLE].sum()) for k, x in enumerate(tiers))
         return Run(operation, self.period.cost(sizes, operation) + fine, excess, fine)
 
     def excess(self, sizes: Floats, operation: Operation) -> Floats:
@@ -64,22 +67,30 @@ class Operator:
         self._work_out(sizes, np.flatnonzero(excess.max(axis=1) + self._margin > 0))
         return excess + self._margin[:, None] - self.waived
 
+    def inner_excess(self, sizes: Floats, excess: Floats) -> tuple[Floats, Floats]:
+        """From the limits' `excess`: that with the samples' margin alone, and with none, where it is positive."""
+        self._at(sizes)
+        self._work_out(sizes, rows := np.flatnonzero(excess.max(axis=1) > FEASIBLE))
+        samples, forecast = np.zeros((2, *excess.shape))
+        forecast[rows] = excess[rows] - self._margin[rows, None]
+        samples[rows] = forecast[rows] + self._of_samples.at(sizes, rows)[:, None]
+        return np.maximum(samples, 0), np.maximum(forecast, 0)
+
     def give_way(self, sizes: Floats, penalty: float) -> None:
         """Waives what cannot be held: first of the radius or box, then of the samples, last the forecast.
 
         A little more is waived than must be, or a fortune would be spent on a hair of a lost limit.
         The taps and capacitors are chosen next to their fractional optimum, and stay there from now on.
         """
-        period = self.period
-        near = self._optimise(sizes, penalty, None, False, in_order=True)[0].settings.round(6)
+        period, self.in_order = self.period, True
+        near = self._optimise(sizes, penalty, None, False)[0].settings.round(6)
         period.ranges = list(zip(np.floor(near).tolist(), np.ceil(near).tolist(), strict=True))
-        operation = self._optimise(sizes, penalty, None, True, in_order=True)[0]
-        period.ranges = [(value, value) for value in operation.settings.tolist()]
-        excess = self.excess(sizes, operation)[: len(period.limit)]
-        rows = np.flatnonzero(excess.max(axis=1) > FEASIBLE)
-        short, margin = excess[rows], self._margin[rows, None]
+        run = self.whole(sizes, penalty)
+        period.ranges, self.in_order = [(value, value) for value in run.operation.settings.tolist()], False
+        rows = np.flatnonzero(run.excess.max(axis=1) > FEASIBLE)
+        short, margin = run.excess[rows], self._margin[rows, None]
         waived = (1 + _SPARED_SHARE) * short + _SPARED_PERCENT
-        for edge in (margin, margin - self.margins.of_samples(sizes, rows)[:, None]):
+        for edge in (margin, margin - self._of_samples.at(sizes, rows)[:, None]):
             waived = np.where(short <= edge + FEASIBLE, np.minimum(waived, np.maximum(edge, short)), waived)
         self.waived[rows] = np.where(short > FEASIBLE, waived, 0)
 
@@ -98,10 +109,11 @@ class Operator:
         period, assets = self.period, self.period.assets
         # The Lagrangian is linear in every port's power, so it prices what is not yet built too.
         weights = np.repeat(period.price[:, None], period.steps, axis=1).astype(complex)
-        np.add.at(weights, period.quantity, period.multiple[:, None] * multipliers)
+        np.add.at(weights, period.quantity, period.multiple[:, None] * multipliers.sum(axis=0))
         by_size = ((weights.T @ period.per_size).real * period.prospect.streams[assets.stream].T).sum(axis=0)
-        binding = np.flatnonzero(multipliers[: len(period.limit)].any(axis=1))
-        by_size += multipliers[binding].sum(axis=1) @ self.margins.gradient(sizes, binding)
+        for tier, margins in enumerate([self.margins, self._of_samples] if self.in_order else [self.margins]):
+            binding = np.flatnonzero(multipliers[tier, : len(period.limit)].any(axis=1))
+            by_size += multipliers[tier, binding].sum(axis=1) @ margins.gradient(sizes, binding)
         per_var = np.abs((weights.T @ period.per_kvar[:, period.ports]).real)
         per_cut = (weights.T @ period.per_kw[:, period.ports]).real * period.prospect.available
         curtailing = (per_cut + period.curtailment_price) * period.most_share - per_var * period.most_kvar
@@ -111,6 +123,10 @@ class Operator:
         by_setting = (weights.T @ period.per_move).real.sum(axis=0) * (settings is not None)
         floor = least - by_size @ sizes[period.own] - by_setting @ operation.settings
         return self.judge(sizes, operation, penalty), Cut(float(floor), by_size, by_setting)
+
+    @cached_property
+    def _of_samples(self) -> Margins:
+        return self.margins.of_samples()
 
     def _at(self, sizes: Floats) -> None:
         if self._sizes is None or not np.array_equal(sizes, self._sizes):
@@ -123,12 +139,12 @@ class Operator:
             self._margin[new], self._exact[new] = self.margins.at(sizes, new), True
 
     def _optimise(
-        self, sizes: Floats, penalty: float, settings: Floats | None, whole: bool, in_order: bool = False
+        self, sizes: Floats, penalty: float, settings: Floats | None, whole: bool
     ) -> tuple[Operation, float, Floats]:
         """The operation, its cost as far as rows are written, and the rows' multipliers."""
         period = self.period
         self._at(sizes)
-        dispatch = _Dispatch(self, sizes, settings, whole)
+        dispatch = Dispatch(period, self.solver, sizes, settings, whole)
         room = period.bound[:, None] - period.rows_of(period.quantities(sizes)) + self.waived
         prices = np.where(np.arange(len(room)) < len(period.limit), penalty, period.row_price)
         new = self.written.copy()
@@ -136,13 +152,13 @@ class Operator:
             self._work_out(sizes, np.flatnonzero(new.any(axis=1)))
             dispatch.write(new, room - self._margin[:, None], prices)
             self.written |= new
-            if in_order:
+            if self.in_order:
                 new[len(period.limit) :] = False
                 rows, inner = np.flatnonzero(new.any(axis=1)), np.zeros(len(room))
-                inner[rows] = self.margins.of_samples(sizes, rows)
-                dispatch.write(new, room - inner[:, None], _DEARER * prices)
-                dispatch.write(new, room, _DEARER**2 * prices)
-            optimum = dispatch.program.solve(_ROUGH if in_order else self._neglected)
+                inner[rows] = self._of_samples.at(sizes, rows)
+                dispatch.write(new, room - inner[:, None], _DEARER * prices, tier=1)
+                dispatch.write(new, room, _DEARER**2 * prices, tier=2)
+            optimum = dispatch.program.solve(_ROUGH if self.in_order else self._neglected)
             operation = dispatch.operation(optimum)
             new = self._violated(np.where(self.written, 0, self.excess(sizes, operation)), optimum.cost)
             if not new.any():
@@ -161,64 +177,3 @@ class Operator:
             sizes = np.sort(hidden, axis=None)
             new[count:] = hidden >= sizes[np.searchsorted(np.cumsum(sizes), allowed / 2, side="right")]
         return new
-
-
-class _Dispatch:
-    """One period as a program: the settings, then each step's vars and curtailment of the inverters built."""
-
-    def __init__(self, operator: Operator, sizes: Floats, settings: Floats | None, whole: bool) -> None:
-        self.period = period = operator.period
-        kva = period.inverter_kva(sizes)
-        self.active, self.moves = np.flatnonzero(kva), len(period.ranges)
-        most_kvar, most_cut, spare = (
-            (x * kva)[:, self.active] for x in (period.most_kvar, period.most_share, period.spare)
-        )
-        lowest, highest = np.reshape(period.ranges, (-1, 2)).T if settings is None else (settings, settings)
-        lower = np.append(lowest, np.hstack([-most_kvar, 0 * most_cut]))
-        upper = np.append(highest, np.hstack([most_kvar, most_cut]))
-        count, ports = len(self.active), period.ports[self.active]
-        own = np.arange(self.moves, len(lower)).reshape(period.steps, 2 * count)
-        self.columns = np.hstack([np.tile(np.arange(self.moves), (period.steps, 1)), own])
-        """The variables that act in each step."""
-        self.slopes = np.hstack([period.per_move, -period.per_kvar[:, ports], period.per_kw[:, ports]])
-        ones = np.ones((period.steps, self.moves + count))
-        self.scale = np.hstack([ones, period.prospect.available[:, self.active]])
-        by_step = (period.price @ self.slopes).real * self.scale
-        by_step[:, ones.shape[1] :] += period.curtailment_price[:, self.active]
-        costs = np.bincount(self.columns.ravel(), by_step.ravel(), len(lower)).astype(float)
-        constant = float((period.price @ period.quantities(sizes)).real.sum())
-        searched = self.moves * (whole and not np.array_equal(lowest, highest))
-        self.program = Program(operator.solver, costs, constant, lower, upper, searched)
-        self.width, self.places = len(lower), [np.empty((0, 2), dtype=np.intp)]
-
-        freed = period.freed[:, self.active]
-        step, k = np.nonzero(freed > 1e-9)
-        for sign in (1.0, -1.0):
-            terms = np.column_stack([np.full(len(k), sign), -freed[step, k]])
-            matrix = self._matrix(terms, np.column_stack([own[step, k], own[step, count + k]]))
-            self.program.write(matrix, spare[step, k], np.full(len(k), np.inf))
-        self.ratings = 2 * len(k)
-
-    def write(self, new: Bools, room: Floats, prices: Floats) -> None:
-        """`new` and `room` have axes [row, step]."""
-        row, step = np.nonzero(new)
-        terms = self.period.rows_of(self.slopes, row) * self.scale[step]
-        self.program.write(self._matrix(terms, self.columns[step]), room[row, step], prices[row])
-        self.places.append(np.column_stack([row, step]))
-
-    def operation(self, optimum: Optimum) -> Operation:
-        period, count = self.period, len(self.active)
-        found = optimum.values[self.moves :].reshape(period.steps, 2, count)
-        values = np.zeros((2, period.steps, period.inverters))
-        values[:, :, self.active] = found.swapaxes(0, 1)
-        return Operation(optimum.values[: self.moves], *values)
-
-    def multipliers(self, optimum: Optimum) -> Floats:
-        found = np.zeros((len(self.period.bound), self.period.steps))
-        found[tuple(np.concatenate(self.places).T)] = optimum.multipliers[self.ratings :]
-        return found
-
-    def _matrix(self, terms: Floats, columns: Ints) -> Any:
-        used = np.abs(terms) > 1e-9
-        starts = np.append(0, np.cumsum(used.sum(axis=1)))
-        return sparse.csr_array((terms[used], columns[used], starts), shape=(len(terms), self.width))

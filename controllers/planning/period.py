@@ -16,7 +16,7 @@ from controllers.planning.curvature import loss_modes, square_pieces
 from controllers.planning.prices import Prices
 from controllers.planning.prospects import Prospect
 from feeders.batch import solve_volts
-from feeders.errors import InputError, JobError
+from feeders.errors import JobError
 from feeders.linear import Effects, LinearModel
 from feeders.network import Positions
 from feeders.ports import Complexes, Floats, Ints
@@ -81,10 +81,6 @@ class Period:
         point = (self.prospect.forecast_kva + self._added_kva(sizes, operation)).mean(axis=0)
         name = self.assets.world.scenario.controller.linear_model
         model = LinearModel(network, self.positions(operation), point, name)
-        if not model.is_small:
-            raise InputError(
-                f"A feeder of {network.size:,} nodes is too large to plan on; the limit is about 600."
-            )
         modes = loss_modes(model, self.ports)
         self.per_kw, self.per_kvar = np.split(np.vstack([self._quantities(model.sensitivities), modes]), 2, 1)
         """Axes [quantity, port]."""

@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from controllers.interface import Droop, Setpoints
-from controllers.planning.assets import Assets, Design, resolve_table
+from controllers.planning.assets import Assets, Design
 from controllers.planning.big_m import solve_whole
 from controllers.planning.decomposition import Solution, decompose
 from controllers.planning.margins import Margins
@@ -17,7 +17,6 @@ from controllers.planning.prices import prices_of
 from controllers.planning.program import Solver
 from controllers.planning.prospects import prospects
 from controllers.risk import risk_model
-from feeders.errors import InputError, suggest
 from feeders.ports import Floats
 from scenarios.world import World
 
@@ -41,14 +40,8 @@ class Planner:
 
     def __init__(self, world: World) -> None:
         scenario, options = world.scenario, world.scenario.controller
-        known = [item.name for item in world.feeder.settings]
-        for name in set(options.fixed_settings) - set(known):
-            raise InputError(f"controller.fixed_settings: there is no {name!r}. {suggest(name, known)}")
-        self.world, self.table, self.risk = world, resolve_table(world), risk_model(options.name, options)
-        hours = [
-            (steps.stop - steps.start) * scenario.time.step_minutes / 60 for steps in scenario.time.periods
-        ]
-        self.assets, self.prices = Assets(world, self.table, hours), prices_of(scenario, self.table)
+        self.world, self.assets, self.risk = world, Assets(world), risk_model(options.name, options)
+        self.table, self.prices = self.assets.table, prices_of(scenario, self.assets.table)
         drawn = prospects(self.assets, options.samples or self.risk.default_samples, self.risk.expects_attack)
         self.periods = [Period(self.assets, prospect, self.prices) for prospect in drawn]
         self.operators: list[Operator] = []
@@ -76,7 +69,7 @@ class Planner:
         self.status = "optimal" if proven else "time-limit" if late else "feasible"
         self.gap = found.gap if found.feasible else np.inf
         if not found.feasible:
-            self.status = "time-limit" if late and not proven else "infeasible"
+            self.status = "time-limit" if late else "infeasible"
         design = found.design
         if self.status == "infeasible":
             design, runs = self._give_way(design.sizes, deadline)
@@ -172,16 +165,27 @@ class Planner:
 
     def _give_way(self, sizes: Floats, deadline: float) -> tuple[Design, list[Run]]:
         """The cheapest plan that comes about as near to the limits as these sizes do."""
-        self.penalty = _PENALTIES[0] * self._site_cost
+        low, high = (multiple * self._site_cost for multiple in _PENALTIES)
+
+        def search(penalty: float) -> Solution:
+            return decompose(self.assets, self.operators, self.solver, sizes, penalty, deadline, rough=True)
+
         for operator in self.operators:
-            operator.give_way(sizes, self.penalty)
-        found = decompose(self.assets, self.operators, self.solver, sizes, self.penalty, deadline, rough=True)
-        sizes = found.design.sizes
+            operator.in_order = True
+        inner = (x.inner_excess(sizes, x.relaxed(sizes, low)[0].excess)[0].max() for x in self.operators)
+        if any(excess > FEASIBLE for excess in inner):  # other sizes may hold more of what matters most
+            found = search(low)
+            sizes = found.design.sizes
+            self._update(sizes, [run.operation for run in found.runs], new_slopes=True)
+        for operator in self.operators:
+            operator.give_way(sizes, low)
+        if not (found := search(low)).feasible:
+            found = search(high)
+        sizes, self.penalty = found.design.sizes, high
         self._update(sizes, [run.operation for run in found.runs], new_slopes=True)
         for operator in self.operators:
-            operator.give_way(sizes, self.penalty)
-        runs = [operator.whole(sizes, self.penalty) for operator in self.operators]
-        return found.design, self._correct(sizes, runs)
+            operator.give_way(sizes, low)
+        return found.design, self._correct(sizes, [item.whole(sizes, high) for item in self.operators])
 
     def _optimise(self, start: Floats, deadline: float, trust: float) -> Solution:
         """If limits are still passed, their penalty rises once, in case building more would hold them."""

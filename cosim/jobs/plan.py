@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from controllers.interface import Scheduled, Setpoints
+from controllers.planning.assets import Assets
 from controllers.planning.planner import Planner
 from controllers.planning.prospects import in_season
 from controllers.registry import OPTIMISERS, short_name
@@ -48,7 +49,8 @@ def plan(
     head, machines = heading("plan", scenario), Machines(workers, scheduler, progress=progress)
     at_least(0, days=0 if days is None else days)
     at_least(1, workers=workers)
-    world, radius = resolve_radius(World(scenario), closed_loop=False, progress=progress)
+    checked = Assets(World(scenario))  # before a radius is searched for
+    world, radius = resolve_radius(checked.world, closed_loop=False, progress=progress)
     started = time.perf_counter()
     planner = Planner(world)
     planner.solve(progress)
@@ -74,7 +76,7 @@ def plan(
         "decisions": planner.assets.decisions(design.sizes),
         "built": _in_words(planner.assets.decisions(design.sizes)),
         "why": _why(planner, sites),
-        "infeasible_limits": _by_limit(shortfalls),
+        "infeasible_limits": _by_limit(shortfalls)[:_LISTED],
         "substation_kwh": terms["substation_kwh"],
         "pv_curtailed_kwh": terms["curtailed_kwh"],
         "imbalance_pu": terms["imbalance_pu_hour"] / scenario.time.hours,
@@ -86,7 +88,7 @@ def plan(
         "solver_seconds": planner.solver.seconds,
         "planning_seconds": seconds,
     }
-    warnings += [*world.warnings, *_warnings(planner, summary), *test.get("warnings", ())]
+    warnings += [*world.warnings, *_warnings(planner, shortfalls), *test.get("warnings", ())]
     summary["warnings"] = list(dict.fromkeys([*warnings, *(radius.warnings if radius else ())]))
     of_test = tested.tables() if tested else {}
     tables = {
@@ -165,7 +167,7 @@ def _in_words(decisions: list[dict[str, Any]]) -> str:
 
 def _why(planner: Planner, sites: pd.DataFrame) -> str | None:
     """Why no PV is built, if none is."""
-    if sites["added_kva"].any() or not planner.solution.feasible:
+    if sites["added_kva"].any() or planner.shortfalls():
         return None
     if sites.empty or not planner.table.max_kva:
         return "The plan allows no new PV."
@@ -197,7 +199,7 @@ def _by_limit(shortfalls: pd.DataFrame) -> list[dict[str, Any]]:
         }
         for limit, rows in shortfalls.groupby("limit", sort=False)
     ]
-    return sorted(found, key=lambda item: -item["excess_percent"])[:_LISTED]
+    return sorted(found, key=lambda item: -item["excess_percent"])
 
 
 def _schedule_table(schedules: list[list[Setpoints]], step_minutes: int) -> pd.DataFrame:
@@ -217,9 +219,10 @@ def _schedule_table(schedules: list[list[Setpoints]], step_minutes: int) -> pd.D
     return pd.DataFrame(rows)
 
 
-def _warnings(planner: Planner, summary: dict[str, Any]) -> Iterator[str]:
-    if names := [item["limit"] for item in summary["infeasible_limits"]]:
-        yield f"The plan does not hold {some(names, 'limit')} with their margins. It is the nearest found."
+def _warnings(planner: Planner, shortfalls: pd.DataFrame) -> Iterator[str]:
+    if names := [item["limit"] for item in _by_limit(shortfalls)]:
+        rest = " It is the cheapest that comes about as near as any." * (planner.status == "infeasible")
+        yield f"The plan does not hold {some(names, 'limit')} with their margins.{rest}"
     if planner.status in ("time-limit", "feasible"):
         yield f"The search stopped before it proved a gap of {planner.table.gap:.2%}."
     if not planner.agrees:
