@@ -1,6 +1,6 @@
 """The losses that a linear model misses. Without them a large inverter's vars would seem free.
 
-A change v of the ports' kW and kvar adds vᵀHv of losses beyond its first-order effect. A few *modes* m = Mv
+A change v of the ports' kW and kvar adds vᵀHv of losses beyond its first-order effect. The leading *modes* m = Mv
 carry nearly all of that as Σm², and each square is bounded from below by its tangents.
 """
 
@@ -10,7 +10,7 @@ from feeders.batch import solve_volts
 from feeders.linear import LinearModel
 from feeders.ports import Floats, Ints
 
-MODES = 8
+MODES = 32
 _TANGENTS = 7  # on each side, each twice as far out as the last
 _FIRST_TANGENT = 1e-4  # where a square is this share of the feeder's load
 
