@@ -1,7 +1,9 @@
 """Controllers by name."""
 
 import inspect
+from contextlib import suppress
 from pathlib import Path
+from typing import Any
 
 from controllers.context import DEFAULT_SAMPLES
 from controllers.droop import LocalDroop, NoControl
@@ -36,7 +38,7 @@ def check_controller(table: ControllerTable) -> None:
 
 def accepts_option(name: str, key: str) -> bool:
     """Whether a controller takes `key`, which is none of the common keys of `[controller]`."""
-    if name in BUILT_IN:
+    if name in BUILT_IN or name.startswith(f"{plug_ins.OBJECT}:"):
         return False
     parameters = inspect.signature(_controller_class(name)).parameters
     return key in parameters or any(item.kind is item.VAR_KEYWORD for item in parameters.values())
@@ -61,17 +63,23 @@ def sample_count(table: ControllerTable) -> int:
     return risk_model(table.name, table).default_samples
 
 
-def name_of(controller: Controller) -> str:
-    """How a scenario file would name this object's class."""
-    kind = type(controller)
+def keys_of(controller: Controller) -> dict[str, Any]:
+    """The `[controller]` keys that would make this object again or, if none would, a name that says so."""
+    kind, state = type(controller), dict(getattr(controller, "__dict__", {}))
     source = getattr(inspect.getmodule(kind), "__file__", None)
-    alone = source and "." not in kind.__module__ and kind.__module__ != "__main__"
-    return f"{Path(str(source)).resolve() if alone else kind.__module__}:{kind.__name__}"
+    plain = all(type(value) in (bool, int, float, str) for value in state.values())
+    own = state.keys() == inspect.signature(kind).parameters.keys() - ControllerTable.model_fields.keys()
+    if source and plain and own and kind.__module__ != "__main__" and kind.__qualname__ == kind.__name__:
+        place = kind.__module__ if "." in kind.__module__ else Path(source).resolve()
+        with suppress(Exception):  # the arguments need not be stored as they were given
+            if vars(kind(**state)) == state:
+                return {**state, "name": f"{place}:{kind.__name__}"}
+    return {"name": f"{plug_ins.OBJECT}:{kind.__name__}"}
 
 
-def short_name(name: str) -> str:
-    """A controller's name for titles and tables: a file without its folder."""
-    return name.replace("\\", "/").rpartition("/")[2].removeprefix("__main__:")
+def short_name(name: str, folders: int = 0) -> str:
+    """A controller's name for titles and tables: a file with only its nearest `folders`."""
+    return "/".join(name.replace("\\", "/").split("/")[-1 - folders :]).removeprefix(f"{plug_ins.OBJECT}:")
 
 
 def _controller_class(name: str) -> type[Controller]:
@@ -80,6 +88,7 @@ def _controller_class(name: str) -> type[Controller]:
 
 def _plug_in(table: ControllerTable) -> tuple[type[Controller], dict[str, object]]:
     kind = _controller_class(table.name)
-    common = {key: getattr(table, key) for key in ControllerTable.model_fields if key != "name"}
-    given = {key: value for key, value in common.items() if value is not None}
+    needed = [key for key, item in inspect.signature(kind).parameters.items() if item.default is item.empty]
+    keys = ControllerTable.model_fields.keys() & {*table.written, *needed} - {"name"}
+    given = {key: value for key in keys if (value := getattr(table, key)) is not None}
     return kind, plug_ins.arguments(kind, table.model_extra or {}, given, "controller")

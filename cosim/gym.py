@@ -56,15 +56,16 @@ class FeederEnv(gymnasium.Env):
     def __init__(
         self,
         scenario: ScenarioLike,
-        controls: tuple[str, ...] = ("taps", "capacitors", "kvar"),
+        controls: tuple[str, ...] | str = ("taps", "capacitors", "kvar"),
         reward: Callable[[dict[str, Any]], float] = default_reward,
         days: str = "test",
     ) -> None:
+        controls = (controls,) if isinstance(controls, str) else controls
         if unknown := [name for name in controls if name not in CONTROLS]:
             raise InputError(f"There is no control {unknown[0]!r}. Choose from {', '.join(CONTROLS)}.")
         if days not in ("test", "training"):
             raise InputError(f'days = {days!r}: it should be "test" or "training".')
-        self._world = world = World(load_scenario(scenario).with_controller(name="cosim:FeederEnv"))
+        self._world = world = World(load_scenario(scenario).with_controller(name="object:FeederEnv"))
         self._reward, self._training, self._relay = reward, days == "training", _Relay()
         self._simulation: Simulation | None = None
         self._next_day = world.scenario.day

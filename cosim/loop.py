@@ -38,6 +38,7 @@ class Simulation:
         self.env = simpy.Environment(-MINUTES_A_DAY)
         self.park = CarPark(self.env, world.poles.members.values(), day.vehicles)
         self.record = Record(world, day, self.park, self.batteries)
+        self.record.controller = controller
         self._demand_kva = world.demand_kva(day.load, day.sun)
         self._attacks = [
             Intrusion(attack, position, world.poles, key.stream(world.scenario.seed, f"attack {position}"))

@@ -4,7 +4,7 @@ from functools import cached_property
 
 import numpy as np
 
-from controllers.interface import Meters, Observation
+from controllers.interface import Controller, Meters, Observation
 from feeders.network import Readings
 from feeders.plant import PlantState
 from feeders.ports import Floats
@@ -29,6 +29,7 @@ class Record:
         self.plugged = np.zeros((rows, poles), dtype=bool)
         self.queued: list[list[int]] = []
         self.events: list[tuple[int, str, str]] = []
+        self.controller: Controller | None = None
         self.dispatches = 0
         self.solver_seconds = 0.0
         self.need_at_midnight_kwh = batteries.need_kwh

@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from controllers.registry import BUILT_IN
 from cosim.folder import SUMMARY, check_folder, is_run, staged, summary_text
 from feeders.errors import InputError
 from scenarios.files import read_scenario, scenario_text
@@ -87,7 +88,7 @@ class Result:
         check_folder(target, entries(job), force)
         with staged(target, _entries_of_run(target)) as stage:
             (stage / SUMMARY).write_text(summary_text(self.summary) + "\n", encoding="utf-8")
-            (stage / _SCENARIO).write_text(scenario_text(self.scenario), encoding="utf-8")
+            (stage / _SCENARIO).write_text(self._scenario_text(), encoding="utf-8")
             (stage / _LAYOUT).write_text(json.dumps(self.layout), encoding="utf-8")
             for name, table in self.tables.items():
                 write_table(table, stage / f"{name}.csv")
@@ -99,6 +100,14 @@ class Result:
                 draw_report(self, stage)
             check_folder(target, entries(job), force)  # another job may have finished there meanwhile
         return target
+
+    def _scenario_text(self) -> str:
+        flags = [
+            f"--shift {key}={json.dumps(x, default=str)}" for key, x in self.summary.get("shift", {}).items()
+        ]
+        note = f"# The world of the training days. The test days had {' '.join(flags)!a}\n" if flags else ""
+        # A common key that is written out would replace a plug-in's own default of that name.
+        return note + scenario_text(self.scenario, every_key=self.scenario.controller.name in BUILT_IN)
 
 
 class RunResult(Result):

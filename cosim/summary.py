@@ -55,7 +55,7 @@ def summarise(record: Record, readings: Readings) -> dict[str, Any]:
     excesses = excess(limits, readings)
     breaks, nodes = broken(limits, excesses), len(limits.terminals)
     voltage = readings.voltage_pu[converged][:, limits.terminals]
-    moves = np.abs(np.diff(record.positions, axis=0)).sum(axis=0)
+    moves = np.abs(np.diff(record.positions[1:], axis=0)).sum(axis=0)
     is_tap = np.array([setting.kind == "tap" for setting in world.feeder.settings], dtype=bool)
     events = Counter(kind for _, kind, _ in record.events)
     taken = record.orders > 0
@@ -113,9 +113,14 @@ def troubles(figures: Mapping[str, Any]) -> list[str]:
             figures["steps"] - figures["converged_steps"], "step"
         ),
         "ended with the feeder's own controls still moving": (figures.get("unsettled_steps"), "step"),
+        "fell short of what was asked (degraded)": (figures.get("degraded_dispatches"), "dispatch"),
         "went beyond a rating and had to be clipped": (figures.get("clipped_setpoints"), "setpoint"),
     }  # fmt: skip
-    return [f"{count:,} {noun}{'s' * (count > 1)} {what}." for what, (count, noun) in counts.items() if count]
+    return [
+        f"{count:,} {noun}{('es' if noun == 'dispatch' else 's') * (count > 1)} {what}."
+        for what, (count, noun) in counts.items()
+        if count
+    ]
 
 
 def never_converged(scenario: Scenario) -> JobError:

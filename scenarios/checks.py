@@ -60,7 +60,7 @@ def _word_problem(detail: Any) -> str:
         return f"{key} is required."
     reason = detail["msg"].removeprefix("Value error, ").replace("Input should", "it should")
     if detail["type"] in ("model_type", "dict_type"):
-        reason = "it should be a table"
+        reason = "it should be a table" + ", as in [{ count = 40, kw = 8 }]" * ("poles" in place)
     value = detail["input"]
     shown = "" if isinstance(value, dict) else f" = {value!r:.80}"
     return f"{key}{shown}: {reason}."

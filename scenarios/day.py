@@ -31,6 +31,10 @@ class DayKey:
     number: int
     training_set: int = 0
 
+    @property
+    def role(self) -> Role:
+        return "test" if self.purpose == "test" else "training"
+
     def stream(self, seed: int, name: str) -> np.random.Generator:
         place = (_PURPOSES.index(self.purpose), self.training_set, self.number, zlib.crc32(name.encode()))
         return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=place))
@@ -49,17 +53,23 @@ class Day:
     vehicles: Vehicles
 
 
+def date_of_day(world: World, key: DayKey) -> datetime.date:
+    """A user's file has only certain dates, so it picks first and the others keep to its time of year."""
+    sources: list[Profile | Arrivals] = [world.load, world.sun, *world.arrivals]
+    leader = max(sources, key=lambda source: (source.replays, source.measured))
+    return leader.pick_date(
+        key.stream(world.scenario.seed, "date"), key.role, world.scenario.time.months, None
+    )
+
+
 def draw_day(world: World, key: DayKey) -> Day:
     scenario, step = world.scenario, world.scenario.time.step_minutes
-    role: Role = "test" if key.purpose == "test" else "training"
+    role = key.role
 
     def stream(name: str) -> np.random.Generator:
         return key.stream(scenario.seed, name)
 
-    # A user's file has only certain dates, so it picks first and the others keep to its time of year.
-    sources: list[Profile | Arrivals] = [world.load, world.sun, *world.arrivals]
-    leader = max(sources, key=lambda source: (source.replays, source.measured))
-    date = leader.pick_date(stream("date"), role, scenario.time.months, None)
+    date = date_of_day(world, key)
 
     def date_of(source: Profile | Arrivals, name: str) -> datetime.date:
         return (

@@ -35,16 +35,24 @@ def read_scenario(scenario: str | Path, overrides: Mapping[str, Any] | None = No
 
 
 def override_scenario(scenario: Scenario, overrides: Mapping[str, Any]) -> Scenario:
-    tables = scenario.model_dump(mode="json", exclude_none=True)
+    tables = _dump(scenario, only_written=True)
     if scenario.load == type(scenario.load)(**{k: v for k, v in tables["load"].items() if k != "noise"}):
         del tables["load"]["noise"]  # a default, which should follow a new profile
     return _override(tables, overrides, scenario.name)
 
 
-def scenario_text(scenario: Scenario) -> str:
-    """TOML with every default and the threat written out."""
-    resolved = scenario.with_controller(threat=scenario.threat)
-    return tomli_w.dumps(resolved.model_dump(mode="json", exclude_none=True))
+def scenario_text(scenario: Scenario, every_key: bool = True) -> str:
+    """TOML with the threat and every default written out; without `every_key`, not the controller's."""
+    return tomli_w.dumps(_dump(scenario.with_controller(threat=scenario.threat), only_written=not every_key))
+
+
+def _dump(scenario: Scenario, only_written: bool) -> Tables:
+    tables = scenario.model_dump(mode="json", exclude_none=True)
+    if only_written:
+        tables["controller"] = {
+            k: v for k, v in tables["controller"].items() if k in scenario.controller.written
+        }
+    return tables
 
 
 def parse_value(text: str) -> Any:
@@ -57,6 +65,13 @@ def parse_value(text: str) -> Any:
 
 def _override(tables: Tables, overrides: Mapping[str, Any], source: str) -> Scenario:
     for key, value in overrides.items():
+        match, attacks = re.fullmatch(r"attack\.(\d+)\..+", key), tables.get("attack", [])
+        adds = match and isinstance(attacks, list) and int(match[1]) == len(attacks)
+        if match and adds and f"attack.{match[1]}.kind" not in overrides:
+            raise InputError(
+                f"Cannot set {key}: there are {len(attacks)} attacks, numbered from 0. To add one, set "
+                f"attack.{match[1]}.kind too."
+            )
         _set(tables, key, copy.deepcopy(value))
     _anchor_paths(tables, Path.cwd())  # those from files are absolute by now
     return validate(tables, source)
@@ -86,7 +101,9 @@ def _parse(path: Path) -> Tables:
         text = raw.decode("utf-16" if raw[:2] in (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE) else "utf-8-sig")
     except UnicodeDecodeError:
         text = raw.decode("cp1252", errors="replace")  # as Notepad's "ANSI" saves it
-    lines = re.split(r"\r\n|\r|\n", text.rstrip("\x1a"))
+    # A scenario pasted from a web page has no-break spaces, and may have kept its code fence.
+    lines = [re.sub(r"^```\w*\s*$", "", line) for line in re.split(r"\r\n|\r|\n", text.rstrip("\x1a"))]
+    lines = [re.sub(r"""("[^"]*"|'[^']*')|\xa0""", lambda match: match[1] or " ", line) for line in lines]
     try:
         return tomllib.loads("\n".join(map(_keep_backslashes, lines)))
     except RecursionError:

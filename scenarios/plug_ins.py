@@ -3,18 +3,22 @@
 import importlib
 import importlib.util
 import inspect
-import sys
-import zlib
 from collections.abc import Iterable, Mapping
+from contextvars import ContextVar
 from importlib.metadata import entry_points
 from pathlib import Path
 from types import ModuleType
 from typing import Any, TypeVar
 
 from feeders.errors import InputError, suggest
+from scenarios import own_modules
 from scenarios.fields import is_plug_in_path
 
 T = TypeVar("T")
+OBJECT = "object"
+"""`object:Class` names a controller that came as an object with a state of its own."""
+working_folder: ContextVar[str | None] = ContextVar("working_folder", default=None)
+"""On a worker, the folder in which the job was started: where `module:Class` is looked for."""
 
 
 def installed(group: str) -> dict[str, str]:
@@ -70,36 +74,22 @@ def arguments(kind: type, own: Mapping[str, Any], common: Mapping[str, Any], tab
 def _load_file(path: Path, role: str) -> ModuleType:
     if not path.is_file():
         raise InputError(f"The {role}'s file {path} does not exist.")
-    source = path.read_bytes()
-    # A name of its own, since the file may be called controllers.py; and a new one once it is edited.
-    name = f"cosim_plug_in_{zlib.crc32(bytes(path.resolve()) + source):08x}"
-    if name not in sys.modules:
-        _reach(path.resolve().parent)
-        module = sys.modules[name] = ModuleType(name)
-        module.__file__ = str(path)
-        try:
-            exec(compile(source, str(path), "exec"), vars(module))
-        except BaseException:
-            del sys.modules[name]
-            raise
-    return sys.modules[name]
+    return own_modules.load_file(path)
 
 
 def _import(name: str, role: str) -> ModuleType:
-    _reach(Path.cwd())
-    top = name.partition(".")[0]
-    beside = Path.cwd().joinpath(*name.split(".")).with_suffix(".py") if top.isidentifier() else None
-    if beside and top in ("controllers", "scenarios", "feeders", "validation") and beside.is_file():
+    if name == OBJECT:
+        raise InputError(f"This run's {role} was a Python object, which a file cannot hold. Give --{role}.")
+    folder, top = Path(working_folder.get() or Path.cwd()), name.partition(".")[0]
+    own_modules.reach(folder)
+    beside = folder.joinpath(*name.split(".")).with_suffix(".py") if top.isidentifier() else None
+    if beside and top in own_modules.OURS and beside.is_file():
         return _load_file(beside, role)  # the user's module of that name, not ours
     try:
         return importlib.import_module(name)
+    except SyntaxError as error:
+        raise InputError(f"{error.filename}, line {error.lineno}: {error.msg}") from None
     except (ModuleNotFoundError, ValueError, TypeError) as error:
         if beside and not (isinstance(error, ModuleNotFoundError) and name.startswith(error.name or "?")):
             raise  # the user's own code failed, and its traceback says where
         raise InputError(f"The {role}'s module {name!r} is not installed or in this folder.") from None
-
-
-def _reach(folder: Path) -> None:
-    """Lets a plug-in import its neighbours. It goes last, so that it shadows nothing."""
-    if str(folder) not in sys.path:
-        sys.path.append(str(folder))

@@ -18,6 +18,7 @@ from scenarios.fields import (
     Text,
     Whole,
     Word,
+    clock_minute,
     plug_in_or_word,
     radius,
     word,
@@ -206,12 +207,18 @@ class Station(Source, Device):
         return sum(group.count for group in self.poles)
 
 
+def _attack_kind(value: Any) -> Any:
+    kind = plug_in_or_word(value)
+    match = re.fullmatch(r"(?:type[ _-]?)?([ab])", kind) if isinstance(kind, str) else None
+    return {"a": "on", "b": "off"}[match[1]] if match else kind
+
+
 class Attack(Table):
     """An attacker who takes over poles. Where two take the same pole, the later in the file wins."""
 
     model_config = ConfigDict(extra="allow")  # the options of a plug-in
 
-    kind: Annotated[str, BeforeValidator(plug_in_or_word)] = Field(
+    kind: Annotated[str, BeforeValidator(_attack_kind)] = Field(
         "mixed", description="`on` (Type A), `off` (Type B), `mixed`, or your own attacker."
     )
     stations: Annotated[tuple[Name, ...] | None, Listed] = Field(None, description="Defaults to all.")
@@ -270,6 +277,11 @@ class ControllerTable(Table):
         None, description="The attacks in the training days. Defaults to the file's `[[attack]]`."
     )
 
+    @property
+    def written(self) -> dict[str, Any]:
+        """The keys that the user gave. Only these replace the defaults of a plug-in's own arguments."""
+        return {key: value for key, value in self if key in self.model_fields_set}
+
     @model_validator(mode="after")
     def _risk_below_one(self) -> Self:
         if self.risk > 0.5:
@@ -315,12 +327,22 @@ class Scenario(Table):
             for item in self.attack
         )
 
+    @property
+    def notes(self) -> list[str]:
+        """Warnings of what is allowed but may not be meant."""
+        end = self.time.hours * 60
+        return [
+            f"attack.{index} begins at {attack.start}, after the run has ended."
+            for index, attack in enumerate(self.attack)
+            if end <= clock_minute(attack.start) < clock_minute(attack.end)
+        ]
+
     def with_controller(self, **keys: Any) -> Self:
-        table = ControllerTable.model_validate({**dict(self.controller), **keys})
+        table = ControllerTable.model_validate({**self.controller.written, **keys})
         return self.model_copy(update={"controller": table})
 
     def without_options(self, keys: set[str]) -> Self:
-        kept = {key: value for key, value in self.controller if key not in keys}
+        kept = {key: value for key, value in self.controller.written.items() if key not in keys}
         return self.model_copy(update={"controller": ControllerTable.model_validate(kept)})
 
     def without_attack(self) -> Self:

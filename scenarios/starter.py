@@ -96,7 +96,6 @@ end = "24:00"
 [controller]
 name = "dro"  # or "none", "droop", "deterministic", "stochastic", "robust", or "file.py:Class"
 risk = 0.05
-samples = 20
 radius_kw = {float(f"{min(1.0, max(item.kw for item in stations) / 200):.1g}")!r}
 """
 

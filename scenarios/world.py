@@ -86,9 +86,14 @@ class World:
         return World, (self.scenario,)  # factorisations cannot be copied, and are soon made again
 
     @property
+    def is_measured(self) -> bool:
+        """Whether days come from the dates of a user's file."""
+        return any(source.measured for source in (self.load, self.sun, *self.arrivals))
+
+    @property
     def warnings(self) -> list[str]:
         notes = [note for source in (self.load, self.sun, *self.arrivals) for note in source.notes]
-        return list(dict.fromkeys([*suspicions(self.network, self.limits), *notes]))
+        return list(dict.fromkeys([*suspicions(self.network, self.limits), *notes, *self.scenario.notes]))
 
     def demand_kva(self, load: Floats, sun: Floats, station_kw: Floats | None = None) -> Complexes:
         """Nominal port powers with PV at its available output; axes [..., port].

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from feeders.ports import Floats
+from feeders.ports import Floats, Ints
 
 LEVEL = 0.95
 """Of the two-sided intervals that are reported."""
@@ -20,15 +20,18 @@ def clopper_pearson(successes: int, trials: int, level: float = LEVEL) -> tuple[
     return float(low), float(high)
 
 
-def share_interval(shares: Floats, level: float = LEVEL) -> tuple[float, float]:
+def share_interval(shares: Floats, level: float = LEVEL, clusters: Ints | None = None) -> tuple[float, float]:
     """An interval on the mean of `shares`, each from 0 to 1, with axes [day] or [training set, day].
 
     Hours of one day are not independent, so whole days are resampled, by Dirichlet weights. One day more
     than was seen takes part: all unsafe for the lower end, all safe for the upper (Gaffke's bound). That
     keeps the coverage where failures are rare, and equals Clopper-Pearson where shares are 0 or 1.
-    Several training sets are resampled too.
+    Several training sets are resampled too. Days with the same number in `clusters` count as one.
     """
     shares = np.atleast_2d(shares)
+    if clusters is not None:
+        low, high = share_interval(cluster_means(shares, clusters), level)
+        return min(low, float(shares.mean())), max(high, float(shares.mean()))
     if len(shares) == 1 and np.isin(shares, (0, 1)).all():
         return clopper_pearson(int(shares.sum()), shares.size, level)
     kinds, counts = np.unique(shares, axis=1, return_counts=True)  # equal days share one weight
@@ -44,6 +47,15 @@ def share_interval(shares: Floats, level: float = LEVEL) -> tuple[float, float]:
     tail, mean = (1 - level) / 2, float(shares.mean())
     low, high = np.quantile(np.concatenate(lows), tail), np.quantile(np.concatenate(highs), 1 - tail)
     return min(round(float(low), 6), mean), max(round(float(high), 6), mean)
+
+
+def cluster_means(values: Floats, clusters: Ints | None) -> Floats:
+    """From axes [..., day] to [..., cluster]."""
+    if clusters is None:
+        return values
+    order = np.argsort(clusters, kind="stable")
+    _, starts, counts = np.unique(clusters[order], return_index=True, return_counts=True)
+    return np.add.reduceat(values[..., order], starts, axis=-1) / counts
 
 
 def paired_interval(differences: Floats, level: float = LEVEL) -> tuple[float, float] | None:

@@ -140,6 +140,10 @@ class _Search:
 
     def choice(self, radius_kw: float, warnings: list[str]) -> RadiusChoice:
         chosen, schedule = self.tried[radius_kw]
+        if self.world.is_measured:
+            warnings.append(
+                "The hold-out days share their dates with the training days, so they may flatter."
+            )
         if reason := obstacle(self.trained, schedule):
             warnings.append(f"The radius was chosen on the batch flow, which is approximate here: {reason}.")
         tried = [self.tried[radius][0] for radius in sorted(self.tried)]

@@ -54,7 +54,8 @@ def carry_out(
                 folder = free_folder(label)  # another job may have taken the first choice
             result.save(folder, force=output.force, report=not output.no_report)
     except BaseException as error:
-        kept = " Add --resume to the same command to go on." if keeping and checkpoint.exists() else ""
+        advice = " Add --resume to the same command to go on, or --force to start anew, as after any edit."
+        kept = advice if keeping and checkpoint.exists() else ""
         if isinstance(error, KeyboardInterrupt):
             print(f"Interrupted; no run was written.{kept}", file=sys.stderr)
         elif kept and not isinstance(error, InputError):

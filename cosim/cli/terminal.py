@@ -41,7 +41,7 @@ _MONTECARLO: _Columns = {
     "nonconverged": ("Not converged", ","),
     "confidence": ("Safe hours (95 % interval)", "interval"),
     "day_confidence": ("Safe days (95 % interval)", "interval"),
-    "substation_kwh": ("Substation energy, kWh a day", ",.1f"),
+    "substation_kwh": ("Mean substation energy, kWh", ",.1f"),
     "radius_kw": ("Automatic radius, kW", ".3g"),
     "holdout_days": ("Further training days for it", ","),
     "opendss_difference_pu": ("Largest difference from OpenDSS, pu", ".1e"),
@@ -57,7 +57,7 @@ _ROWS: _Columns = {
     "confidence": ("Safe hours (95 % interval)", "interval"),
     "voltage_violation_steps": ("Voltage\nsteps", ","),
     "current_violation_steps": ("Overload\nsteps", ","),
-    "substation_kwh": ("kWh\na day", ",.0f"),
+    "substation_kwh": ("Mean\nkWh", ",.0f"),
     "tap_operations": ("Taps", ","),
 }
 _ERRORS: _Columns = {

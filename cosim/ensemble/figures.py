@@ -6,10 +6,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from controllers.registry import short_name
+from controllers.registry import BUILT_IN, short_name
 from cosim.ensemble.campaign import Outcome
+from cosim.jobs.heading import doubts
 from cosim.summary import never_converged, troubles
 from feeders.errors import some
+from scenarios.day import DayKey, date_of_day
 from validation.day_ahead import clipped_setpoints
 from validation.hindsight import unholdable
 from validation.intervals import LEVEL, share_interval
@@ -34,6 +36,11 @@ class Figures:
         self.days.insert(0, "training_set", np.repeat(sets, outcome.trial.days))
         self.safe_shares = self.days["safe_hours"].to_numpy().reshape(len(sets), -1) / self.hours
         """Axes [training set, day]."""
+        self.dates: np.ndarray | None = None
+        """Of each day, where the days come from a file: those of one date are not independent."""
+        if self.world.is_measured:
+            numbers = outcome.tallies[0].column("day").tolist()
+            self.dates = np.array([date_of_day(self.world, DayKey("test", k)).toordinal() for k in numbers])
         if not self.days["converged_steps"].any():
             raise never_converged(self.world.scenario)
 
@@ -48,7 +55,7 @@ class Figures:
             "power_flows": flows,
             "nonconverged": flows - int(self.days["converged_steps"].sum()),
             "interval_level": LEVEL,
-            **_confidence(self.safe_shares),
+            **_confidence(self.safe_shares, self.dates),
             "steps": flows,
             **self._over_days(),
             "broken_limits": len(self.total.breaks),
@@ -71,7 +78,16 @@ class Figures:
         if radii:
             figures["radius_kw"] = float(np.mean([radius["radius_kw"] for radius in radii]))
             figures["holdout_days"] = radii[0]["holdout_days"]
-        warnings = [*self.world.warnings, *troubles(figures)]
+        controller = None if trial.expected.controller.name in BUILT_IN else trial.controller(trial.expected)
+        warnings = [*self.world.warnings, *doubts(trial.expected, controller, outcome.scheduled)]
+        warnings += troubles(figures)
+        if self.dates is not None:
+            figures["distinct_dates"] = count = len(set(self.dates.tolist()))
+            if count < trial.days:
+                warnings.append(
+                    f"The {trial.days:,} test days repeat {count:,} date{'s' * (count > 1)} of your files. "
+                    "The intervals count each date once, so only more data can narrow them."
+                )
         warnings += [warning for radius in radii for warning in radius["warnings"]]
         if outcome.obstacle:
             warnings.append(f"Every case was solved in OpenDSS, since {outcome.obstacle}.")
@@ -157,7 +173,7 @@ class Figures:
         return [
             {
                 "training_set": training.scenario.controller.training_set,
-                **_confidence(shares[None]),
+                **_confidence(shares[None], self.dates),
                 "substation_kwh": float(kwh),
                 **({"radius": training.radius} if training.radius else {}),
             }
@@ -165,10 +181,10 @@ class Figures:
         ]
 
 
-def _confidence(shares: np.ndarray) -> dict[str, float]:
+def _confidence(shares: np.ndarray, dates: np.ndarray | None) -> dict[str, float]:
     figures: dict[str, float] = {}
     for name, values in (("confidence", shares), ("day_confidence", (shares == 1).astype(float))):
-        low, high = share_interval(values)
+        low, high = share_interval(values, clusters=dates)
         figures |= {name: float(values.mean()), f"{name}_low": low, f"{name}_high": high}
     return figures
 

@@ -4,8 +4,9 @@ import hashlib
 import inspect
 import pickle
 import sqlite3
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
+from functools import partial
 from pathlib import Path
 from typing import Any, Self
 
@@ -15,7 +16,8 @@ from cosim.ensemble.trial import Trial
 from feeders.errors import InputError, JobError
 from feeders.feeder import load_feeder
 from scenarios.attacker import attacker_arguments
-from scenarios.schema import Scenario
+from scenarios.own_modules import neighbours
+from scenarios.schema import Attack, Scenario
 
 
 def fingerprint(trials: Sequence[Trial], more: str) -> str:
@@ -36,12 +38,19 @@ def fingerprint(trials: Sequence[Trial], more: str) -> str:
     return digest.hexdigest()
 
 
-def _files(scenario: Scenario, trial: Trial) -> Iterator[Path]:
+def _files(scenario: Scenario, trial: Trial) -> list[Path]:
     names = [scenario.load.profile, scenario.solar.profile, *(item.arrivals for item in scenario.station)]
-    classes: list[type] = [type(trial.controller(scenario))]
-    classes += [attacker_arguments(item, k)[0] for k, item in enumerate(scenario.attack) if item.is_plug_in]
-    names += [getattr(inspect.getmodule(kind), "__file__", None) or "" for kind in classes]
-    return (path for path in map(Path, names) if path.is_absolute() and path.is_file())
+    files = [path for path in map(Path, names) if path.is_absolute() and path.is_file()]
+    makers: list[Callable[[], type]] = [lambda: type(trial.controller(scenario))]
+    makers += [partial(_attacker_class, item) for item in scenario.attack if item.is_plug_in]
+    for maker in makers:  # one at a time, since loading one may push out another's neighbours
+        source = Path(getattr(inspect.getmodule(maker()), "__file__", None) or "")
+        files += [source, *neighbours(source)] if source.is_file() else []
+    return files
+
+
+def _attacker_class(attack: Attack) -> type:
+    return attacker_arguments(attack, 0)[0]
 
 
 class Journal:

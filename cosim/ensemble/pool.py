@@ -1,7 +1,7 @@
 """Runs tasks here, in worker processes or on a Dask cluster, and returns their results in order."""
 
-import sys
 import threading
+import traceback
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import BrokenExecutor
@@ -11,7 +11,8 @@ from pathlib import Path
 from typing import Any, Self
 
 from cosim.ensemble.worker import start_worker
-from feeders.errors import InputError, JobError, at_least
+from feeders.errors import CosimError, InputError, JobError, at_least
+from scenarios.plug_ins import working_folder
 
 MAX_WORKERS = 512
 _DEATHS_ALLOWED = 3  # of workers, while one task waits for its result
@@ -24,19 +25,31 @@ _one_at_a_time = threading.RLock()  # a task may be a whole job, with tasks of i
 class Task:
     function: Callable[..., Any]
     arguments: tuple[Any, ...]
-    folder: str = field(default_factory=lambda: str(Path.cwd()))
+    folder: str = field(default_factory=lambda: working_folder.get() or str(Path.cwd()))
     """Where the user's own modules are."""
 
 
 def execute(task: Task) -> Any:
     from threadpoolctl import threadpool_limits
 
-    if task.folder not in sys.path:
-        sys.path.append(task.folder)
     # One thread, since the order of a sum depends on their number. A Dask worker may run several tasks
     # at once, but a process's factorisations and training days are shared.
     with _one_at_a_time, threadpool_limits(1):
-        return task.function(*task.arguments)
+        token = working_folder.set(task.folder)
+        try:
+            return task.function(*task.arguments)
+        finally:
+            working_folder.reset(token)
+
+
+def execute_elsewhere(task: Task) -> Any:
+    try:
+        return execute(task)
+    except Exception as error:
+        if type(error).__module__ in ("builtins", CosimError.__module__):
+            raise
+        # An exception of the user's own may not survive the journey back.
+        raise RuntimeError(f"A worker failed:\n{traceback.format_exc()}") from None
 
 
 class Pool:
@@ -114,7 +127,7 @@ class Pool:
         return max(len(self._executor.nthreads()), 1) if self._scheduler else self._workers
 
     def _submit(self, task: Task) -> Any:
-        return self._executor.submit(execute, task, **({"pure": False} if self._scheduler else {}))
+        return self._executor.submit(execute_elsewhere, task, **({"pure": False} if self._scheduler else {}))
 
     def _result(self, future: Any) -> Any:
         if not self._scheduler:

@@ -24,7 +24,7 @@ from cosim.result import Result
 from feeders.errors import InputError, suggest
 from scenarios.schema import Scenario
 from scenarios.world import World
-from validation.intervals import paired_interval, share_interval
+from validation.intervals import cluster_means, paired_interval, share_interval
 
 SWEEP_JOBS = ("run", "montecarlo", "plan")
 MAX_VARIANTS = 10_000
@@ -52,7 +52,9 @@ def compare(
     named = iter(with_controllers(base, [item for item in given if isinstance(item, str)]))
     pairs = [(next(named), None) if isinstance(item, str) else with_controller(base, item) for item in given]
     trials = [make_trial(*pair, mode, days, replications, shift) for pair in pairs]
-    labels = [short_name(trial.expected.controller.name) for trial in trials]
+    names = [trial.expected.controller.name for trial in trials]
+    alike = len(set(map(short_name, names))) < len(set(names))
+    labels = [short_name(name, folders=int(alike)) for name in names]
     head = {**heading("compare", base), "shift": dict(shift or {})}
     machines = Machines(workers, scheduler, checkpoint, resume, progress)
     return _side_by_side(head, base, trials, labels, [{} for _ in trials], machines)
@@ -81,6 +83,8 @@ def sweep(
         raise InputError(f"--mode {mode} needs --job montecarlo.")
     if controller is not None and CONTROLLER_KEY in vary:
         raise InputError(f"Give either a controller or values for {CONTROLLER_KEY}, not both.")
+    for key in vary.keys() & (shift or {}).keys():
+        raise InputError(f"{key} is both varied and shifted, so every row would meet the same days.")
     base, combinations = unchecked(scenario), _combinations(vary)
     pairs = [_varied(base, values, vary, controller) for values in combinations]
     labels = [", ".join(f"{key}={_text(value)}" for key, value in values.items()) for values in combinations]
@@ -154,6 +158,8 @@ def _result(
     head: dict[str, Any], base: Scenario, rows: list[dict[str, Any]], days: pd.DataFrame, world: World
 ) -> Result:
     summary = {**head, "days": rows[0]["days"], "rows": rows, "warnings": pooled_warnings(rows)}
+    if "vary" in head and len(rows) > 1 and len({(x["substation_kwh"], x["confidence"]) for x in rows}) == 1:
+        summary["warnings"].append(f"Every row is the same: {', '.join(head['vary'])} changed nothing here.")
     return Result(summary, base, {"rows": flat_table(rows), "days": days}, {"layout": layout_of(world)})
 
 
@@ -165,11 +171,15 @@ def _paired(figures: Figures, first: Figures) -> dict[str, Any]:
 
     safer, more_kwh = figures.safe_shares - first.safe_shares, energy(figures) - energy(first)
     # Student's interval would have no width where neither has failed yet.
-    bounds = (0.0, 0.0) if figures is first else [2 * end - 1 for end in share_interval((safer + 1) / 2)]
+    bounds = (
+        (0.0, 0.0)
+        if figures is first
+        else [2 * end - 1 for end in share_interval((safer + 1) / 2, clusters=first.dates)]
+    )
     paired: dict[str, Any] = {}
     for name, values, (low, high) in (
         ("confidence", safer, bounds),
-        ("substation_kwh", more_kwh, paired_interval(more_kwh) or (None, None)),
+        ("substation_kwh", more_kwh, paired_interval(cluster_means(more_kwh, first.dates)) or (None, None)),
     ):
         paired |= {name: float(values.mean()), f"{name}_low": low, f"{name}_high": high}
     return paired

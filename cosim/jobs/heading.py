@@ -1,15 +1,18 @@
 """What every job's summary begins with."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from functools import cache
 from typing import Any
 
 import cosim
-from controllers.registry import OPTIMISERS, sample_count, short_name
+from controllers.interface import Controller, overrides
+from controllers.registry import BUILT_IN, OPTIMISERS, sample_count, short_name
 from controllers.solver import solver_version
 from cosim.result import FORMAT_VERSION
 from feeders.engine import engine_version
 from scenarios.schema import Scenario
+
+_FEW_SAMPLES = 100
 
 
 def heading(job: str, scenario: Scenario, variants: Iterable[Scenario] = ()) -> dict[str, Any]:
@@ -32,8 +35,24 @@ def heading(job: str, scenario: Scenario, variants: Iterable[Scenario] = ()) -> 
 def resolved(scenario: Scenario) -> Scenario:
     """With the defaults that depend on other keys written out."""
     table = scenario.controller
-    samples = sample_count(table) if table.name in OPTIMISERS else table.samples
-    return scenario.with_controller(threat=scenario.threat, samples=samples)
+    samples = {"samples": sample_count(table)} if table.name in OPTIMISERS else {}
+    return scenario.with_controller(threat=scenario.threat, **samples)
+
+
+def doubts(scenario: Scenario, controller: Controller | None, scheduled: bool = False) -> Iterator[str]:
+    """Warnings of a controller that may not be run as its user thinks."""
+    name = short_name(scenario.controller.name)
+    if name in OPTIMISERS and name != "deterministic" and scenario.attack:
+        default = scenario.with_controller(threat=None).threat
+        if [item.model_dump() for item in scenario.threat] != [item.model_dump() for item in default]:
+            yield f"{name} trains on [[controller.threat]], which differs from the attack that comes."
+    if name == "stochastic" and (samples := sample_count(scenario.controller)) < _FEW_SAMPLES:
+        yield f"stochastic has only controller.samples = {samples}. Its default is 1,000."
+    if controller is not None and name not in BUILT_IN:
+        if not any(overrides(controller, method) for method in ("dispatch", "step")) and not scheduled:
+            yield f"Controller {name} has no method `dispatch` or `step`, so it sets nothing."
+        if scheduled and overrides(controller, "step"):
+            yield f"Only the schedule of {name} is tested, not its `step`. Use --mode closed-loop for that."
 
 
 _solver_version = cache(solver_version)

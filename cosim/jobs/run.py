@@ -6,8 +6,8 @@ from importlib import import_module
 from typing import Any
 
 from controllers.interface import Controller
-from controllers.registry import make_controller, name_of, short_name
-from cosim.jobs.heading import heading, resolved
+from controllers.registry import keys_of, make_controller, short_name
+from cosim.jobs.heading import doubts, heading, resolved
 from cosim.layout import layout_of
 from cosim.loading import CONTROLLER_KEY, ScenarioLike, load_scenario, unchecked
 from cosim.loop import run_day
@@ -56,7 +56,12 @@ def result_of(record: Record, head: dict[str, Any], more: dict[str, Any]) -> Run
         "date": record.day.date.isoformat(),
         **figures,
         **more,
-        "warnings": [*world.warnings, *troubles(figures), *more.get("radius", {}).get("warnings", ())],
+        "warnings": [
+            *world.warnings,
+            *doubts(scenario, record.controller),
+            *troubles(figures),
+            *more.get("radius", {}).get("warnings", ()),
+        ],
     }
 
     def table(name: str) -> Any:
@@ -77,4 +82,4 @@ def with_controller(scenario: ScenarioLike, controller: ControllerLike) -> tuple
         raise InputError(
             f"controller = {controller!r:.60} must be a name, or an object of a cosim.Controller."
         )
-    return unchecked(scenario).with_controller(name=name_of(controller)), controller
+    return unchecked(scenario).with_controller(**keys_of(controller)), controller

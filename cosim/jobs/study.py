@@ -20,7 +20,7 @@ from feeders.errors import InputError, suggest
 from scenarios.world import World
 
 _QUICK = "This is the quick version: coarse steps and few days. Its figures only show that the study runs."
-_BULKY = ("plan", "test", "models", "infeasible_limits", "radius")
+_BULKY = ("plan", "test", "models", "radius")
 _LIMIT_COLUMNS = ["variant", "limit", "kind", "element", "probability", "step_probability"]
 
 
@@ -101,4 +101,4 @@ def study(
 
 def _judge(claim: Claim, rows: Rows) -> dict[str, Any]:
     ours, holds = claim.judge(rows)
-    return {"claim": claim.claim, "paper": claim.paper, "ours": ours, "holds": bool(holds)}
+    return {"claim": claim.claim, "paper": claim.paper, "ours": ours.replace("%", " %"), "holds": bool(holds)}

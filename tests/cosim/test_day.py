@@ -97,7 +97,7 @@ def test_the_summary_equals_what_the_tables_show():
     assert summary["imbalance_pu"] == pytest.approx(
         sum((voltages[a] - voltages[b]).abs().mean() for a, b in pairs)
     )
-    assert 0 <= summary["tap_operations"] - result.devices.filter(like=".tap").diff().abs().sum().sum() <= 3
+    assert summary["tap_operations"] == result.devices.filter(like=".tap").diff().abs().sum().sum() > 0
 
 
 def test_a_step_that_does_not_converge_is_unsafe_and_the_day_goes_on(line_scenario):

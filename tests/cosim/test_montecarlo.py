@@ -1,3 +1,5 @@
+from pathlib import Path
+
 import numpy as np
 import pytest
 from scipy import stats
@@ -121,3 +123,19 @@ def test_a_batch_flow_that_disagrees_with_opendss_is_not_believed(monkeypatch):
     summary = cosim.montecarlo(scenario, 3).summary
     assert summary["engine"] == "opendss"
     assert summary["confidence"] == right["confidence"]
+
+
+def test_days_that_repeat_one_date_of_a_file_count_as_one():
+    example = Path(__file__).parents[2] / "examples" / "data" / "scenario.toml"
+    scenario = cosim.load_scenario(example, {"time.hours": 1, "time.step_minutes": 60})
+    summary = cosim.montecarlo(scenario, 80, controller="none").summary
+    assert (summary["confidence"], summary["distinct_dates"]) == (1, 1)
+    assert summary["confidence_low"] == pytest.approx(0.025)
+    assert any("repeat 1 date" in warning for warning in summary["warnings"])
+
+
+def test_an_optimiser_that_never_dispatched_is_warned_of():
+    scenario = cosim.load_scenario("ieee13-attack", {**SHORT, "controller.time_limit_seconds": 1e-9})
+    assert any(
+        "6 dispatches fell short" in warning for warning in cosim.montecarlo(scenario, 2).summary["warnings"]
+    )
