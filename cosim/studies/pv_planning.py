@@ -46,7 +46,7 @@ SECTIONS = [
     ),
     Section(
         "Cases 3 to 6 on IEEE 13: building nothing, and planning",
-        "The paper's J₁ and J₂ look like MW and pu summed over 288 steps: J₁ = 12 × MWh, J₂ = 288 × imbalance.",
+        "The paper's J₁ and J₂ look like sums over 288 steps: J₁ = 12 × MWh, J₂ = 288 × imbalance.",
         [
             Experiment("Case 3", {**NO_BUILDING, **NO_ATTACK}, "J₁ 572.81, J₂ 74.46"),
             Experiment("Case 4 at 633", {**NO_BUILDING, **at(633)}, "J₁ 608.29, J₂ 76.07"),
@@ -156,8 +156,8 @@ SECTIONS = [
 
 STUDY = Study(
     title="PV planning and curtailment against attacks on EV charging (Prabawa and Choi)",
-    source='Prabawa and Choi, "Distributionally robust PV planning and curtailment considering cyber attacks on '
-    'electric vehicle charging under PV/load uncertainties"',
+    source='Prabawa and Choi, "Distributionally robust PV planning and curtailment considering cyber attacks '
+    'on electric vehicle charging under PV/load uncertainties"',
     sections=SECTIONS,
     claims=CLAIMS,
     overrides={"plan.test_days": 500},

@@ -27,7 +27,11 @@ def rises(values: Iterable[float], least: float = 0.0) -> bool:
 
 
 def listed(values: Iterable[float], form: str) -> str:
-    return ", ".join(format(value, form) for value in values)
+    """`form` is a format, then perhaps a unit."""
+    digits, _, unit = form.partition(" ")
+    return ", ".join(f"{value:{digits}}" if unit != "$" else f"${value:{digits}}" for value in values) + (
+        f" {unit}" if unit.strip("$") else ""
+    )
 
 
 def column(rows: Sequence[Row], key: str) -> list[float]:
@@ -155,19 +159,19 @@ def explain(rows: Rows) -> list[str]:
     notes = [f"{name} builds nothing. {why}" for name, why in unbuilt]
     if unbuilt:
         notes.append(
-            "The paper's objective weighs the whole capital against one day, so PV is built only where a limit "
-            "cannot be held without it, and here taps and capacitors hold the limits for nothing. A finding "
-            "about what is built cannot hold where nothing is."
+            "The paper's objective weighs the whole capital against one day, so PV is built only where a "
+            "limit cannot be held without it, and here taps and capacitors hold the limits for nothing. A "
+            "finding about what is built cannot hold where nothing is."
         )
     notes.append(
-        "The paper's load, sun and vehicles are not published, so ours differ: only orderings and trends can be "
-        "compared. Our confidence is joint, over every limit and step of an hour, in nonlinear power flow."
+        "The paper's load, sun and vehicles are not published, so ours differ: only orderings and trends can "
+        "be compared. Our confidence is joint, over every limit and step of an hour, in nonlinear power flow."
     )
     return notes
 
 
 _TERMS = ("substation_kwh", "imbalance_pu")
-_KWH, _PU, _USD = ("substation_kwh", ",.0f"), ("imbalance_pu", ".3f"), ("capital_usd", ",.0f")
+_KWH, _PU, _USD = ("substation_kwh", ",.0f kWh"), ("imbalance_pu", ".3f pu"), ("capital_usd", ",.0f $")
 
 CLAIMS = [
     Claim("With no attack, planning on the forecast breaks no limit", "0 %", calm_forecast),
@@ -194,13 +198,13 @@ CLAIMS = [
     Claim(
         "PV cost: robust > dro > stochastic",
         "$167,599, $136,223, $125,316",
-        partial(ordered, "cost_usd", ",.0f", 1.0),
+        partial(ordered, "cost_usd", ",.0f $", 1.0),
     ),
     Claim("robust is always safe", "100 %", always_safe),
     Claim("dro reaches 95 % with 20 samples", "about 98 %", dro_reaches),
     Claim("stochastic falls short of 95 %", "in several of five sets", stochastic_falls_short),
     Claim("A larger radius costs energy", "rises", partial(follows, "δ", *_KWH, 0.0)),
-    Claim("A larger radius costs more PV", "rises", partial(follows, "δ", "cost_usd", ",.0f", 1.0)),
+    Claim("A larger radius costs more PV", "rises", partial(follows, "δ", "cost_usd", ",.0f $", 1.0)),
     Claim(
         "A higher ω₁ trades imbalance for energy",
         "energy falls, imbalance rises",
@@ -209,7 +213,7 @@ CLAIMS = [
     Claim(
         "A higher ω₃ trades curtailment for capital",
         "capital falls, curtailment rises",
-        partial(trades, "ω₃", _USD, ("curtailment_usd", ",.0f"), 1.0),
+        partial(trades, "ω₃", _USD, ("curtailment_usd", ",.0f $"), 1.0),
     ),
     Claim(
         "Type A raises the cost of PV",
