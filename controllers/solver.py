@@ -14,6 +14,7 @@ from typing import Any, Literal
 import numpy as np
 
 from feeders.errors import InputError
+from feeders.ports import Floats
 
 Status = Literal["optimal", "time-limit", "infeasible", "unbounded", "failed"]
 _ABSOLUTE_GAP = 1e-6
@@ -59,6 +60,37 @@ def solver_version(solver: str) -> str:
         return metadata.version("highspy")
     version = _pyomo_solver(solver.lower()).version()
     return ".".join(map(str, (version or ("unknown",))[:3]))
+
+
+class GrowingLp:
+    """A linear program that stays inside HiGHS, so that each solve starts from the last basis."""
+
+    def __init__(self, costs: Floats, lower: Floats, upper: Floats, time_limit_seconds: float) -> None:
+        import highspy
+
+        self._highs, self._count = highspy.Highs(), len(costs)
+        self._optimal = highspy.HighsModelStatus.kOptimal
+        options = {"output_flag": False, "presolve": "off", "time_limit": float(time_limit_seconds)}
+        for name, value in options.items():
+            self._highs.setOptionValue(name, value)
+        self._highs.addCols(len(costs), costs, lower, upper, 0, [], [], [])
+
+    def add_rows(self, slopes: Any, room: Floats, prices: Floats) -> None:
+        """`slopes`·x ≤ `room`, from a CSR matrix. A row with a finite price may be passed at that price."""
+        highs, soft = self._highs, np.flatnonzero(np.isfinite(prices))
+        first, ones = highs.getNumRow(), np.ones(len(soft))
+        entries = (slopes.nnz, slopes.indptr[:-1], slopes.indices, slopes.data)
+        highs.addRows(len(room), np.full(len(room), -np.inf), room, *entries)
+        slacks = (len(soft), np.arange(len(soft)), first + soft, -ones)
+        highs.addCols(len(soft), prices[soft], 0 * ones, np.inf * ones, *slacks)
+
+    def solve(self) -> tuple[float, Floats, Floats] | None:
+        """The least cost, the variables and the rows' multipliers; None unless it is optimal."""
+        self._highs.run()
+        if self._highs.getModelStatus() != self._optimal:
+            return None
+        found, cost = self._highs.getSolution(), self._highs.getInfo().objective_function_value
+        return cost, np.array(found.col_value[: self._count]), np.maximum(-np.array(found.row_dual), 0)
 
 
 def _highs(model: Any, seconds: float, gap: float) -> tuple[Status, float | None, float | None]:

@@ -14,7 +14,7 @@ import pyomo.environ as pyo
 from scipy import sparse
 
 from controllers.optimiser.objective import dot
-from controllers.solver import Outcome, solve
+from controllers.solver import GrowingLp, Outcome, solve
 from feeders.errors import JobError
 from feeders.ports import Floats
 
@@ -50,7 +50,7 @@ class Program:
         self._solver, self._costs, self._constant = solver, costs, constant
         self._lower, self._upper, self._whole = lower, upper, whole
         self._blocks: list[tuple[Any, Floats, Floats]] = []
-        self._highs: Any = None
+        self._direct: GrowingLp | None = None
         self._passed = 0
 
     def write(self, slopes: Any, room: Floats, prices: Floats) -> None:
@@ -62,30 +62,15 @@ class Program:
         return (self._resume() if direct else None) or self._through_pyomo(gap)
 
     def _resume(self) -> Optimum | None:
-        import highspy
-
-        started, count = time.perf_counter(), len(self._costs)
-        if self._highs is None:
-            self._highs = highspy.Highs()
-            self._highs.setOptionValue("output_flag", False)
-            self._highs.setOptionValue("presolve", "off")
-            self._highs.setOptionValue("time_limit", float(self._solver.limit_seconds))
-            self._highs.addCols(count, self._costs, self._lower, self._upper, 0, [], [], [])
-        highs = self._highs
-        for slopes, room, prices in self._blocks[self._passed :]:
-            soft = np.flatnonzero(np.isfinite(prices))
-            first, ones = highs.getNumRow(), np.ones(len(soft))
-            highs.addRows(len(room), np.full(len(room), -np.inf), room, *_packed(slopes))
-            slacks = (len(soft), np.arange(len(soft)), first + soft, -ones)
-            highs.addCols(len(soft), prices[soft], 0 * ones, np.inf * ones, *slacks)
-        self._passed = len(self._blocks)
-        highs.run()
+        started = time.perf_counter()
+        self._direct = self._direct or GrowingLp(
+            self._costs, self._lower, self._upper, self._solver.limit_seconds
+        )
+        for block in self._blocks[self._passed :]:
+            self._direct.add_rows(*block)
+        self._passed, found = len(self._blocks), self._direct.solve()
         self._solver.seconds += time.perf_counter() - started
-        if highs.getModelStatus() != highspy.HighsModelStatus.kOptimal:
-            return None
-        found = highs.getSolution()
-        cost = self._constant + highs.getInfo().objective_function_value
-        return Optimum(cost, np.array(found.col_value[:count]), np.maximum(-np.array(found.row_dual), 0))
+        return found and Optimum(self._constant + found[0], *found[1:])
 
     def _through_pyomo(self, gap: float) -> Optimum:
         model = pyo.ConcreteModel()
@@ -119,7 +104,3 @@ class Program:
         values = np.clip([item.value or 0.0 for item in x], self._lower, self._upper)
         multipliers = np.array([max(-duals.get(row, 0.0), 0.0) for row in model.rows.values()])
         return Optimum(outcome.objective, values, multipliers)
-
-
-def _packed(matrix: Any) -> tuple[Any, ...]:
-    return matrix.nnz, matrix.indptr[:-1], matrix.indices, matrix.data
