@@ -161,7 +161,7 @@ def plan(
 ) -> None:
     """Solve the scenario's [plan], and write a scenario with it in place."""
     loaded, named = o.scenario_from(scenario, seed, no_attack, solver, settings)
-    more = {"controller": controller or named, "workers": workers, "scheduler": scheduler}
+    more: dict[str, Any] = {"controller": controller or named, "workers": workers, "scheduler": scheduler}
     work = partial(cosim.plan, loaded, days, **more)
     carry_out("plan", f"{loaded.name}-plan", Output(out, force, no_report, as_json), work)
 
@@ -211,7 +211,11 @@ def study(
     as_json: o.Json = False,
 ) -> None:
     """Repeat a paper's experiments, and put our figures beside its findings."""
-    more = {"overrides": o.overrides_from(seed, solver, settings), "workers": workers, "scheduler": scheduler}
+    more: dict[str, Any] = {
+        "overrides": o.overrides_from(seed, solver, settings),
+        "workers": workers,
+        "scheduler": scheduler,
+    }
     work = partial(cosim.study, name, quick=quick, **more)
     carry_out("study", f"{name}{'-quick' * quick}", Output(out, force, no_report, as_json), work, resume)
 
