@@ -1,0 +1,170 @@
+import json
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import cosim
+from controllers.planning import planner
+
+SAGGING = """
+[time]
+hours = 2
+step_minutes = 30
+[load]
+profile = "flat"
+noise = 0.03
+[controller]
+name = "dro"
+[plan]
+candidates = ["b"]
+max_kva = 400
+test_days = 40
+"""
+STATIONS = """
+[time]
+step_minutes = 60
+[load]
+profile = "flat"
+[limits]
+ratings_a = { ab = 105 }
+[[station]]
+bus = "b"
+poles = [{ count = 1, kw = 0.001 }]
+[[attack]]
+kind = "on"
+share = 1
+start = "18:00"
+end = "20:00"
+needs_vehicle = false
+[controller]
+name = "robust"
+droop = false
+[plan]
+kind = "stations"
+candidates = ["b"]
+poles = 40
+pole_kw = 10
+max_kva = 0
+arrivals = "workplace"
+test_days = 0
+"""
+
+
+@pytest.fixture
+def sagging(line_scenario):
+    """A load that pulls its bus to 0.945 pu."""
+    return line_scenario(SAGGING, load_kw=1700, extra="Edit Load.b vminpu=0.5")
+
+
+def test_a_plans_folder_reads_back_runs_and_repeats(sagging, command, tmp_path):
+    status, out, _ = command("plan", sagging, "--out", "p", "--json", "--no-report")
+    summary, saved = json.loads(out), cosim.load_run("p")
+    assert status == 0
+    assert saved.summary == summary
+    assert (summary["status"], summary["days"]) == ("optimal", 40)
+    assert summary["gap"] <= 0.001 < summary["solver_seconds"]
+    assert summary["cost_usd"] == pytest.approx(20_000 + 1000 * summary["added_kva"])
+    assert summary["confidence"] >= 0.95
+    assert sum(pv.kva for pv in saved.scenario.pv) == pytest.approx(saved.tables["sites"].added_kva.sum())
+
+    assert cosim.simulate(sagging).summary["voltage_violation_steps"] == 4
+    assert cosim.simulate("p/scenario.toml").summary["voltage_violation_steps"] == 0
+    assert cosim.montecarlo("p/scenario.toml", 20).summary["confidence"] >= 0.95
+
+    for again in (cosim.plan("p/problem.toml"), cosim.plan("p")):
+        assert [again.summary[key] for key in ("decisions", "test")] == [
+            summary["decisions"],
+            summary["test"],
+        ]
+        pd.testing.assert_frame_equal(again.tables["schedule"], saved.tables["schedule"])
+
+
+def test_a_sweep_repeats_the_plan(sagging, command):
+    arguments = ("--job", "plan", "--vary", "controller.radius_kw=0,1", "--days", 2, "--json", "--no-report")
+    status, out, _ = command("sweep", sagging, *arguments)
+    small, large = json.loads(out)["rows"]
+    assert status == 0
+    assert small["cost_usd"] < large["cost_usd"] == cosim.plan(sagging, 0).summary["cost_usd"]
+
+
+def test_each_season_is_tested_on_its_own_schedule(sagging):
+    result = cosim.plan(cosim.load_scenario(sagging, {"plan.seasons": 4}), 8)
+    assert result.tables["schedule"].groupby("season").size().tolist() == [4] * 4
+    assert (result.summary["days"], result.summary["test"]["steps"]) == (8, 32)
+
+
+def test_an_infeasible_plan_names_its_limits_and_their_times(line_scenario):
+    scenario = cosim.load_scenario(line_scenario(STATIONS), {"plan.max_storage_kw": 0})
+    result = cosim.plan(scenario)
+    summary = result.summary
+    assert (summary["status"], summary["gap"], summary["why"]) == ("infeasible", None, None)
+    assert {item["limit"] for item in summary["infeasible_limits"]} == {f"rating line.ab.{k}" for k in "123"}
+    assert set(result.tables["shortfalls"].minute) == {18 * 60, 19 * 60}
+    amps = 900 / (np.sqrt(3) * 4.16 * 0.9719)
+    assert summary["infeasible_limits"][0]["excess_percent"] == pytest.approx(100 * (amps / 105 - 1), abs=0.5)
+    assert any("rating line.ab" in warning for warning in summary["warnings"])
+
+
+def test_a_station_gets_the_battery_that_the_attack_needs_and_the_plant_follows_it(line_scenario):
+    result = cosim.plan(line_scenario(STATIONS))
+    [site], [_, station] = result.summary["decisions"], result.scenario.station
+    assert (result.summary["status"], site["poles"], station.pole_count) == ("optimal", 40, 40)
+    short_kw = 900 - np.sqrt(3) * 4.16 * 0.9772 * 105  # load and poles, less what the line can carry
+    assert site["storage_kw"] == pytest.approx(short_kw, rel=0.01)
+    assert site["storage_kwh"] == pytest.approx(2 * short_kw / 0.95, rel=0.01)
+
+    run, battery = cosim.simulate(result.scenario, "none"), station.storage
+    power_kw, held_kwh = (run.devices[f"{station.name}.storage_{unit}"] for unit in ("kw", "kwh"))
+    assert power_kw.to_numpy() == pytest.approx(battery.schedule_kw, abs=1e-2)
+    assert held_kwh.iloc[-1] == pytest.approx(battery.initial_soc * battery.kwh, abs=1e-2)
+    assert power_kw.clip(upper=0).sum() == pytest.approx(-(0.95**2) * power_kw.clip(lower=0).sum(), rel=1e-4)
+    delivered_kw = run.devices.substation_kw - run.devices.losses_kw
+    assert delivered_kw.to_numpy() == pytest.approx(
+        500 + run.devices[f"{station.name}.kw"] + power_kw, abs=0.01
+    )
+    assert run.currents.loc[18 * 60].max() == pytest.approx(105, rel=0.003)
+
+
+def test_a_battery_does_not_burn_energy_by_charging_and_discharging_at_once(line_scenario):
+    """Drawing power all day would hold the upper limit, and only a battery that wastes it could."""
+    keys = {"time.hours": 2, "limits.v_max_pu": 1.005, "limits.ratings_a": {}, "plan.poles": 1}
+    keys |= {"plan.max_storage_kw": 2000, "plan.storage_efficiency": 0.5, "controller.name": "deterministic"}
+    generator = "New Generator.g bus1=b kv=4.16 kw=700 pf=1"
+    summary = cosim.plan(cosim.load_scenario(line_scenario(STATIONS, extra=generator), keys)).summary
+    assert summary["status"] == "infeasible"
+    assert {item["limit"] for item in summary["infeasible_limits"]} == {f"v_max b.{k}" for k in "123"}
+
+
+def test_a_controller_with_no_risk_model_gives_way_to_dro_unless_it_was_asked_for(sagging):
+    summary = cosim.plan(cosim.load_scenario(sagging, {"controller.name": "droop"}), 0).summary
+    assert summary["controller"] == "dro"
+    assert "no risk model" in summary["warnings"][0]
+    with pytest.raises(cosim.InputError, match="needs a risk model"):
+        cosim.plan(sagging, controller="droop")
+
+
+@pytest.mark.parametrize(
+    ("keys", "cause"),
+    [
+        ({"plan.candidates": ["bb"]}, "plan.candidates.*bb"),
+        ({"plan.candidates": ["b", "B.2"]}, "twice"),
+        ({"plan.kind": "stations", "plan.poles": 50, "plan.max_poles": 40}, "do not fit"),
+        ({"plan.kind": "stations", "plan.arrivals": "work"}, "workplace"),
+        ({"plan.kind": "stations", "time.hours": 48}, "one day"),
+        ({"plan.seasons": 3, "time.months": [1, 2]}, "months"),
+        ({"plan.form": "big-m", "controller.name": "robust"}, "exact form of dro"),
+        ({"plan.form": "big-m", "controller.radius_kw": 0}, "above 0"),
+        ({"controller.fixed_settings": ["reg9"]}, "reg9"),
+    ],
+)
+def test_bad_input_is_refused_with_its_cause(sagging, keys, cause):
+    with pytest.raises(cosim.InputError, match=cause):
+        cosim.plan(cosim.load_scenario(sagging, keys))
+
+
+def test_too_large_a_feeder_is_refused_before_any_day_is_drawn(line_scenario, monkeypatch):
+    branches = (f"New Line.{k} bus1=b bus2=x{k}\nNew Load.{k} bus1=x{k} kv=4.16 kw=1" for k in range(400))
+    monkeypatch.setattr(planner, "prospects", lambda *_: pytest.fail("training days were drawn"))
+    with pytest.raises(cosim.InputError, match="too large"):
+        cosim.plan(line_scenario(extra="\n".join(branches)))

@@ -1,0 +1,42 @@
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from feeders.errors import InputError
+from scenarios.files import read_scenario
+from scenarios.storage import run_storage
+
+
+def followed(minutes, **battery):
+    scenario = read_scenario("ieee13-attack", {"time.step_minutes": 30, "station.1.storage": battery})
+    power_kw, held_kwh = run_storage(scenario, np.array(minutes))
+    assert not power_kw[:, [0, 2]].any()
+    return power_kw[:, 1], held_kwh[:, 1]
+
+
+def test_a_battery_follows_its_schedule_until_it_is_full_or_empty():
+    battery = {"kw": 100, "kwh": 100, "efficiency": 0.8, "initial_soc": 0.5, "schedule_kw": [100, -100]}
+    power_kw, held_kwh = followed(range(-30, 150, 30), **battery)
+    assert power_kw == pytest.approx([0, 100, 25, -100, -60, 0])
+    assert held_kwh == pytest.approx([50, 90, 100, 37.5, 0, 0])
+
+
+def test_the_schedule_repeats_each_day():
+    power_kw, _ = followed([0, 30, 60, 1440, 1500], kw=1, kwh=100, schedule_kw=[1])
+    assert power_kw.tolist() == [1, 1, 0, 1, 0]
+
+
+@given(st.lists(st.floats(-80, 80), max_size=12), st.floats(0.5, 1), st.floats(0, 1))
+def test_a_battery_makes_no_energy_and_stays_within_its_size(schedule, efficiency, soc):
+    battery = {"kw": 80, "kwh": 60, "efficiency": efficiency, "initial_soc": soc, "schedule_kw": schedule}
+    power_kw, held_kwh = followed(range(0, 720, 30), **battery)
+    taken, given_back = np.maximum(power_kw, 0).sum() / 2, np.maximum(-power_kw, 0).sum() / 2
+    assert held_kwh[-1] == pytest.approx(60 * soc + efficiency * taken - given_back / efficiency, abs=1e-9)
+    assert -1e-9 <= held_kwh.min() <= held_kwh.max() <= 60 + 1e-9
+    assert np.abs(power_kw).max() <= 80
+
+
+def test_a_schedule_above_the_rating_is_refused():
+    with pytest.raises(InputError, match="120 kW"):
+        followed([0], kw=100, kwh=100, schedule_kw=[-120])
