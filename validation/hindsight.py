@@ -1,6 +1,6 @@
 """Tells a limit that the controller let break from one that no setpoint could have held."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 
 import numpy as np
 
@@ -14,16 +14,18 @@ from validation.tally import Breaks
 _CASES = 8
 
 
-def unholdable(world: World, breaks: Mapping[int, Breaks]) -> dict[int, tuple[int, int]]:
+def unholdable(world_on: Callable[[int], World], breaks: Mapping[int, Breaks]) -> dict[int, tuple[int, int]]:
     """Broken limits that fail even with hindsight, each with a day and a step that show it.
 
     The worst step of each of the most broken limits is optimised again, knowing its load, sun and attack,
     with every tap, capacitor and inverter free. Capping a station is not among the setpoints tried.
+    `world_on` gives the world of a test day; all have the same network.
     """
     if not breaks:
         return {}
     from controllers.optimiser.volt_var import VoltVar
 
+    world = world_on(0)
     scenario = world.scenario.with_controller(fixed_settings=(), max_curtailment=1.0, linear_model="jacobian")
     context, found = Context(World(scenario, world.feeder)), dict[int, tuple[int, int]]()
     ranked = sorted(breaks, key=lambda limit: -breaks[limit].hours)
@@ -31,7 +33,7 @@ def unholdable(world: World, breaks: Mapping[int, Breaks]) -> dict[int, tuple[in
     rated = [limit for limit in ranked if limit >= 2 * len(world.limits.terminals)][: _CASES // 2]
     cases = {(case.day, case.step): case for case in (breaks[limit].worst for limit in [*rated, *ranked])}
     for (number, step), case in list(cases.items())[:_CASES]:
-        day = draw_day(world, DayKey("test", number))
+        day = draw_day(world_on(number), DayKey("test", number))
         demand = world.demand_kva(day.load[step + 1], np.asarray(day.sun[step + 1]), case.station_kw)
         controller = VoltVar("deterministic")
         controller.reset(context)

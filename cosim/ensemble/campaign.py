@@ -1,7 +1,7 @@
 """Cuts trials into tasks, and adds their results up in a fixed order."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import numpy as np
@@ -41,6 +41,11 @@ class Outcome:
     """Between the batch flow and OpenDSS."""
     obstacle: str | None = None
     """Why the schedules had to be run in OpenDSS."""
+    later_worlds: dict[int, World] = field(default_factory=dict)
+    """In an outcome joined from several, the world from each of these days on."""
+
+    def world_on(self, day: int) -> World:
+        return [self.world, *(world for first, world in self.later_worlds.items() if first <= day)][-1]
 
     @property
     def scheduled(self) -> bool:
@@ -78,6 +83,20 @@ def run_trials(trials: Sequence[Trial], machines: Machines) -> list[Outcome]:
             outcome.differences_pu = []
         _test(doubted, lambda tasks: journal.map(pool, "again", tasks), report)
     return outcomes
+
+
+def end_to_end(outcomes: list[Outcome]) -> Outcome:
+    """Joins trials of one training set whose days follow each other, as the seasons of a plan do."""
+    total, *others = outcomes
+    tally = total.tallies[0]
+    for outcome in others:
+        tally.add(outcome.tallies[0])
+        total.differences_pu += outcome.differences_pu
+        total.later_worlds[outcome.trial.actual.day] = outcome.world
+        total.trial = replace(total.trial, days=total.trial.days + outcome.trial.days)
+    shared = set.intersection(*map(set, tally.by_day))  # OpenDSS gives more figures than the batch flow
+    tally.by_day = [{key: value for key, value in block.items() if key in shared} for block in tally.by_day]
+    return total
 
 
 def _test(outcomes: list[Outcome], run: Callable, report: Callable[[str, int, int], None]) -> None:

@@ -39,8 +39,10 @@ class Figures:
         self.dates: np.ndarray | None = None
         """Of each day, where the days come from a file: those of one date are not independent."""
         if self.world.is_measured:
-            numbers = outcome.tallies[0].column("day").tolist()
-            self.dates = np.array([date_of_day(self.world, DayKey("test", k)).toordinal() for k in numbers])
+            keys = [DayKey("test", day) for day in outcome.tallies[0].column("day").tolist()]
+            self.dates = np.array(
+                [date_of_day(outcome.world_on(key.number), key).toordinal() for key in keys]
+            )
         if not self.days["converged_steps"].any():
             raise never_converged(self.world.scenario)
 
@@ -142,7 +144,7 @@ class Figures:
     def unholdable(self) -> list[dict[str, Any]]:
         return [
             {"limit": self.world.limits.names[limit], "day": day, "minute": step * self.time.step_minutes}
-            for limit, (day, step) in unholdable(self.world, self.total.breaks).items()
+            for limit, (day, step) in unholdable(self.outcome.world_on, self.total.breaks).items()
         ]
 
     def _over_days(self) -> dict[str, Any]:

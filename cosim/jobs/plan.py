@@ -2,7 +2,6 @@
 
 import time
 from collections.abc import Iterator
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -14,7 +13,7 @@ from controllers.planning.assets import Assets
 from controllers.planning.planner import Planner
 from controllers.planning.prospects import in_season
 from controllers.registry import OPTIMISERS, short_name
-from cosim.ensemble.campaign import Machines, run_trials
+from cosim.ensemble.campaign import Machines, end_to_end, run_trials
 from cosim.ensemble.figures import Figures
 from cosim.ensemble.trial import Trial
 from cosim.jobs.heading import heading, resolved
@@ -129,19 +128,7 @@ def _test(built: Scenario, schedules: list[list[Setpoints]], days: int, machines
         scenario = scenario.model_copy(update={"time": each_step, "day": first})
         trials.append(Trial(scenario, scenario, "schedule", count, 1, Scheduled(schedule)))
         first += count
-    if not days:
-        return None
-    total, *others = run_trials(trials, machines)
-    for outcome in others:
-        total.tallies[0].add(outcome.tallies[0])
-        total.differences_pu += outcome.differences_pu
-    if len({outcome.batched for outcome in (total, *others)}) > 1:
-        shared = set.intersection(*(set(block) for block in total.tallies[0].by_day))
-        total.tallies[0].by_day = [
-            {k: v for k, v in x.items() if k in shared} for x in total.tallies[0].by_day
-        ]
-    total.trial = replace(total.trial, days=first - built.day)
-    return Figures(total)
+    return Figures(end_to_end(run_trials(trials, machines))) if days else None
 
 
 def _sites(planner: Planner) -> pd.DataFrame:
