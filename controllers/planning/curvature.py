@@ -1,7 +1,7 @@
 """The losses that a linear model misses. Without them a large inverter's vars would seem free.
 
-A change v of the ports' kW and kvar adds vᵀHv of losses beyond its first-order effect. The leading *modes* m = Mv
-carry nearly all of that as Σm², and each square is bounded from below by its tangents.
+A change v of the ports' kW and kvar adds vᵀHv of losses beyond its first-order effect. Its leading *modes*,
+m = Mv, carry nearly all of that as Σm², and each square is bounded from below by its tangents.
 """
 
 import numpy as np

@@ -19,6 +19,7 @@ from feeders.ports import Floats
 
 _MASTER_SECONDS = 20.0
 _ROUGH = 0.01
+_BEFORE_NEW_SLOPES = 3.0  # times the gap, for a problem that will be linearised again anyway
 _HOPELESS = 0.5  # percent beyond a limit, which is more than the linear model's error
 _NEAR_ENOUGH = 0.2  # of the penalty
 
@@ -139,14 +140,17 @@ def decompose(
                 runs[number], stalled = cut(number, design.sizes, settings), False
         tried, latest = design.sizes, priced(design, list(runs))
         lead = latest if lead is None or latest.cost < lead.cost else lead
-        if not (late or stalled or replace(lead, bound=bound).is_within(target, 1 / 3)):
+        lead = replace(lead, bound=bound)
+        settled = late or stalled or lead.is_within(target, 1 / 3)
+        if best is None and not late:
+            far = assets.distance(lead.design.sizes, start) > trust
+            near_enough = settled or (lead.feasible and lead.is_within(target, _BEFORE_NEW_SLOPES))
+            if (far and near_enough) or (settled and lead.is_hopeless and not rough):
+                return lead
+        if not settled:
             continue
-        hopeless = lead.is_hopeless and not rough
-        if best is None and not late and (hopeless or assets.distance(lead.design.sizes, start) > trust):
-            return replace(lead, bound=bound)
-
         if operators[0].in_order:
-            return replace(lead, bound=bound)
+            return lead
 
         sizes, known = lead.design.sizes, lead.design.sizes.tobytes() in whole
         if not known:

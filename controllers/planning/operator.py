@@ -49,7 +49,7 @@ class Operator:
         self.waived: Floats = np.zeros(self.written.shape)
         """How far each row may be passed for nothing, once no plan can hold them all."""
         self.in_order = False
-        """Whether it is dearer to break a limit on the samples than in a margin, and dearest on the forecast."""
+        """Whether a limit is dearer to break on the samples than beyond, and dearest on the forecast."""
         self._neglected = _NEGLECTED * self.period.assets.table.gap
         self._sizes: Floats | None = None
 
@@ -68,7 +68,7 @@ class Operator:
         return excess + self._margin[:, None] - self.waived
 
     def inner_excess(self, sizes: Floats, excess: Floats) -> tuple[Floats, Floats]:
-        """From the limits' `excess`: that with the samples' margin alone, and with none, where it is positive."""
+        """What is left of the limits' `excess` with the samples' margin alone, and with no margin."""
         self._at(sizes)
         self._work_out(sizes, rows := np.flatnonzero(excess.max(axis=1) > FEASIBLE))
         samples, forecast = np.zeros((2, *excess.shape))
@@ -160,8 +160,10 @@ class Operator:
                 dispatch.write(new, room, _DEARER**2 * prices, tier=2)
             optimum = dispatch.program.solve(_ROUGH if self.in_order else self._neglected)
             operation = dispatch.operation(optimum)
-            new = self._violated(np.where(self.written, 0, self.excess(sizes, operation)), optimum.cost)
-            if not new.any():
+            excess = self.excess(sizes, operation)
+            new = self._violated(np.where(self.written, 0, excess), optimum.cost)
+            if not new.any():  # priced rows that lie idle would only slow the next program
+                self.written[len(period.limit) :] &= excess[len(period.limit) :] > -1e-6
                 return operation, optimum.cost, dispatch.multipliers(optimum)
 
     def _violated(self, excess: Floats, cost: float) -> np.ndarray:

@@ -8,6 +8,7 @@ multiple of one quantity. The first rows are the limits; the others may be passe
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from controllers.optimiser.objective import sampled_pairs
 from controllers.optimiser.rows import FACES, PERCENT, face_angles
@@ -103,7 +104,7 @@ class Period:
         pair_price = hours * self.prices.imbalance_pu_hour * self._pair_weight / PERCENT
         energy_price, squares = hours * self.prices.substation_kwh, 2 * len(self._modes)
         edges, slopes = self._pieces
-        families = [  # quantities, multiples, bounds and prices
+        families: list[tuple[ArrayLike, ...]] = [  # quantities, multiples, bounds and prices
             (np.arange(nodes), -1.0, -PERCENT * limits.v_min_pu, 0.0),
             (np.arange(nodes), 1.0, PERCENT * limits.v_max_pu, 0.0),
             (currents.repeat(FACES), faces, PERCENT * np.cos(np.pi / FACES), 0.0),

@@ -124,7 +124,8 @@ class Planner:
     def worth_per_kva(self) -> Floats:
         """What one more kVA on each phase of each site would take off the objective, before its price."""
         sizes = self.solution.design.sizes
-        return -sum(item.relaxed(sizes, self.penalty)[1].by_size[self.assets.pv] for item in self.operators)
+        cuts = [item.relaxed(sizes, self.penalty)[1] for item in self.operators]
+        return np.asarray(-np.sum([cut.by_size[self.assets.pv] for cut in cuts], axis=0))
 
     def schedule(self, season: int, new_pv: dict[str, int]) -> list[Setpoints]:
         """The setpoints of each step. `new_pv` gives the phase of each PV system that the plan adds."""

@@ -20,6 +20,10 @@ FORK = {
     )
     + "\nEdit Load.b vminpu=0.5",
 }
+REGULATOR = (
+    "Edit Line.ab bus1=r\nNew Transformer.reg phases=3 buses=[a r] kvs=[4.16 4.16] kvas=[5000 5000] "
+    "xhl=0.001 %loadloss=0.00001\nNew RegControl.reg transformer=reg winding=2 vreg=120 ptratio=20 band=4"
+)
 ONLY_CAPITAL = {"plan.energy_weight": 0, "plan.imbalance_weight": 0, "plan.max_kva": 400}
 DAY = {"time.hours": 24, "time.step_minutes": 60, "time.dispatch_minutes": 720}
 
@@ -140,12 +144,8 @@ def test_curtailment_is_what_the_voltage_needs_and_never_above_its_limit(planned
 
 
 def test_taps_that_cooperate_spare_the_pv_that_held_taps_need(planned):
-    regulated = (
-        "Edit Line.ab bus1=r\nNew Transformer.reg phases=3 buses=[a r] kvs=[4.16 4.16] kvas=[5000 5000] "
-        "xhl=0.001 %loadloss=0.00001\nNew RegControl.reg transformer=reg winding=2 vreg=120 ptratio=20 band=4"
-    )
     moving, held = (
-        planned(ONLY_CAPITAL | {"plan.move_settings": flag}, load_kw=1700, extra=regulated)
+        planned(ONLY_CAPITAL | {"plan.move_settings": flag}, load_kw=1700, extra=REGULATOR)
         for flag in (True, False)
     )
     assert (moving.status, held.status) == ("optimal", "optimal")
@@ -154,14 +154,11 @@ def test_taps_that_cooperate_spare_the_pv_that_held_taps_need(planned):
     assert all(step.taps["reg"] == 0 for step in held.schedule(0, {}))
 
 
-def test_a_band_that_falls_between_two_taps_is_met_by_building(planned):
+@pytest.mark.parametrize("solver", ["highs", "cbc"])
+def test_a_band_that_falls_between_two_taps_is_met_by_building(planned, solver):
     """Fractional taps would hold the limits for nothing, so only the master's whole taps prove the plan."""
-    regulated = (
-        "Edit Line.ab bus1=r\nNew Transformer.reg phases=3 buses=[a r] kvs=[4.16 4.16] kvas=[5000 5000] "
-        "xhl=0.001 %loadloss=0.00001\nNew RegControl.reg transformer=reg winding=2 vreg=120 ptratio=20 band=4"
-    )
     keys = ONLY_CAPITAL | {"limits.v_min_pu": 0.988, "limits.v_max_pu": 1.005, "plan.candidates": ["b"]}
-    planner = planned(keys, extra=regulated)  # the line drops 0.015 pu, and a tap is 0.00625 pu
+    planner = planned(keys | {"controller.solver": solver}, extra=REGULATOR)
 
     def voltage(kvar):  # of the two-bus circuit, in closed form
         half = 4160**2 / 2 - 1e3 * (0.5 * 500 - kvar)
