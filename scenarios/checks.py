@@ -77,6 +77,7 @@ def _across_tables(scenario: Scenario) -> list[str]:
     if poles > MAX_POLES:
         problems.append(f"the stations have {poles:,} poles; the limit is {MAX_POLES:,}.")
 
+    planned = scenario.plan is not None and scenario.plan.kind == "stations"
     stations = [station.name for station in scenario.station]
     for table, attacks in (
         ("attack", scenario.attack),
@@ -84,7 +85,7 @@ def _across_tables(scenario: Scenario) -> list[str]:
     ):
         for index, attack in enumerate(attacks):
             key = f"{table}.{index}"
-            if not stations or attack.stations == ():
+            if not (stations or planned) or attack.stations == ():
                 problems.append(f"{key} has no station to attack. Name one, or remove the attack.")
             problems += [
                 f"{key}.stations: there is no station {name!r}. {suggest(name, stations)}"

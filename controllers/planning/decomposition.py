@@ -19,6 +19,7 @@ from feeders.ports import Floats
 
 _MASTER_SECONDS = 20.0
 _ROUGH = 0.01
+_ROUGH_TRIES = 15
 _BEFORE_NEW_SLOPES = 3.0  # times the gap, for a problem that will be linearised again anyway
 _HOPELESS = 0.5  # percent beyond a limit, which is more than the linear model's error
 _NEAR_ENOUGH = 0.2  # of the penalty
@@ -30,6 +31,8 @@ class Solution:
     runs: list[Run]
     cost: float
     bound: float = -np.inf
+    is_refuted: bool = False
+    """Whether the bound shows that no plan holds the limits."""
 
     @property
     def gap(self) -> float:
@@ -48,7 +51,7 @@ class Solution:
 
     @property
     def is_hopeless(self) -> bool:
-        return self.worst_percent > _HOPELESS
+        return self.is_refuted or self.worst_percent > _HOPELESS
 
     @property
     def feasible(self) -> bool:
@@ -105,11 +108,13 @@ def decompose(
     deadline: float,
     trust: float = np.inf,
     rough: bool = False,
+    proof: float = np.inf,
 ) -> Solution:
     """Searches until the table's gap is proven or the `deadline` (of `time.monotonic`) has passed.
 
     If the sizes settle further than `trust` from `start`, or no plan is in sight, it returns before the
-    taps are made whole. A `rough` search goes on regardless, to a gap of 1 %.
+    taps are made whole. So it does once the bound passes `proof`, which no plan that holds the limits costs.
+    A `rough` search only improves on `start`, to a gap of 1 % or for a few tries.
     """
     master, target = Master(assets, operators, solve), max(assets.table.gap, _ROUGH * rough)
     promoted: set[int] = set()
@@ -128,9 +133,13 @@ def decompose(
     best: Solution | None = None  # with whole positions
     lead: Solution | None = None  # with whole positions only in the promoted periods
     bound, whole = -np.inf, dict[bytes, Solution]()
+    if rough:
+        lead = priced(Design(start, sum(site["cost_usd"] for site in assets.decisions(start))), list(runs))
+    tries = 0
     while True:
+        tries += 1
         design, proven = master.solve(target / 5)
-        bound, late = max(bound, proven), time.monotonic() > deadline
+        bound, late = max(bound, proven), time.monotonic() > deadline or (rough and tries >= _ROUGH_TRIES)
         if best and (replace(best, bound=bound).is_within(target) or late):
             return replace(best, bound=bound)
         moved, stalled = not np.array_equal(design.sizes, tried), True
@@ -142,6 +151,8 @@ def decompose(
         lead = latest if lead is None or latest.cost < lead.cost else lead
         lead = replace(lead, bound=bound)
         settled = late or stalled or lead.is_within(target, 1 / 3)
+        if bound > proof and not lead.feasible:
+            return replace(lead, is_refuted=True)
         if best is None and not late:
             far = assets.distance(lead.design.sizes, start) > trust
             near_enough = settled or (lead.feasible and lead.is_within(target, _BEFORE_NEW_SLOPES))

@@ -190,12 +190,22 @@ class Planner:
 
     def _optimise(self, start: Floats, deadline: float, trust: float) -> Solution:
         """If limits are still passed, their penalty rises once, in case building more would hold them."""
+        # Above the cost of running the feeder, which a year's objective makes large.
+        running = sum(period.cost(start, period.idle()) for period in self.periods)
+        proof = 2 * abs(running) + _PROOF * self._site_cost
         while True:
             if self.table.form == "big-m":
                 found = solve_whole(self.assets, self.operators, self.solver, self.penalty, deadline)
             else:
                 found = decompose(
-                    self.assets, self.operators, self.solver, start, self.penalty, deadline, trust
+                    self.assets,
+                    self.operators,
+                    self.solver,
+                    start,
+                    self.penalty,
+                    deadline,
+                    trust,
+                    proof=proof,
                 )
             highest = _PENALTIES[1] * self._site_cost
             settled = sum(run.penalty for run in found.runs) > _PROOF * self._site_cost

@@ -160,7 +160,9 @@ def plan(
     as_json: o.Json = False,
 ) -> None:
     """Solve the scenario's [plan], and write a scenario with it in place."""
-    loaded, named = o.scenario_from(scenario, seed, no_attack, solver, settings)
+    from cosim.jobs.plan import problem_of
+
+    loaded, named = o.scenario_from(str(problem_of(scenario)), seed, no_attack, solver, settings)
     more: dict[str, Any] = {"controller": controller or named, "workers": workers, "scheduler": scheduler}
     work = partial(cosim.plan, loaded, days, **more)
     carry_out("plan", f"{loaded.name}-plan", Output(out, force, no_report, as_json), work)

@@ -102,10 +102,16 @@ def plan(
     return Result(summary, built, tables, extras)
 
 
+def problem_of(scenario: ScenarioLike) -> ScenarioLike:
+    """A plan's folder stands for its problem, since its `scenario.toml` is already built."""
+    if isinstance(scenario, str | Path) and (problem := Path(scenario) / "problem.toml").is_file():
+        return problem
+    return scenario
+
+
 def planning_scenario(scenario: ScenarioLike, controller: str | None) -> tuple[Scenario, list[str]]:
     """The scenario under the risk model that the plan will use, and any warning about that choice."""
-    if isinstance(scenario, str | Path) and (problem := Path(scenario) / "problem.toml").is_file():
-        scenario = problem  # a plan's folder, whose scenario.toml is already built
+    scenario = problem_of(scenario)
     loaded = load_scenario(scenario, {CONTROLLER_KEY: controller} if controller else None)
     name = loaded.controller.name
     if name in OPTIMISERS:

@@ -28,9 +28,6 @@ step_minutes = 60
 profile = "flat"
 [limits]
 ratings_a = { ab = 105 }
-[[station]]
-bus = "b"
-poles = [{ count = 1, kw = 0.001 }]
 [[attack]]
 kind = "on"
 share = 1
@@ -108,7 +105,7 @@ def test_an_infeasible_plan_names_its_limits_and_their_times(line_scenario):
 
 def test_a_station_gets_the_battery_that_the_attack_needs_and_the_plant_follows_it(line_scenario):
     result = cosim.plan(line_scenario(STATIONS))
-    [site], [_, station] = result.summary["decisions"], result.scenario.station
+    [site], [station] = result.summary["decisions"], result.scenario.station
     assert (result.summary["status"], site["poles"], station.pole_count) == ("optimal", 40, 40)
     short_kw = 900 - np.sqrt(3) * 4.16 * 0.9772 * 105  # load and poles, less what the line can carry
     assert site["storage_kw"] == pytest.approx(short_kw, rel=0.01)
