@@ -1,6 +1,7 @@
 import json
 import pickle
 import shutil
+from pathlib import Path
 
 import pandas as pd
 import pytest
@@ -108,3 +109,14 @@ def test_names_stay_text_in_tables_and_the_report(line_scenario, tmp_path):
     assert ",'=1+1.1," in (folder / "voltages.csv").read_text()
     assert "<script>" not in (folder / "report.html").read_text(encoding="utf-8")
     assert "=1+1.1" in cosim.load_run(folder).voltages
+
+
+def test_a_run_stored_in_format_1_opens_and_its_scenario_runs():
+    """The folder stands for those that users keep, so it is never made again."""
+    folder = Path(__file__).parent / "stored" / "format-1-run"
+    stored = cosim.load_run(folder)
+    assert stored.voltages.index.tolist() == [0, 30]
+    assert "Solve" in stored.opendss_text(1)
+    again = cosim.simulate(folder)
+    assert stored.summary.keys() <= again.summary.keys()
+    assert again.voltages.to_numpy() == pytest.approx(stored.voltages.to_numpy(), abs=1e-6)
