@@ -19,9 +19,21 @@ def named(rows: Rows, start: str) -> list[Row]:
     return [row for name, row in rows.items() if name.startswith(start)]
 
 
+def is_feasible(row: Row) -> bool:
+    return not row.get("infeasible_limits")
+
+
+def feasible(rows: Rows, start: str) -> tuple[list[Row], str]:
+    """The cost of a plan that breaks its limits is no optimum, so it is left out, and the words say so."""
+    names = [name for name, row in rows.items() if name.startswith(start) and not is_feasible(row)]
+    return list(filter(is_feasible, named(rows, start))), f"; infeasible: {', '.join(names)}" * bool(names)
+
+
 def rises(values: Iterable[float], least: float = 0.0) -> bool:
     """Whether the last is above the first, and none falls back on the way."""
     given = list(values)
+    if len(given) < 2:
+        return False
     slack = max(_TOLERANCE * max(map(abs, given)), least)
     return given[-1] > given[0] + slack and all(after >= before - slack for before, after in pairwise(given))
 
@@ -87,8 +99,13 @@ def built_where_attacked(rows: Rows) -> Verdict:
 
 
 def ordered(key: str, form: str, least: float, rows: Rows) -> Verdict:
-    means = [fmean(column(named(rows, f"{name}, set"), key)) for name in RISK_MODELS]
-    return listed(means, form), rises(means[:0:-1], least) and rises(means[1::-1], least)
+    every = list(zip(*(named(rows, f"{name}, set") for name in RISK_MODELS), strict=True))
+    sets = [plans for plans in every if all(map(is_feasible, plans))]
+    if not sets:
+        return "on no training set are all three feasible", False
+    means = [fmean(column(plans, key)) for plans in zip(*sets, strict=True)]
+    scope = f", over the {len(sets)} sets on which all are feasible" * (len(sets) < len(every))
+    return listed(means, form) + scope, rises(means[:0:-1], least) and rises(means[1::-1], least)
 
 
 def confidences(rows: Rows, name: str) -> tuple[str, list[float]]:
@@ -113,30 +130,33 @@ def stochastic_falls_short(rows: Rows) -> Verdict:
 
 
 def follows(start: str, key: str, form: str, least: float, rows: Rows) -> Verdict:
-    values = column(named(rows, start), key)
-    return listed(values, form), rises(values, least)
+    plans, left_out = feasible(rows, start)
+    return listed(column(plans, key), form) + left_out, rises(column(plans, key), least)
 
 
 def trades(
     start: str, falling: tuple[str, str], rising: tuple[str, str], least: float, rows: Rows
 ) -> Verdict:
-    down, up = (column(named(rows, start), key) for key, _ in (falling, rising))
-    return f"{listed(down, falling[1])}; against {listed(up, rising[1])}", rises(down[::-1]) and rises(
-        up, least
-    )
+    plans, left_out = feasible(rows, start)
+    down, up = (column(plans, key) for key, _ in (falling, rising))
+    ours = f"{listed(down, falling[1])}; against {listed(up, rising[1])}{left_out}"
+    return ours, rises(down[::-1]) and rises(up, least)
 
 
 def attack_type(kind: str, key: str, rows: Rows) -> Verdict:
     pairs = [[rows[f"{x} poles, {name}"][key] for name in ("no attack", kind)] for x in ("8 kW", "Mixed")]
     ours = "; ".join(f"${before:,.0f} to ${after:,.0f}" for before, after in pairs)
-    return f"{ours} (8 kW poles; mixed poles)", all(rises(pair, 1.0) for pair in pairs)
+    left_out = feasible(rows, "8 kW")[1] + feasible(rows, "Mixed")[1]
+    holds = all(rises(pair, 1.0) for pair in pairs) and not left_out
+    return f"{ours} (8 kW poles; mixed poles){left_out}", holds
 
 
 def faster_poles(rows: Rows) -> Verdict:
     pair = [rows[f"{poles} poles, no attack"] for poles in ("8 kW", "Mixed")]
     energy, capital = column(pair, "substation_kwh"), column(pair, "capital_usd")
     ours = f"{energy[0]:,.0f} to {energy[1]:,.0f} kWh; ${capital[0]:,.0f} to ${capital[1]:,.0f}"
-    return ours, rises(energy) and rises(capital, 1.0)
+    left_out = feasible(rows, "Mixed poles, no attack")[1]
+    return ours + left_out, rises(energy) and rises(capital, 1.0) and not left_out
 
 
 def solve_times(rows: Rows) -> Verdict:

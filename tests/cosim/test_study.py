@@ -87,3 +87,10 @@ def test_the_papers_own_figures_confirm_its_findings():
     starts = ("An attack raises", "Planning lowers energy", "New PV", "Energy:", "PV cost:", "Type", "Faster")
     judged = [claim.judge(rows)[1] for claim in pv_planning_claims.CLAIMS if claim.claim.startswith(starts)]
     assert judged == [True] * 8
+
+
+def test_an_infeasible_plan_confirms_nothing():
+    rows = {"δ = 1": {"cost_usd": 0}, "δ = 2": {"cost_usd": 0}}
+    rows["δ = 16"] = {"cost_usd": 9e5, "infeasible_limits": [{"limit": "v_min 611.3"}]}
+    [claim] = [item for item in pv_planning_claims.CLAIMS if item.claim == "A larger radius costs more PV"]
+    assert claim.judge(rows) == ("$0, $0; infeasible: δ = 16", False)
