@@ -20,6 +20,7 @@ from feeders.ports import Floats
 _MASTER_SECONDS = 20.0
 _ROUGH = 0.01
 _ROUGH_TRIES = 15
+_PATIENCE = 15  # tries that only raise the bound: each has more whole numbers, and is slower than the last
 _BEFORE_NEW_SLOPES = 3.0  # times the gap, for a problem that will be linearised again anyway
 _HOPELESS = 0.5  # percent beyond a limit, which is more than the linear model's error
 _NEAR_ENOUGH = 0.2  # of the penalty
@@ -135,11 +136,12 @@ def decompose(
     bound, whole = -np.inf, dict[bytes, Solution]()
     if rough:
         lead = priced(Design(start, sum(site["cost_usd"] for site in assets.decisions(start))), list(runs))
-    tries = 0
+    tries = improved = 0
     while True:
         tries += 1
         design, proven = master.solve(target / 5)
         bound, late = max(bound, proven), time.monotonic() > deadline or (rough and tries >= _ROUGH_TRIES)
+        late |= best is not None and best.feasible and tries > improved + _PATIENCE
         if best and (replace(best, bound=bound).is_within(target) or late):
             return replace(best, bound=bound)
         moved, stalled = not np.array_equal(design.sizes, tried), True
@@ -167,7 +169,8 @@ def decompose(
         if not known:
             whole[sizes.tobytes()] = priced(lead.design, [item.whole(sizes, penalty) for item in operators])
         rounded = whole[sizes.tobytes()]
-        best = rounded if best is None or rounded.cost < best.cost else best
+        if best is None or rounded.cost < best.cost:
+            best, improved = rounded, tries
         losses = np.array(
             [ours.cost - theirs.cost for ours, theirs in zip(rounded.runs, lead.runs, strict=True)]
         )
