@@ -215,7 +215,7 @@ def _schedule_table(schedules: list[list[Setpoints]], step_minutes: int) -> pd.D
 def _warnings(planner: Planner, shortfalls: pd.DataFrame) -> Iterator[str]:
     if names := [item["limit"] for item in _by_limit(shortfalls)]:
         rest = " It is the cheapest that comes about as near as any." * (planner.status == "infeasible")
-        yield f"The plan does not hold {some(names, 'limit')} with their margins.{rest}"
+        yield f"The plan lacks margin at {some(names, 'limit')}.{rest}"
     if planner.status in ("time-limit", "feasible"):
         yield f"The search stopped before it proved a gap of {planner.table.gap:.2%}."
     if not planner.agrees:

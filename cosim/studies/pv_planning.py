@@ -74,7 +74,7 @@ SECTIONS = [
     Section(
         "Three risk models on five training sets",
         "Case 6 at 645. The paper's means: robust J₁ 512.69 and $167,599; dro 484.26 and $136,223; "
-        "stochastic 468.39 and $125,316.",
+        "stochastic 468.39 and $125,316. Our energy here is that of the test days, the same for all.",
         [
             Experiment(
                 f"{name}, set {number}",
@@ -86,9 +86,9 @@ SECTIONS = [
             for name in RISK_MODELS
             for number in range(5)
         ],
-        PLANNED,
+        ("status", "built", "cost_usd", "test.substation_kwh", "confidence"),
         "curves",
-        ("confidence", "substation_kwh", "cost_usd"),
+        ("confidence", "test.substation_kwh", "cost_usd"),
         "Training set",
     ),
     Section(

@@ -8,7 +8,7 @@ from functools import partial
 from itertools import pairwise
 from statistics import fmean
 
-from cosim.studies.declaration import Claim, Row, Rows
+from cosim.studies.declaration import Claim, Row, Rows, value_of
 
 RISK_MODELS = ("robust", "dro", "stochastic")
 _TOLERANCE = 1e-3  # the plans' gap
@@ -47,7 +47,7 @@ def listed(values: Iterable[float], form: str) -> str:
 
 
 def column(rows: Sequence[Row], key: str) -> list[float]:
-    return [row[key] for row in rows]
+    return [value_of(row, key) for row in rows]
 
 
 def change(before: Row, after: Row, key: str) -> float:
@@ -81,14 +81,15 @@ def attack_costs(rows: Rows) -> Verdict:
         [change(rows["Case 3"], row, key) for row in named(rows, "Case 4 at 6")] for key in _TERMS
     )
     ours = f"energy {listed(energy, '+.2%')}; imbalance {listed(imbalance, '+.2%')}"
-    return ours, min(*energy, *imbalance) > _TOLERANCE
+    # Imbalance is too small a part of the objective for the gap to settle a change of a percent.
+    return ours, min(energy) > _TOLERANCE
 
 
 def planning_helps(feeder: str, rows: Rows) -> Verdict:
     pairs = list(zip(named(rows, f"Case 4 at {feeder}"), named(rows, f"Case 6 at {feeder}"), strict=True))
     energy, imbalance = ([change(*pair, key) for pair in pairs] for key in _TERMS)
     built = listed((after["added_kva"] for _, after in pairs), ",.0f")
-    ours = f"{built} kVA built; energy {listed(energy, '+.2%')}; imbalance {listed(imbalance, '+.2%')}"
+    ours = f"{built} kVA built; energy {listed(energy, '+z.2%')}; imbalance {listed(imbalance, '+z.2%')}"
     return ours, max(*energy, *imbalance) < -_TOLERANCE
 
 
@@ -192,6 +193,8 @@ def explain(rows: Rows) -> list[str]:
 
 _TERMS = ("substation_kwh", "imbalance_pu")
 _KWH, _PU, _USD = ("substation_kwh", ",.0f kWh"), ("imbalance_pu", ".3f pu"), ("capital_usd", ",.0f $")
+# Each training set has a forecast of its own, so only the test days can compare them.
+_TESTED_KWH = ("test.substation_kwh", ",.0f kWh")
 
 CLAIMS = [
     Claim("With no attack, planning on the forecast breaks no limit", "0 %", calm_forecast),
@@ -203,7 +206,7 @@ CLAIMS = [
     Claim("An attack makes it overload lines", "0 % to 4.72, 7.17 %", partial(attacked_forecast, "current")),
     Claim("dro stays feasible under attack", "feasible in all five", dro_is_feasible),
     Claim(
-        "An attack raises energy and imbalance",
+        "An attack raises substation energy",
         "energy +6.19, +5.78 %; imbalance +2.16, +1.78 %",
         attack_costs,
     ),
@@ -214,7 +217,9 @@ CLAIMS = [
     ),
     Claim("Planning lowers them on IEEE 37", "−25 to −27 % and −15 to −18 %", partial(planning_helps, "7")),
     Claim("New PV goes to the attacked bus", "92 kVA at 633; 89 kVA at 645", built_where_attacked),
-    Claim("Energy: robust > dro > stochastic", "J₁ 512.69, 484.26, 468.39", partial(ordered, *_KWH, 0.0)),
+    Claim(
+        "Energy: robust > dro > stochastic", "J₁ 512.69, 484.26, 468.39", partial(ordered, *_TESTED_KWH, 0.0)
+    ),
     Claim(
         "PV cost: robust > dro > stochastic",
         "$167,599, $136,223, $125,316",

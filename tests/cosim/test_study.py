@@ -66,7 +66,7 @@ def test_the_papers_own_figures_confirm_its_findings():
     def plan(energy, imbalance=0.0, capital=0, curtailment=0, buses=()):
         figures = {"substation_kwh": energy, "imbalance_pu": imbalance, "added_kva": 0, "built": ""}
         costs = {"capital_usd": capital, "curtailment_usd": curtailment, "cost_usd": capital + curtailment}
-        return {**figures, **costs, "decisions": [{"bus": bus} for bus in buses]}
+        return {**figures, **costs, "test": figures, "decisions": [{"bus": bus} for bus in buses]}
 
     rows = {
         "Case 3": plan(572.81, 74.46),
