@@ -20,7 +20,8 @@ from feeders.ports import Floats
 _MASTER_SECONDS = 20.0
 _ROUGH = 0.01
 _ROUGH_TRIES = 15
-_PATIENCE = 15  # tries that only raise the bound: each has more whole numbers, and is slower than the last
+_PATIENCE = 360
+"""Tries that find nothing cheaper, times the promoted periods: with many, each is slower than the last."""
 _BEFORE_NEW_SLOPES = 3.0  # times the gap, for a problem that will be linearised again anyway
 _HOPELESS = 0.5  # percent beyond a limit, which is more than the linear model's error
 _NEAR_ENOUGH = 0.2  # of the penalty
@@ -141,7 +142,7 @@ def decompose(
         tries += 1
         design, proven = master.solve(target / 5)
         bound, late = max(bound, proven), time.monotonic() > deadline or (rough and tries >= _ROUGH_TRIES)
-        late |= best is not None and best.feasible and tries > improved + _PATIENCE
+        late |= best is not None and best.feasible and (tries - improved) * len(promoted) > _PATIENCE
         if best and (replace(best, bound=bound).is_within(target) or late):
             return replace(best, bound=bound)
         moved, stalled = not np.array_equal(design.sizes, tried), True
