@@ -45,15 +45,15 @@ def accepts_option(name: str, key: str) -> bool:
 
 
 def make_controller(table: ControllerTable) -> Controller:
+    if table.name not in BUILT_IN:
+        kind, arguments = _plug_in(table)
+        return kind(**arguments)
     check_controller(table)
     if table.name in OPTIMISERS:
         from controllers.optimiser.volt_var import VoltVar
 
         return VoltVar(table.name)
-    if table.name in BUILT_IN:
-        return LocalDroop() if table.name == "droop" else NoControl()
-    kind, arguments = _plug_in(table)
-    return kind(**arguments)
+    return LocalDroop() if table.name == "droop" else NoControl()
 
 
 def sample_count(table: ControllerTable) -> int:

@@ -1,6 +1,6 @@
 """The SimPy loop. One clock process runs the stages of each step in a fixed order."""
 
-from collections.abc import Callable, Generator
+from collections.abc import Generator
 from typing import Any, Self
 
 import numpy as np
@@ -9,6 +9,7 @@ import simpy
 from controllers.actuators import Actuators
 from controllers.context import Context
 from controllers.interface import Controller, Observation, Setpoints, overrides, prepare
+from controllers.progress import Progress
 from controllers.registry import short_name
 from cosim.record import Record
 from feeders.plant import Plant
@@ -153,7 +154,7 @@ def run_day(
     controller: Controller,
     key: DayKey,
     expected: World | None = None,
-    progress: Callable[[str, int, int], None] | None = None,
+    progress: Progress | None = None,
 ) -> Record:
     with Simulation(world, controller, key, expected) as simulation:
         while not simulation.done:

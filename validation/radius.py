@@ -4,13 +4,13 @@ The chance constraints hold limit by limit, while users care that nothing breaks
 least at which the lower confidence bound of joint confidence, on further training days, reaches 1 − risk.
 """
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from controllers.context import Context
+from controllers.progress import Progress
 from feeders.ports import Floats
 from scenarios.day import DayKey
 from scenarios.days import Days, draw_days
@@ -53,7 +53,7 @@ class RadiusChoice:
 
 
 def resolve_radius(
-    world: World, closed_loop: bool, progress: Callable[[str, int, int], None] | None = None
+    world: World, closed_loop: bool, progress: Progress | None = None
 ) -> tuple[World, RadiusChoice | None]:
     """The world with a number for the radius of `dro`, and how it was chosen if it was "auto"."""
     table = world.scenario.controller
@@ -72,9 +72,7 @@ class _Search:
     scaled to open each period at their mean load, and the schedule is planned for that load.
     """
 
-    def __init__(
-        self, world: World, feedback: bool, progress: Callable[[str, int, int], None] | None
-    ) -> None:
+    def __init__(self, world: World, feedback: bool, progress: Progress | None) -> None:
         table, size = world.scenario.controller, days_at_once(world)
         self.world, self.progress, self.target = world, progress, 1 - table.risk
         self.trained = World(

@@ -9,9 +9,12 @@ import pyomo.environ as pyo
 from controllers.context import Context
 from controllers.interface import Droop, Setpoints
 from controllers.outlook import Outlook
+from feeders.errors import InputError, suggest
+from feeders.feeder import Feeder
 from feeders.linear import Effects, LinearModel
 from feeders.network import Positions
 from feeders.ports import Complexes, Floats
+from scenarios.schema import ControllerTable
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,6 +23,13 @@ class Decision:
     kvar: Floats
     """Into the grid, for each phase of each PV system."""
     curtail_share: Floats
+
+
+def check_fixed_settings(options: ControllerTable, feeder: Feeder) -> None:
+    known = [item.name for item in feeder.settings]
+    for name in options.fixed_settings:
+        if name not in known:
+            raise InputError(f"controller.fixed_settings: there is no {name!r}. {suggest(name, known)}")
 
 
 class Levers:

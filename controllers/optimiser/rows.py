@@ -16,6 +16,8 @@ FACES = 16
 """A current stays inside a polygon inscribed in its rating's circle, with a corner at its forecast angle."""
 PERCENT = 100.0
 """Rows are in percent of the base voltage or of the rating, which suits the solvers' tolerances."""
+TRUSTED = 0.02
+"""Percent by which the nonlinear flow may eat into a margin before a problem is solved again."""
 
 
 @dataclass(frozen=True, eq=False)

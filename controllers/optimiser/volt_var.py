@@ -7,12 +7,12 @@ import numpy as np
 from controllers.context import Context
 from controllers.interface import Controller, Observation, Setpoints
 from controllers.optimiser.giving_way import Settlement, settle
-from controllers.optimiser.levers import Decision, Levers
+from controllers.optimiser.levers import Decision, Levers, check_fixed_settings
 from controllers.optimiser.problem import Problem
-from controllers.optimiser.rows import PERCENT
+from controllers.optimiser.rows import PERCENT, TRUSTED
 from controllers.outlook import Outlook
 from controllers.risk import risk_model
-from feeders.errors import InputError, JobError, some, suggest
+from feeders.errors import JobError, some
 from feeders.limits import VOLTAGE_TOLERANCE_PU
 from feeders.network import Positions, Readings
 from feeders.ports import Floats
@@ -20,8 +20,6 @@ from feeders.ports import Floats
 _CORRECTIONS = 3
 _TRUSTED_STEPS = 2
 """A large feeder is not linearised again after moves this small: the nonlinear check covers them."""
-_TRUSTED = 0.02
-"""Percent by which the nonlinear flow may eat into a margin before the problem is solved again."""
 
 
 @dataclass(frozen=True)
@@ -43,10 +41,7 @@ class VoltVar(Controller):
     def reset(self, context: Context) -> None:
         self.context, self.risk = context, risk_model(self.risk_name, context.options)
         self.samples = context.options.samples or self.risk.default_samples
-        known = [*context.taps, *context.capacitors]
-        for name in context.options.fixed_settings:
-            if name not in known:
-                raise InputError(f"controller.fixed_settings: there is no {name!r}. {suggest(name, known)}")
+        check_fixed_settings(context.options, context.network.feeder)
         self.last: Dispatch | None = None
         """The latest dispatch that was solved."""
 
@@ -135,13 +130,13 @@ class VoltVar(Controller):
 
         forecast_held = np.isfinite(settlement.promised)
         breaks = forecast_held & (true[rows.limit] > PERCENT * VOLTAGE_TOLERANCE_PU / 2) & (error > 0)
-        trusted = np.full(len(room), _TRUSTED)
+        trusted = np.full(len(room), TRUSTED)
         if settlement.lost:  # many rows then lie at their ceilings, and a little of a margin is no news
             trusted += 0.1 * np.where(forecast_held, room - rows.tiers[0].margin - settlement.promised, 0)
         if not (breaks | (left + error > settlement.promised + trusted)).any():
             return None
         # A polygon is cautious by design, so only a voltage's error is corrected both ways.
-        return room - np.where(rows.is_current, np.maximum(error, 0), error) - breaks * _TRUSTED / 10
+        return room - np.where(rows.is_current, np.maximum(error, 0), error) - breaks * TRUSTED / 10
 
     @staticmethod
     def _carry_rows(old: Problem, settlement: Settlement, new: Problem) -> None:

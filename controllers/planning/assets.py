@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 import pyomo.environ as pyo
 
+from controllers.optimiser.levers import check_fixed_settings
 from feeders.errors import InputError, suggest
 from feeders.linear import LinearModel
 from feeders.network import Network
@@ -56,9 +57,8 @@ def resolve_table(world: World) -> PlanTable:
         seen |= names
     if (table.seasons or 1) > len(set(scenario.time.months)):
         raise InputError(f"plan.seasons = {table.seasons} is more than the months in time.months.")
-    options, known = scenario.controller, [item.name for item in feeder.settings]
-    for name in sorted(set(options.fixed_settings) - set(known)):
-        raise InputError(f"controller.fixed_settings: there is no {name!r}. {suggest(name, known)}")
+    options = scenario.controller
+    check_fixed_settings(options, feeder)
     if table.form == "big-m" and (options.name != "dro" or options.radius_kw == 0):
         raise InputError('plan.form = "big-m" is the exact form of dro, and needs a radius above 0.')
     if table.kind == "stations":

@@ -1,12 +1,12 @@
 """Solves a scenario's `[plan]`: linearise, optimise, check on the nonlinear flow, and repeat."""
 
 import time
-from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 
 from controllers.interface import Droop, Setpoints
+from controllers.optimiser.rows import TRUSTED
 from controllers.planning.assets import Assets, Design
 from controllers.planning.big_m import solve_whole
 from controllers.planning.decomposition import Solution, decompose
@@ -16,6 +16,7 @@ from controllers.planning.period import Operation, Period
 from controllers.planning.prices import prices_of
 from controllers.planning.program import Solver
 from controllers.planning.prospects import prospects
+from controllers.progress import Progress
 from controllers.risk import risk_model
 from feeders.ports import Floats
 from scenarios.world import World
@@ -24,13 +25,9 @@ _ROUNDS = 6
 _NEW_SLOPES = 2  # later rounds only shift the rows, so that the plan cannot flip for ever
 _TRUSTED_SHARE = 0.05  # of the largest size: a plan that moves further is linearised again
 _CORRECTIONS = 3
-_TRUSTED = 0.02
-"""Percent by which the nonlinear flow may eat into a margin."""
 _PENALTIES = (30.0, 30_000.0)
 """For passing a limit by one percent in one step, in multiples of the cost of all that one site may hold."""
 _PROOF = 1000.0  # times that cost: no plan that holds the limits would be dearer than such a penalty
-
-Progress = Callable[[str, int, int], None]
 
 
 class Planner:
@@ -102,7 +99,7 @@ class Planner:
 
     @property
     def agrees(self) -> bool:
-        return self.eaten_percent <= _TRUSTED
+        return self.eaten_percent <= TRUSTED
 
     def terms(self) -> dict[str, float]:
         sizes, total = self.solution.design.sizes, dict[str, float]()
@@ -222,7 +219,7 @@ class Planner:
             for attempt in range(_CORRECTIONS + 1):
                 period.anchor(sizes, run.operation)
                 eaten = float(operator.judge(sizes, run.operation, 0.0).excess.max(initial=0.0)) - planned
-                if eaten <= _TRUSTED or attempt == _CORRECTIONS:
+                if eaten <= TRUSTED or attempt == _CORRECTIONS:
                     break
                 again = operator.relaxed(sizes, self.penalty, run.operation.settings)[0]
                 if again.excess.max() > planned + FEASIBLE:

@@ -6,6 +6,7 @@ import sys
 import traceback
 from typing import NoReturn
 
+from cosim.ensemble.worker import ONE_THREAD
 from cosim.shadowing import prefer_our_layers
 
 BAD_INPUT, UNFINISHED, INTERRUPTED = 2, 1, 130
@@ -13,8 +14,8 @@ BAD_INPUT, UNFINISHED, INTERRUPTED = 2, 1, 130
 
 def main() -> NoReturn:
     # The matrices are small, so threads only cost time, and their number would show in the last digits.
-    for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
-        os.environ.setdefault(name, "1")
+    for name, count in ONE_THREAD.items():
+        os.environ.setdefault(name, count)
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that a killed job cleans up too
     for stream in (sys.stdout, sys.stderr):
         if reconfigure := getattr(stream, "reconfigure", None):

@@ -4,9 +4,11 @@ import os
 import shlex
 import subprocess
 import sys
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any
+
+from controllers.progress import Progress
 
 if TYPE_CHECKING:
     from rich.console import Console
@@ -159,7 +161,7 @@ def shell_word(path: object) -> str:
 
 
 @contextmanager
-def progress_bar() -> Iterator[Callable[[str, int, int], None]]:
+def progress_bar() -> Iterator[Progress]:
     """On standard error, where that is a terminal."""
     from rich import progress
 

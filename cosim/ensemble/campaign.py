@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
+from controllers.progress import Progress
 from cosim.ensemble.journal import Journal
 from cosim.ensemble.pool import Pool, Task
 from cosim.ensemble.trial import Training, Trial, in_batch, in_loop, train
@@ -27,7 +28,7 @@ class Machines:
     scheduler: str | None = None
     checkpoint: str | Path | None = None
     resume: bool = False
-    progress: Callable[[str, int, int], None] | None = None
+    progress: Progress | None = None
 
 
 @dataclass
@@ -99,7 +100,7 @@ def end_to_end(outcomes: list[Outcome]) -> Outcome:
     return total
 
 
-def _test(outcomes: list[Outcome], run: Callable, report: Callable[[str, int, int], None]) -> None:
+def _test(outcomes: list[Outcome], run: Callable, report: Progress) -> None:
     work: list[tuple[Outcome, int | None, range]] = []
     tasks = []
     for outcome in outcomes:

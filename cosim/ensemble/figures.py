@@ -36,6 +36,7 @@ class Figures:
         self.days.insert(0, "training_set", np.repeat(sets, outcome.trial.days))
         self.safe_shares = self.days["safe_hours"].to_numpy().reshape(len(sets), -1) / self.hours
         """Axes [training set, day]."""
+        self.substation_kwh = self.days["substation_kwh"].to_numpy().reshape(self.safe_shares.shape)
         self.dates: np.ndarray | None = None
         """Of each day, where the days come from a file: those of one date are not independent."""
         if self.world.is_measured:
@@ -99,6 +100,9 @@ class Figures:
             )
         return {**figures, "warnings": list(dict.fromkeys(warnings))}
 
+    def days_table(self) -> pd.DataFrame:
+        return self.days.drop(columns="solver_seconds", errors="ignore")
+
     def tables(self) -> dict[str, pd.DataFrame]:
         episodes = [
             (kind, steps * self.time.step_minutes, _depth(kind == "voltage", depth), count)
@@ -106,7 +110,7 @@ class Figures:
         ]
         unsafe = self.total.unsafe_by_hour / len(self.days)
         return {
-            "days": self.days.drop(columns="solver_seconds", errors="ignore"),
+            "days": self.days_table(),
             "limits": self.limits,
             "hours": pd.DataFrame({"hour": np.arange(self.hours), "unsafe_probability": unsafe}),
             "episodes": pd.DataFrame(episodes, columns=["kind", "minutes", "depth", "count"]),
@@ -171,7 +175,7 @@ class Figures:
         return figures
 
     def _by_training_set(self) -> list[dict[str, Any]]:
-        energy = self.days["substation_kwh"].to_numpy().reshape(self.safe_shares.shape).mean(axis=1)
+        energy = self.substation_kwh.mean(axis=1)
         return [
             {
                 "training_set": training.scenario.controller.training_set,

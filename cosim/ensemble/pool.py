@@ -10,7 +10,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, Self
 
-from cosim.ensemble.worker import start_worker
+from cosim.ensemble.worker import ONE_THREAD, start_worker
 from feeders.errors import CosimError, InputError, JobError, at_least
 from scenarios.plug_ins import working_folder
 
@@ -100,8 +100,7 @@ class Pool:
         from joblib.externals.loky import ProcessPoolExecutor
 
         # Loky spawns, so no solver's state is inherited, and it does not run the user's script again.
-        threads = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
-        executor = ProcessPoolExecutor(self._workers, initializer=start_worker, env=threads)
+        executor = ProcessPoolExecutor(self._workers, initializer=start_worker, env=ONE_THREAD)
         self._stack.push(lambda failure, *_: executor.shutdown(kill_workers=failure is not None))
         return executor
 

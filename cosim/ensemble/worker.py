@@ -7,6 +7,8 @@ import time
 
 from cosim.shadowing import prefer_our_layers
 
+ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+
 
 def start_worker() -> None:
     """Runs first in each worker process. Its parent answers Ctrl-C, and stops it."""

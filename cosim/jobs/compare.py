@@ -9,6 +9,7 @@ from typing import Any
 import pandas as pd
 
 from controllers.interface import Controller
+from controllers.progress import Progress
 from controllers.registry import short_name
 from cosim.ensemble.campaign import Machines, run_trials
 from cosim.ensemble.figures import Figures
@@ -17,7 +18,7 @@ from cosim.ensemble.trial import Trial
 from cosim.ensemble.whole_jobs import Job, run_jobs
 from cosim.jobs.heading import heading
 from cosim.jobs.montecarlo import DEFAULT_DAYS, make_trial
-from cosim.jobs.run import ControllerLike, Progress, with_controller
+from cosim.jobs.run import ControllerLike, with_controller
 from cosim.layout import layout_of
 from cosim.loading import CONTROLLER_KEY, ScenarioLike, unchecked, with_controllers
 from cosim.result import Result
@@ -150,7 +151,7 @@ def _side_by_side(
         if head.get("repeats") != "montecarlo" and row["mode"] == "closed-loop":
             row["solver_seconds"] = float(figures.days["solver_seconds"].sum())
         rows.append(row | {"against_first": _paired(figures, every[0])})
-    days = pd.concat([figures.tables()["days"] for figures in every], keys=labels, names=["variant", None])
+    days = pd.concat([figures.days_table() for figures in every], keys=labels, names=["variant", None])
     return _result(head, base, rows, days.reset_index("variant").reset_index(drop=True), every[0].world)
 
 
@@ -165,11 +166,8 @@ def _result(
 
 def _paired(figures: Figures, first: Figures) -> dict[str, Any]:
     """Differences from the first row, day by day, with their intervals."""
-
-    def energy(item: Figures) -> Any:
-        return item.days["substation_kwh"].to_numpy().reshape(item.safe_shares.shape).mean(axis=0)
-
-    safer, more_kwh = figures.safe_shares - first.safe_shares, energy(figures) - energy(first)
+    safer = figures.safe_shares - first.safe_shares
+    more_kwh = figures.substation_kwh.mean(axis=0) - first.substation_kwh.mean(axis=0)
     # Student's interval would have no width where neither has failed yet.
     bounds = (
         (0.0, 0.0)

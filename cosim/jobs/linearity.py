@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 
 from controllers.optimiser.volt_var import VoltVar
+from controllers.progress import Progress
 from controllers.registry import make_controller, sample_count, short_name
 from cosim.jobs.heading import heading, resolved
-from cosim.jobs.run import Progress
 from cosim.layout import layout_of
 from cosim.loading import ScenarioLike, load_scenario
 from cosim.loop import Simulation

@@ -5,11 +5,12 @@ from pathlib import Path
 from typing import Any
 
 from controllers.interface import Controller
+from controllers.progress import Progress
 from cosim.ensemble.campaign import Machines, run_trials
 from cosim.ensemble.figures import Figures
 from cosim.ensemble.trial import MODES, Trial
 from cosim.jobs.heading import heading, resolved
-from cosim.jobs.run import ControllerLike, Progress, with_controller
+from cosim.jobs.run import ControllerLike, with_controller
 from cosim.layout import layout_of
 from cosim.loading import ScenarioLike, unchecked
 from cosim.result import Result

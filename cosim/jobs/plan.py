@@ -12,12 +12,12 @@ from controllers.interface import Scheduled, Setpoints
 from controllers.planning.assets import Assets
 from controllers.planning.planner import Planner
 from controllers.planning.prospects import in_season
+from controllers.progress import Progress
 from controllers.registry import OPTIMISERS, short_name
 from cosim.ensemble.campaign import Machines, end_to_end, run_trials
 from cosim.ensemble.figures import Figures
 from cosim.ensemble.trial import Trial
 from cosim.jobs.heading import heading, resolved
-from cosim.jobs.run import Progress
 from cosim.layout import layout_of
 from cosim.loading import CONTROLLER_KEY, ScenarioLike, load_scenario
 from cosim.result import Result

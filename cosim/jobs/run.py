@@ -1,11 +1,11 @@
 """Simulates one day."""
 
-from collections.abc import Callable
 from functools import partial
 from importlib import import_module
 from typing import Any
 
 from controllers.interface import Controller
+from controllers.progress import Progress
 from controllers.registry import keys_of, make_controller, short_name
 from cosim.jobs.heading import doubts, heading, resolved
 from cosim.layout import layout_of
@@ -21,8 +21,6 @@ from scenarios.schema import Scenario
 from scenarios.world import World
 from validation.radius import resolve_radius
 
-Progress = Callable[[str, int, int], None]
-"""Called with what is being done, how much of it is done, and the whole."""
 ControllerLike = Controller | str | None
 
 

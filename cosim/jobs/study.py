@@ -6,11 +6,11 @@ from typing import Any
 
 import pandas as pd
 
+from controllers.progress import Progress
 from cosim.ensemble.campaign import Machines
 from cosim.ensemble.rows import flat_table, pooled_warnings
 from cosim.ensemble.whole_jobs import Job, run_jobs
 from cosim.jobs.heading import heading
-from cosim.jobs.run import Progress
 from cosim.layout import layout_of
 from cosim.loading import load_scenario
 from cosim.result import Result

@@ -20,6 +20,7 @@ from cosim.reports.page import Chart
 from cosim.reports.words import clock
 from scenarios.fields import MINUTES_A_DAY
 
+MOST_SERIES = 12
 WIDTH, LEFT, RIGHT = 7.2, 0.8, 1.6
 """Two columns of a journal. The right margin holds the legend or the colour bar."""
 

@@ -11,6 +11,7 @@ from cosim.reports.figures.canvas import (
     BLUE,
     GREY,
     LIMIT,
+    MOST_SERIES,
     chart,
     legend,
     log_x,
@@ -24,14 +25,14 @@ from cosim.reports.figures.lettering import label
 from cosim.reports.page import Chart
 from cosim.reports.variants import curves, short_names
 
-_MOST_SERIES, _MOST_DAYS = 12, 60
+_MOST_DAYS = 60
 Summary = Mapping[str, Any]
 
 
 def safety_against_energy(summary: Summary, target: float | None, unit: str) -> Chart:
     rows = summary["rows"]
     figure, [axes] = panels([2.6])
-    many = len(rows) > _MOST_SERIES
+    many = len(rows) > MOST_SERIES
     styles = [series_style(0 if many else number) for number in range(len(rows))]
     colours = [style["color"] for style in styles]
     energy, safe = np.array([(row["substation_kwh"], 100 * row["confidence"]) for row in rows]).T
@@ -70,7 +71,7 @@ def paired_differences(summary: Summary, unit: str) -> Chart | None:
         return None
     rows = [row["against_first"] for row in summary["rows"][1 : MOST_ROWS + 1]]
     colours = [
-        series_style(number + 1)["color"] if len(names) < _MOST_SERIES else BLUE
+        series_style(number + 1)["color"] if len(names) < MOST_SERIES else BLUE
         for number in range(len(names))
     ]
     figure, pair = row_panels(names)
@@ -93,7 +94,7 @@ def paired_differences(summary: Summary, unit: str) -> Chart | None:
 
 
 def day_by_day(summary: Summary, days: pd.DataFrame) -> Chart | None:
-    count, rows = summary["days"], summary["rows"][:_MOST_SERIES]
+    count, rows = summary["days"], summary["rows"][:MOST_SERIES]
     if count < 2:
         return None
     figure, (safety, energy) = panels([1.6, 1.6], left=1.1)
@@ -122,7 +123,7 @@ def day_by_day(summary: Summary, days: pd.DataFrame) -> Chart | None:
         "day-by-day",
         "Means of the test days up to each one." if running else "Each test day.",
         "The training sets are averaged." if rows[0]["replications"] > 1 else "",
-        f"Only the first {_MOST_SERIES} rows are drawn." if len(summary["rows"]) > _MOST_SERIES else "",
+        f"Only the first {MOST_SERIES} rows are drawn." if len(summary["rows"]) > MOST_SERIES else "",
         _understated(summary),
     )
 
@@ -132,7 +133,7 @@ def sweep_curves(summary: Summary, target: float | None, unit: str) -> Chart | N
         return None
     along, groups = found
     figure, column = panels([1.6, 1.2, 1.2], left=1.0)
-    shown = dict(list(groups.items())[:_MOST_SERIES])
+    shown = dict(list(groups.items())[:MOST_SERIES])
     for number, (name, rows) in enumerate(shown.items()):
         x, style = [row["values"][along] for row in rows], series_style(number)
         style["markerfacecolor"] = "none"

@@ -11,6 +11,7 @@ from matplotlib.ticker import FuncFormatter
 from cosim.reports.figures.canvas import (
     BLUE,
     LIMIT,
+    MOST_SERIES,
     RED,
     chart,
     legend,
@@ -27,7 +28,6 @@ from cosim.reports.plans import falls_short
 from cosim.reports.quantities import quantity
 from cosim.reports.variants import Row, short_names
 
-_MOST_SERIES = 12
 _NOT_FEASIBLE: dict[str, Any] = {"color": RED, "marker": "x", "markersize": 8, "linestyle": "", "zorder": 4}
 _CROSSES = "A cross marks the nearest plan where none is feasible."
 
@@ -42,7 +42,7 @@ def against_x(
 ) -> Chart | None:
     """A panel for each key that some row has, with a curve for each series of rows at their x."""
     shown = {
-        x: sorted(points, key=lambda point: point[0]) for x, points in list(series.items())[:_MOST_SERIES]
+        x: sorted(points, key=lambda point: point[0]) for x, points in list(series.items())[:MOST_SERIES]
     }
     every = [point for points in shown.values() for point in points]
     keys = [key for key in keys if any(row.get(key) is not None for _, row in every)]
