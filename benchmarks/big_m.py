@@ -22,8 +22,8 @@ import pyomo.environ as pyo
 from threadpoolctl import threadpool_limits
 
 import cosim
+from controllers.algebra import dot
 from controllers.context import Context
-from controllers.optimiser.objective import dot
 from controllers.optimiser.problem import Problem
 from controllers.optimiser.volt_var import VoltVar
 from controllers.wasserstein import add_big_m

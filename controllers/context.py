@@ -2,6 +2,7 @@
 
 from collections import OrderedDict
 from collections.abc import Mapping, Sequence
+from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -11,9 +12,9 @@ from feeders.batch import Flow, solve_batch
 from feeders.errors import InputError, suggest
 from feeders.linear import LinearModel
 from feeders.network import Positions
-from feeders.ports import Complexes, Ints
+from feeders.ports import Complexes, Floats, Ints
 from scenarios.day import DayKey
-from scenarios.days import Days, draw_days
+from scenarios.days import Days, Idle, draw_days
 from scenarios.world import World
 
 if TYPE_CHECKING:
@@ -33,6 +34,7 @@ class Context:
         """The scenario's `[controller]` table."""
         self.time, self.pv, self.stations = scenario.time, scenario.pv, scenario.station
         self.network, self.limits, self.inverters = world.network, world.limits, world.inverters
+        self.storage, self.poles, self.pv_ports = world.storage, world.poles, world.pv_ports
         settings = world.feeder.settings
         self.taps = {item.name: (item.lowest, item.highest) for item in settings if item.kind == "tap"}
         """The lowest and highest position of each regulator."""
@@ -40,7 +42,24 @@ class Context:
         self.nodes = [world.network.terminal_names[index] for index in world.limits.terminals]
         """The nodes that have voltage limits; `limits.terminals` holds their rows in a linear model."""
         self.solver_seconds = 0.0
-        self._training: dict[tuple[int, bool], Days] = {}
+        self._training: dict[tuple[int, bool, Idle | None], Days] = {}
+
+    @cached_property
+    def movable(self) -> list[int]:
+        """The taps and capacitors that an optimiser may move, as places in a tuple of positions."""
+        return movable_settings(self._world)
+
+    @property
+    def identity(self) -> tuple[object, ...]:
+        """Equal in two contexts that know the same, as do those of an ensemble's days."""
+        options = self.options.model_dump_json(exclude={"threat"})
+        return (*identity(self._world, {"controller"}), options, repr(self._world.scenario.threat))
+
+    def named(self, positions: Positions) -> tuple[dict[str, int], dict[str, int]]:
+        """The `taps` and the `capacitors` that put the movable settings at `positions`."""
+        placed = [(self.network.feeder.settings[index], positions[index]) for index in self.movable]
+        taps, banks = ({x.name: at for x, at in placed if x.kind == kind} for kind in ("tap", "capacitor"))
+        return taps, banks
 
     def ports(self, device: str) -> Ints:
         """The ports of a PV system or station: its columns in an array of port powers."""
@@ -48,6 +67,13 @@ class Context:
         if span is None:
             raise InputError(f"There is no device {device!r}. {suggest(device, self.network.device_ports)}")
         return np.arange(span.start, span.stop)
+
+    def spread(self, devices: Sequence[str]) -> Floats:
+        """One kW at each device, shared by its phases; axes [device, port]."""
+        shares = np.zeros((len(devices), len(self.network.ports)))
+        for row, ports in zip(shares, map(self.ports, devices), strict=True):
+            row[ports] = 1 / len(ports)
+        return shares
 
     def settings(self, names: Sequence[str]) -> list[int]:
         """Where regulators or capacitors stand in a tuple of positions."""
@@ -79,7 +105,17 @@ class Context:
         """
         step = self.time.step_minutes
         steps = slice(minute // step, min((minute + self.time.dispatch_minutes) // step, self.time.steps))
-        return Outlook(self._days(samples, threat).demand_kva(self._world, steps, load_kw))
+        return Outlook(self._days(samples, threat).demand_kva(self._world, steps, load_kw), self.pv_ports)
+
+    def ahead(
+        self, minute: int, load_kw: float | None, samples: int | None, threat: bool, idle: Idle | None = None
+    ) -> Outlook:
+        """As `outlook`, to the end of the run. Its forecast is the mean day, with no attack."""
+        steps, world = slice(minute // self.time.step_minutes, self.time.steps), self._world
+        [forecast] = self._days(samples, False, idle).mean().demand_kva(world, steps, load_kw)
+        return Outlook(
+            self._days(samples, threat, idle).demand_kva(world, steps, load_kw), self.pv_ports, forecast
+        )
 
     def linearise(self, demand_kva: Complexes, positions: Positions | None = None) -> LinearModel:
         positions = self.network.initial_positions if positions is None else positions
@@ -90,30 +126,44 @@ class Context:
         positions = self.network.initial_positions if positions is None else positions
         return solve_batch(self.network, positions, np.atleast_2d(demand_kva))
 
-    def solve(self, model: Any) -> "Outcome":
+    def solve(self, model: Any, gap: float = 1e-6, warm: bool = False) -> "Outcome":
         """Solve a Pyomo model with the scenario's solver. Check `found` before reading its variables."""
         from controllers.solver import solve
 
-        outcome = solve(model, self.options.solver, self.options.time_limit_seconds)
+        outcome = solve(model, self.options.solver, self.options.time_limit_seconds, gap, warm)
         self.solver_seconds += outcome.seconds
         return outcome
 
-    def _days(self, samples: int | None, threat: bool) -> Days:
-        count = samples or self.options.samples or DEFAULT_SAMPLES
-        if (count, threat) not in self._training:
-            self._training[count, threat] = training_days(self._world, count, threat)
-        return self._training[count, threat]
+    def _days(self, samples: int | None, threat: bool, idle: Idle | None = None) -> Days:
+        key = (samples or self.options.samples or DEFAULT_SAMPLES, threat, idle)
+        if key not in self._training:
+            self._training[key] = training_days(self._world, *key)
+        return self._training[key]
 
 
-def training_days(world: World, count: int, threat: bool) -> Days:
+def movable_settings(world: World) -> list[int]:
+    settings, fixed = world.feeder.settings, world.scenario.controller.fixed_settings
+    known = [item.name for item in settings]
+    for name in fixed:
+        if name not in known:
+            raise InputError(f"controller.fixed_settings: there is no {name!r}. {suggest(name, known)}")
+    return [index for index, name in enumerate(known) if name not in fixed]
+
+
+def identity(world: World, ignored: set[str]) -> tuple[object, ...]:
+    """Equal for worlds that differ only in the test day, the real attack and the `ignored` tables."""
+    described = world.scenario.model_dump_json(exclude={"attack", "day", "forecast", *ignored})
+    return world.network, world.load, world.sun, *(x for x in world.arrivals if x.measured), described
+
+
+def training_days(world: World, count: int, threat: bool, idle: Idle | None = None) -> Days:
     """Every test day of an ensemble has the same training days, so the latest are kept."""
     scenario, number = world.scenario, world.scenario.controller.training_set
     attacks = scenario.threat if threat else ()
-    described = scenario.model_dump_json(exclude={"controller", "attack", "day", "limits"})
-    key = (world.network, world.load, world.sun, *world.arrivals, described, repr(attacks), count, number)
+    key = (*identity(world, {"controller", "limits"}), repr(attacks), count, number, idle)
     days = _recent.pop(key, None)
     if days is None:
-        days = draw_days(world, [DayKey("training", index, number) for index in range(count)], attacks)
+        days = draw_days(world, [DayKey("training", index, number) for index in range(count)], attacks, idle)
     _recent[key] = days
     while len(_recent) > 1 and sum(item.load.size for item in _recent.values()) > 10_000_000:
         _recent.popitem(last=False)

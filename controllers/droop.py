@@ -9,10 +9,10 @@ class NoControl(Controller):
 
 
 class LocalDroop(Controller):
-    """The feeder's own controls, and the IEEE 1547-2018 category B Q-V curve at every PV system."""
+    """The feeder's own controls, and the IEEE 1547-2018 category B Q-V curve at every inverter."""
 
     def reset(self, context: Context) -> None:
-        self._curves = Setpoints(droop={pv.name: Droop() for pv in context.pv})
+        self._curves = Setpoints(droop=dict.fromkeys(context.inverters.members, Droop()))
 
     def dispatch(self, obs: Observation) -> Setpoints | None:
         return self._curves if obs.minute == 0 else None

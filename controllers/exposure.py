@@ -74,6 +74,11 @@ class Exposure:
             rise = rise + np.abs(rows) @ (high - middle)[:, ports].ravel()
         return rise
 
+    def pv_spread(self, error: float | None) -> Floats:
+        """The largest standard deviation, over the steps, that the error of the PV forecast causes."""
+        change = self._outlook.pv_spread_kw(error).astype(complex)
+        return np.asarray(np.abs(self._pick(self._model.respond(change))).max(axis=1))
+
     def _responses(self) -> Iterator[Effects]:
         """The samples' effects, some days at a time. The first few are kept."""
         days, steps, ports = self._outlook.samples_kva.shape

@@ -3,7 +3,7 @@
 import inspect
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, TypeAlias
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 
@@ -44,6 +44,21 @@ class Meters(Mapping[str, float]):
 
 
 @dataclass(frozen=True)
+class Plugged:
+    """A vehicle at a pole, and what its driver has said."""
+
+    station: str
+    pole: int
+    """From 0 within its station."""
+    pole_kw: float
+    need_kwh: float
+    """To reach its driver's target; negative beyond it."""
+    room_kwh: float
+    """Until its battery is full."""
+    departure_minute: int
+
+
+@dataclass(frozen=True)
 class Observation:
     """The last measured state, which is that of the step before `minute`."""
 
@@ -67,6 +82,10 @@ class Observation:
     """What each station's meter shows, attack included."""
     station_intended_kw: Mapping[str, float]
     """What it had scheduled."""
+    storage_kwh: Mapping[str, float] = field(default_factory=dict)
+    """What each station's battery holds."""
+    vehicles: Sequence[Plugged] = ()
+    """Those that are plugged in at `minute`."""
 
 
 @dataclass(frozen=True)
@@ -101,6 +120,15 @@ class Setpoints:
     """None lifts it."""
     degraded: str = ""
     """Why this dispatch is less than was asked of it. It is logged and counted."""
+    storage_kw: Mapping[str, float | None] = field(default_factory=dict)
+    """A station's battery; positive charges. None gives it back to its schedule."""
+    firm_pv_kw: Mapping[str, float | None] = field(default_factory=dict)
+    """The battery also takes whatever the station's PV gives beyond this, and makes up what it lacks."""
+    vehicle_kw: Mapping[str, float | Sequence[float | None] | None] = field(default_factory=dict)
+    """For each vehicle now plugged in at a station: one power, or one for each pole.
+
+    It holds until that vehicle leaves or is full. None gives it back to the station's own rule.
+    """
 
 
 class Controller:
@@ -119,6 +147,10 @@ class Controller:
 
     def schedule(self) -> Sequence[Setpoints] | None:
         """The setpoints of each dispatch period, planned a day ahead; None if it cannot plan so."""
+        return None
+
+    def finish(self, obs: Observation) -> Mapping[str, Any] | None:
+        """Called after the last step. What it returns goes into the summary, under `own`."""
         return None
 
 

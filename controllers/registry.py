@@ -3,12 +3,12 @@
 import inspect
 from contextlib import suppress
 from pathlib import Path
+from pkgutil import resolve_name
 from typing import Any
 
 from controllers.context import DEFAULT_SAMPLES
-from controllers.droop import LocalDroop, NoControl
 from controllers.interface import Controller
-from controllers.risk import risk_model
+from controllers.risk import Stochastic
 from feeders.errors import InputError, suggest
 from scenarios import plug_ins
 from scenarios.schema import ControllerTable
@@ -16,14 +16,21 @@ from scenarios.schema import ControllerTable
 ENTRY_POINT = "cosim.controllers"
 OPTIMISERS = {
     "deterministic": "Hourly Volt/VAR optimisation on the forecast, expecting no attack",
+    "gaussian": "The same, holding each limit against a Gaussian error of the PV forecast",
     "stochastic": "The same, holding each limit at a quantile of 1,000 samples",
     "robust": "The same, holding each limit over the box that the samples span",
     "dro": "The same, holding each limit under every distribution near the samples",
 }
 BUILT_IN = {
     "none": "The feeder's own regulators and capacitor controls",
-    "droop": "Those, and IEEE 1547 Q-V droop at every PV system",
+    "droop": "Those, and IEEE 1547 Q-V droop at every inverter",
     **OPTIMISERS,
+    "hierarchical": "A day's taps, capacitors, storage, charging and Q-V curves from one MILP",
+}
+_CLASSES = {
+    "none": "controllers.droop:NoControl",
+    "droop": "controllers.droop:LocalDroop",
+    "hierarchical": "controllers.hierarchical.controller:Hierarchical",
 }
 
 
@@ -53,14 +60,16 @@ def make_controller(table: ControllerTable) -> Controller:
         from controllers.optimiser.volt_var import VoltVar
 
         return VoltVar(table.name)
-    return LocalDroop() if table.name == "droop" else NoControl()
+    made: Controller = resolve_name(_CLASSES[table.name])()
+    return made
 
 
 def sample_count(table: ControllerTable) -> int:
     """The training days that a controller learns from."""
-    if table.samples or table.name not in OPTIMISERS or table.name == "dro":
-        return table.samples or DEFAULT_SAMPLES
-    return risk_model(table.name, table).default_samples
+    name = (
+        table.hierarchical.risk_model if table.name == "hierarchical" and table.hierarchical else table.name
+    )
+    return table.samples or (Stochastic.default_samples if name == "stochastic" else DEFAULT_SAMPLES)
 
 
 def keys_of(controller: Controller) -> dict[str, Any]:

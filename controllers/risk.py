@@ -1,7 +1,8 @@
-"""The four risk models. Each turns an exposure into the margin that a limit must keep."""
+"""The five risk models. Each turns an exposure into the margin that a limit must keep."""
 
 import math
 from dataclasses import dataclass
+from statistics import NormalDist
 from typing import ClassVar
 
 import numpy as np
@@ -22,6 +23,14 @@ class Tier:
     radius_kw: float = 0.0
     """The Wasserstein radius that this tier adds to the last, if any."""
 
+    @property
+    def shortcoming(self) -> str:
+        return (
+            "no setpoint holds the forecast"
+            if self.name == "forecast"
+            else f"the {self.name} margin does not fit"
+        )
+
 
 @dataclass(frozen=True)
 class Deterministic:
@@ -36,6 +45,26 @@ class Deterministic:
     def margin(self, exposure: Exposure) -> Floats:
         """The whole margin: that of the most cautious tier."""
         return self.tiers(exposure)[-1].margin
+
+
+@dataclass(frozen=True)
+class Gaussian(Deterministic):
+    """Each limit holds with probability 1 − `risk` under a Gaussian error of the PV forecast, and no other.
+
+    μ + σ·Φ⁻¹(1 − risk) ≤ 0: equations 49 to 55 of Prabawa and Choi, "Hierarchical Volt-VAR optimization
+    framework considering voltage control of smart electric vehicle charging stations under uncertainty".
+    """
+
+    risk: float = 0.05
+    pv_error: float | None = None
+
+    @property
+    def sigmas(self) -> float:
+        return NormalDist().inv_cdf(1 - self.risk)
+
+    def tiers(self, exposure: Exposure) -> list[Tier]:
+        margin = exposure.forecast + self.sigmas * exposure.pv_spread(self.pv_error)
+        return _above(super().tiers(exposure), "PV error", margin)
 
 
 @dataclass(frozen=True)
@@ -91,7 +120,12 @@ def risk_model(name: str, options: ControllerTable) -> RiskModel:
         if options.radius_kw == "auto":
             raise InputError('radius_kw = "auto" is chosen for the controller named dro only; give a number.')
         return Wasserstein(options.risk, options.radius_kw)
-    models = {"deterministic": Deterministic(), "stochastic": Stochastic(options.risk), "robust": Robust()}
+    models = {
+        "deterministic": Deterministic(),
+        "stochastic": Stochastic(options.risk),
+        "robust": Robust(),
+        "gaussian": Gaussian(options.risk, options.pv_error),
+    }
     if name not in models:
         raise InputError(f"There is no risk model {name!r}. {suggest(name, [*models, 'dro'])}")
     return models[name]

@@ -28,20 +28,23 @@ class Outcome:
     gap: float | None
     """Relative distance to the proven bound."""
     seconds: float
+    bound: float | None = None
 
     @property
     def found(self) -> bool:
         return self.objective is not None
 
 
-def solve(model: Any, solver: str = "highs", time_limit_seconds: float = 60, gap: float = 1e-6) -> Outcome:
-    """Solve a linear or mixed-integer linear Pyomo model."""
+def solve(
+    model: Any, solver: str = "highs", time_limit_seconds: float = 60, gap: float = 1e-6, warm: bool = False
+) -> Outcome:
+    """Solve a linear or mixed-integer linear Pyomo model. With `warm`, HiGHS starts from its integers."""
     from pyomo.common import errors
 
     started = time.perf_counter()
     try:
         if solver.lower() == "highs":
-            status, objective, bound = _highs(model, time_limit_seconds, gap)
+            status, objective, bound = _highs(model, time_limit_seconds, gap, warm)
         else:
             status, objective, bound = _through_pyomo(model, solver.lower(), time_limit_seconds, gap)
     except errors.InfeasibleConstraintException:  # a row of constants alone
@@ -51,7 +54,9 @@ def solve(model: Any, solver: str = "highs", time_limit_seconds: float = 60, gap
     reached = None
     if objective is not None and bound is not None and np.isfinite(bound):
         reached = abs(objective - bound) / max(abs(objective), 1e-9)
-    return Outcome(status, objective, reached, time.perf_counter() - started)
+    return Outcome(
+        status, objective, reached, time.perf_counter() - started, None if reached is None else bound
+    )
 
 
 def solver_version(solver: str) -> str:
@@ -93,7 +98,7 @@ class GrowingLp:
         return cost, np.array(found.col_value[: self._count]), np.maximum(-np.array(found.row_dual), 0)
 
 
-def _highs(model: Any, seconds: float, gap: float) -> tuple[Status, float | None, float | None]:
+def _highs(model: Any, seconds: float, gap: float, warm: bool) -> tuple[Status, float | None, float | None]:
     # Pyomo's own interface to HiGHS takes several times longer to hand over a small model than HiGHS
     # takes to solve it, so the model goes across as one matrix.
     import highspy
@@ -130,13 +135,19 @@ def _highs(model: Any, seconds: float, gap: float) -> tuple[Status, float | None
         "mip_rel_gap": gap,
         "mip_abs_gap": _ABSOLUTE_GAP,
     }
-    if sum(whole) <= 50:  # a few taps are searched sooner than these heuristics start
-        options |= {f"mip_heuristic_run_{name}": False for name in ("feasibility_jump", "rins", "rens")}
-        options |= {"mip_heuristic_run_root_reduced_cost": False, "mip_allow_restart": False}
-        options["mip_allow_cut_separation_at_nodes"] = False
+    # On our problems these cost more than they find. A few taps are searched before any heuristic starts.
+    skipped = ["heuristic_run_feasibility_jump", "heuristic_run_root_reduced_cost", "allow_restart"]
+    skipped += ["heuristic_run_rins", "heuristic_run_rens", "allow_cut_separation_at_nodes"] * (
+        sum(whole) <= 50
+    )
+    options |= {f"mip_{name}": False for name in skipped}
     for name, value in options.items():
         highs.setOptionValue(name, value)
     highs.passModel(problem)
+    if known := [k for k, column in enumerate(columns) if warm and whole[k] and column.value is not None]:
+        highs.setSolution(
+            len(known), np.array(known, np.int32), np.array([columns[k].value for k in known], float)
+        )
     highs.run()
 
     states, info = highspy.HighsModelStatus, highs.getInfo()

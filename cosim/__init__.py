@@ -12,7 +12,7 @@ if TYPE_CHECKING:
     from controllers.context import Context
     from controllers.exposure import Exposure
     from controllers.interface import Controller, Droop, Observation, Setpoints
-    from controllers.risk import Deterministic, Robust, Stochastic, Wasserstein
+    from controllers.risk import Deterministic, Gaussian, Robust, Stochastic, Wasserstein
     from cosim.gym import FeederEnv
     from cosim.jobs.compare import compare, sweep
     from cosim.jobs.inputs import check_data, check_feeder, list_bundled, new_scenario
@@ -32,8 +32,8 @@ __version__ = "0.1.0"
 
 __all__ = [
     "AttackView", "Attacker", "Context", "Controller", "CosimError", "Deterministic", "Droop", "Exposure",
-    "FeederEnv", "InputError", "JobError", "Observation", "Result", "Robust", "RunResult", "Scenario",
-    "Setpoints", "Stochastic", "Takeover", "Wasserstein", "check_data", "check_feeder", "compare",
+    "FeederEnv", "Gaussian", "InputError", "JobError", "Observation", "Result", "Robust", "RunResult",
+    "Scenario", "Setpoints", "Stochastic", "Takeover", "Wasserstein", "check_data", "check_feeder", "compare",
     "export_step", "linearity", "list_bundled", "load_run", "load_scenario", "montecarlo", "new_scenario",
     "plan", "simulate", "study", "sweep", "write_report",
 ]  # fmt: skip
@@ -42,7 +42,7 @@ _HOMES = {
     "controllers.context": ("Context",),
     "controllers.exposure": ("Exposure",),
     "controllers.interface": ("Controller", "Droop", "Observation", "Setpoints"),
-    "controllers.risk": ("Deterministic", "Robust", "Stochastic", "Wasserstein"),
+    "controllers.risk": ("Deterministic", "Gaussian", "Robust", "Stochastic", "Wasserstein"),
     "cosim.gym": ("FeederEnv",),
     "cosim.jobs.compare": ("compare", "sweep"),
     "cosim.jobs.inputs": ("check_data", "check_feeder", "list_bundled", "new_scenario"),

@@ -70,10 +70,12 @@ class FeederEnv(gymnasium.Env):
         self._simulation: Simulation | None = None
         self._next_day = world.scenario.day
 
+        inverters = world.inverters
+        self._kva = self._total(inverters.kva)
         ranges = {
             **{(f"{x.kind}s", x.name): (x.lowest, x.highest) for x in world.feeder.settings},
-            **{("kvar", x.name): (-x.kva * x.var_share, x.kva * x.var_share) for x in world.scenario.pv},
-            **{("curtail_share", x.name): (0, 1) for x in world.scenario.pv},
+            **{("kvar", name): (-most, most) for name, most in self._total(inverters.var_limit_kvar).items()},
+            **{("curtail_share", name): (0, 1) for name in inverters.members},
             **{
                 ("station_limit_kw", name): (0, world.poles.kw[x].sum())
                 for name, x in world.poles.members.items()
@@ -89,12 +91,15 @@ class FeederEnv(gymnasium.Env):
             "time.sin", "time.cos", "load",
             *(f"voltage.{node}" for node in self._nodes),
             *(f"{x.kind}.{x.name}" for x in world.feeder.settings),
-            *(f"pv.{x.name}" for x in world.scenario.pv),
+            *(f"pv.{name}" for name in inverters.members),
             *(f"station.{name}" for name in world.poles.members),
         ]  # fmt: skip
         self.action_space = gymnasium.spaces.Box(-1.0, 1.0, (len(self._levers),), np.float32)
         shape = (len(self.observation_names),)
         self.observation_space = gymnasium.spaces.Box(-_OBSERVED_UP_TO, _OBSERVED_UP_TO, shape, np.float32)
+
+    def _total(self, by_phase: Floats) -> dict[str, float]:
+        return {name: float(by_phase[span].sum()) for name, span in self._world.inverters.members.items()}
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
@@ -166,7 +171,7 @@ class FeederEnv(gymnasium.Env):
             np.sin(angle), np.cos(angle), obs.load_kw / max(world.load_weights_kw.sum(), 1e-9),
             *(2 * voltages - low - high) / (high - low),
             *(positions[x.kind][x.name] / max(x.highest, -x.lowest) for x in world.feeder.settings),
-            *(obs.pv_available_kw[x.name] / x.kva for x in world.scenario.pv),
+            *(obs.pv_available_kw[name] / kva for name, kva in self._kva.items()),
             *(obs.station_kw[name] / world.poles.kw[span].sum() for name, span in stations),
         ]  # fmt: skip
         return np.clip(values, -_OBSERVED_UP_TO, _OBSERVED_UP_TO).astype(np.float32)

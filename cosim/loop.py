@@ -1,17 +1,18 @@
 """The SimPy loop. One clock process runs the stages of each step in a fixed order."""
 
 from collections.abc import Generator
+from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
 import simpy
 
 from controllers.actuators import Actuators
-from controllers.context import Context
+from controllers.context import Context, training_days
 from controllers.interface import Controller, Observation, Setpoints, overrides, prepare
 from controllers.progress import Progress
-from controllers.registry import short_name
-from cosim.record import Record
+from controllers.registry import sample_count, short_name
+from cosim.record import Record, own_figures
 from feeders.plant import Plant
 from scenarios.attacker import Intrusion
 from scenarios.day import DayKey, draw_attack, draw_day, overlay
@@ -32,7 +33,11 @@ class Simulation:
     ) -> None:
         self.world, self.controller = world, controller
         self.time = world.scenario.time
-        self.day = day = draw_day(world, key)
+        day = draw_day(world, key)
+        if world.scenario.forecast:
+            days = training_days(world, sample_count(world.scenario.controller), False).mean()
+            day = replace(day, load=days.load[0], sun=days.sun[0])
+        self.day = day
         self.context = Context(expected or world)
         self.actuators = Actuators(world, short_name(world.scenario.controller.name))
         self.batteries = Batteries(world.poles, day.vehicles)
@@ -76,6 +81,8 @@ class Simulation:
             raise RuntimeError("The day is over.")
         self._run_until((self.steps_done + 1) * self.time.step_minutes)
         self.steps_done += 1
+        if self.done and overrides(self.controller, "finish"):
+            self.record.own = own_figures(self.controller.finish(self.observe()))
         self.record.solver_seconds = self.context.solver_seconds
 
     def observe(self) -> Observation:
@@ -114,19 +121,23 @@ class Simulation:
         if minute >= 0 and self._adjusts:
             self._carry_out(self.controller.step(self.observe()), minute)
 
-        limit_kw = self.actuators.station_limit_kw
+        stations, held_kwh = self.actuators.stations, self.record.storage_kwh[max(row - 1, 0)]
+        limit_kw = stations.limit_kw
         intent = self.batteries.intend(minute, self.park.plugged)
         intended_kw = self.batteries.draw(intent, None, limit_kw)
         orders = self._attack(minute, intent, intended_kw) if minute >= 0 and self._attacks else None
         pole_kw = intended_kw if orders is None else self.batteries.draw(intent, orders, limit_kw)
 
-        self.world.place_stations(demand_kva, self.world.station_kw(pole_kw, row))
+        storage_kw = (
+            stations.storage_kw(row, held_kwh, sun) if len(self.world.storage.present) else 0 * held_kwh
+        )
+        self.world.place_stations(demand_kva, self.world.poles.by_station(pole_kw) + storage_kw)
         droop = self.actuators.run_inverters(demand_kva)
         state = self.plant.solve(demand_kva, sun, droop)
 
         if state.status != "diverged":
             self.batteries.charge(intent, pole_kw)
-        self.record.add(row, state, intended_kw, pole_kw, orders)
+        self.record.add(row, state, intended_kw, pole_kw, storage_kw, orders)
 
     def _attack(self, minute: int, intent: Intent, intended_kw: np.ndarray) -> Orders | None:
         layers = []
@@ -143,6 +154,7 @@ class Simulation:
             return
         for clipped in self.actuators.apply(setpoints, minute):
             self.record.log(minute, "clipped", clipped)
+        self.actuators.stations.tell(self.batteries, self.park.plugged)
         for setting, position in self.actuators.positions.items():
             self.plant.hold(setting, position)
         if setpoints.degraded:

@@ -1,13 +1,17 @@
 """What happened in a day, as arrays that the loop fills. Row 0 is the step before midnight."""
 
+import json
+from collections.abc import Sequence
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
-from controllers.interface import Controller, Meters, Observation
+from controllers.interface import Controller, Meters, Observation, Plugged
+from feeders.errors import InputError
 from feeders.network import Readings
 from feeders.plant import PlantState
-from feeders.ports import Floats
+from feeders.ports import Floats, Ints
 from scenarios.day import Day
 from scenarios.station import Batteries, Orders
 from scenarios.vehicles import CarPark
@@ -25,25 +29,40 @@ class Record:
         rows, poles = len(world.minutes), len(world.poles.kw)
         self.states: list[PlantState] = []
         self.intended_kw, self.pole_kw = np.zeros((2, rows, poles))
+        self.storage_kw = np.zeros((rows, len(world.arrivals)))
+        self.storage_kwh = np.tile(world.storage.initial_kwh, (rows, 1))
+        """After each step."""
         self.orders = np.zeros((rows, poles), dtype=np.int8)
         self.plugged = np.zeros((rows, poles), dtype=bool)
         self.queued: list[list[int]] = []
         self.events: list[tuple[int, str, str]] = []
         self.controller: Controller | None = None
+        self.own: dict[str, Any] = {}
+        """The controller's own figures."""
         self.dispatches = 0
         self.solver_seconds = 0.0
         self.need_at_midnight_kwh = batteries.need_kwh
         self._last_good: int | None = None
-        self._observed: tuple[int, Observation] | None = None
+        self._observed: tuple[tuple[int, float], Observation] | None = None
 
     def add(
-        self, row: int, state: PlantState, intended_kw: Floats, pole_kw: Floats, orders: Orders | None
+        self,
+        row: int,
+        state: PlantState,
+        intended_kw: Floats,
+        pole_kw: Floats,
+        storage_kw: Floats,
+        orders: Orders | None,
     ) -> None:
         self.states.append(state)
         self.intended_kw[row], self.pole_kw[row], self.plugged[row] = intended_kw, pole_kw, self.park.plugged
         self.queued.append(self.park.queued)
         if orders is not None:
             self.orders[row] = orders
+        if row and len(self.world.storage.present):
+            self.storage_kw[row] = storage_kw
+            flowed_kw = storage_kw * (state.status != "diverged")
+            self.storage_kwh[row] = self.world.storage.after(self.storage_kwh[row - 1], flowed_kw)
         if state.status != "diverged":
             self._last_good = row
         if row == 0:
@@ -56,9 +75,14 @@ class Record:
 
     def observation(self, row: int) -> Observation:
         """The measurements of `row`, which is the latest, for the step that follows it."""
-        if self._observed is None or self._observed[0] != row:
-            self._observed = row, self._observe(row)
+        if self._observed is None or self._observed[0] != (row, self.park.env.now):
+            self._observed = (row, self.park.env.now), self._observe(row)
         return self._observed[1]
+
+    def station_kw(self, rows: int | slice, intended: bool = False) -> Floats:
+        """What each station's poles and battery drew, or meant to."""
+        pole_kw = (self.intended_kw if intended else self.pole_kw)[rows]
+        return self.world.poles.by_station(pole_kw) + self.storage_kw[rows]
 
     def readings(self) -> Readings:
         """Of every step after midnight; NaN where the power flow did not converge."""
@@ -103,10 +127,10 @@ class Record:
             pv_kw=by_system(output_kva.real),
             pv_kvar=by_system(output_kva.imag),
             pv_available_kw=by_system(inverters.available_kw(self.day.sun[row])),
-            station_kw=Meters(index["station"], world.station_kw(self.pole_kw[row], row).tolist()),
-            station_intended_kw=Meters(
-                index["station"], world.station_kw(self.intended_kw[row], row).tolist()
-            ),
+            station_kw=Meters(index["station"], self.station_kw(row).tolist()),
+            station_intended_kw=Meters(index["station"], self.station_kw(row, intended=True).tolist()),
+            storage_kwh=Meters(index["storage"], self.storage_kwh[row].tolist()),
+            vehicles=_Parked(world, self.batteries, self.park.plugged),
         )
 
     @cached_property
@@ -119,8 +143,51 @@ class Record:
             "station": list(world.poles.members),
         }
         index = {kind: {name: place for place, name in enumerate(listed)} for kind, listed in names.items()}
+        index["storage"] = {x.name: place for place, x in enumerate(world.scenario.station) if x.storage}
         for kind in ("tap", "capacitor"):
             index[kind] = {
                 item.name: place for place, item in enumerate(world.feeder.settings) if item.kind == kind
             }
         return index
+
+
+class _Parked(Sequence[Plugged]):
+    """Copies of a few arrays. The records are made when they are first read, which most steps never do."""
+
+    def __init__(self, world: World, batteries: Batteries, plugged: Ints) -> None:
+        self._table, self._poles = world.poles, np.flatnonzero(plugged)
+        there, visits = plugged[self._poles], batteries.vehicles
+        self._columns = batteries.need_kwh[there], visits.spare_kwh[there], visits.departure_minute[there]
+
+    @cached_property
+    def _records(self) -> tuple[Plugged, ...]:
+        table, names = self._table, list(self._table.members)
+        stations = table.station[self._poles]
+        columns = (stations, self._poles - table.starts[stations], table.kw[self._poles], *self._columns)
+        return tuple(
+            Plugged(names[station], pole, kw, need, need + spare, leaves)
+            for station, pole, kw, need, spare, leaves in zip(*(x.tolist() for x in columns), strict=True)
+        )
+
+    def __getitem__(self, place: Any) -> Any:
+        return self._records[place]
+
+    def __len__(self) -> int:
+        return len(self._poles)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Sequence) and self._records == tuple(other)
+
+    def __repr__(self) -> str:
+        return repr(self._records)
+
+
+def own_figures(figures: Any) -> dict[str, Any]:
+    """What a controller's `finish` returned, as plain JSON values."""
+    try:
+        plain = json.loads(json.dumps(dict(figures or {}), default=lambda x: x.tolist(), allow_nan=False))
+    except (AttributeError, TypeError, ValueError) as error:
+        raise InputError(
+            f"A controller's finish must return None, or a dict of finite numbers, text and lists: {error}"
+        ) from None
+    return dict(plain)

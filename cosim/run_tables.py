@@ -32,7 +32,8 @@ def devices(record: Record, readings: Readings) -> pd.DataFrame:
     output, available = -record.demand_kva[1:, inverters.ports], inverters.available_kw(record.day.sun[1:])
     for name, span in inverters.members.items():
         kva, available_kw = output[:, span].sum(axis=1), available[:, span].sum(axis=1)
-        columns[f"{name}.kw"], columns[f"{name}.kvar"] = flowed(kva.real), flowed(kva.imag)
+        power = "pv_kw" if name in poles.members else "kw"
+        columns[f"{name}.{power}"], columns[f"{name}.kvar"] = flowed(kva.real), flowed(kva.imag)
         columns[f"{name}.available_kw"] = available_kw
         columns[f"{name}.curtailed_kw"] = flowed(available_kw - kva.real)
     for index, (name, span) in enumerate(poles.members.items()):
@@ -42,8 +43,8 @@ def devices(record: Record, readings: Readings) -> pd.DataFrame:
         columns[f"{name}.plugged"] = record.plugged[1:, span].sum(axis=1)
         columns[f"{name}.queued"] = [queues[index] for queues in record.queued[1:]]
         if world.scenario.station[index].storage:
-            columns[f"{name}.storage_kw"] = flowed(world.storage_kw[1:, index])
-            columns[f"{name}.storage_kwh"] = world.storage_kwh[1:, index]
+            columns[f"{name}.storage_kw"] = flowed(record.storage_kw[1:, index])
+            columns[f"{name}.storage_kwh"] = record.storage_kwh[1:, index]
     for setting, positions in zip(world.feeder.settings, record.positions[1:].T, strict=True):
         columns[f"{setting.name}.{'tap' if setting.kind == 'tap' else 'steps'}"] = positions
     return _by_step(record, {name: np.round(values, 6) + 0 for name, values in columns.items()})

@@ -9,11 +9,12 @@ import numpy as np
 from cosim.record import Record
 from feeders.errors import JobError
 from feeders.network import Readings
-from feeders.ports import Floats
+from feeders.ports import Bools, Floats
 from scenarios.schema import Scenario
 from validation.violations import broken, excess, imbalance_pu, longest_run, reading_at
 
 _LISTED = 20
+_SHORT_KWH = 1e-3
 
 
 def powers_kw(record: Record, readings: Readings) -> dict[str, Floats]:
@@ -43,9 +44,13 @@ def powers_kw(record: Record, readings: Readings) -> dict[str, Floats]:
 
 def unmet_kwh(record: Record) -> Floats:
     """For each vehicle that left during the run, what it still lacked of its driver's target."""
-    leaves, time = record.day.vehicles.departure_minute, record.world.scenario.time
     need = np.where(record.batteries.need_kwh > 1e-9, record.batteries.need_kwh, 0.0)
-    return np.where((leaves > 0) & (leaves <= time.steps * time.step_minutes), need, 0.0)
+    return np.where(_have_left(record), need, 0.0)
+
+
+def _have_left(record: Record) -> Bools:
+    leaves, time = record.day.vehicles.departure_minute, record.world.scenario.time
+    return (leaves > 0) & (leaves <= time.steps * time.step_minutes)
 
 
 def summarise(record: Record, readings: Readings) -> dict[str, Any]:
@@ -89,6 +94,8 @@ def summarise(record: Record, readings: Readings) -> dict[str, Any]:
             for name, kw in powers_kw(record, readings).items()
         },
         "ev_unmet_kwh": float(unmet_kwh(record).sum()),
+        "vehicles_left": int(_have_left(record).sum()),
+        "vehicles_short": int((unmet_kwh(record) > _SHORT_KWH).sum()),
         "attacked_pole_steps": int(taken.sum()),
         "altered_pole_steps": int((taken & (np.abs(record.pole_kw - record.intended_kw) > 1e-9)).sum()),
         "v_min_pu": stated(np.min, voltage),

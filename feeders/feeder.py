@@ -1,5 +1,6 @@
 """A feeder, read once from its OpenDSS files into plain records."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
 from pathlib import Path
@@ -102,11 +103,18 @@ class Feeder:
         )
 
 
-def load_feeder(feeder: str | Path) -> Feeder:
-    """Read a bundled feeder, by name, or an OpenDSS master file."""
-    script = read_script(locate_feeder(feeder))
-    coordinates = tuple(script.coordinates.items())
-    return _build(script.path, script.commands, script.origins, coordinates, script.warnings)
+def load_feeder(
+    feeder: str | Path, additions: Mapping[str, str] | None = None, beside: Mapping[str, str] | None = None
+) -> Feeder:
+    """Read a bundled feeder, by name, or an OpenDSS master file.
+
+    `additions` are further commands, each with its origin. `beside` draws new buses at old ones.
+    """
+    script, more = read_script(locate_feeder(feeder)), additions or {}
+    known = script.coordinates
+    places = known | {new: known[old] for new, old in (beside or {}).items() if old in known}
+    commands, origins = (*script.commands, *more), (*script.origins, *more.values())
+    return _build(script.path, commands, origins, tuple(places.items()), script.warnings)
 
 
 @lru_cache(maxsize=8)  # keyed on the text, so an edited file is read again

@@ -63,6 +63,11 @@ class LinearModel:
         )
         """What the model gives at the operating point, as a single case."""
 
+    def levers(self, settings: list[int], changes_kva: Complexes) -> Effects:
+        """`per_setting`, then the effect of each of `changes_kva` (axes [change, port])."""
+        parts = (vars(self.per_setting(settings)).values(), vars(self.respond(changes_kva)).values())
+        return Effects(*(np.concatenate(pair, axis=-1) for pair in zip(*parts, strict=True)))
+
     def predict(self, demand_kva: Complexes) -> Readings:
         """Readings for other port powers, with axes [case, port]."""
         change, point = self.respond(demand_kva - self.demand_kva), self.point

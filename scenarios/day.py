@@ -8,9 +8,10 @@ from typing import Literal
 
 import numpy as np
 
-from feeders.ports import Floats
+from feeders.ports import Floats, Ints
 from scenarios.attacks import draw_orders
 from scenarios.fields import MINUTES_A_DAY
+from scenarios.fleet import Fleet
 from scenarios.profiles import Arrivals, Profile, Role
 from scenarios.schema import Attack
 from scenarios.station import Orders
@@ -84,6 +85,9 @@ def draw_day(world: World, key: DayKey) -> Day:
     noise = _noise(stream("noise"), len(level), len(world.feeder.loads), step, scenario.load.noise)
     sun = world.sun.draw(stream("sun"), date_of(world.sun, "sun"), world.minutes, step)
 
+    level = level * _hourly_error(stream("load error"), world.minutes, scenario.load.error)
+    sun = sun * _hourly_error(stream("sun error"), world.minutes, scenario.solar.error)
+
     groups = [nobody()]
     for index, (station, arrivals) in enumerate(zip(scenario.station, world.arrivals, strict=True)):
         rng, first = stream(f"vehicles {station.name}"), date_of(arrivals, station.name)
@@ -92,6 +96,8 @@ def draw_day(world: World, key: DayKey) -> Day:
             count = arrivals.vehicles_per_pole * station.pole_count
         for offset in range(-1, world.minutes[-1] // MINUTES_A_DAY + 1):
             sessions = arrivals.draw(rng, arrivals.shifted(first, offset), count)
+            if scenario.forecast and role == "test" and isinstance(arrivals, Fleet):
+                sessions = arrivals.forecast()
             groups.append(visitors(index, station, sessions, offset * MINUTES_A_DAY))
     return Day(key, date, level[:, None] * noise, sun, joined(groups))
 
@@ -111,6 +117,13 @@ def overlay(layers: Sequence[Orders]) -> Orders | None:
     for layer in layers:
         orders = layer if orders is None else np.where(layer, layer, orders)
     return orders
+
+
+def _hourly_error(rng: np.random.Generator, minutes: Ints, spread: float) -> Floats | float:
+    if spread == 0:
+        return 1.0
+    hours = minutes // 60 + 1
+    return np.maximum(rng.normal(1, spread, hours[-1] + 1), 0)[hours]
 
 
 def _noise(rng: np.random.Generator, rows: int, loads: int, step_minutes: int, spread: float) -> Floats:

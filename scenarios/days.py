@@ -31,6 +31,10 @@ class Days:
     def __len__(self) -> int:
         return len(self.sun)
 
+    def mean(self) -> "Days":
+        """The forecast, as a single day."""
+        return Days(*(values.mean(axis=0, keepdims=True) for values in vars(self).values()))
+
     def demand_kva(self, world: World, steps: slice, level_kw: float | None = None) -> Complexes:
         """Port powers with axes [day, step, port].
 
@@ -48,8 +52,21 @@ class Days:
         return self.load[:, step] @ world.load_weights_kw
 
 
-def draw_days(world: World, keys: Sequence[DayKey], attacks: Sequence[Attack]) -> Days:
-    """The very days that the loop would meet, provided that no station is capped."""
+@dataclass(frozen=True)
+class Idle:
+    """The vehicles that are plugged in at these stations, at these minutes, stop charging.
+
+    What the days then hold is the load that a controller of those vehicles does not decide.
+    """
+
+    stations: tuple[int, ...] = ()
+    minutes: tuple[int, ...] = ()
+
+
+def draw_days(
+    world: World, keys: Sequence[DayKey], attacks: Sequence[Attack], idle: Idle | None = None
+) -> Days:
+    """The very days that the loop would meet, provided that no controller acts on a station."""
     shape = (len(keys), len(world.minutes))
     if shape[0] * shape[1] * len(world.feeder.loads) > MAX_VALUES:
         most = MAX_VALUES // (shape[1] * len(world.feeder.loads))
@@ -63,13 +80,15 @@ def draw_days(world: World, keys: Sequence[DayKey], attacks: Sequence[Attack]) -
         drawn = [draw_day(world, key) for key in keys[block]]
         days.load[block], days.sun[block] = [day.load for day in drawn], [day.sun for day in drawn]
         if world.arrivals:
-            days.station_kw[block] = _station_kw(world, drawn, attacks) + world.storage_kw
+            days.station_kw[block] = (
+                _station_kw(world, drawn, attacks, idle or Idle()) + world.storage.scheduled_kw
+            )
     for array in (days.load, days.sun, days.station_kw):
         array.flags.writeable = False
     return days
 
 
-def _station_kw(world: World, days: Sequence[Day], attacks: Sequence[Attack]) -> Floats:
+def _station_kw(world: World, days: Sequence[Day], attacks: Sequence[Attack], idle: Idle) -> Floats:
     poles, step = world.poles, world.poles.step_minutes
     minutes = np.arange(-MINUTES_A_DAY, world.minutes[-1] + 1, step)
     plugged = np.zeros((len(minutes), len(days), len(poles.kw)), dtype=np.int32)
@@ -86,6 +105,8 @@ def _station_kw(world: World, days: Sequence[Day], attacks: Sequence[Attack]) ->
     batteries = Batteries(poles, joined([day.vehicles for day in days]))
     station_kw = np.empty((len(days), len(world.minutes), len(world.arrivals)))
     for minute, occupants in zip(minutes.tolist(), plugged, strict=True):
+        if minute in idle.minutes:
+            batteries.ask(occupants[:, np.isin(poles.station, idle.stations)].astype(np.intp), np.zeros(1))
         intent = batteries.intend(minute, occupants.astype(np.intp))
         power_kw = batteries.draw(intent, None if orders is None or minute < 0 else orders[minute // step])
         batteries.charge(intent, power_kw)

@@ -27,6 +27,12 @@ def _name(value: str) -> str:
     return value.lower()
 
 
+def _element(value: str) -> str:
+    if not re.fullmatch(r"[A-Za-z0-9_][A-Za-z0-9_-]{0,63}", value):
+        raise ValueError("this name goes to OpenDSS: up to 64 ASCII letters, digits, '_' or '-'")
+    return value.lower()
+
+
 def _clock(value: Any) -> str:
     text = value.isoformat() if isinstance(value, datetime.time) else str(value).strip()
     match = re.fullmatch(r"(\d{1,2}):([0-5]\d)(:00)?", text)
@@ -77,6 +83,7 @@ Number = Annotated[float, BeforeValidator(_not_a_flag)]
 Whole = Annotated[int, BeforeValidator(_not_a_flag)]
 Text = Annotated[str, BeforeValidator(_text)]
 Name = Annotated[Text, AfterValidator(_name)]
+Element = Annotated[Text, AfterValidator(_element)]
 Bus = Annotated[Text, AfterValidator(str.lower)]
 Clock = Annotated[str, BeforeValidator(_clock)]
 Share = Annotated[Number, AfterValidator(_share)]

@@ -1,13 +1,12 @@
 """The scenario file: every key with its unit, default and range. The reference in docs/ is made from it."""
 
-import datetime
 import re
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, ConfigDict, Field, model_validator
 
+from scenarios.device_tables import PV, Capacitor, Source, Station, TapChanger
 from scenarios.fields import (
-    MAX_POLES,
     Bus,
     Clock,
     Listed,
@@ -23,13 +22,12 @@ from scenarios.fields import (
     radius,
     word,
 )
+from scenarios.method_tables import HierarchicalTable
 from scenarios.plan_table import PlanTable
-from scenarios.readers.options import ReadOptions
 
 FORMAT_VERSION = 1
 MAX_HOURS = 168
 MAX_DEVICES = 2_000
-MAX_VEHICLES_A_DAY = 200_000
 ATTACK_KINDS = ("on", "off", "mixed")
 
 
@@ -86,17 +84,14 @@ class LimitsTable(Table):
         return self
 
 
-class Source(Table, ReadOptions):
-    """A table that may name a data file, with the options for reading it."""
+class Curve(Source):
+    """A profile over the day."""
 
-    day: datetime.date | None = Field(None, description="With a file: replay this date; train on the others.")
-
-    @property
-    def read_options(self) -> ReadOptions:
-        return ReadOptions(**{key: getattr(self, key) for key in ReadOptions.model_fields})
+    typical: bool = Field(False, description="Every day is the profile's mean day in `time.months`.")
+    error: Share = Field(0.0, description="Standard deviation of a Gaussian factor, drawn anew each hour.")
 
 
-class Load(Source):
+class Load(Curve):
     """How the feeder's own loads vary."""
 
     profile: Text = Field("city", description="`city`, `flat`, or a file.")
@@ -115,7 +110,7 @@ class Load(Source):
         return data
 
 
-class Solar(Source):
+class Solar(Curve):
     """The sun on every PV system."""
 
     profile: Text = Field("golden", description="`golden`, `clear`, `none`, or a file.")
@@ -126,85 +121,6 @@ class Tariff(Table):
 
     cheap_start: Clock = Field("23:00", description="When the cheap hours begin.")
     cheap_end: Clock = Field("07:00", description="When they end.")
-
-
-class Device(Table):
-    name: Name = Field(description="Defaults to `pv` or `evcs` and the bus. Letter case is ignored.")
-    bus: Bus = Field(description="A bus (`671`), or some of its phases (`671.1.3`). Power is shared equally.")
-
-
-def _named_after_bus(prefix: str, data: Any) -> Any:
-    if isinstance(data, dict) and "name" not in data:
-        return {**data, "name": prefix + re.sub(r"\W", "_", str(data.get("bus", "")))[:60]}
-    return data
-
-
-class PV(Device):
-    """A PV system. Watts have priority: vars get what they leave of the rating. There is no cut-in."""
-
-    kva: Number = Field(gt=0, le=1e6, description="Inverter rating.")
-    kw: Number | None = Field(None, ge=0, le=1e6, description="Panel output at 1 kW/m²; defaults to `kva`.")
-    var_share: Share = Field(0.8, description="Most vars, as a share of `kva` (Prabawa and Choi's ψ).")
-
-    @model_validator(mode="before")
-    @classmethod
-    def _default_name(cls, data: Any) -> Any:
-        return _named_after_bus("pv", data)
-
-
-class Poles(Table):
-    """Poles of one power."""
-
-    count: Whole = Field(ge=1, le=MAX_POLES, description="How many.")
-    kw: Number = Field(gt=0, le=1e5, description="Power of each.")
-
-
-class Storage(Table):
-    """A station's own battery, which follows a daily schedule as far as its charge allows."""
-
-    kw: Number = Field(gt=0, le=1e6, description="Most power, in or out.")
-    kwh: Number = Field(gt=0, le=1e7, description="Usable energy.")
-    efficiency: Share = Field(0.95, gt=0, description="Of charging, and of discharging.")
-    initial_soc: Share = Field(0.5, description="State of charge when the run starts.")
-    schedule_kw: tuple[Number, ...] = Field((), description="From midnight; positive charges. Idle after.")
-    schedule_minutes: Whole = Field(60, ge=1, description="How long each value of the schedule holds.")
-
-    @model_validator(mode="after")
-    def _within_rating(self) -> Self:
-        if (most := max(map(abs, self.schedule_kw), default=0)) > self.kw:
-            raise ValueError(f"schedule_kw asks for {most:g} kW, which is more than kw = {self.kw:g}")
-        return self
-
-
-class Station(Source, Device):
-    """A charging station, at unity power factor. Vehicles queue for the most powerful free pole."""
-
-    poles: Annotated[tuple[Poles, ...], Listed] = Field(
-        min_length=1, description="`[{ count = 40, kw = 8 }]`."
-    )
-    arrivals: Text = Field("residential", description="`residential`, `workplace`, `public`, or a file.")
-    charging: Annotated[Literal["at-once", "tariff"], Word] = Field(
-        "at-once",
-        description="`tariff` waits for the cheap hours, unless the vehicle would then leave short.",
-    )
-    vehicles_per_day: Number | None = Field(
-        None,
-        ge=0,
-        le=MAX_VEHICLES_A_DAY,
-        description="Mean arrivals. Defaults to 1, 1.5 or 2 for each pole by pattern, or to a file's own.",
-    )
-    battery_kwh: Number = Field(60, gt=0, description="Battery size; larger for a session that needs more.")
-    target_soc: Share = Field(0.8, gt=0, description="State of charge at which a driver stops charging.")
-    storage: Storage | None = None
-
-    @model_validator(mode="before")
-    @classmethod
-    def _default_name(cls, data: Any) -> Any:
-        return _named_after_bus("evcs", data)
-
-    @property
-    def pole_count(self) -> int:
-        return sum(group.count for group in self.poles)
 
 
 def _attack_kind(value: Any) -> Any:
@@ -247,7 +163,7 @@ class ControllerTable(Table):
     model_config = ConfigDict(extra="allow")
 
     name: Annotated[str, BeforeValidator(plug_in_or_word)] = Field(
-        "none", description="`none`, `droop`, `deterministic`, `stochastic`, `robust`, `dro`, or your own."
+        "none", description="A built-in controller (see `cosim list`), or your own."
     )
     risk: Share = Field(0.05, gt=0, description="Allowed probability that one limit breaks in one period.")
     samples: Whole | None = Field(
@@ -255,6 +171,9 @@ class ControllerTable(Table):
     )
     radius_kw: Annotated[float | Literal["auto"], BeforeValidator(radius)] = Field(
         1.0, description='Wasserstein radius of `dro`, or `"auto"` to choose it by hold-out.'
+    )
+    pv_error: Share | None = Field(
+        None, description="For `gaussian`: the sun's relative standard deviation. Defaults to the samples'."
     )
     holdout_days: Whole = Field(200, ge=2, le=100_000, description='Further training days for `"auto"`.')
     training_set: Whole = Field(0, ge=0, description="Which of the independent sets of training days to use.")
@@ -273,6 +192,7 @@ class ControllerTable(Table):
         (), description="Regulators and capacitors that the optimiser leaves alone."
     )
     droop: bool = Field(True, description="Run Q-V droop around each dispatched point.")
+    hierarchical: HierarchicalTable | None = None
     threat: Annotated[tuple[Attack, ...] | None, Listed] = Field(
         None, description="The attacks in the training days. Defaults to the file's `[[attack]]`."
     )
@@ -300,6 +220,10 @@ class Scenario(Table):
     day: Whole = Field(
         0, ge=0, lt=2**32, description="Which test day to run, or to start from, for this seed."
     )
+    forecast: bool = Field(
+        False,
+        description="Run the forecast: the training days' mean load and sun, and the likeliest patterns.",
+    )
     time: Time = Time()
     limits: LimitsTable = LimitsTable()
     load: Load = Load.model_validate({})
@@ -307,6 +231,8 @@ class Scenario(Table):
     tariff: Tariff = Tariff()
     pv: Annotated[tuple[PV, ...], Listed] = Field((), max_length=MAX_DEVICES)
     station: Annotated[tuple[Station, ...], Listed] = Field((), max_length=MAX_DEVICES)
+    capacitor: Annotated[tuple[Capacitor, ...], Listed] = Field((), max_length=MAX_DEVICES)
+    tap_changer: TapChanger | None = None
     attack: Annotated[tuple[Attack, ...], Listed] = Field((), max_length=MAX_DEVICES)
     controller: ControllerTable = ControllerTable()
     plan: PlanTable | None = None

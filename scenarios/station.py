@@ -71,9 +71,16 @@ class Batteries:
     def __init__(self, poles: PoleTable, vehicles: Vehicles) -> None:
         self.poles, self.vehicles = poles, vehicles
         self.need_kwh: Floats = vehicles.energy_kwh.copy()
+        self._asked_kw: Floats | None = None
         self._hours = poles.step_minutes / 60
         self._spare_kw = vehicles.spare_kwh / self._hours
         self._departure_step = vehicles.departure_minute / poles.step_minutes
+
+    def ask(self, vehicles: Ints, power_kw: Floats) -> None:
+        """These vehicles take this power until they leave or are full. NaN gives one back to its station."""
+        if self._asked_kw is None:
+            self._asked_kw = np.full(len(self.vehicles), np.nan)
+        self._asked_kw[vehicles] = power_kw
 
     def intend(self, minute: int, plugged: Ints) -> Intent:
         poles = self.poles
@@ -84,7 +91,11 @@ class Batteries:
         if not poles.cheap[minute % MINUTES_A_DAY]:
             # A vehicle waits for the tariff only while it could still reach its target afterwards.
             wanted_kw *= poles.at_once | (need_kw > poles.kw * (steps_left - 1))
-        return Intent(plugged, need_kw, reach_kw, wanted_kw)
+        intent = Intent(plugged, need_kw, reach_kw, wanted_kw)
+        if self._asked_kw is None:
+            return intent
+        asked_kw = np.minimum(self._asked_kw[plugged] * np.minimum(steps_left, 1.0), self.room_kw(intent))
+        return Intent(plugged, need_kw, reach_kw, np.where(np.isnan(asked_kw), wanted_kw, asked_kw))
 
     def room_kw(self, intent: Intent) -> Floats:
         """What each pole would draw if forced on: a vehicle takes power until its battery is full."""

@@ -9,8 +9,8 @@ import numpy as np
 import simpy
 
 from feeders.ports import Floats, Ints
+from scenarios.device_tables import Station
 from scenarios.profiles import Sessions
-from scenarios.schema import Station
 
 _EMPTIEST_SOC = 0.05  # of the target; a session that needs more than this allows has a larger battery
 _NEVER = 10**9

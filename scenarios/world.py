@@ -1,51 +1,33 @@
 """A scenario placed on its feeder: the network with its devices, the limits and the data sources."""
 
-from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
 
 from feeders.elements import Terminal
 from feeders.errors import InputError
-from feeders.feeder import Feeder, load_feeder
+from feeders.feeder import Feeder
 from feeders.limits import find_limits
 from feeders.network import Network
 from feeders.ports import Complexes, Floats, Ints
 from feeders.survey import suspicions
-from scenarios.profiles import open_arrivals, open_load, open_sun
+from scenarios.equipment import equipped_feeder
+from scenarios.fleet import Fleet
+from scenarios.inverters import find_inverters, inverter_of
+from scenarios.profiles import Arrivals, open_arrivals, open_load, open_sun
+from scenarios.profiles.typical import typical
 from scenarios.schema import Scenario
 from scenarios.station import PoleTable
-from scenarios.storage import run_storage
+from scenarios.storage import StationBatteries
 
 MAX_NODE_STEPS = 100_000_000
 """Nodes times steps of one run: its voltages alone then take 1.6 GB."""
 
 
-@dataclass(frozen=True, eq=False)
-class Inverters:
-    """The scenario's PV systems, one entry for each phase of each."""
-
-    ports: Ints
-    terminals: Ints
-    kva: Floats
-    panel_kw: Floats
-    var_limit_kvar: Floats
-    members: dict[str, slice]
-    """The entries of each system."""
-
-    def available_kw(self, sun: Floats | float) -> Floats:
-        """Axes [..., entry] from irradiance in kW/m² with axes [...]."""
-        return np.minimum(np.multiply.outer(sun, self.panel_kw), self.kva)
-
-    def spare_kvar(self, output_kw: Floats) -> Floats:
-        """The vars that the watts leave room for."""
-        return np.minimum(self.var_limit_kvar, np.sqrt(np.maximum(self.kva**2 - output_kw**2, 0)))
-
-
 class World:
     def __init__(self, scenario: Scenario, feeder: Feeder | None = None) -> None:
         self.scenario = scenario
-        self.feeder = feeder = feeder or load_feeder(scenario.feeder)
+        self.feeder = feeder = feeder or equipped_feeder(scenario)
         time, limits = scenario.time, scenario.limits
         if len(feeder.nodes) * time.steps > MAX_NODE_STEPS:
             raise InputError(
@@ -61,13 +43,17 @@ class World:
 
         self.load = open_load(scenario.load.profile, scenario.load.read_options, scenario.load.day)
         self.sun = open_sun(scenario.solar.profile, scenario.solar.read_options, scenario.solar.day)
-        self.arrivals = [
-            open_arrivals(item.arrivals, item.read_options, item.day) for item in scenario.station
+        if scenario.load.typical:
+            self.load = typical(self.load, time.months, time.step_minutes, True)
+        if scenario.solar.typical:
+            self.sun = typical(self.sun, time.months, time.step_minutes, False)
+        self.arrivals: list[Arrivals] = [
+            Fleet(x) if x.fleet else open_arrivals(x.arrivals, x.read_options, x.day)
+            for x in scenario.station
         ]
         self.poles = PoleTable(scenario)
-        self.storage_kw, self.storage_kwh = run_storage(scenario, self.minutes)
-        """What each station's battery draws in each step, and holds after it; axes [row, station]."""
-        self.inverters = _inverters(scenario, network)
+        self.storage = StationBatteries(scenario, self.minutes)
+        self.inverters = find_inverters(scenario, network)
 
         ranges = [network.device_ports[station.name] for station in scenario.station]
         sizes = np.array([span.stop - span.start for span in ranges], dtype=np.intp)
@@ -76,9 +62,12 @@ class World:
         self._station_share = 1 / sizes[self._station_of_port]
         own = [source for source in feeder.own_sources for _ in source.ports]
         self.own_is_pv = np.array([source.kind == "pvsystem" for source in own], dtype=bool)
+        own_ports = np.arange(len(network.ports))[network.own_source_ports]
+        self.pv_ports: Ints = np.concatenate([own_ports[self.own_is_pv], self.inverters.ports])
         self._own_kva = np.array([source.rating_kva / len(source.ports) for source in own])
         self.load_weights_kw: Floats = np.array([load.kva.real for load in feeder.loads])
-        for shared in (*vars(self.inverters).values(), *vars(self.limits).values(), network.nominal_kva):
+        seen = (self.inverters, self.limits, self.storage)
+        for shared in (*(x for part in seen for x in vars(part).values()), network.nominal_kva):
             if isinstance(shared, np.ndarray):
                 shared.flags.writeable = False  # a controller sees these, and must not change the plant
 
@@ -114,10 +103,6 @@ class World:
             self.place_stations(demand, station_kw)
         return demand
 
-    def station_kw(self, pole_kw: Floats, rows: int | slice) -> Floats:
-        """What each station's meter shows: its poles and its battery."""
-        return self.poles.by_station(pole_kw) + self.storage_kw[rows]
-
     def place_stations(self, demand_kva: Complexes, station_kw: Floats) -> None:
         demand_kva[..., self.station_ports] = station_kw[..., self._station_of_port] * self._station_share
 
@@ -130,29 +115,11 @@ def _connections(scenario: Scenario, feeder: Feeder) -> dict[str, tuple[Terminal
                 connections[device.name] = feeder.terminals_at(device.bus)
             except InputError as error:
                 raise InputError(f"{scenario.name}: {kind}.{index}.bus = {device.bus!r}: {error}") from None
-    return connections
+    # The ports of all inverters come first, side by side, and those of the stations last.
+    inverters = {inverter_of(x.name): connections[x.name] for x in scenario.station if x.kva}
+    return {**{x.name: connections[x.name] for x in scenario.pv}, **inverters, **connections}
 
 
 @lru_cache(maxsize=4)  # a network keeps its factorisations, which later days use again
 def _network(feeder: Feeder, connections: tuple[tuple[str, tuple[Terminal, ...]], ...]) -> Network:
     return Network(feeder, dict(connections))
-
-
-def _inverters(scenario: Scenario, network: Network) -> Inverters:
-    entries = [(pv, terminal) for pv in scenario.pv for terminal in network.devices[pv.name]]
-    first = network.own_source_ports.stop
-    number = {name: index for index, name in enumerate(network.terminal_names)}
-    share = np.array([1 / len(network.devices[pv.name]) for pv, _ in entries])
-    return Inverters(
-        ports=first + np.arange(len(entries)),
-        terminals=np.array([number[terminal.name] for _, terminal in entries], dtype=np.intp),
-        kva=share * [pv.kva for pv, _ in entries],
-        panel_kw=share * [pv.kva if pv.kw is None else pv.kw for pv, _ in entries],
-        var_limit_kvar=share * [pv.kva * pv.var_share for pv, _ in entries],
-        members={
-            pv.name: slice(
-                network.device_ports[pv.name].start - first, network.device_ports[pv.name].stop - first
-            )
-            for pv in scenario.pv
-        },
-    )

@@ -50,8 +50,8 @@ def obstacle(world: World, schedule: Schedule) -> str | None:
             item.name for index, item in settings if item.controls and index not in actuators.positions
         ]:
             return f"the feeder's own controls move {some(free, 'setting')}"
-        if actuators.station_limit_kw is not None:
-            return "the schedule caps a station"
+        if how := actuators.stations.taken_over:
+            return f"the schedule {how}"
     return None
 
 

@@ -67,7 +67,7 @@ class Tally:
         self.episodes += other.episodes
 
     def column(self, name: str) -> np.ndarray:
-        return np.concatenate([block[name] for block in self.by_day])
+        return np.concatenate([block.get(name, np.full(len(block["day"]), np.nan)) for block in self.by_day])
 
 
 def hour_starts(world: World) -> Ints:

@@ -6,15 +6,13 @@ from typing import Any
 import numpy as np
 import pyomo.environ as pyo
 
+from controllers.algebra import dot, inside_circle
 from controllers.context import Context
 from controllers.interface import Droop, Setpoints
 from controllers.outlook import Outlook
-from feeders.errors import InputError, suggest
-from feeders.feeder import Feeder
 from feeders.linear import Effects, LinearModel
 from feeders.network import Positions
 from feeders.ports import Complexes, Floats
-from scenarios.schema import ControllerTable
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,72 +21,98 @@ class Decision:
     kvar: Floats
     """Into the grid, for each phase of each PV system."""
     curtail_share: Floats
+    storage_kw: Floats
+    """For each battery, beyond its own schedule."""
 
 
-def check_fixed_settings(options: ControllerTable, feeder: Feeder) -> None:
-    known = [item.name for item in feeder.settings]
-    for name in options.fixed_settings:
-        if name not in known:
-            raise InputError(f"controller.fixed_settings: there is no {name!r}. {suggest(name, known)}")
+@dataclass(frozen=True, eq=False)
+class Reserve:
+    """What the batteries can do in one period; an entry for each."""
+
+    scheduled_kw: Floats
+    least_kw: Floats
+    most_kw: Floats
+    resting_kw: Floats
+    """Brings it back to what its own schedule would have it hold."""
+
+
+def reserve(context: Context, minute: int, held_kwh: Floats | None) -> Reserve:
+    storage, time = context.storage, context.time
+    steps = time.periods[minute // time.dispatch_minutes]
+    hours = (steps.stop - steps.start) * time.step_minutes / 60
+    held = storage.scheduled_kwh[steps.start] if held_kwh is None else held_kwh
+    scheduled = storage.scheduled_kw[steps.start + 1 : steps.stop + 1].mean(axis=0)
+    back = storage.to_reach(held, storage.scheduled_kwh[steps.stop], hours)
+    on_course = np.abs(held - storage.scheduled_kwh[steps.start]) < 1e-6
+    powers = [storage.power_kw(held, asked, hours) for asked in (-storage.kw, storage.kw, back)]
+    powers[2] = np.clip(np.where(on_course, scheduled, powers[2]), powers[0], powers[1])
+    return Reserve(*(values[storage.present] for values in (scheduled, *powers)))
 
 
 class Levers:
-    """Decisions as one vector: the settings that may move, then the PV vars, then the curtailed shares."""
+    """Decisions as one vector: the settings that may move, the vars, the curtailed shares, the batteries."""
 
-    def __init__(self, context: Context, outlook: Outlook, peak_kw: Floats, standing: Positions) -> None:
-        """`peak_kw` is the most PV output to leave room for; `standing` is where the settings are now."""
-        self.context, self.standing = context, standing
+    def __init__(
+        self,
+        context: Context,
+        outlook: Outlook,
+        expected_kva: Complexes,
+        standing: Positions,
+        batteries: Reserve,
+    ) -> None:
+        """Vars leave room for `expected_kva` (axes [case, step, port]). Settings are at `standing`."""
+        self.context, self.standing, self.batteries = context, standing, batteries
         options, inverters, settings = context.options, context.inverters, context.network.feeder.settings
-        self.movable = [
-            index for index, item in enumerate(settings) if item.name not in options.fixed_settings
-        ]
+        self.movable = context.movable
         self.available_kw: Floats = -outlook.mean_kva.real[inverters.ports]
         most_share = np.where(self.available_kw > 1e-6, options.max_curtailment, 0.0)
+        through_kw = np.clip(inverters.through_kw(expected_kva), -inverters.kva, inverters.kva)
+        self._through_kw = np.stack([through_kw.min(axis=(0, 1)), through_kw.max(axis=(0, 1))])
+        peak_kw = np.abs(self._through_kw).max(axis=0)
         self._spare_kvar = inverters.spare_kvar(peak_kw)
-        most_kvar = inverters.spare_kvar(peak_kw * (1 - most_share))
-        self._freed_kvar = (most_kvar - self._spare_kvar) / np.maximum(most_share, 1e-12)
+        most_kvar = inverters.spare_kvar(peak_kw * (1 - most_share) * ~inverters.hosted)
+        self._freed_kvar = (most_kvar - self._spare_kvar) / np.maximum(most_share, 1e-12) * ~inverters.hosted
 
+        self._stations = [context.stations[index].name for index in context.storage.present]
+        self._per_battery = context.spread(self._stations)
+        least_kw, most_kw, self.resting_kw = (
+            x - batteries.scheduled_kw for x in (batteries.least_kw, batteries.most_kw, batteries.resting_kw)
+        )
         count = len(self.movable)
         self.settings = slice(0, count)
         self.kvar = slice(count, count + len(peak_kw))
         self.shares = slice(self.kvar.stop, self.kvar.stop + len(peak_kw))
-        self.lower = np.concatenate([[settings[i].lowest for i in self.movable], -most_kvar, 0 * most_share])
-        self.upper = np.concatenate([[settings[i].highest for i in self.movable], most_kvar, most_share])
+        self.storage = slice(self.shares.stop, self.shares.stop + len(most_kw))
+        lowest, highest = ([getattr(settings[i], end) for i in self.movable] for end in ("lowest", "highest"))
+        self.lower = np.concatenate([lowest, -most_kvar, 0 * most_share, least_kw])
+        self.upper = np.concatenate([highest, most_kvar, most_share, most_kw])
 
     def vector(self, decision: Decision) -> Floats:
-        return np.concatenate(
-            [[decision.positions[i] for i in self.movable], decision.kvar, decision.curtail_share]
-        )
+        positions = [decision.positions[i] for i in self.movable]
+        return np.concatenate([positions, decision.kvar, decision.curtail_share, decision.storage_kw])
 
     def decision(self, vector: Floats) -> Decision:
         vector = np.clip(vector, self.lower, self.upper)
         moved = dict(zip(self.movable, np.rint(vector[self.settings]).astype(int).tolist(), strict=True))
         positions = tuple(moved.get(index, position) for index, position in enumerate(self.standing))
-        return Decision(positions, vector[self.kvar], vector[self.shares])
+        return Decision(positions, vector[self.kvar], vector[self.shares], vector[self.storage])
 
     def start(self, kvar: Floats) -> Decision:
         """Where to linearise at first: nothing moved, and the last vars where they still fit."""
-        return Decision(
-            self.standing, np.clip(kvar, -self._spare_kvar, self._spare_kvar), np.zeros(len(kvar))
-        )
+        fitting = np.clip(kvar, -self._spare_kvar, self._spare_kvar)
+        return Decision(self.standing, fitting, np.zeros(len(kvar)), self.resting_kw)
 
     def applied(self, decision: Decision, demand_kva: Complexes) -> Complexes:
         """Port powers (axes [..., port]) once the inverters carry out `decision`."""
         demand, ports = demand_kva.copy(), self.context.inverters.ports
         demand[..., ports] = demand[..., ports] * (1 - decision.curtail_share) - 1j * decision.kvar
-        return demand
+        return demand + decision.storage_kw @ self._per_battery
 
     def effects(self, model: LinearModel) -> Effects:
         """The effect of one unit of each decision."""
-        moves, draws = model.per_setting(self.movable), model.per_port(self.context.inverters.ports)
-        count = len(self.available_kw)
-
-        def joined(move: Any, draw: Any) -> Any:
-            return np.concatenate([move, -draw[..., count:], draw[..., :count] * self.available_kw], axis=-1)
-
-        return Effects(
-            *(joined(*pair) for pair in zip(vars(moves).values(), vars(draws).values(), strict=True))
-        )
+        unit = np.eye(len(self.context.network.ports))[self.context.inverters.ports]
+        changes = [-1j * unit, unit * self.available_kw[:, None], self._per_battery]
+        return model.levers(self.movable, np.concatenate(changes))
 
     def add_to(self, model: Any) -> None:
         """Adds `model.lever`, with the limits of the devices themselves."""
@@ -105,14 +129,17 @@ class Levers:
                 model.rating.add(
                     sign * kvar - float(self._freed_kvar[entry]) * share <= self._spare_kvar[entry]
                 )
+        inverters, levers = self.context.inverters, list(model.lever.values())
+        for entry in np.flatnonzero(inverters.hosted).tolist():
+            moved_kw = dot(self._per_battery[:, inverters.host_ports[entry]], levers[self.storage])
+            moved_kw += float(self.available_kw[entry]) * levers[self.shares.start + entry]
+            for end_kw in set(self._through_kw[:, entry].tolist()):
+                kvar = levers[self.kvar.start + entry]
+                inside_circle(model.rating, end_kw + moved_kw, kvar, float(inverters.kva[entry]))
 
     def setpoints(self, decision: Decision, voltage_pu: Floats | None, degraded: str) -> Setpoints:
         """With `voltage_pu` (by terminal), each droop curve is centred on the dispatched point."""
-        settings, inverters = self.context.network.feeder.settings, self.context.inverters
-        taps, capacitors = (
-            {settings[i].name: decision.positions[i] for i in self.movable if settings[i].kind == kind}
-            for kind in ("tap", "capacitor")
-        )
+        inverters, (taps, capacitors) = self.context.inverters, self.context.named(decision.positions)
         members = inverters.members.items()
         return Setpoints(
             taps=taps,
@@ -123,4 +150,10 @@ class Levers:
             if voltage_pu is None
             else {name: Droop(centre_pu=voltage_pu[inverters.terminals[span]]) for name, span in members},
             degraded=degraded,
+            storage_kw={
+                name: None if abs(more_kw) < 1e-6 else float(own_kw + more_kw)
+                for name, own_kw, more_kw in zip(
+                    self._stations, self.batteries.scheduled_kw, decision.storage_kw, strict=True
+                )
+            },
         )

@@ -5,23 +5,16 @@ from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
-from pyomo.core.expr import LinearExpression
 
+from controllers.algebra import dot
 from controllers.optimiser.levers import Levers
 from feeders.linear import Effects
 from feeders.ports import Floats, Ints
 
+STORAGE_WEAR = 0.25
+"""Of the price of energy, for each kWh: above a round trip's losses, so that a battery is a reserve."""
 MAX_PHASE_PAIRS = 120
 """On a larger feeder the imbalance is estimated from this many pairs, spread evenly over it."""
-
-
-def dot(slopes: Floats, variables: Sequence[Any], constant: float = 0.0) -> Any:
-    used = np.flatnonzero(slopes)
-    return LinearExpression(
-        constant=float(constant),
-        linear_coefs=slopes[used].tolist(),
-        linear_vars=[variables[k] for k in used.tolist()],
-    )
 
 
 def substation_kw(levers: Sequence[Any], point: Effects, effects: Effects, at: Floats) -> Any:
@@ -51,6 +44,18 @@ def sampled_pairs(pairs: Ints) -> tuple[Ints, float]:
 
 def curtailed_kw(levers: Sequence[Any], layout: Levers) -> Any:
     return dot(layout.available_kw, levers[layout.shares])
+
+
+def storage_kw(model: Any, levers: Sequence[Any], layout: Levers) -> Any:
+    """What a battery takes is given back later, so only its losses and wear count.
+
+    They are charged for leaving the power that would bring it back to its own schedule.
+    """
+    span = layout.storage
+    away = _sum_of_magnitudes(
+        model, "storage", levers[span], np.eye(len(layout.resting_kw)), -layout.resting_kw
+    )
+    return STORAGE_WEAR * away - sum(levers[span])
 
 
 def moves(model: Any, levers: Sequence[Any], layout: Levers) -> Any:

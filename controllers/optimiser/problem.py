@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 import pyomo.environ as pyo
 
+from controllers.algebra import dot
 from controllers.context import Context
 from controllers.optimiser import objective
 from controllers.optimiser.levers import Decision, Levers
-from controllers.optimiser.objective import dot
 from controllers.optimiser.rows import PERCENT, limit_norms, limit_rows
 from controllers.outlook import Outlook
 from controllers.risk import RiskModel, Wasserstein
@@ -75,6 +75,8 @@ class Problem:
             )
             + options.curtailment_usd_per_kwh * objective.curtailed_kw(levers, self.levers)
         )
+        if len(self.levers.resting_kw):
+            per_hour += options.energy_usd_per_kwh * objective.storage_kw(model, levers, self.levers)
         model.cost = pyo.Objective(
             expr=self.hours * per_hour + options.move_usd * objective.moves(model, levers, self.levers)
         )

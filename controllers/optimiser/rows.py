@@ -1,11 +1,11 @@
 """The feeder's limits as linear rows on the decisions, with a risk model's margins."""
 
 from dataclasses import dataclass
+from typing import Protocol
 
 import numpy as np
 
 from controllers.exposure import Exposure
-from controllers.optimiser.levers import Levers
 from controllers.outlook import Outlook
 from controllers.risk import RiskModel, Tier
 from feeders.limits import Limits
@@ -18,6 +18,13 @@ PERCENT = 100.0
 """Rows are in percent of the base voltage or of the rating, which suits the solvers' tolerances."""
 TRUSTED = 0.02
 """Percent by which the nonlinear flow may eat into a margin before a problem is solved again."""
+
+
+class Bounded(Protocol):
+    """Some decisions, each with its range."""
+
+    lower: Floats
+    upper: Floats
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,7 +48,7 @@ class Rows:
 def limit_rows(
     model: LinearModel,
     limits: Limits,
-    levers: Levers,
+    levers: Bounded,
     effects: Effects,
     at: Floats,
     outlook: Outlook,

@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 import pyomo.environ as pyo
 
+from controllers.algebra import dot
 from controllers.optimiser import objective
-from controllers.optimiser.objective import dot
 from controllers.optimiser.problem import FEASIBLE, Problem
 from feeders.ports import Bools, Floats
 

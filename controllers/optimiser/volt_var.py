@@ -7,7 +7,7 @@ import numpy as np
 from controllers.context import Context
 from controllers.interface import Controller, Observation, Setpoints
 from controllers.optimiser.giving_way import Settlement, settle
-from controllers.optimiser.levers import Decision, Levers, check_fixed_settings
+from controllers.optimiser.levers import Decision, Levers, reserve
 from controllers.optimiser.problem import Problem
 from controllers.optimiser.rows import PERCENT, TRUSTED
 from controllers.outlook import Outlook
@@ -41,38 +41,48 @@ class VoltVar(Controller):
     def reset(self, context: Context) -> None:
         self.context, self.risk = context, risk_model(self.risk_name, context.options)
         self.samples = context.options.samples or self.risk.default_samples
-        check_fixed_settings(context.options, context.network.feeder)
+        self.movable = context.movable
         self.last: Dispatch | None = None
         """The latest dispatch that was solved."""
 
     def dispatch(self, obs: Observation) -> Setpoints:
         load_kw = obs.load_kw if self.context.options.feedback else None
-        return self.plan(obs.minute, self.context.positions(obs.taps, obs.capacitors), load_kw)
+        held_kwh = np.array([obs.storage_kwh.get(station.name, 0.0) for station in self.context.stations])
+        return self.plan(obs.minute, self.context.positions(obs.taps, obs.capacitors), load_kw, held_kwh)
 
     def schedule(self, levels_kw: Floats | None = None) -> list[Setpoints]:
         """With `levels_kw`, each period is planned as if that load had just been measured."""
-        time, periods = self.context.time, []
-        for index, minute in enumerate(range(0, time.steps * time.step_minutes, time.dispatch_minutes)):
+        time, storage, periods = self.context.time, self.context.storage, []
+        held_kwh, taken_kw = storage.initial_kwh, np.full(len(storage.kw), np.nan)
+        for index, steps in enumerate(time.periods):
             standing = self.last.decision.positions if self.last else self.context.network.initial_positions
-            periods.append(self.plan(minute, standing, None if levels_kw is None else levels_kw[index]))
+            level_kw = None if levels_kw is None else levels_kw[index]
+            periods.append(self.plan(steps.start * time.step_minutes, standing, level_kw, held_kwh))
+            if periods[-1].storage_kw:
+                taken_kw[storage.present] = np.array(list(periods[-1].storage_kw.values()), dtype=float)
+            for own_kw in storage.asked_kw[steps.start + 1 : steps.stop + 1] if len(storage.present) else ():
+                power_kw = storage.power_kw(held_kwh, np.where(np.isnan(taken_kw), own_kw, taken_kw))
+                held_kwh = storage.after(held_kwh, power_kw)
         return periods
 
-    def plan(self, minute: int, standing: Positions, load_kw: float | None = None) -> Setpoints:
+    def plan(
+        self, minute: int, standing: Positions, load_kw: float | None = None, held_kwh: Floats | None = None
+    ) -> Setpoints:
         """If no dispatch can be found, the last setpoints hold."""
         outlook = self.context.outlook(minute, load_kw, self.samples, self.risk.expects_attack)
         try:
-            self.last = self.optimise(outlook, standing)
+            self.last = self.optimise(outlook, standing, minute, held_kwh)
         except JobError as error:
             return Setpoints(degraded=f"no dispatch, so the last setpoints hold: {error}")
         return self.last.setpoints
 
-    def optimise(self, outlook: Outlook, standing: Positions) -> Dispatch:
+    def optimise(
+        self, outlook: Outlook, standing: Positions, minute: int = 0, held_kwh: Floats | None = None
+    ) -> Dispatch:
         context, last = self.context, self.last
         expected = outlook.samples_kva if self.risk.expects_attack else outlook.forecast_kva[None]
-        peak_kw = -expected.real[..., context.inverters.ports].min(axis=(0, 1))
-        levers = Levers(context, outlook, peak_kw, standing)
-        around = levers.start(last.decision.kvar if last else 0 * peak_kw)
-
+        levers = Levers(context, outlook, expected, standing, reserve(context, minute, held_kwh))
+        around = levers.start(last.decision.kvar if last else np.zeros(len(context.inverters.ports)))
         problem = Problem(context, levers, outlook, self.risk, around, last.problem.norms if last else None)
         if last:  # what bound an hour ago is likely to bind again
             self._carry_rows(last.problem, last.settlement, problem)
@@ -101,12 +111,9 @@ class VoltVar(Controller):
                 room = room + 2 * np.minimum(corrected - room, 0) if attempt else corrected
                 settlement = settle(problem, room)
 
-        for tier, limits in settlement.lost.items():
-            names = some([context.limits.names[limit] for limit in limits], "limit")
-            what = (
-                "no setpoint holds the forecast" if tier == "forecast" else f"the {tier} margin does not fit"
-            )
-            reasons.append(f"{what} at {names}")
+        for tier in problem.rows.tiers:
+            if names := [context.limits.names[limit] for limit in settlement.lost.get(tier.name, ())]:
+                reasons.append(f"{tier.shortcoming} at {some(names, 'limit')}")
         if problem.timed_out:
             reasons.append("the solver ran out of time, and its best solution was used")
         centres = flow.voltage_pu.mean(axis=0) if context.options.droop else None

@@ -11,14 +11,15 @@ from typing import Any
 import numpy as np
 import pyomo.environ as pyo
 
-from controllers.optimiser.levers import check_fixed_settings
+from controllers.context import movable_settings
 from feeders.errors import InputError, suggest
 from feeders.linear import LinearModel
 from feeders.network import Network
 from feeders.ports import Floats, Ints
+from scenarios.device_tables import PV, Poles, Station, Storage
 from scenarios.plan_table import PlanTable
 from scenarios.profiles import ARRIVAL_PROFILES
-from scenarios.schema import PV, Attack, Poles, Scenario, Station, Storage
+from scenarios.schema import Attack, Scenario
 from scenarios.world import World
 
 SUN, VEHICLES, STEADY = range(3)
@@ -58,7 +59,7 @@ def resolve_table(world: World) -> PlanTable:
     if (table.seasons or 1) > len(set(scenario.time.months)):
         raise InputError(f"plan.seasons = {table.seasons} is more than the months in time.months.")
     options = scenario.controller
-    check_fixed_settings(options, feeder)
+    movable_settings(world)  # refuses an unknown name
     if table.form == "big-m" and (options.name != "dro" or options.radius_kw == 0):
         raise InputError('plan.form = "big-m" is the exact form of dro, and needs a radius above 0.')
     if table.kind == "stations":

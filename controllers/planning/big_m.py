@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pyomo.environ as pyo
 
-from controllers.optimiser.objective import dot
+from controllers.algebra import dot
 from controllers.optimiser.rows import FACES
 from controllers.planning.assets import Assets
 from controllers.planning.decomposition import Solution

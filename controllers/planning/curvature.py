@@ -11,8 +11,8 @@ from feeders.linear import LinearModel
 from feeders.ports import Floats, Ints
 
 MODES = 32
-_TANGENTS = 7  # on each side, each twice as far out as the last
-_FIRST_TANGENT = 1e-4  # where a square is this share of the feeder's load
+FIRST_SQUARE = 1e-4
+"""The first tangent touches where a square is this share of the feeder's load."""
 
 
 def loss_modes(model: LinearModel, ports: Ints) -> Floats:
@@ -30,9 +30,3 @@ def loss_modes(model: LinearModel, ports: Ints) -> Floats:
     modes = np.zeros((len(values[kept]), 2 * count))
     modes[:, np.append(ports, ports + count)] = (vectors[:, kept] * np.sqrt(np.maximum(values[kept], 0))).T
     return modes
-
-
-def square_pieces(load_kw: float) -> tuple[Floats, Floats]:
-    """Edges and slopes such that m² is about Σ slope·max(|m| − edge, 0)."""
-    touches = np.append(0, np.sqrt(_FIRST_TANGENT * max(load_kw, 1.0)) * 2.0 ** np.arange(_TANGENTS))
-    return (touches[1:] + touches[:-1]) / 2, 2 * np.diff(touches)

@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pyomo.environ as pyo
 
-from controllers.optimiser.objective import dot
+from controllers.algebra import dot
 from controllers.planning.assets import Assets, Design
 from controllers.planning.operator import FEASIBLE, Cut, Operator, Run
 from controllers.planning.program import Solver

@@ -10,8 +10,9 @@ from functools import cached_property
 import numpy as np
 
 from controllers.exposure import Exposure
+from controllers.outlook import spread_of
 from controllers.planning.period import Period
-from controllers.risk import RiskModel, Robust, Stochastic, Wasserstein
+from controllers.risk import Gaussian, RiskModel, Robust, Stochastic, Wasserstein
 from controllers.wasserstein import cvar_bound
 from feeders.ports import Floats, Ints
 
@@ -48,6 +49,11 @@ class _Spread(Exposure):
             sum(np.maximum(slopes * low, slopes * high).sum(axis=1) for slopes, (low, high) in parts)
         )
 
+    def pv_spread(self, error: float | None) -> Floats:
+        by_port, sun = self._margins.pv_spread(error)
+        rises = self._margins.slopes(self._rows) @ by_port - self._leverage[:, :1] * sun
+        return np.asarray(np.abs(rises).max(axis=1))
+
 
 class Margins:
     """With `exact`, the risk model's own margins, convex or not."""
@@ -80,6 +86,15 @@ class Margins:
         deviations = self.period.prospect.deviations
         return np.tensordot(self.slopes(rows).astype(deviations.dtype), deviations, 1)
 
+    def pv_spread(self, error: float | None) -> tuple[Floats, Floats]:
+        """One standard deviation of the world's own PV, with axes [port, step], and of the sun."""
+        prospect, ports = self.period.prospect, self.period.assets.world.pv_ports
+        by_port = np.zeros(prospect.deviations.shape[:2])
+        by_port[ports] = spread_of(
+            prospect.deviations[ports].T + prospect.forecast_kva.real[:, ports], error
+        ).T
+        return by_port, spread_of(prospect.stream_deviations[0].T + prospect.streams[0], error)
+
     def leverage(self, sizes: Floats, rows: Ints) -> Floats:
         return (self.period.rows_of(self.period.per_size, rows) * sizes[self.period.own]) @ self._members
 
@@ -99,7 +114,7 @@ class Margins:
         """Axes [row, size in this period]."""
         leverage = self.leverage(sizes, rows)
         by_stream = np.zeros_like(leverage)
-        for stream in np.flatnonzero(self.stream_norm):
+        for stream in [0] if isinstance(self.risk, Gaussian) else np.flatnonzero(self.stream_norm):  # 0: sun
             nudge = _NUDGE * (np.arange(leverage.shape[1]) == stream)
             by_stream[:, stream] = (
                 self._convex(rows, leverage + nudge) - self._convex(rows, leverage - nudge)
@@ -109,7 +124,7 @@ class Margins:
     def at_most(self, sizes: Floats | None = None) -> Floats:
         """A cheap upper bound for every limit's row; with no `sizes`, for anything that may be built."""
         period = self.period
-        if not self.risk.expects_attack:
+        if not (self.risk.expects_attack or isinstance(self.risk, Gaussian)):
             return np.zeros(len(period.limit))
         if sizes is None:
             leverage = (np.abs(period.per_size) * period.assets.most) @ self._members
@@ -119,6 +134,9 @@ class Margins:
         bound = magnitudes @ np.abs(self.port_range).max(axis=0) + leverage @ np.abs(self.stream_range).max(
             axis=0
         )
+        if isinstance(self.risk, Gaussian):
+            by_port, sun = self.pv_spread(self.risk.pv_error)
+            bound = self.risk.sigmas * (magnitudes @ by_port.max(axis=1) + leverage[:, 0] * sun.max())
         if isinstance(self.risk, Wasserstein):
             norm = np.maximum(magnitudes.max(axis=1, initial=0.0), (leverage * self.stream_norm).max(axis=1))
             bound += self.risk.radius_kw * norm / self.risk.risk

@@ -10,10 +10,12 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
+from controllers.algebra import square_pieces
+from controllers.context import movable_settings
 from controllers.optimiser.objective import sampled_pairs
 from controllers.optimiser.rows import FACES, PERCENT, face_angles
 from controllers.planning.assets import Assets
-from controllers.planning.curvature import loss_modes, square_pieces
+from controllers.planning.curvature import FIRST_SQUARE, loss_modes
 from controllers.planning.prices import Prices
 from controllers.planning.prospects import Prospect
 from feeders.batch import solve_volts
@@ -40,27 +42,24 @@ class Period:
         world, options = assets.world, assets.world.scenario.controller
         self.own = assets.in_period(prospect.number)
         self.steps, self.inverters = prospect.available.shape
-        self.movable = [
-            index
-            for index, item in enumerate(world.feeder.settings)
-            if assets.table.move_settings and item.name not in options.fixed_settings
-        ]
+        self.movable = movable_settings(world) if assets.table.move_settings else []
         self.ranges: list[tuple[float, float]] = [
             (world.feeder.settings[k].lowest, world.feeder.settings[k].highest) for k in self.movable
         ]
         self.site_ports = np.arange(len(world.network.ports), len(assets.network.ports))
         self.ports = np.concatenate([world.inverters.ports, self.site_ports])
         self._pairs, self._pair_weight = sampled_pairs(world.limits.phase_pairs)
-        self._pieces = square_pieces(float(world.load_weights_kw.sum()))
+        self._pieces = square_pieces(FIRST_SQUARE * max(float(world.load_weights_kw.sum()), 1.0))
 
         # p² + q² ≤ s², by the chord from no curtailment to the most, which lies inside the circle.
         shares = np.append(
             world.inverters.var_limit_kvar / world.inverters.kva, [assets.table.var_share] * assets.pv.stop
         )
         self.most_share = np.where(prospect.available > 1e-6, options.max_curtailment, 0.0)
+        alone = np.append(~world.inverters.hosted, [True] * assets.pv.stop)  # a station gets no vars freed
         self.spare, self.most_kvar = (
             np.minimum(shares, np.sqrt(np.maximum(1 - (prospect.peak * (1 - cut)) ** 2, 0)))
-            for cut in (0 * self.most_share, self.most_share)
+            for cut in (0 * self.most_share, self.most_share * alone)
         )
         """Vars for each kVA, with no curtailment and with the most; axes [step, inverter]."""
         self.freed = (self.most_kvar - self.spare) / np.maximum(self.most_share, 1e-12)

@@ -13,7 +13,7 @@ import numpy as np
 import pyomo.environ as pyo
 from scipy import sparse
 
-from controllers.optimiser.objective import dot
+from controllers.algebra import dot
 from controllers.solver import GrowingLp, Outcome, solve
 from feeders.errors import JobError
 from feeders.ports import Floats

@@ -59,6 +59,9 @@ def prospects(assets: Assets, samples: int, expects_attack: bool) -> list[Prospe
             output = np.dstack(
                 [-demand.real[..., inverters.ports] / inverters.kva, np.repeat(sun[..., None], sites, 2)]
             )
+            through = np.abs(
+                np.dstack([inverters.through_kw(demand) / inverters.kva, output[..., len(inverters.kva) :]])
+            )
             found.append(
                 Prospect(
                     season,
@@ -70,7 +73,7 @@ def prospects(assets: Assets, samples: int, expects_attack: bool) -> list[Prospe
                     streams.mean(axis=2),
                     streams - streams.mean(axis=2, keepdims=True),
                     output.mean(axis=0),
-                    (output if expects_attack else output.mean(axis=0)[None]).max(axis=(0, 1)),
+                    (through if expects_attack else through.mean(axis=0)[None]).max(axis=(0, 1)),
                 )
             )
     return found

@@ -91,6 +91,7 @@ _CLAIMS: _Columns = {"claim": ("Finding", ""), "ours": ("Ours", ""), "holds": ("
 
 
 def show_result(result: "Result") -> None:
+    from cosim.reports.own import own_lines
     from cosim.reports.verdict import verdict
 
     summary = result.summary
@@ -118,6 +119,9 @@ def show_result(result: "Result") -> None:
         columns = {**_RUN, **{key: _MONTECARLO[key] for key in ("radius_kw", "holdout_days")}}
         listed = (columns if summary["job"] == "run" else _MONTECARLO).items()
         _pairs((label, _cell(figures, key, form)) for key, (label, form) in listed if key in figures)
+        if lines := own_lines(summary.get("own", {})):
+            print("The controller's own figures" + ", as daily means" * (summary["job"] != "run"))
+            _pairs(lines)
         if summary.get("limits"):
             _table(_LIMITS, summary["limits"][:5])
 

@@ -24,14 +24,15 @@ _ONLY_BY_DAY = ("training_set", "day", "safe_hours", "broken_limits", "solver_se
 
 
 class Figures:
-    """Energies and imbalance are daily means. Counts are totals over all days and training sets."""
+    """Energies, imbalance and a controller's own figures are daily means. Counts are totals."""
 
     def __init__(self, outcome: Outcome) -> None:
         self.outcome, self.world, self.total = outcome, outcome.world, Tally()
         for tally in outcome.tallies:
             self.total.add(tally)
         self.time, self.hours = self.world.scenario.time, len(hour_starts(self.world))
-        self.days = pd.DataFrame({name: self.total.column(name) for name in self.total.by_day[0]})
+        names = dict.fromkeys(name for block in self.total.by_day for name in block)
+        self.days = pd.DataFrame({name: self.total.column(name) for name in names})
         sets = [training.scenario.controller.training_set for training in outcome.trainings]
         self.days.insert(0, "training_set", np.repeat(sets, outcome.trial.days))
         self.safe_shares = self.days["safe_hours"].to_numpy().reshape(len(sets), -1) / self.hours
@@ -101,7 +102,7 @@ class Figures:
         return {**figures, "warnings": list(dict.fromkeys(warnings))}
 
     def days_table(self) -> pd.DataFrame:
-        return self.days.drop(columns="solver_seconds", errors="ignore")
+        return self.days.drop(columns=[name for name in self.days if name.endswith("_seconds")])
 
     def tables(self) -> dict[str, pd.DataFrame]:
         episodes = [
@@ -155,6 +156,9 @@ class Figures:
         figures: dict[str, Any] = {}
         for name, column in self.days.drop(columns=list(_ONLY_BY_DAY), errors="ignore").items():
             values = column.dropna().to_numpy()
+            if name.startswith("own."):
+                figures.setdefault("own", {})[name[4:]] = float(values.mean()) if len(values) else None
+                continue
             reduce = np.mean if name.endswith(("_kwh", "imbalance_pu")) else np.sum
             figures[name] = _NOT_SUMMED.get(name, reduce)(values).item() if len(values) else None
         return figures

@@ -99,8 +99,9 @@ def in_loop(trial: Trial, training: Training, days: range) -> Tally:
         controller = trial.controller(training.scenario) if schedule is None else Scheduled(schedule)
         record = run_day(world, controller, DayKey("test", day), expected)
         readings = record.readings()
-        tally = count(world, [day], readings, world.station_kw(record.pole_kw[None, 1:], slice(1, None)))
+        tally = count(world, [day], readings, record.station_kw(slice(1, None))[None])
         figures = {key: value for key, value in summarise(record, readings).items() if key != "violations"}
+        figures |= {f"own.{key}": x for key, x in record.own.items() if x is None or type(x) in (int, float)}
         tally.by_day[0] |= {
             key: np.array([np.nan if value is None else value]) for key, value in figures.items()
         }

@@ -3,9 +3,9 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
+from pkgutil import resolve_name
 from typing import Any
 
-import cosim
 from cosim.ensemble.campaign import Machines
 from cosim.ensemble.journal import Journal
 from cosim.ensemble.pool import Pool, Task
@@ -18,7 +18,7 @@ _HEADING = ("format_version", "versions", "job")
 @dataclass(frozen=True)
 class Job:
     function: str
-    """Its name in `cosim`."""
+    """Its name in `cosim`, or `module:function`."""
     scenario: Scenario
     arguments: Mapping[str, Any] = field(default_factory=dict)
 
@@ -46,7 +46,9 @@ def run_jobs(jobs: Sequence[Job], machines: Machines) -> list[Done]:
 
 
 def _run(job: Job) -> Done:
-    result = getattr(cosim, job.function)(job.scenario, **job.arguments)
+    result = resolve_name(job.function if ":" in job.function else f"cosim:{job.function}")(
+        job.scenario, **job.arguments
+    )
     limits = result.tables.get("limits")
     broken = [] if limits is None or limits.empty else limits[limits["probability"] > 0].to_dict("records")
     return Done({key: value for key, value in result.summary.items() if key not in _HEADING}, broken)

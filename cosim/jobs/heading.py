@@ -42,7 +42,7 @@ def resolved(scenario: Scenario) -> Scenario:
 def doubts(scenario: Scenario, controller: Controller | None, scheduled: bool = False) -> Iterator[str]:
     """Warnings of a controller that may not be run as its user thinks."""
     name = short_name(scenario.controller.name)
-    if name in OPTIMISERS and name != "deterministic" and scenario.attack:
+    if name in OPTIMISERS and name not in ("deterministic", "gaussian") and scenario.attack:
         default = scenario.with_controller(threat=None).threat
         if [item.model_dump() for item in scenario.threat] != [item.model_dump() for item in default]:
             yield f"{name} trains on [[controller.threat]], which differs from the attack that comes."

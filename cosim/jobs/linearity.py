@@ -97,7 +97,7 @@ def _simulate(world: World, day: int) -> tuple[Record, list[Period]]:
                 context.outlook(
                     obs.minute, obs.load_kw if table.feedback else None, samples, threat
                 ).forecast_kva
-                for threat in (False, table.name != "deterministic")
+                for threat in (False, table.name not in ("deterministic", "gaussian"))
             )
             states, ports = simulation.record.states[steps.start + 1 :], world.inverters.ports
             forecast = attacked.copy()

@@ -66,6 +66,11 @@ def make_trial(
         )
     if mode is not None and mode not in MODES:
         raise InputError(f"There is no mode {mode!r}. {suggest(str(mode), MODES)}")
+    if scenario.forecast and days > 1:
+        raise InputError(
+            f"{scenario.name}: forecast = true is a single day. Set forecast=false to test many."
+        )
+    mode = "closed-loop" if scenario.forecast else mode  # only the loop runs the forecast
     expected = resolved(scenario)
     return Trial(expected, _shifted(expected, shift) if shift else expected, mode, days, replications, own)
 

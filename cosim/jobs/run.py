@@ -53,6 +53,7 @@ def result_of(record: Record, head: dict[str, Any], more: dict[str, Any]) -> Run
         "day": record.day.key.number,
         "date": record.day.date.isoformat(),
         **figures,
+        **({"own": record.own} if record.own else {}),
         **more,
         "warnings": [
             *world.warnings,

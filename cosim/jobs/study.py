@@ -20,7 +20,8 @@ from feeders.errors import InputError, suggest
 from scenarios.world import World
 
 _QUICK = "This is the quick version: coarse steps and few days. Its figures only show that the study runs."
-_BULKY = ("plan", "test", "models", "radius")
+_BULKY = ("plan", "test", "models", "radius", "own", "by_period")
+_SERIES: dict[str | None, tuple[str]] = {"periods": ("by_period",), "q-v": ("curves_pu",)}
 _LIMIT_COLUMNS = ["variant", "limit", "kind", "element", "probability", "step_probability"]
 
 
@@ -41,8 +42,13 @@ def study(
     chosen = [[x for x in section.experiments if x.in_quick or not quick] for section in declared.sections]
     experiments, given = [item for items in chosen for item in items], dict(overrides or {})
     smaller = {key: value for key, value in declared.quick_overrides.items() if quick and key not in given}
+    fewer = declared.quick_arguments if quick else {}
     jobs = [
-        Job(x.job, load_scenario(x.scenario, {**declared.overrides, **given, **x.overrides, **smaller}))
+        Job(
+            x.job,
+            load_scenario(x.scenario, {**declared.overrides, **given, **x.overrides, **smaller}),
+            {key: fewer.get(key, value) if value else value for key, value in x.arguments.items()},
+        )
         for x in experiments
     ]
     base = load_scenario(experiments[0].scenario, {**declared.overrides, **given, **smaller})
@@ -60,7 +66,12 @@ def study(
             "x": item.x,
             "series": item.series or None,
             **{key: value for key, value in whole[item.name].items() if key not in _BULKY},
-            **{key: value_of(whole[item.name], key) for key in (*section.columns, *section.charted)},
+            **{
+                key: value_of(whole[item.name], key)
+                for key in (*section.columns, *section.charted)
+                if section.chart != "periods" or key in section.columns
+            },
+            **{key: _series(whole[item.name], key) for key in _SERIES.get(section.chart, ())},
         }
         for section, items in zip(declared.sections, chosen, strict=True)
         for item in items
@@ -97,6 +108,10 @@ def study(
         "limits": pd.DataFrame(broken, columns=_LIMIT_COLUMNS),
     }
     return Result(summary, base, tables, {"layout": layout_of(World(base))})
+
+
+def _series(figures: Mapping[str, Any], key: str) -> Any:
+    return figures.get(key) or figures.get("own", {}).get(key)
 
 
 def _judge(claim: Claim, rows: Rows) -> dict[str, Any]:

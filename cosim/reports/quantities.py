@@ -19,6 +19,11 @@ _NAMES = {
     "solver_seconds": "Time in the solver",
     "voltage_violation_steps": "Steps with a voltage violation",
     "current_violation_steps": "Steps with an overload",
+    "planned_deviation_pu_hours": "Planned deviation, pu·h",
+    "deviation_pu_hours": "Deviation, pu·h",
+    "var_error_share": "Var error of a period's mean",
+    "step_var_error_share": "Var error of a step",
+    "served_share": "Vehicles at their target",
     "nonconverged": "Steps not converged",
     "v_min_pu": "Lowest voltage",
     "v_max_pu": "Highest voltage",
@@ -38,7 +43,7 @@ _UNITS = {
     "minutes": ("min", ",.0f"),
 }
 _SHARES = ("confidence", "probability", "share", "gap")
-_PLAIN_TABLES = ("test", "models")  # their names add nothing to a heading
+_PLAIN_TABLES = ("test", "models", "own")  # their names add nothing to a heading
 _ACRONYMS = {"pv": "PV", "ev": "EV", "opendss": "OpenDSS"}
 
 

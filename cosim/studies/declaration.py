@@ -1,9 +1,13 @@
 """What a study is made of."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
+from itertools import pairwise
 from typing import Any, Literal
 
+TOLERANCE = 1e-3
+"""A relative difference below this, the gap of most plans, confirms no finding."""
+Verdict = tuple[str, bool]
 Row = Mapping[str, Any]
 Rows = Mapping[str, Row]
 """The summary of each experiment, by its name."""
@@ -17,11 +21,14 @@ class Experiment:
     """What the paper reports for it."""
     scenario: str = "ieee13-attack"
     job: str = "plan"
+    """A function of `cosim`, or `module:function` for one that joins several."""
     x: float | None = None
     """Its place in a chart: the value that a sweep varies, or the training set."""
     series: str = ""
     """The curve that it belongs to, where a chart has several."""
     in_quick: bool = True
+    arguments: Mapping[str, Any] = field(default_factory=dict)
+    """Of the job."""
 
 
 @dataclass(frozen=True)
@@ -31,8 +38,11 @@ class Section:
     experiments: Sequence[Experiment]
     columns: Sequence[str]
     """Keys of the experiments' summaries; `a.b` reaches into a table."""
-    chart: Literal["curves", "limits"] | None = None
-    """`curves`: each of `charted` against `x`. `limits`: each limit's probability, by bus and phase."""
+    chart: Literal["curves", "limits", "periods", "q-v"] | None = None
+    """`curves`: each of `charted` against `x`. `limits`: each limit's probability, by bus and phase.
+
+    `periods`: the series in `by_period` whose names end in one of `charted`. `q-v`: those in `curves_pu`.
+    """
     charted: Sequence[str] = ()
     x_label: str = ""
 
@@ -54,6 +64,8 @@ class Study:
     overrides: Mapping[str, Any] = field(default_factory=dict)
     quick_overrides: Mapping[str, Any] = field(default_factory=dict)
     """These come after each experiment's own."""
+    quick_arguments: Mapping[str, Any] = field(default_factory=dict)
+    """These replace the arguments that an experiment has."""
     explain: Callable[[Rows], list[str]] = lambda rows: []
     """Paragraphs on why our figures differ from the paper's."""
 
@@ -63,3 +75,20 @@ def value_of(row: Row, key: str) -> Any:
     for part in key.split("."):
         value = value.get(part) if isinstance(value, Mapping) else None
     return value
+
+
+def rises(values: Iterable[float], least: float = 0.0) -> bool:
+    """Whether the last is above the first, and none falls back on the way."""
+    given = list(values)
+    if len(given) < 2:
+        return False
+    slack = max(TOLERANCE * max(map(abs, given)), least)
+    return given[-1] > given[0] + slack and all(after >= before - slack for before, after in pairwise(given))
+
+
+def listed(values: Iterable[float], form: str = ",.1f") -> str:
+    """`form` is a format, then perhaps a unit."""
+    digits, _, unit = form.partition(" ")
+    return ", ".join(f"{value:{digits}}" if unit != "$" else f"${value:{digits}}" for value in values) + (
+        f" {unit}" if unit.strip("$") else ""
+    )

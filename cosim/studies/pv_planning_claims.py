@@ -3,16 +3,13 @@
 A difference counts only if it is larger than the plans' own tolerance, so equal figures confirm nothing.
 """
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from functools import partial
-from itertools import pairwise
 from statistics import fmean
 
-from cosim.studies.declaration import Claim, Row, Rows, value_of
+from cosim.studies.declaration import TOLERANCE, Claim, Row, Rows, Verdict, listed, rises, value_of
 
 RISK_MODELS = ("robust", "dro", "stochastic")
-_TOLERANCE = 1e-3  # the plans' gap
-Verdict = tuple[str, bool]
 
 
 def named(rows: Rows, start: str) -> list[Row]:
@@ -27,23 +24,6 @@ def feasible(rows: Rows, start: str) -> tuple[list[Row], str]:
     """The cost of a plan that breaks its limits is no optimum, so it is left out, and the words say so."""
     names = [name for name, row in rows.items() if name.startswith(start) and not is_feasible(row)]
     return list(filter(is_feasible, named(rows, start))), f"; infeasible: {', '.join(names)}" * bool(names)
-
-
-def rises(values: Iterable[float], least: float = 0.0) -> bool:
-    """Whether the last is above the first, and none falls back on the way."""
-    given = list(values)
-    if len(given) < 2:
-        return False
-    slack = max(_TOLERANCE * max(map(abs, given)), least)
-    return given[-1] > given[0] + slack and all(after >= before - slack for before, after in pairwise(given))
-
-
-def listed(values: Iterable[float], form: str) -> str:
-    """`form` is a format, then perhaps a unit."""
-    digits, _, unit = form.partition(" ")
-    return ", ".join(f"{value:{digits}}" if unit != "$" else f"${value:{digits}}" for value in values) + (
-        f" {unit}" if unit.strip("$") else ""
-    )
 
 
 def column(rows: Sequence[Row], key: str) -> list[float]:
@@ -82,7 +62,7 @@ def attack_costs(rows: Rows) -> Verdict:
     )
     ours = f"energy {listed(energy, '+.2%')}; imbalance {listed(imbalance, '+.2%')}"
     # Imbalance is too small a part of the objective for the gap to settle a change of a percent.
-    return ours, min(energy) > _TOLERANCE
+    return ours, min(energy) > TOLERANCE
 
 
 def planning_helps(feeder: str, rows: Rows) -> Verdict:
@@ -90,7 +70,7 @@ def planning_helps(feeder: str, rows: Rows) -> Verdict:
     energy, imbalance = ([change(*pair, key) for pair in pairs] for key in _TERMS)
     built = listed((after["added_kva"] for _, after in pairs), ",.0f")
     ours = f"{built} kVA built; energy {listed(energy, '+z.2%')}; imbalance {listed(imbalance, '+z.2%')}"
-    return ours, max(*energy, *imbalance) < -_TOLERANCE
+    return ours, max(*energy, *imbalance) < -TOLERANCE
 
 
 def built_where_attacked(rows: Rows) -> Verdict:

@@ -1,7 +1,7 @@
 """What a run asks of a source of load, sun or vehicles."""
 
 import datetime
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 from typing import Literal, Protocol
 
@@ -10,7 +10,7 @@ import numpy as np
 Role = Literal["test", "training"]
 
 
-class Dated(Protocol):
+class Dated(Hashable, Protocol):
     """A source that has days to choose from."""
 
     @property

@@ -48,7 +48,8 @@ def test_an_unknown_study_is_refused(command):
 @pytest.mark.parametrize("name", STUDIES)
 def test_every_experiment_has_its_own_name_and_a_valid_scenario(name):
     experiments = [item for section in STUDIES[name].sections for item in section.experiments]
-    assert len({item.name for item in experiments}) == len(experiments)
+    jobs = {(x.name, x.scenario, x.job, repr(x.overrides), repr(x.arguments)) for x in experiments}
+    assert len({item.name for item in experiments}) == len(jobs)
     assert all(cosim.load_scenario(item.scenario, item.overrides).feeder for item in experiments)
 
 

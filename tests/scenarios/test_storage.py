@@ -5,12 +5,13 @@ from hypothesis import strategies as st
 
 from feeders.errors import InputError
 from scenarios.files import read_scenario
-from scenarios.storage import run_storage
+from scenarios.storage import StationBatteries
 
 
 def followed(minutes, **battery):
     scenario = read_scenario("ieee13-attack", {"time.step_minutes": 30, "station.1.storage": battery})
-    power_kw, held_kwh = run_storage(scenario, np.array(minutes))
+    batteries = StationBatteries(scenario, np.array(minutes))
+    power_kw, held_kwh = batteries.scheduled_kw, batteries.scheduled_kwh
     assert not power_kw[:, [0, 2]].any()
     return power_kw[:, 1], held_kwh[:, 1]
 

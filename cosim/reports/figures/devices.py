@@ -15,7 +15,7 @@ _MOST_STATIONS, _MOST_CAPACITORS = 4, 3
 _CONTROLS = (
     ("taps", "tap", "Tap (steps\nfrom neutral)", "regulator taps"),
     ("capacitors", "steps", "Capacitor\n(steps on)", "capacitors"),
-    ("pv", "kvar", "PV vars\n(kvar)", "the PV inverters' vars (positive into the grid)"),
+    ("pv", "kvar", "Inverter vars\n(kvar)", "the inverters' vars (positive into the grid)"),
 )
 
 
@@ -90,6 +90,8 @@ def batteries(day: Day) -> Chart | None:
 
 
 def controls(day: Day, layout: dict[str, Any]) -> Chart | None:
+    smart = {name: bus for name, bus in layout["stations"].items() if f"{name}.kvar" in day.devices}
+    layout = {**layout, "pv": {**layout["pv"], **smart}}
     kinds, pv = [kind for kind in _CONTROLS if layout[kind[0]]], list(layout["pv"])
     if not kinds:
         return None
@@ -109,8 +111,11 @@ def controls(day: Day, layout: dict[str, Any]) -> Chart | None:
             axes.set_ylim(min(ends) - 0.6, max(ends) + 0.6)
             whole_numbers(axes.yaxis)
     if pv:
-        axes, totals = column[-1], {name: day.of(pv, name).sum(axis=1) for name in ("kw", "available_kw")}
-        (x, delivered), available = stairs(day, totals["kw"]), stairs(day, totals["available_kw"])[1]
+        axes, (lit_kw, cut_kw) = (
+            column[-1],
+            (day.of(pv, x).sum(axis=1) for x in ("available_kw", "curtailed_kw")),
+        )
+        (x, delivered), available = stairs(day, lit_kw - cut_kw), stairs(day, lit_kw)[1]
         axes.fill_between(x, delivered, color=GREEN, alpha=0.45, linewidth=0, label="Delivered")
         axes.fill_between(x, delivered, available, color=ORANGE, linewidth=0, label="Curtailed")
         axes.plot(x, available, color=INK, linewidth=0.6, label="Available")

@@ -11,7 +11,7 @@ from cosim.reports.figures.canvas import GREY, PALE, PURPLE, SERIES, clock_axis,
 from cosim.reports.figures.lettering import label
 from feeders.ports import Bools, Floats
 
-_DASHES = ("-", (0, (5, 2)), (0, (1.5, 1.5)), (0, (4, 4)), (0, (1, 3)), (0, (2, 5)))
+DASHES = ("-", (0, (5, 2)), (0, (1.5, 1.5)), (0, (4, 4)), (0, (1, 3)), (0, (2, 5)))
 
 
 def stairs(day: Steps, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -31,7 +31,7 @@ def leading_series(
     for number, column in enumerate(sorted(named) if dashed else named):
         style: dict[str, Any] = {"linewidth": 0.9, "zorder": 3 - number / 10}
         if dashed:
-            style = {"linestyle": _DASHES[number], "linewidth": 1.3}
+            style = {"linestyle": DASHES[number], "linewidth": 1.3}
         axes.plot(*stairs(day, values[:, column]), color=SERIES[number], label=label(names[column]), **style)
     if len(others := order[len(named) :]):
         x, low = stairs(day, values[:, others].min(axis=1))

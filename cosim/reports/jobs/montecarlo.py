@@ -4,6 +4,7 @@ from typing import Any
 
 from cosim.reports.energy import energies
 from cosim.reports.geometry import Geometry
+from cosim.reports.own import own_section
 from cosim.reports.page import Column, Page, Section, Table, table
 from cosim.reports.radius import radius_section
 from cosim.reports.trial import (
@@ -72,6 +73,7 @@ def page(result: Result) -> Page:
         Section("Risk by hour", [risk.risk_by_hour(tables["hours"], scenario)]),
         Section("Depth and duration", [episodes, _episodes(summary)]),
         Section("Energy", [risk.daily_spread(tables["days"], scenario), means]),
+        own_section(summary, "Means of the days"),
         radius_section(sets, scenario),
         Section("Method and cross-check", [method(summary)]),
     ]

@@ -6,6 +6,7 @@ from typing import Any
 from cosim.reports.day import Day, Worst, runs
 from cosim.reports.energy import energies
 from cosim.reports.geometry import Geometry
+from cosim.reports.own import own_section
 from cosim.reports.page import Column, Page, Section, Table, table
 from cosim.reports.radius import radius_section
 from cosim.reports.words import UNRATED, clock, counted, duration, limit_name, per_unit, reading, sentence
@@ -87,6 +88,7 @@ def page(result: Result) -> Page:
         Section("Line loading", [devices.line_loading(day, result.tables["currents"])]),
         Section("Stations", [devices.station_power(day), devices.batteries(day)]),
         Section("Controls", [devices.controls(day, layout)]),
+        own_section(summary, "As the controller reports them"),
         Section("Feeder map", [voltages.voltage_map(day, geometry)]),
         Section("Violations", [_violations(summary), _unsafe_spells(day)]),
         Section("Events", [_events(result.tables["events"].to_dict("records"))]),

@@ -63,17 +63,21 @@ def _claims(claims: list[dict[str, Any]]) -> Table | None:
 def _parts(result: Result, section: Row, number: int) -> Iterator[Chart | Table | str | None]:
     from cosim.reports.figures.curves import against_x
     from cosim.reports.figures.limit_grid import limit_grid
+    from cosim.reports.figures.periods import q_v_curves, through_the_day
 
     rows = [row for row in result.summary["rows"] if row["section"] == section["title"]]
     yield section["note"]
     if not rows:
         yield "The quick version leaves these experiments out."
         return
-    yield rows_table(
-        "Ours beside the paper's" if any(row["paper"] for row in rows) else "Ours",
-        [*section["columns"], "paper"],
-        rows,
-    )
+    yield (
+        section["columns"]
+        and rows_table(
+            "Ours beside the paper's" if any(row["paper"] for row in rows) else "Ours",
+            [*section["columns"], "paper"],
+            rows,
+        )
+    ) or None
     if short := [row for row in rows if falls_short(row)]:
         yield f"No plan is feasible with {row_names(short, 8)}: the figures are those of the nearest plan."
     if section["chart"] == "curves":
@@ -83,6 +87,11 @@ def _parts(result: Result, section: Row, number: int) -> Iterator[Chart | Table 
                 series.setdefault(row["series"] or "", []).append((row["x"], row))
         # An experiment may set its own risk, which its row does not tell, so no target is drawn.
         yield against_x(f"section-{number}", series, section["charted"], section["x_label"])
+    elif section["chart"] == "periods":
+        by_row = {row["variant"]: row["by_period"] for row in rows if row["by_period"]}
+        yield through_the_day(f"section-{number}", by_row, section["charted"])
+    elif section["chart"] == "q-v":
+        yield q_v_curves(f"section-{number}", {row["variant"]: row["curves_pu"] for row in rows})
     elif section["chart"] == "limits":
         # Only a job that is judged on test days lists its limits, so another's silence means nothing.
         tested = [row["variant"] for row in rows if row.get("confidence") is not None]

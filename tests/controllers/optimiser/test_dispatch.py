@@ -3,8 +3,8 @@ import pyomo.environ as pyo
 import pytest
 
 import cosim
+from controllers.algebra import dot
 from controllers.optimiser import problem as problem_module
-from controllers.optimiser.objective import dot
 from controllers.wasserstein import add_big_m
 from feeders.errors import InputError
 from validation.violations import broken, excess, imbalance_pu

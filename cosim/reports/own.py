@@ -1,0 +1,36 @@
+"""The figures that a controller reports of itself."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from cosim.reports.page import Chart, Section, Table, table
+from cosim.reports.quantities import quantity
+from cosim.reports.variants import value_text
+
+
+def own_lines(own: Mapping[str, Any]) -> list[tuple[str, str]]:
+    """A label and a text for each that is a single value."""
+    lines = []
+    for key, value in own.items():
+        item = quantity(key)
+        label = f"{item.name}, {item.unit}" if item.unit and not item.is_share else item.name
+        if type(value) in (int, float):
+            lines.append(
+                (label, format(value, item.form) if isinstance(item.form, str) else item.form(value))
+            )
+        elif isinstance(value, str | bool):
+            lines.append((label, value_text(value)))
+    return lines
+
+
+def own_section(summary: Mapping[str, Any], caption: str) -> Section:
+    from cosim.reports.figures.periods import q_v_curves
+
+    own = summary.get("own", {})
+    rows = [{"what": label, "value": text} for label, text in own_lines(own)]
+    parts: list[Chart | Table | None] = [
+        table(caption, [("Figure", "what", ""), ("Value", "value", str)], rows)
+    ]
+    if summary["controller"] == "hierarchical":
+        parts.append(q_v_curves("q-v-curves", {"First period": own.get("curves_pu", {})}))
+    return Section("The controller's own figures", parts)
