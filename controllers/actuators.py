@@ -1,6 +1,7 @@
 """Holds a controller's setpoints, and turns them into what the devices do."""
 
 from collections.abc import Mapping
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -8,9 +9,12 @@ import numpy as np
 from controllers.interface import Droop, Setpoints
 from controllers.setpoint_checks import Checks
 from controllers.station_actuators import StationActuators
+from controllers.unit_actuators import UnitActuators
 from feeders.droop import DroopLaw
-from feeders.errors import InputError
+from feeders.errors import InputError, some
+from feeders.network import Positions
 from feeders.ports import Complexes
+from feeders.switching import Switching
 from scenarios.world import World
 
 
@@ -20,7 +24,7 @@ class Actuators:
         count = len(world.inverters.ports)
         self.positions: dict[int, int] = {}
         """The settings that the controller has taken over, by index."""
-        self.stations = StationActuators(world)
+        self.stations, self._units = StationActuators(world), UnitActuators(world)
         self._kvar, self._curtail_kw, self._curtail_share = np.zeros((3, count))
         self._knots_pu, self._span_kvar = np.zeros((4, count)), np.zeros(count)
         self._hosted = bool(world.inverters.hosted.any())
@@ -35,9 +39,30 @@ class Actuators:
             )
         self._move(checks, "taps", "tap", setpoints.taps)
         self._move(checks, "capacitors", "capacitor", setpoints.capacitors)
+        self._move(checks, "switches", "switch", setpoints.switches)
+        if setpoints.switches and (lost := self._switching.cut_off(self.placed)):
+            raise InputError(
+                f"{checks.who}: its switches cut off {some(lost, 'bus', 'buses')}. "
+                "To drop a load, shed it with shed_kw."
+            )
         self._set_inverters(checks, setpoints)
+        self._units.apply(setpoints, checks)
         self.stations.apply(setpoints, checks)
         return checks.clipped
+
+    @property
+    def placed(self) -> Positions:
+        """With the settings that it has not taken over where the file leaves them."""
+        return tuple(self.positions.get(*pair) for pair in enumerate(self._world.network.initial_positions))
+
+    @cached_property
+    def _switching(self) -> Switching:
+        return Switching(self._world.feeder)
+
+    def run(self, demand_kva: Complexes) -> DroopLaw | None:
+        """Sheds load and runs the units, then `run_inverters`."""
+        self._units.run(demand_kva)
+        return self.run_inverters(demand_kva)
 
     def run_inverters(self, demand_kva: Complexes) -> DroopLaw | None:
         """Turns the available PV power in `demand_kva` (axes [..., port]) into output and vars, in place.
@@ -80,7 +105,12 @@ class Actuators:
 
     def _set_inverters(self, checks: Checks, setpoints: Setpoints) -> None:
         inverters = self._world.inverters
-        for key, value, span in checks.each("kvar", setpoints.kvar, inverters.members):
+        for key, value, span in checks.each(
+            "kvar", setpoints.kvar, inverters.members | self._world.units.kvar
+        ):
+            if checks.device not in inverters.members:
+                self._units.set(checks, key, value, span)
+                continue
             rating = inverters.var_limit_kvar[span]
             self._kvar[span] = checks.within(key, value, -rating, rating)
         for key, value, span in checks.each("curtail_kw", setpoints.curtail_kw, inverters.members):

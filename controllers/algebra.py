@@ -21,7 +21,7 @@ def dot(slopes: Floats, variables: Sequence[Any], constant: float = 0.0) -> Any:
     )
 
 
-def inside_circle(rows: Any, kw: Any, kvar: Any, kva: float, sides: int = SIDES) -> None:
+def inside_circle(rows: Any, kw: Any, kvar: Any, kva: Any, sides: int = SIDES) -> None:
     """kw² + kvar² ≤ kva², by an inscribed polygon with corners on both axes."""
     for angle in (np.arange(sides) + 0.5) * 2 * np.pi / sides:
         rows.add(

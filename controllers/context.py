@@ -11,13 +11,14 @@ from controllers.outlook import Outlook
 from feeders.batch import Flow, solve_batch
 from feeders.errors import InputError, suggest
 from feeders.linear import LinearModel
-from feeders.network import Positions
+from feeders.network import Positions, Readings
 from feeders.ports import Complexes, Floats, Ints
 from scenarios.day import DayKey
 from scenarios.days import Days, Idle, draw_days
 from scenarios.world import World
 
 if TYPE_CHECKING:
+    from controllers.interface import Observation
     from controllers.solver import Outcome
 
 DEFAULT_SAMPLES = 20
@@ -35,10 +36,12 @@ class Context:
         self.time, self.pv, self.stations = scenario.time, scenario.pv, scenario.station
         self.network, self.limits, self.inverters = world.network, world.limits, world.inverters
         self.storage, self.poles, self.pv_ports = world.storage, world.poles, world.pv_ports
+        self.units, self.shedding = world.units, world.shedding
         settings = world.feeder.settings
         self.taps = {item.name: (item.lowest, item.highest) for item in settings if item.kind == "tap"}
         """The lowest and highest position of each regulator."""
         self.capacitors = {item.name: (0, item.highest) for item in settings if item.kind == "capacitor"}
+        self.switches = {item.name: (0, 1) for item in settings if item.kind == "switch"}
         self.nodes = [world.network.terminal_names[index] for index in world.limits.terminals]
         """The nodes that have voltage limits; `limits.terminals` holds their rows in a linear model."""
         self.solver_seconds = 0.0
@@ -84,10 +87,14 @@ class Context:
         return [known[name.lower()] for name in names]
 
     def positions(
-        self, taps: Mapping[str, float] | None = None, capacitors: Mapping[str, float] | None = None
+        self,
+        taps: Mapping[str, float] | None = None,
+        capacitors: Mapping[str, float] | None = None,
+        switches: Mapping[str, float] | None = None,
     ) -> Positions:
         """All settings in one tuple. One that is not named is where the feeder's file leaves it."""
         named = {"tap": (taps or {}, self.taps), "capacitor": (capacitors or {}, self.capacitors)}
+        named["switch"] = (switches or {}, self.switches)
         for kind, (given, known) in named.items():
             for name, value in given.items():
                 if name not in known:
@@ -95,6 +102,29 @@ class Context:
                 if not known[name][0] <= value <= known[name][1]:
                     raise InputError(f"{name} has no position {value}; its range is {known[name]}.")
         return tuple(round(named[x.kind][0].get(x.name, x.initial)) for x in self.network.feeder.settings)
+
+    def measured_kva(self, obs: "Observation") -> Complexes:
+        """The port powers of the coming step if the sun and the stations stay as `obs` has them.
+
+        The loads are the training days' mean, scaled to the measured total. No setpoint is in it.
+        """
+        step, members = min(obs.minute // self.time.step_minutes, self.time.steps - 1), self.inverters.members
+        [[demand]] = self._mean_day.demand_kva(self._world, slice(step, step + 1), obs.load_kw)
+        self._world.place_stations(demand, np.array([obs.station_kw[x.name] for x in self.stations]))
+        for name, span in members.items():
+            demand[self.inverters.ports[span]] = -obs.pv_available_kw[name] / (span.stop - span.start)
+        return np.asarray(demand)
+
+    def readings(self, obs: "Observation") -> Readings:
+        """Its meters, as one case."""
+        voltage, current = (np.array([list(x.values())], float) for x in (obs.voltage_pu, obs.current_a))
+        return Readings(
+            voltage if obs.converged else np.nan * voltage, current, np.array([obs.substation_kw])
+        )
+
+    @cached_property
+    def _mean_day(self) -> Days:
+        return self._days(min(self.options.samples or DEFAULT_SAMPLES, DEFAULT_SAMPLES), False).mean()
 
     def outlook(
         self, minute: int, load_kw: float | None = None, samples: int | None = None, threat: bool = True
@@ -147,7 +177,7 @@ def movable_settings(world: World) -> list[int]:
     for name in fixed:
         if name not in known:
             raise InputError(f"controller.fixed_settings: there is no {name!r}. {suggest(name, known)}")
-    return [index for index, name in enumerate(known) if name not in fixed]
+    return [index for index, x in enumerate(settings) if x.name not in fixed and x.kind != "switch"]
 
 
 def identity(world: World, ignored: set[str]) -> tuple[object, ...]:

@@ -56,6 +56,8 @@ class Plugged:
     room_kwh: float
     """Until its battery is full."""
     departure_minute: int
+    stored_kwh: float = 0.0
+    """By how much feeding the grid may raise its need."""
 
 
 @dataclass(frozen=True)
@@ -86,6 +88,11 @@ class Observation:
     """What each station's battery holds."""
     vehicles: Sequence[Plugged] = ()
     """Those that are plugged in at `minute`."""
+    switches: Mapping[str, float] = field(default_factory=dict)
+    """1 if closed."""
+    delayed_kwh: Mapping[str, float] = field(default_factory=dict)
+    """How far each station's vehicles lag behind its own rule, once a controller has acted on them."""
+    shed_kw: float = 0.0
 
 
 @dataclass(frozen=True)
@@ -128,7 +135,17 @@ class Setpoints:
     """For each vehicle now plugged in at a station: one power, or one for each pole.
 
     It holds until that vehicle leaves or is full. None gives it back to the station's own rule.
+    With `v2g`, a negative power feeds the grid.
     """
+    switches: Mapping[str, int] = field(default_factory=dict)
+    """1 or True closes."""
+    generator_kw: Mapping[str, Power] = field(default_factory=dict)
+    converter_kw: Mapping[str, float] = field(default_factory=dict)
+    """Into its second bus. The first gives that and the losses."""
+    converter_kvar: Mapping[str, float | Sequence[float]] = field(default_factory=dict)
+    """Into the grid: one value for both ends, or one for each."""
+    shed_kw: Mapping[str, float] = field(default_factory=dict)
+    """Taken off a load's nominal demand, by the load's name."""
 
 
 class Controller:

@@ -26,11 +26,15 @@ BUILT_IN = {
     "droop": "Those, and IEEE 1547 Q-V droop at every inverter",
     **OPTIMISERS,
     "hierarchical": "A day's taps, capacitors, storage, charging and Q-V curves from one MILP",
+    "soft-open-points": "Converters, dispatched at each step by a cone program",
+    "reconfiguration": "Switches alone, moved when a limit has broken",
 }
 _CLASSES = {
     "none": "controllers.droop:NoControl",
     "droop": "controllers.droop:LocalDroop",
     "hierarchical": "controllers.hierarchical.controller:Hierarchical",
+    "soft-open-points": "controllers.soft_open_points.controller:SoftOpenPoints",
+    "reconfiguration": "controllers.reconfiguration:Reconfiguration",
 }
 
 

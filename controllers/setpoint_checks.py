@@ -15,6 +15,8 @@ class Checks:
     def __init__(self, who: str) -> None:
         self.who = who
         self.clipped: list[str] = []
+        self.device = ""
+        """The one that `each` gave last."""
 
     def refusal(self, key: str, value: Any, reason: str) -> InputError:
         return InputError(f"{self.who}: {key} = {value!r:.60} {reason}")
@@ -28,7 +30,8 @@ class Checks:
             key = f"{field}[{name!r}]"
             if str(name).lower() not in known:
                 raise self.refusal(key, value, f"names no device. {suggest(str(name), known)}")
-            yield key, value, known[str(name).lower()]
+            self.device = str(name).lower()
+            yield key, value, known[self.device]
 
     def numbers(self, key: str, value: Any, count: int, is_total: bool = True) -> Floats:
         try:

@@ -3,6 +3,7 @@
 import logging
 import shutil
 import time
+import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -57,6 +58,24 @@ def solve(
     return Outcome(
         status, objective, reached, time.perf_counter() - started, None if reached is None else bound
     )
+
+
+def solve_cone(problem: Any, time_limit_seconds: float = 60, tolerance: float = 1e-8) -> Outcome:
+    """Solve a CVXPY problem with Clarabel. Its values and duals may be read only if one was `found`."""
+    import cvxpy
+
+    started = time.perf_counter()
+    limits = dict.fromkeys(("tol_gap_abs", "tol_gap_rel", "tol_feas"), tolerance)
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # of a solution that is a little short of the tolerance
+            problem.solve(solver="CLARABEL", time_limit=float(time_limit_seconds), max_threads=1, **limits)
+        word = problem.status.removesuffix("_inaccurate").replace("user_limit", "time-limit")
+    except cvxpy.SolverError:
+        word = "failed"
+    status: Any = word if word in ("optimal", "infeasible", "unbounded", "time-limit") else "failed"
+    objective = float(problem.value) if status == "optimal" else None
+    return Outcome(status, objective, None, time.perf_counter() - started)
 
 
 def solver_version(solver: str) -> str:

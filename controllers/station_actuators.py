@@ -47,7 +47,7 @@ class StationActuators:
             listed = isinstance(value, Sequence | np.ndarray) and not isinstance(value, str)
             free = np.array([x is None for x in value] if listed else value is None)
             given = [0.0 if x is None else x for x in value] if listed else 0.0 if free else value
-            power_kw = checks.within(key, given, 0, world.poles.kw[poles], is_total=False)
+            power_kw = checks.within(key, given, world.poles.least_kw[poles], world.poles.kw[poles], False)
             self._for_vehicles.append((poles, np.where(free, np.nan, power_kw)))
 
     def tell(self, batteries: Batteries, plugged: Ints) -> None:

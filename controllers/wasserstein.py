@@ -58,3 +58,32 @@ def add_big_m(block: Any, slacks: Sequence[Any], risk: float, radius: float, nor
         block.rows.add(block.shortfall[j] + block.level <= block.distance[j])
         block.rows.add(block.distance[j] <= slacks[j] + big_m * (1 - block.safe[j]))
         block.rows.add(block.distance[j] <= big_m * block.safe[j])
+
+
+def worst_distribution(values: Floats, distances: Floats, radius: float) -> Floats:
+    """The weights on N samples, within `radius` of 1/N each, that give `values` their largest mean.
+
+    At a price λ for distance, each sample's mass goes where value − λ·distance is largest. The price is
+    bisected until the mass moved spends the radius, and the two plans around that price are mixed.
+    """
+    count = len(values)
+    targets = np.flatnonzero(values > values.min())
+    gains, lengths = values[targets] - values[:, None], distances[:, targets]
+    if not len(targets) or radius == 0:
+        return np.full(count, 1 / count)
+
+    def moved(price: float) -> tuple[Floats, float]:
+        best = (gains - price * lengths).argmax(axis=1)
+        gain, length = (x[np.arange(count), best] for x in (gains, lengths))
+        goes = gain > price * length
+        places = np.where(goes, targets[best], np.arange(count))
+        return np.bincount(places, minlength=count) / count, float(length[goes].sum()) / count
+
+    low, high = 0.0, 2 * float(np.ptp(values)) / float(lengths[lengths > 0].min(initial=1e30))
+    if moved(low)[1] <= radius:
+        return moved(low)[0]
+    for _ in range(60):
+        middle = (low + high) / 2
+        low, high = (middle, high) if moved(middle)[1] > radius else (low, middle)
+    (far, over), (near, under) = moved(low), moved(high)
+    return near + (far - near) * (radius - under) / (over - under)

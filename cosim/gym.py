@@ -12,11 +12,11 @@ from cosim.loading import ScenarioLike, load_scenario
 from cosim.loop import Simulation
 from cosim.result import RunResult
 from feeders.errors import InputError
+from feeders.limits import broken, excess
 from feeders.ports import Floats
 from scenarios.day import DayKey
 from scenarios.fields import MINUTES_A_DAY
 from scenarios.world import World
-from validation.violations import broken, excess
 
 try:
     import gymnasium
@@ -165,7 +165,7 @@ class FeederEnv(gymnasium.Env):
         world, angle = self._world, 2 * np.pi * obs.minute / MINUTES_A_DAY
         low, high = world.limits.v_min_pu, world.limits.v_max_pu
         voltages: Floats = np.array([obs.voltage_pu[node] for node in self._nodes])
-        positions = {"tap": obs.taps, "capacitor": obs.capacitors}
+        positions = {"tap": obs.taps, "capacitor": obs.capacitors, "switch": obs.switches}
         stations = world.poles.members.items()
         values = [
             np.sin(angle), np.cos(angle), obs.load_kw / max(world.load_weights_kw.sum(), 1e-9),

@@ -7,7 +7,8 @@ from scenarios.world import World
 
 def layout_of(world: World) -> dict[str, Any]:
     feeder, limits, network, scenario = world.feeder, world.limits, world.network, world.scenario
-    series = [branch for branch in feeder.branches if branch.kind != "vsource"]
+    ties = {x.branch.name: x.branch.buses for x in feeder.settings if x.kind == "switch" and not x.initial}
+    series = [branch for branch in feeder.branches if branch.kind != "vsource" and branch.name not in ties]
     return {
         "source": feeder.sources[0].buses[0],
         # Only the buses that the feeder's files give a position.
@@ -26,6 +27,8 @@ def layout_of(world: World) -> dict[str, Any]:
         },
         "pv": {item.name: network.devices[item.name][0].bus for item in scenario.pv},
         "stations": {item.name: network.devices[item.name][0].bus for item in scenario.station},
+        "units": [name.replace("/", ".") for name in world.units.devices],
+        "switches": [item.name for item in feeder.settings if item.kind == "switch"],
         "taps": {item.name: item.branch.buses[-1] for item in feeder.settings if item.kind == "tap"},
         "capacitors": {
             item.name: item.branch.buses[0] for item in feeder.settings if item.kind == "capacitor"

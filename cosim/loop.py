@@ -17,7 +17,7 @@ from feeders.plant import Plant
 from scenarios.attacker import Intrusion
 from scenarios.day import DayKey, draw_attack, draw_day, overlay
 from scenarios.fields import MINUTES_A_DAY
-from scenarios.station import Batteries, Intent, Orders
+from scenarios.station import Backlog, Batteries, Intent, Orders
 from scenarios.vehicles import CarPark
 from scenarios.world import World
 
@@ -59,6 +59,7 @@ class Simulation:
         prepare(controller, self.context)
         self.plant = Plant(world.network)
         self.steps_done = 0
+        self._backlog: Backlog | None = None
         self._failure: BaseException | None = None
         self.env.process(self._clock())
         self._run_until(0)
@@ -132,12 +133,14 @@ class Simulation:
             stations.storage_kw(row, held_kwh, sun) if len(self.world.storage.present) else 0 * held_kwh
         )
         self.world.place_stations(demand_kva, self.world.poles.by_station(pole_kw) + storage_kw)
-        droop = self.actuators.run_inverters(demand_kva)
+        droop = self.actuators.run(demand_kva)
         state = self.plant.solve(demand_kva, sun, droop)
 
         if state.status != "diverged":
             self.batteries.charge(intent, pole_kw)
         self.record.add(row, state, intended_kw, pole_kw, storage_kw, orders)
+        if self._backlog:
+            self.record.delayed_kwh[row] = self._backlog.after(minute, self.park.plugged)
 
     def _attack(self, minute: int, intent: Intent, intended_kw: np.ndarray) -> Orders | None:
         layers = []
@@ -154,6 +157,8 @@ class Simulation:
             return
         for clipped in self.actuators.apply(setpoints, minute):
             self.record.log(minute, "clipped", clipped)
+        if self._backlog is None and (setpoints.station_limit_kw or setpoints.vehicle_kw):
+            self._backlog = Backlog(self.batteries)
         self.actuators.stations.tell(self.batteries, self.park.plugged)
         for setting, position in self.actuators.positions.items():
             self.plant.hold(setting, position)

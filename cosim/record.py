@@ -29,7 +29,7 @@ class Record:
         rows, poles = len(world.minutes), len(world.poles.kw)
         self.states: list[PlantState] = []
         self.intended_kw, self.pole_kw = np.zeros((2, rows, poles))
-        self.storage_kw = np.zeros((rows, len(world.arrivals)))
+        self.storage_kw, self.delayed_kwh = np.zeros((2, rows, len(world.arrivals)))
         self.storage_kwh = np.tile(world.storage.initial_kwh, (rows, 1))
         """After each step."""
         self.orders = np.zeros((rows, poles), dtype=np.int8)
@@ -84,6 +84,11 @@ class Record:
         pole_kw = (self.intended_kw if intended else self.pole_kw)[rows]
         return self.world.poles.by_station(pole_kw) + self.storage_kw[rows]
 
+    def shed_kw(self, rows: int | slice, demand_kva: np.ndarray) -> Floats:
+        """Of the nominal demand, in those rows with their port powers."""
+        served_kw = demand_kva.real[..., self.world.network.load_ports].sum(axis=-1)
+        return np.maximum(self.day.load[rows] @ self.world.load_weights_kw - served_kw, 0).round(6)
+
     def readings(self) -> Readings:
         """Of every step after midnight; NaN where the power flow did not converge."""
         return self.world.network.measure(self.volts[1:], self.positions[1:])
@@ -131,6 +136,9 @@ class Record:
             station_intended_kw=Meters(index["station"], self.station_kw(row, intended=True).tolist()),
             storage_kwh=Meters(index["storage"], self.storage_kwh[row].tolist()),
             vehicles=_Parked(world, self.batteries, self.park.plugged),
+            switches=Meters(index["switch"], state.positions),
+            delayed_kwh=Meters(index["station"], self.delayed_kwh[row].tolist()),
+            shed_kw=float(self.shed_kw(row, state.demand_kva)),
         )
 
     @cached_property
@@ -144,7 +152,7 @@ class Record:
         }
         index = {kind: {name: place for place, name in enumerate(listed)} for kind, listed in names.items()}
         index["storage"] = {x.name: place for place, x in enumerate(world.scenario.station) if x.storage}
-        for kind in ("tap", "capacitor"):
+        for kind in ("tap", "capacitor", "switch"):
             index[kind] = {
                 item.name: place for place, item in enumerate(world.feeder.settings) if item.kind == kind
             }
@@ -157,7 +165,12 @@ class _Parked(Sequence[Plugged]):
     def __init__(self, world: World, batteries: Batteries, plugged: Ints) -> None:
         self._table, self._poles = world.poles, np.flatnonzero(plugged)
         there, visits = plugged[self._poles], batteries.vehicles
-        self._columns = batteries.need_kwh[there], visits.spare_kwh[there], visits.departure_minute[there]
+        self._columns = (
+            batteries.need_kwh[there],
+            visits.spare_kwh[there],
+            visits.departure_minute[there],
+            batteries.stored_kwh(there),
+        )
 
     @cached_property
     def _records(self) -> tuple[Plugged, ...]:
@@ -165,8 +178,10 @@ class _Parked(Sequence[Plugged]):
         stations = table.station[self._poles]
         columns = (stations, self._poles - table.starts[stations], table.kw[self._poles], *self._columns)
         return tuple(
-            Plugged(names[station], pole, kw, need, need + spare, leaves)
-            for station, pole, kw, need, spare, leaves in zip(*(x.tolist() for x in columns), strict=True)
+            Plugged(names[station], pole, kw, need, need + spare, leaves, stored)
+            for station, pole, kw, need, spare, leaves, stored in zip(
+                *(x.tolist() for x in columns), strict=True
+            )
         )
 
     def __getitem__(self, place: Any) -> Any:

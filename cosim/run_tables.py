@@ -7,8 +7,10 @@ import pandas as pd
 
 from cosim.record import Record
 from cosim.summary import powers_kw, unmet_kwh
+from feeders.limits import broken, excess
 from feeders.network import Readings
-from validation.violations import broken, excess
+
+POSITION_NAMES = {"tap": "tap", "capacitor": "steps", "switch": "closed"}
 
 
 def voltages(record: Record, readings: Readings) -> pd.DataFrame:
@@ -20,7 +22,7 @@ def currents(record: Record, readings: Readings) -> pd.DataFrame:
 
 
 def devices(record: Record, readings: Readings) -> pd.DataFrame:
-    """The feeder's totals, then `device.quantity` for each PV system, station, regulator and capacitor."""
+    """The feeder's totals, then `device.quantity` for each device and setting."""
     world, poles, inverters = record.world, record.world.poles, record.world.inverters
     converged = np.isfinite(readings.substation_kw)
     columns: dict[str, Any] = {"converged": converged.astype(int), "sun_kw_m2": record.day.sun[1:]}
@@ -42,11 +44,19 @@ def devices(record: Record, readings: Readings) -> pd.DataFrame:
         columns[f"{name}.attacked_poles"] = np.count_nonzero(record.orders[1:, span], axis=1)
         columns[f"{name}.plugged"] = record.plugged[1:, span].sum(axis=1)
         columns[f"{name}.queued"] = [queues[index] for queues in record.queued[1:]]
+        if record.delayed_kwh.any():
+            columns[f"{name}.delayed_kwh"] = record.delayed_kwh[1:, index]
         if world.scenario.station[index].storage:
             columns[f"{name}.storage_kw"] = flowed(record.storage_kw[1:, index])
             columns[f"{name}.storage_kwh"] = record.storage_kwh[1:, index]
+    for device in world.units.devices:
+        unit, kva = (
+            device.replace("/", "."),
+            -record.demand_kva[1:, world.network.device_ports[device]].sum(axis=1),
+        )
+        columns[f"{unit}.kw"], columns[f"{unit}.kvar"] = flowed(kva.real), flowed(kva.imag)
     for setting, positions in zip(world.feeder.settings, record.positions[1:].T, strict=True):
-        columns[f"{setting.name}.{'tap' if setting.kind == 'tap' else 'steps'}"] = positions
+        columns[f"{setting.name}.{POSITION_NAMES[setting.kind]}"] = positions
     return _by_step(record, {name: np.round(values, 6) + 0 for name, values in columns.items()})
 
 

@@ -8,10 +8,11 @@ import numpy as np
 
 from cosim.record import Record
 from feeders.errors import JobError
+from feeders.limits import broken, excess
 from feeders.network import Readings
 from feeders.ports import Bools, Floats
 from scenarios.schema import Scenario
-from validation.violations import broken, excess, imbalance_pu, longest_run, reading_at
+from validation.violations import imbalance_pu, longest_run, reading_at
 
 _LISTED = 20
 _SHORT_KWH = 1e-3
@@ -20,7 +21,7 @@ _SHORT_KWH = 1e-3
 def powers_kw(record: Record, readings: Readings) -> dict[str, Floats]:
     """The feeder's totals at each step; NaN where it did not converge.
 
-    substation + pv + generator = load + station + losses.
+    substation + pv + generator = load + station + losses, where the losses include the converters'.
     """
     world, network = record.world, record.world.network
     volts, converged = record.volts[1:], np.isfinite(readings.substation_kw)
@@ -28,16 +29,20 @@ def powers_kw(record: Record, readings: Readings) -> dict[str, Floats]:
     own = drawn[:, network.own_source_ports]
     output = -drawn[:, world.inverters.ports].sum(axis=1)
     available = world.inverters.available_kw(record.day.sun[1:]).sum(axis=1)
+    converters = drawn[:, world.units.converter_ports].sum(axis=1)
     powers = {
         "substation": readings.substation_kw,
-        "losses": network.losses_kw(volts, record.positions[1:]),
+        "losses": network.losses_kw(volts, record.positions[1:]) + converters,
         "load": drawn[:, network.load_ports].sum(axis=1) + [state.foreign_kw for state in record.states[1:]],
         "pv": output - own[:, world.own_is_pv].sum(axis=1),
         "pv_curtailed": np.maximum(
             available + record.demand_kva[1:, world.inverters.ports].real.sum(axis=1), 0
         ),
-        "generator": -own[:, ~world.own_is_pv].sum(axis=1),
+        "generator": -own[:, ~world.own_is_pv].sum(axis=1)
+        - drawn[:, world.units.generator_ports].sum(axis=1),
         "station": drawn[:, world.station_ports].sum(axis=1),
+        "converter_losses": converters,
+        "shed": record.shed_kw(slice(1, None), record.demand_kva[1:]),
     }
     return {name: np.where(converged, values + 0.0, np.nan) for name, values in powers.items()}
 
@@ -61,7 +66,7 @@ def summarise(record: Record, readings: Readings) -> dict[str, Any]:
     breaks, nodes = broken(limits, excesses), len(limits.terminals)
     voltage = readings.voltage_pu[converged][:, limits.terminals]
     moves = np.abs(np.diff(record.positions[1:], axis=0)).sum(axis=0)
-    is_tap = np.array([setting.kind == "tap" for setting in world.feeder.settings], dtype=bool)
+    kinds = np.array([setting.kind for setting in world.feeder.settings], dtype=str)
     events = Counter(kind for _, kind, _ in record.events)
     taken = record.orders > 0
 
@@ -94,6 +99,7 @@ def summarise(record: Record, readings: Readings) -> dict[str, Any]:
             for name, kw in powers_kw(record, readings).items()
         },
         "ev_unmet_kwh": float(unmet_kwh(record).sum()),
+        "ev_delayed_kwh": float(np.maximum(np.diff(record.delayed_kwh, axis=0), 0).sum()),
         "vehicles_left": int(_have_left(record).sum()),
         "vehicles_short": int((unmet_kwh(record) > _SHORT_KWH).sum()),
         "attacked_pole_steps": int(taken.sum()),
@@ -107,8 +113,7 @@ def summarise(record: Record, readings: Readings) -> dict[str, Any]:
         "unsafe_steps": int((breaks.any(axis=1) | ~converged).sum()),
         "broken_limits": int(np.count_nonzero(counts)),
         "violations": violations,
-        "tap_operations": int(moves[is_tap].sum()),
-        "capacitor_operations": int(moves[~is_tap].sum()),
+        **{f"{kind}_operations": int(moves[kinds == kind].sum()) for kind in ("tap", "capacitor", "switch")},
         "solver_seconds": record.solver_seconds,
     }
 

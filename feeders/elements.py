@@ -35,7 +35,7 @@ class Setting:
     """A discrete position that changes one branch's admittance."""
 
     name: str
-    kind: Literal["tap", "capacitor"]
+    kind: Literal["tap", "capacitor", "switch"]
     branch: Branch
     lowest: int
     highest: int
@@ -55,6 +55,8 @@ class Setting:
             return [
                 f"Edit {element} wdg={self.winding} tap={self.neutral_ratio + position * self.step_ratio!r}"
             ]
+        if self.kind == "switch":
+            return [f"{'Close' if position else 'Open'} {element} {end}" for end in (1, 2)]
         states = " ".join("1" if step < position else "0" for step in range(self.highest))
         # A capacitor control reads the terminal's switch as well as the steps.
         return [f"Edit {element} states=[{states}]", f"{'Close' if position else 'Open'} {element} 1"]

@@ -30,6 +30,12 @@ def enabled(engine: Engine, kind: str) -> Iterator[str]:
             yield element
 
 
+def disabled_lines(engine: Engine) -> list[str]:
+    lines = engine.dss.Lines
+    names = [name.lower() for name in lines.AllNames()] if lines.Count() else []
+    return [name for name in names if not engine.activate(f"line.{name}").Enabled()]
+
+
 def read_branches(engine: Engine, commands: Sequence[str]) -> list[Branch]:
     dss = engine.dss
     rated = _named_with_rating(commands)

@@ -1,6 +1,6 @@
 """A feeder, read once from its OpenDSS files into plain records."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
 from pathlib import Path
@@ -57,6 +57,7 @@ class Feeder:
     coordinates: dict[str, tuple[float, float]]
     as_written: Snapshot
     warnings: tuple[str, ...]
+    disabled_lines: tuple[str, ...] = ()
 
     @cached_property
     def sources(self) -> tuple[Branch, ...]:
@@ -104,17 +105,21 @@ class Feeder:
 
 
 def load_feeder(
-    feeder: str | Path, additions: Mapping[str, str] | None = None, beside: Mapping[str, str] | None = None
+    feeder: str | Path,
+    additions: Mapping[str, str] | None = None,
+    beside: Mapping[str, str] | None = None,
+    switches: Sequence[str] = (),
 ) -> Feeder:
     """Read a bundled feeder, by name, or an OpenDSS master file.
 
     `additions` are further commands, each with its origin. `beside` draws new buses at old ones.
+    `switches` are the lines that may be opened and closed.
     """
     script, more = read_script(locate_feeder(feeder)), additions or {}
     known = script.coordinates
     places = known | {new: known[old] for new, old in (beside or {}).items() if old in known}
     commands, origins = (*script.commands, *more), (*script.origins, *more.values())
-    return _build(script.path, commands, origins, tuple(places.items()), script.warnings)
+    return _build(script.path, commands, origins, tuple(places.items()), script.warnings, tuple(switches))
 
 
 @lru_cache(maxsize=8)  # keyed on the text, so an edited file is read again
@@ -124,12 +129,13 @@ def _build(
     origins: tuple[str, ...],
     coordinates: tuple[tuple[str, tuple[float, float]], ...],
     warnings: tuple[str, ...],
+    switches: tuple[str, ...],
 ) -> Feeder:
     with open_engine() as engine:
-        return _read(engine, Script(path, commands, origins, dict(coordinates), warnings))
+        return _read(engine, Script(path, commands, origins, dict(coordinates), warnings), switches)
 
 
-def _read(engine: Engine, script: Script) -> Feeder:
+def _read(engine: Engine, script: Script, switches: Sequence[str]) -> Feeder:
     engine.load(script.commands, script.origins)
     if not engine.dss.Basic.NumCircuits():
         raise InputError(
@@ -161,7 +167,8 @@ def _read(engine: Engine, script: Script) -> Feeder:
     neutral = topology.neutral_nodes(nodes, branches, [*loads, *own_sources])
     stranded = ~(wired | neutral)
 
-    settings = read_settings(engine, [item for item in branches if wired[item.nodes[item.nodes >= 0]].any()])
+    fed = [item for item in branches if wired[item.nodes[item.nodes >= 0]].any()]
+    settings = read_settings(engine, fed, switches)
     initial = [command for item in settings for command in item.commands(item.initial)]
     if moved := [item.name for item in settings if not _is_at_a_position(item)]:
         warnings.append(
@@ -208,6 +215,7 @@ def _read(engine: Engine, script: Script) -> Feeder:
         coordinates={bus: place for bus, place in script.coordinates.items() if bus in bases},
         as_written=replace(written, volts=np.array([written_at.get(node, 0j) for node in nodes])),
         warnings=tuple(warnings),
+        disabled_lines=tuple(extract.disabled_lines(engine)),
     )
 
 

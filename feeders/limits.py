@@ -1,4 +1,4 @@
-"""Which voltages and currents are limited, and to what."""
+"""Which voltages and currents are limited, to what, and how far some readings pass them."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -6,13 +6,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from feeders.errors import InputError, suggest
-from feeders.network import Network
-from feeders.ports import Floats, Ints
+from feeders.network import Network, Readings
+from feeders.ports import Bools, Floats, Ints
 from feeders.topology import ahead_of_regulators
 
 VOLTAGE_TOLERANCE_PU = 1e-5
 RATING_TOLERANCE = 1e-4
 """A limit breaks when it is passed by more than these."""
+HELD_PERCENT = 100 * RATING_TOLERANCE
+"""The largest `worst_percent` that breaks no limit."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,3 +85,36 @@ def find_limits(
             *(f"rating {network.conductor_names[index]}" for index in rated),
         ),
     )
+
+
+def excess(limits: Limits, readings: Readings, which: Ints | None = None) -> Floats:
+    """How far each limit is passed, in per unit or as a share of the rating; axes [case, limit].
+
+    `which` picks some of the limits, in rising order.
+    """
+    nodes, picked = len(limits.terminals), np.arange(len(limits.names)) if which is None else which
+    low, high, rated = np.split(picked, np.searchsorted(picked, [nodes, 2 * nodes]))
+    parts = [
+        limits.v_min_pu - readings.voltage_pu[:, limits.terminals[low]],
+        readings.voltage_pu[:, limits.terminals[high - nodes]] - limits.v_max_pu,
+        readings.current_a[:, limits.conductors[rated - 2 * nodes]] / limits.rating_a[rated - 2 * nodes] - 1,
+    ]
+    return np.concatenate(parts, axis=1)
+
+
+def tolerances(limits: Limits) -> Floats:
+    """The excess beyond which each limit is broken."""
+    return np.repeat(
+        [VOLTAGE_TOLERANCE_PU, RATING_TOLERANCE], [2 * len(limits.terminals), len(limits.conductors)]
+    )
+
+
+def broken(limits: Limits, excesses: Floats) -> Bools:
+    """A case that did not converge breaks no particular limit here; callers count it as unsafe."""
+    return excesses > tolerances(limits)
+
+
+def worst_percent(limits: Limits, readings: Readings) -> Floats:
+    """Each case's largest excess, in percent of a rating or in 0.001 pu; infinite if it did not converge."""
+    worst = (excess(limits, readings) / tolerances(limits)).max(axis=1, initial=-1e9) * HELD_PERCENT
+    return np.asarray(np.nan_to_num(worst, nan=np.inf))

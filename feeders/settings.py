@@ -1,4 +1,4 @@
-"""Reads regulators and switched capacitors out of OpenDSS."""
+"""Reads regulators, switched capacitors and switches out of OpenDSS."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
@@ -11,10 +11,14 @@ from feeders.extract import enabled, open_conductors, primitive
 from feeders.ports import Complexes
 
 
-def read_settings(engine: Engine, branches: Sequence[Branch]) -> list[Setting]:
-    """Every regulator and shunt capacitor, with its admittance at each position. Moves them all."""
+def read_settings(engine: Engine, branches: Sequence[Branch], switches: Sequence[str] = ()) -> list[Setting]:
+    """Every regulator and shunt capacitor, and the lines named in `switches`. Moves them all."""
     by_name = {branch.name: branch for branch in branches}
     settings = [*_regulators(engine, by_name), *_capacitors(engine, by_name)]
+    for name in switches:
+        if branch := by_name.get(f"line.{name}"):
+            switch = Setting(name, "switch", branch, 0, 1, 0, np.empty(0, complex), ())
+            settings.append(replace(switch, initial=read_position(engine, switch)))
     tables: list[list[Complexes]] = [[] for _ in settings]
     for offset in range(max((item.highest - item.lowest + 1 for item in settings), default=0)):
         moved = [
@@ -29,6 +33,9 @@ def read_settings(engine: Engine, branches: Sequence[Branch]) -> list[Setting]:
 
 def read_position(engine: Engine, setting: Setting) -> int:
     dss = engine.dss
+    if setting.kind == "switch":
+        element = engine.activate(setting.branch.name)
+        return int(not (element.IsOpen(1, 0) or element.IsOpen(2, 0)))
     if setting.kind == "capacitor":
         dss.Capacitors.Name(setting.name)
         return 0 if dss.CktElement.IsOpen(1, 0) else int(sum(dss.Capacitors.States()))

@@ -58,7 +58,7 @@ def find_zones(buses: Sequence[str], branches: Sequence[Branch]) -> dict[str, in
         if branch.kind not in ("vsource", "transformer", "autotrans")
         for bus in branch.buses[1:]
     ]
-    return dict(zip(buses, _components(len(buses), joined).tolist(), strict=True))
+    return dict(zip(buses, components(len(buses), joined).tolist(), strict=True))
 
 
 def ungrounded_buses(zones: dict[str, int], branches: Sequence[Branch]) -> set[str]:
@@ -83,8 +83,10 @@ def ahead_of_regulators(branches: Sequence[Branch], settings: Sequence[Setting])
     """The buses on the way from a source to each regulator that has no other before it."""
     regulated = {frozenset(item.branch.buses) for item in settings if item.kind == "tap"}
     neighbours: dict[str, list[str]] = defaultdict(list)
+    ties = {item.branch.name for item in settings if item.kind == "switch" and not item.initial}
     for branch in branches:
-        if frozenset(branch.buses) not in regulated:  # a jumper beside a regulator is part of it
+        # A jumper beside a regulator is part of it.
+        if frozenset(branch.buses) not in regulated and branch.name not in ties:
             for bus in branch.buses[1:]:
                 neighbours[branch.buses[0]].append(bus)
                 neighbours[bus].append(branch.buses[0])
@@ -112,11 +114,11 @@ def _closed_conductors(line: Branch) -> _Pairs:
 
 
 def _joined(count: int, pairs: _Pairs, seeds: Sequence[int]) -> Bools:
-    labels = _components(count, [pair for pair in pairs if GROUND not in pair])
+    labels = components(count, [pair for pair in pairs if GROUND not in pair])
     return np.isin(labels, labels[list(seeds)])
 
 
-def _components(count: int, pairs: Iterable[tuple[int, int]]) -> Ints:
+def components(count: int, pairs: Iterable[tuple[int, int]]) -> Ints:
     edges = np.array(list(pairs), dtype=np.intp).reshape(-1, 2)
     graph = coo_array((np.ones(len(edges)), (edges[:, 0], edges[:, 1])), shape=(count, count))
     return np.asarray(connected_components(graph, directed=False)[1])

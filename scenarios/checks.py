@@ -69,7 +69,8 @@ def _word_problem(detail: Any) -> str:
 def _across_tables(scenario: Scenario) -> list[str]:
     problems = []
     seen: set[str] = set()
-    for device in (*scenario.pv, *scenario.station):
+    kinds = ("pv", "station", "converter", "generator", "compensator")
+    for device in (item for kind in kinds for item in getattr(scenario, kind)):
         if device.name in seen:
             problems.append(f"two devices are named {device.name!r}; give each its own name.")
         seen.add(device.name)

@@ -3,7 +3,7 @@
 import datetime
 import zlib
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
@@ -98,6 +98,9 @@ def draw_day(world: World, key: DayKey) -> Day:
             sessions = arrivals.draw(rng, arrivals.shifted(first, offset), count)
             if scenario.forecast and role == "test" and isinstance(arrivals, Fleet):
                 sessions = arrivals.forecast()
+            elif station.error:
+                factor = max(stream(f"error {station.name} {offset}").normal(1, station.error), 0)
+                sessions = replace(sessions, energy_kwh=factor * sessions.energy_kwh)
             groups.append(visitors(index, station, sessions, offset * MINUTES_A_DAY))
     return Day(key, date, level[:, None] * noise, sun, joined(groups))
 

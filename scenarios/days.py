@@ -1,6 +1,6 @@
 """Many days at once, with the stations run ahead of time: training samples, and cases for the batch flow."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,7 +11,7 @@ from feeders.ports import Complexes, Floats
 from scenarios.day import Day, DayKey, draw_attack, draw_day, overlay
 from scenarios.fields import MINUTES_A_DAY
 from scenarios.schema import Attack
-from scenarios.station import Batteries
+from scenarios.station import Batteries, Intent
 from scenarios.vehicles import CarPark, joined
 from scenarios.world import World
 
@@ -74,21 +74,39 @@ def draw_days(
     days = Days(
         np.empty((*shape, len(world.feeder.loads))), np.empty(shape), np.empty((*shape, len(world.arrivals)))
     )
-    size = max(1, min(64, _POLE_STEPS_AT_ONCE // (shape[1] * max(len(world.poles.kw), 1))))
-    for start in range(0, len(keys), size):
-        block = slice(start, start + size)
-        drawn = [draw_day(world, key) for key in keys[block]]
+    for block, drawn in in_blocks(world, keys):
         days.load[block], days.sun[block] = [day.load for day in drawn], [day.sun for day in drawn]
-        if world.arrivals:
-            days.station_kw[block] = (
-                _station_kw(world, drawn, attacks, idle or Idle()) + world.storage.scheduled_kw
-            )
+        for step in charging(world, drawn, attacks, idle):
+            days.station_kw[block, step.row] = world.poles.by_station(step.power_kw)
+    days.station_kw[:] += world.storage.scheduled_kw
     for array in (days.load, days.sun, days.station_kw):
         array.flags.writeable = False
     return days
 
 
-def _station_kw(world: World, days: Sequence[Day], attacks: Sequence[Attack], idle: Idle) -> Floats:
+def in_blocks(world: World, keys: Sequence[DayKey]) -> Iterator[tuple[slice, list[Day]]]:
+    """As many days at a time as `charging` should get."""
+    size = max(1, min(64, _POLE_STEPS_AT_ONCE // (len(world.minutes) * max(len(world.poles.kw), 1))))
+    for start in range(0, len(keys), size):
+        yield slice(start, start + size), [draw_day(world, key) for key in keys[start : start + size]]
+
+
+@dataclass(frozen=True)
+class Charging:
+    """One step of some days, before the vehicles take its energy; axes [day, pole]."""
+
+    row: int
+    batteries: Batteries
+    intent: Intent
+    power_kw: Floats
+
+
+def charging(
+    world: World, days: Sequence[Day], attacks: Sequence[Attack] = (), idle: Idle | None = None
+) -> Iterator[Charging]:
+    if not world.arrivals:
+        return
+    idle = idle or Idle()
     poles, step = world.poles, world.poles.step_minutes
     minutes = np.arange(-MINUTES_A_DAY, world.minutes[-1] + 1, step)
     plugged = np.zeros((len(minutes), len(days), len(poles.kw)), dtype=np.int32)
@@ -103,16 +121,14 @@ def _station_kw(world: World, days: Sequence[Day], attacks: Sequence[Attack], id
     orders = overlay(layers)
 
     batteries = Batteries(poles, joined([day.vehicles for day in days]))
-    station_kw = np.empty((len(days), len(world.minutes), len(world.arrivals)))
     for minute, occupants in zip(minutes.tolist(), plugged, strict=True):
         if minute in idle.minutes:
             batteries.ask(occupants[:, np.isin(poles.station, idle.stations)].astype(np.intp), np.zeros(1))
         intent = batteries.intend(minute, occupants.astype(np.intp))
         power_kw = batteries.draw(intent, None if orders is None or minute < 0 else orders[minute // step])
-        batteries.charge(intent, power_kw)
         if minute >= -step:
-            station_kw[:, minute // step + 1] = poles.by_station(power_kw)
-    return station_kw
+            yield Charging(minute // step + 1, batteries, intent, power_kw)
+        batteries.charge(intent, power_kw)
 
 
 def _park(world: World, day: Day, plugged: np.ndarray, first: int) -> None:

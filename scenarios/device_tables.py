@@ -1,4 +1,4 @@
-"""The tables of a scenario that put a device on the feeder."""
+"""The tables of a scenario that put PV and charging stations on the feeder."""
 
 import datetime
 import re
@@ -11,7 +11,6 @@ from scenarios.fields import (
     MINUTES_A_DAY,
     Bus,
     Clock,
-    Element,
     Listed,
     Name,
     Number,
@@ -43,7 +42,7 @@ class Device(Table):
     bus: Bus = Field(description="A bus (`671`), or some of its phases (`671.1.3`). Power is shared equally.")
 
 
-def _named_after_bus(prefix: str, data: Any) -> Any:
+def named_after_bus(prefix: str, data: Any) -> Any:
     if isinstance(data, dict) and "name" not in data:
         return {**data, "name": prefix + re.sub(r"\W", "_", str(data.get("bus", "")))[:60]}
     return data
@@ -59,7 +58,7 @@ class PV(Device):
     @model_validator(mode="before")
     @classmethod
     def _default_name(cls, data: Any) -> Any:
-        return _named_after_bus("pv", data)
+        return named_after_bus("pv", data)
 
 
 class Poles(Table):
@@ -140,6 +139,10 @@ class Station(Source, Device):
     )
     battery_kwh: Number = Field(60, gt=0, description="Battery size; larger for a session that needs more.")
     target_soc: Share = Field(0.8, gt=0, description="State of charge at which a driver stops charging.")
+    error: Share = Field(0.0, description="Standard deviation of a factor on all its needs, drawn each day.")
+    v2g: bool = Field(False, description="Its vehicles feed the grid when a controller tells them to.")
+    round_trip: Share = Field(0.81, gt=0, description="With `v2g`: kWh given back for one that is charged.")
+    min_soc: Share = Field(0.1, description="With `v2g`: no vehicle is discharged below this.")
     kva: Number | None = Field(
         None, gt=0, le=1e6, description="A four-quadrant inverter, through which all its power passes."
     )
@@ -154,7 +157,7 @@ class Station(Source, Device):
     @model_validator(mode="before")
     @classmethod
     def _default_name(cls, data: Any) -> Any:
-        return _named_after_bus("evcs", data)
+        return named_after_bus("evcs", data)
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -177,32 +180,3 @@ class Station(Source, Device):
     @property
     def pole_count(self) -> int:
         return sum(group.count for group in self.poles)
-
-
-class Capacitor(Table):
-    """A capacitor bank added to the feeder. It is in service unless a controller moves it."""
-
-    name: Element = Field(description="Defaults to `cb` and the bus.")
-    bus: Bus = Field(description="A bus, or some of its phases.")
-    kvar: Number = Field(gt=0, le=1e6, description="Of the whole bank at nominal voltage.")
-    steps: Whole = Field(1, ge=1, le=20, description="Equal steps that it is switched in.")
-
-    @model_validator(mode="before")
-    @classmethod
-    def _default_name(cls, data: Any) -> Any:
-        return _named_after_bus("cb", data)
-
-
-class TapChanger(Table):
-    """An ideal three-phase tap changer, added between the source and its bus."""
-
-    name: Element = Field("oltc", description="Its key in a controller's `taps`.")
-    steps: Whole = Field(16, ge=1, le=100, description="Positions on each side of neutral.")
-    step_pu: Number = Field(0.00625, gt=0, le=0.05, description="Voltage of one step.")
-    setpoint_pu: Number = Field(1.0, ge=0.8, le=1.2, description="What its own control holds at that bus.")
-
-    @model_validator(mode="after")
-    def _range(self) -> Self:
-        if self.steps * self.step_pu > 0.5:
-            raise ValueError(f"steps × step_pu = {self.steps * self.step_pu:g} pu; the limit is 0.5")
-        return self

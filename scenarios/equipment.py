@@ -1,11 +1,11 @@
-"""The scenario's feeder, with the tap changer and the capacitors that the scenario adds to it."""
+"""The scenario's feeder, with the tap changer, capacitors and switches that the scenario adds to it."""
 
 from collections.abc import Iterator
 
 from feeders.elements import Terminal, quoted
-from feeders.errors import InputError
+from feeders.errors import InputError, some, suggest
 from feeders.feeder import Feeder, load_feeder
-from scenarios.device_tables import Capacitor, TapChanger
+from scenarios.grid_tables import EVERY_LINE, Capacitor, Switch, TapChanger
 from scenarios.schema import Scenario
 
 _UPSTREAM = "cosim_source"
@@ -27,9 +27,70 @@ def equipped_feeder(scenario: Scenario) -> Feeder:
         except InputError as error:
             raise InputError(f"{scenario.name}: {key}: {error}") from None
         taken.add(item.name)
-    if not additions:
+    switches: list[str] = []
+    for index, switch in enumerate(scenario.switch):
+        origin = f"{scenario.name}: switch.{index}"
+        try:
+            for name, lines in _switch(plain, switch):
+                if name in switches:
+                    raise InputError(f"{name!r} is a switch already.")
+                switches.append(name)
+                additions |= dict.fromkeys(lines, origin)
+        except InputError as error:
+            raise InputError(f"{origin}: {error}") from None
+    if not (additions or switches):
         return plain
-    return load_feeder(scenario.feeder, additions, {_UPSTREAM: plain.sources[0].buses[0]})
+    beside = {_UPSTREAM: plain.sources[0].buses[0]}
+    feeder = load_feeder(scenario.feeder, additions, beside, switches)
+    live = {x.name for x in feeder.settings if x.kind == "switch" and feeder.live[x.branch.nodes].all()}
+    if dead := [name for name in switches if name not in live]:
+        raise InputError(
+            f"{scenario.name}: both ends of a switch must be energised at the start, "
+            f"and those of {some(dead, 'switch', 'switches')} are not."
+        )
+    return feeder
+
+
+def two_ends(feeder: Feeder, buses: tuple[str, str]) -> tuple[tuple[Terminal, ...], tuple[Terminal, ...]]:
+    """Of a tie or a converter."""
+    one, other = map(feeder.terminals_at, buses)
+    if one[0].bus == other[0].bus:
+        raise InputError(f"both its ends are at bus {one[0].bus!r}. It needs two buses.")
+    if [x.phase for x in one] != [x.phase for x in other]:
+        names = " against ".join(", ".join(x.name for x in end) for end in (one, other))
+        raise InputError(f'its ends have different phases: {names}. Name those that both have, as in "54.1".')
+    return one, other
+
+
+def _switch(feeder: Feeder, switch: Switch) -> Iterator[tuple[str, list[str]]]:
+    """The name of each line that it makes a switch, and the commands for it."""
+    lines = [*(x.name[5:] for x in feeder.branches if x.kind == "line"), *feeder.disabled_lines]
+    if switch.line and switch.name not in (*lines, EVERY_LINE):
+        raise InputError(f"the feeder has no line {switch.name!r}. {suggest(switch.name, lines)}")
+    if switch.buses and switch.name in lines:
+        raise InputError(f"the feeder has a line named {switch.name!r} already.")
+    for name in lines if switch.name == EVERY_LINE else [switch.name]:
+        element, closed = quoted(f"line.{name}"), switch.closed
+        commands = [_tie(feeder, switch, switch.buses)] if switch.buses else []
+        commands += [f"Edit {element} enabled=yes"] * (name in feeder.disabled_lines)
+        if commands or closed is not None:
+            commands += [f"{'Close' if closed else 'Open'} {element} {end}" for end in (1, 2)]
+        yield name, commands
+
+
+def _tie(feeder: Feeder, switch: Switch, buses: tuple[str, str]) -> str:
+    ends = two_ends(feeder, buses)
+    if abs(ends[0][0].base_v / ends[1][0].base_v - 1) > 0.01:
+        raise InputError(f"its ends have {ends[0][0].base_v:,.0f} V and {ends[1][0].base_v:,.0f} V.")
+    numbers = [_numbers(end) for end in ends]
+    one, other = (quoted(".".join([end[0].bus, *x])) for end, x in zip(ends, numbers, strict=True))
+    ohms = " ".join(f"r{k}={switch.r_ohm!r} x{k}={switch.x_ohm!r} c{k}=0" for k in (1, 0))
+    rating = f" normamps={switch.rating_a!r}" if switch.rating_a else ""
+    return f"New Line.{switch.name} bus1={one} bus2={other} phases={len(numbers[0])} {ohms} length=1{rating}"
+
+
+def _numbers(terminals: tuple[Terminal, ...]) -> list[str]:
+    return list(dict.fromkeys(number for item in terminals for number in item.name.split(".")[1:]))
 
 
 def _is_line_to_line(terminal: Terminal) -> bool:
@@ -45,10 +106,10 @@ def _capacitor(feeder: Feeder, bank: Capacitor) -> Iterator[str]:
         raise InputError(
             f"bus {first.bus!r} has no ground, and there a bank has one step. Add several banks."
         )
-    numbers = dict.fromkeys(number for item in terminals for number in item.name.split(".")[1:])
     kv = first.base_v / 1000 * (3**0.5 if phases > 1 and not delta else 1)
+    place = quoted(".".join([first.bus, *_numbers(terminals)]))
     yield (
-        f"New Capacitor.{bank.name} bus1={quoted('.'.join([first.bus, *numbers]))} phases={phases} "
+        f"New Capacitor.{bank.name} bus1={place} phases={phases} "
         f"conn={'delta' if delta else 'wye'} kv={kv!r} kvar={bank.kvar!r} numsteps={bank.steps}"
     )
 

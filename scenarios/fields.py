@@ -4,7 +4,7 @@ import datetime
 import re
 from typing import Annotated, Any
 
-from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field
 
 MINUTES_A_DAY = 1440
 MAX_POLES = 20_000
@@ -49,7 +49,7 @@ def _share(value: float) -> float:
 
 
 def _listed(value: Any) -> Any:
-    return [value] if isinstance(value, str | int | dict) else value
+    return [value] if isinstance(value, str | int | float | dict) else value
 
 
 def _not_a_flag(value: Any) -> Any:
@@ -87,6 +87,7 @@ Element = Annotated[Text, AfterValidator(_element)]
 Bus = Annotated[Text, AfterValidator(str.lower)]
 Clock = Annotated[str, BeforeValidator(_clock)]
 Share = Annotated[Number, AfterValidator(_share)]
+Prices = Annotated[tuple[Annotated[Number, Field(ge=0, le=1e4)], ...], Field(min_length=1)]
 Word = BeforeValidator(word)
 Listed = BeforeValidator(_listed)
 

@@ -5,7 +5,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, ConfigDict, Field, model_validator
 
-from scenarios.device_tables import PV, Capacitor, Source, Station, TapChanger
+from scenarios.device_tables import PV, Source, Station
 from scenarios.fields import (
     Bus,
     Clock,
@@ -22,6 +22,7 @@ from scenarios.fields import (
     radius,
     word,
 )
+from scenarios.grid_tables import Capacitor, Compensator, Converter, Generator, Switch, TapChanger
 from scenarios.method_tables import HierarchicalTable
 from scenarios.plan_table import PlanTable
 
@@ -121,6 +122,7 @@ class Tariff(Table):
 
     cheap_start: Clock = Field("23:00", description="When the cheap hours begin.")
     cheap_end: Clock = Field("07:00", description="When they end.")
+    spread: bool = Field(False, description="In them a vehicle charges evenly, and not at its pole's power.")
 
 
 def _attack_kind(value: Any) -> Any:
@@ -233,6 +235,10 @@ class Scenario(Table):
     station: Annotated[tuple[Station, ...], Listed] = Field((), max_length=MAX_DEVICES)
     capacitor: Annotated[tuple[Capacitor, ...], Listed] = Field((), max_length=MAX_DEVICES)
     tap_changer: TapChanger | None = None
+    switch: Annotated[tuple[Switch, ...], Listed] = Field((), max_length=MAX_DEVICES)
+    converter: Annotated[tuple[Converter, ...], Listed] = Field((), max_length=MAX_DEVICES)
+    generator: Annotated[tuple[Generator, ...], Listed] = Field((), max_length=MAX_DEVICES)
+    compensator: Annotated[tuple[Compensator, ...], Listed] = Field((), max_length=MAX_DEVICES)
     attack: Annotated[tuple[Attack, ...], Listed] = Field((), max_length=MAX_DEVICES)
     controller: ControllerTable = ControllerTable()
     plan: PlanTable | None = None

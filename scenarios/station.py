@@ -41,11 +41,16 @@ class PoleTable:
             for item, start, count in zip(stations, self.starts, counts, strict=True)
         }
         self.at_once: Bools = np.array([item.charging == "at-once" for item in stations], bool)[self.station]
+        self.least_kw: Floats = -self.kw * np.array([item.v2g for item in stations], bool)[self.station]
+        self.round_trip: Floats = np.array([item.round_trip for item in stations], float)[self.station]
+        self.min_soc: Floats = np.array([*(item.min_soc if item.v2g else 1 for item in stations), 1], float)
+        """By station, and last that of nobody."""
         self.step_minutes = scenario.time.step_minutes
         tariff = scenario.tariff
         self.cheap: list[bool] = in_window(
             np.arange(MINUTES_A_DAY), tariff.cheap_start, tariff.cheap_end
         ).tolist()
+        self.spread_until = clock_minute(tariff.cheap_end) if tariff.spread else None
 
     def by_station(self, values: NDArray) -> NDArray:
         """Sums over each station's poles; axes [..., pole] to [..., station]."""
@@ -74,6 +79,9 @@ class Batteries:
         self._asked_kw: Floats | None = None
         self._hours = poles.step_minutes / 60
         self._spare_kw = vehicles.spare_kwh / self._hours
+        floor_kwh = vehicles.battery_kwh * poles.min_soc[vehicles.station]
+        self._most_need_kwh = vehicles.battery_kwh - vehicles.spare_kwh - floor_kwh
+        self._most_need_kwh[floor_kwh >= vehicles.battery_kwh] = -np.inf
         self._departure_step = vehicles.departure_minute / poles.step_minutes
 
     def ask(self, vehicles: Ints, power_kw: Floats) -> None:
@@ -91,11 +99,20 @@ class Batteries:
         if not poles.cheap[minute % MINUTES_A_DAY]:
             # A vehicle waits for the tariff only while it could still reach its target afterwards.
             wanted_kw *= poles.at_once | (need_kw > poles.kw * (steps_left - 1))
+        elif poles.spread_until is not None:
+            cheap_steps = ((poles.spread_until - minute - 1) % MINUTES_A_DAY + 1) / poles.step_minutes
+            even_kw = np.maximum(need_kw, 0) / np.maximum(np.minimum(steps_left, cheap_steps), 1)
+            wanted_kw = np.where(poles.at_once, wanted_kw, np.minimum(wanted_kw, even_kw))
         intent = Intent(plugged, need_kw, reach_kw, wanted_kw)
         if self._asked_kw is None:
             return intent
         asked_kw = np.minimum(self._asked_kw[plugged] * np.minimum(steps_left, 1.0), self.room_kw(intent))
+        asked_kw = np.maximum(asked_kw, -self.stored_kwh(plugged) * poles.round_trip / self._hours)
         return Intent(plugged, need_kw, reach_kw, np.where(np.isnan(asked_kw), wanted_kw, asked_kw))
+
+    def stored_kwh(self, vehicles: Ints) -> Floats:
+        """By how much feeding the grid may raise the need of these vehicles."""
+        return np.maximum(self._most_need_kwh[vehicles] - self.need_kwh[vehicles], 0)
 
     def room_kw(self, intent: Intent) -> Floats:
         """What each pole would draw if forced on: a vehicle takes power until its battery is full."""
@@ -114,6 +131,8 @@ class Batteries:
 
     def charge(self, intent: Intent, power_kw: Floats) -> None:
         taken_kw = power_kw if power_kw is intent.wanted_kw else np.minimum(power_kw, self.room_kw(intent))
+        if self._asked_kw is not None:
+            taken_kw = np.where(taken_kw < 0, taken_kw / self.poles.round_trip, taken_kw)
         self.need_kwh[intent.plugged] = (intent.need_kw - taken_kw) * self._hours
 
     def _capped(self, power_kw: Floats, limit_kw: Floats | None) -> Floats:
@@ -122,3 +141,18 @@ class Batteries:
             return power_kw
         total_kw = np.maximum(self.poles.by_station(power_kw), 1e-12)
         return power_kw * np.minimum(limit_kw / total_kw, 1.0)[..., self.poles.station]
+
+
+class Backlog:
+    """How far the vehicles lag behind their stations' own rules, from the moment when it is made."""
+
+    def __init__(self, batteries: Batteries) -> None:
+        self._real, self._unhindered = batteries, Batteries(batteries.poles, batteries.vehicles)
+        self._unhindered.need_kwh[:] = batteries.need_kwh
+
+    def after(self, minute: int, plugged: Ints) -> Floats:
+        """Call it once for each step. The kWh of each station's vehicles, after that step."""
+        intent = self._unhindered.intend(minute, plugged)
+        self._unhindered.charge(intent, intent.wanted_kw)
+        lag_kwh = np.maximum(self._real.need_kwh[plugged], 0) - self._unhindered.need_kwh[plugged].clip(0)
+        return self._real.poles.by_station(np.maximum(lag_kwh, 0).round(9))

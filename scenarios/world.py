@@ -11,14 +11,16 @@ from feeders.limits import find_limits
 from feeders.network import Network
 from feeders.ports import Complexes, Floats, Ints
 from feeders.survey import suspicions
-from scenarios.equipment import equipped_feeder
+from scenarios.equipment import equipped_feeder, two_ends
 from scenarios.fleet import Fleet
 from scenarios.inverters import find_inverters, inverter_of
 from scenarios.profiles import Arrivals, open_arrivals, open_load, open_sun
 from scenarios.profiles.typical import typical
 from scenarios.schema import Scenario
+from scenarios.shedding import Shedding
 from scenarios.station import PoleTable
 from scenarios.storage import StationBatteries
+from scenarios.units import Units, end_of
 
 MAX_NODE_STEPS = 100_000_000
 """Nodes times steps of one run: its voltages alone then take 1.6 GB."""
@@ -54,6 +56,7 @@ class World:
         self.poles = PoleTable(scenario)
         self.storage = StationBatteries(scenario, self.minutes)
         self.inverters = find_inverters(scenario, network)
+        self.units, self.shedding = Units(scenario, network), Shedding(network)
 
         ranges = [network.device_ports[station.name] for station in scenario.station]
         sizes = np.array([span.stop - span.start for span in ranges], dtype=np.intp)
@@ -66,7 +69,7 @@ class World:
         self.pv_ports: Ints = np.concatenate([own_ports[self.own_is_pv], self.inverters.ports])
         self._own_kva = np.array([source.rating_kva / len(source.ports) for source in own])
         self.load_weights_kw: Floats = np.array([load.kva.real for load in feeder.loads])
-        seen = (self.inverters, self.limits, self.storage)
+        seen = (self.inverters, self.limits, self.storage, self.units)
         for shared in (*(x for part in seen for x in vars(part).values()), network.nominal_kva):
             if isinstance(shared, np.ndarray):
                 shared.flags.writeable = False  # a controller sees these, and must not change the plant
@@ -108,13 +111,19 @@ class World:
 
 
 def _connections(scenario: Scenario, feeder: Feeder) -> dict[str, tuple[Terminal, ...]]:
-    connections = {}
-    for kind, devices in (("pv", scenario.pv), ("station", scenario.station)):
+    connections: dict[str, tuple[Terminal, ...]] = {}
+    for kind in ("pv", "generator", "compensator", "converter", "station"):
+        devices = getattr(scenario, kind)
         for index, device in enumerate(devices):
+            key, place = ("buses", list(device.buses)) if kind == "converter" else ("bus", device.bus)
             try:
-                connections[device.name] = feeder.terminals_at(device.bus)
+                if kind == "converter":
+                    ends = two_ends(feeder, device.buses)
+                    connections |= {end_of(device.name, k): end for k, end in enumerate(ends)}
+                else:
+                    connections[device.name] = feeder.terminals_at(device.bus)
             except InputError as error:
-                raise InputError(f"{scenario.name}: {kind}.{index}.bus = {device.bus!r}: {error}") from None
+                raise InputError(f"{scenario.name}: {kind}.{index}.{key} = {place!r}: {error}") from None
     # The ports of all inverters come first, side by side, and those of the stations last.
     inverters = {inverter_of(x.name): connections[x.name] for x in scenario.station if x.kva}
     return {**{x.name: connections[x.name] for x in scenario.pv}, **inverters, **connections}

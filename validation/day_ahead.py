@@ -62,11 +62,8 @@ def periods(
     for number, (steps, actuators) in enumerate(_carried_out(world, schedule)):
         demand = days.demand_kva(world, steps, None if levels_kw is None else levels_kw[number])
         demand = demand.reshape(-1, demand.shape[2])
-        droop = actuators.run_inverters(demand)
-        positions = tuple(
-            actuators.positions.get(*pair) for pair in enumerate(world.network.initial_positions)
-        )
-        yield Period(steps, positions, demand, droop)
+        droop = actuators.run(demand)
+        yield Period(steps, actuators.placed, demand, droop)
 
 
 def face(world: World, schedule: Schedule, days: Days, levels_kw: Floats | None = None) -> Readings:

@@ -7,10 +7,11 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from feeders.limits import broken, excess, tolerances
 from feeders.network import Readings
 from feeders.ports import Bools, Floats, Ints
 from scenarios.world import World
-from validation.violations import broken, excess, longest_run, tolerances
+from validation.violations import longest_run
 
 
 @dataclass(frozen=True)

@@ -1,37 +1,9 @@
-"""Counts broken limits. Arrays over limits follow `Limits.names`."""
+"""Figures of broken limits. Arrays over limits follow `Limits.names`."""
 
 import numpy as np
 
-from feeders.limits import RATING_TOLERANCE, VOLTAGE_TOLERANCE_PU, Limits
-from feeders.network import Readings
-from feeders.ports import Bools, Floats, Ints
-
-
-def excess(limits: Limits, readings: Readings, which: Ints | None = None) -> Floats:
-    """How far each limit is passed, in per unit or as a share of the rating; axes [case, limit].
-
-    `which` picks some of the limits, in rising order.
-    """
-    nodes, picked = len(limits.terminals), np.arange(len(limits.names)) if which is None else which
-    low, high, rated = np.split(picked, np.searchsorted(picked, [nodes, 2 * nodes]))
-    parts = [
-        limits.v_min_pu - readings.voltage_pu[:, limits.terminals[low]],
-        readings.voltage_pu[:, limits.terminals[high - nodes]] - limits.v_max_pu,
-        readings.current_a[:, limits.conductors[rated - 2 * nodes]] / limits.rating_a[rated - 2 * nodes] - 1,
-    ]
-    return np.concatenate(parts, axis=1)
-
-
-def tolerances(limits: Limits) -> Floats:
-    """The excess beyond which each limit is broken."""
-    return np.repeat(
-        [VOLTAGE_TOLERANCE_PU, RATING_TOLERANCE], [2 * len(limits.terminals), len(limits.conductors)]
-    )
-
-
-def broken(limits: Limits, excesses: Floats) -> Bools:
-    """A case that did not converge breaks no particular limit here; callers count it as unsafe."""
-    return excesses > tolerances(limits)
+from feeders.limits import Limits
+from feeders.ports import Bools, Floats
 
 
 def reading_at(limits: Limits, limit: int, passed_by: float) -> float:

@@ -9,7 +9,9 @@ import pyomo.environ as pyo
 from controllers.algebra import dot, inside_circle
 from controllers.context import Context
 from controllers.interface import Droop, Setpoints
+from controllers.optimiser import units
 from controllers.outlook import Outlook
+from controllers.unit_actuators import setpoints_of
 from feeders.linear import Effects, LinearModel
 from feeders.network import Positions
 from feeders.ports import Complexes, Floats
@@ -23,6 +25,8 @@ class Decision:
     curtail_share: Floats
     storage_kw: Floats
     """For each battery, beyond its own schedule."""
+    units: Floats
+    """The vector of `Units`."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,7 +54,7 @@ def reserve(context: Context, minute: int, held_kwh: Floats | None) -> Reserve:
 
 
 class Levers:
-    """Decisions as one vector: the settings that may move, the vars, the curtailed shares, the batteries."""
+    """Decisions as one vector: the settings that may move, vars, curtailed shares, batteries and units."""
 
     def __init__(
         self,
@@ -83,35 +87,49 @@ class Levers:
         self.kvar = slice(count, count + len(peak_kw))
         self.shares = slice(self.kvar.stop, self.kvar.stop + len(peak_kw))
         self.storage = slice(self.shares.stop, self.shares.stop + len(most_kw))
+        self.units = slice(self.storage.stop, self.storage.stop + len(context.units))
         lowest, highest = ([getattr(settings[i], end) for i in self.movable] for end in ("lowest", "highest"))
-        self.lower = np.concatenate([lowest, -most_kvar, 0 * most_share, least_kw])
-        self.upper = np.concatenate([highest, most_kvar, most_share, most_kw])
+        self.lower = np.concatenate([lowest, -most_kvar, 0 * most_share, least_kw, context.units.lower])
+        self.upper = np.concatenate([highest, most_kvar, most_share, most_kw, context.units.upper])
 
     def vector(self, decision: Decision) -> Floats:
         positions = [decision.positions[i] for i in self.movable]
-        return np.concatenate([positions, decision.kvar, decision.curtail_share, decision.storage_kw])
+        return np.concatenate(
+            [positions, decision.kvar, decision.curtail_share, decision.storage_kw, decision.units]
+        )
 
     def decision(self, vector: Floats) -> Decision:
         vector = np.clip(vector, self.lower, self.upper)
         moved = dict(zip(self.movable, np.rint(vector[self.settings]).astype(int).tolist(), strict=True))
         positions = tuple(moved.get(index, position) for index, position in enumerate(self.standing))
-        return Decision(positions, vector[self.kvar], vector[self.shares], vector[self.storage])
+        return Decision(
+            positions, vector[self.kvar], vector[self.shares], vector[self.storage], vector[self.units]
+        )
 
     def start(self, kvar: Floats) -> Decision:
         """Where to linearise at first: nothing moved, and the last vars where they still fit."""
         fitting = np.clip(kvar, -self._spare_kvar, self._spare_kvar)
-        return Decision(self.standing, fitting, np.zeros(len(kvar)), self.resting_kw)
+        return Decision(
+            self.standing, fitting, np.zeros(len(kvar)), self.resting_kw, 0 * self.lower[self.units]
+        )
 
     def applied(self, decision: Decision, demand_kva: Complexes) -> Complexes:
         """Port powers (axes [..., port]) once the inverters carry out `decision`."""
         demand, ports = demand_kva.copy(), self.context.inverters.ports
         demand[..., ports] = demand[..., ports] * (1 - decision.curtail_share) - 1j * decision.kvar
-        return demand + decision.storage_kw @ self._per_battery
+        return (
+            demand + decision.storage_kw @ self._per_battery + self.context.units.demand_kva(decision.units)
+        )
 
     def effects(self, model: LinearModel) -> Effects:
         """The effect of one unit of each decision."""
         unit = np.eye(len(self.context.network.ports))[self.context.inverters.ports]
-        changes = [-1j * unit, unit * self.available_kw[:, None], self._per_battery]
+        changes = [
+            -1j * unit,
+            unit * self.available_kw[:, None],
+            self._per_battery,
+            self.context.units.changes_kva,
+        ]
         return model.levers(self.movable, np.concatenate(changes))
 
     def add_to(self, model: Any) -> None:
@@ -130,6 +148,8 @@ class Levers:
                     sign * kvar - float(self._freed_kvar[entry]) * share <= self._spare_kvar[entry]
                 )
         inverters, levers = self.context.inverters, list(model.lever.values())
+        if len(self.context.units):
+            units.add_ratings(model, self.context.units, levers[self.units])
         for entry in np.flatnonzero(inverters.hosted).tolist():
             moved_kw = dot(self._per_battery[:, inverters.host_ports[entry]], levers[self.storage])
             moved_kw += float(self.available_kw[entry]) * levers[self.shares.start + entry]
@@ -141,10 +161,12 @@ class Levers:
         """With `voltage_pu` (by terminal), each droop curve is centred on the dispatched point."""
         inverters, (taps, capacitors) = self.context.inverters, self.context.named(decision.positions)
         members = inverters.members.items()
+        told = setpoints_of(self.context.units, decision.units)
+        told["kvar"] |= {name: decision.kvar[span] for name, span in members}
         return Setpoints(
+            **told,
             taps=taps,
             capacitors=capacitors,
-            kvar={name: decision.kvar[span] for name, span in members},
             curtail_share={name: decision.curtail_share[span] for name, span in members},
             droop={}
             if voltage_pu is None

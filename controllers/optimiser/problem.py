@@ -8,7 +8,7 @@ import pyomo.environ as pyo
 
 from controllers.algebra import dot
 from controllers.context import Context
-from controllers.optimiser import objective
+from controllers.optimiser import objective, units
 from controllers.optimiser.levers import Decision, Levers
 from controllers.optimiser.rows import PERCENT, limit_norms, limit_rows
 from controllers.outlook import Outlook
@@ -77,6 +77,9 @@ class Problem:
         )
         if len(self.levers.resting_kw):
             per_hour += options.energy_usd_per_kwh * objective.storage_kw(model, levers, self.levers)
+        if len(self.context.units):
+            entries = levers[self.levers.units]
+            per_hour += units.cost_per_hour(model, self.context.units, entries, options.energy_usd_per_kwh)
         model.cost = pyo.Objective(
             expr=self.hours * per_hour + options.move_usd * objective.moves(model, levers, self.levers)
         )

@@ -8,7 +8,7 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any
 
-from controllers.progress import Progress
+from controllers.progress import BOUNDS, Progress
 
 if TYPE_CHECKING:
     from rich.console import Console
@@ -79,6 +79,7 @@ _PLAN: _Columns = {
     "substation_kwh": ("Substation, kWh", ",.1f"),
     "confidence": ("Safe hours (95 % interval)", "interval"),
 }
+_PLANS: _Columns = {**_PLAN, "scenario_confidence": ("Days held (95 % interval)", "interval")}
 _SITES: _Columns = {
     "bus": ("Bus", ""),
     "kva": ("PV, kVA", ",.1f"),
@@ -92,7 +93,9 @@ _CLAIMS: _Columns = {"claim": ("Finding", ""), "ours": ("Ours", ""), "holds": ("
 
 def show_result(result: "Result") -> None:
     from cosim.reports.own import own_lines
+    from cosim.reports.plans import HEADLINES
     from cosim.reports.verdict import verdict
+    from scenarios.plan_table import RISK_MODELS
 
     summary = result.summary
     print(verdict(result), end="\n\n")
@@ -105,13 +108,17 @@ def show_result(result: "Result") -> None:
     elif summary["job"] == "study":
         marks = {True: "holds", False: "does not hold"}
         _table(_CLAIMS, [{**claim, "holds": marks[claim["holds"]]} for claim in summary["claims"]])
+    elif summary["job"] == "plan" and summary["kind"] in RISK_MODELS:
+        _pairs(
+            own_lines({key: summary.get(key) for key in ("status", "gap", "proven", *HEADLINES, "rounds")})
+        )
     elif summary["job"] == "plan":
         _pairs((label, _cell(summary, key, form)) for key, (label, form) in _PLAN.items())
         if summary["decisions"]:
             _table(_SITES, summary["decisions"])
     elif summary.get("repeats") == "plan":
-        shown = ("status", "added_kva", "cost_usd", "substation_kwh", "confidence")
-        _table({"variant": ("", ""), **{key: _PLAN[key] for key in shown}}, summary["rows"])
+        shown = ("status", "added_kva", "cost_usd", "substation_kwh", "confidence", "scenario_confidence")
+        _table({"variant": ("", ""), **{key: _PLANS[key] for key in shown}}, summary["rows"])
     elif "rows" in summary:
         _table(_ROWS, summary["rows"])
     else:
@@ -184,6 +191,8 @@ def progress_bar() -> Iterator[Progress]:
 
         def advance(what: str, done: int, total: int) -> None:
             if what != bar.tasks[0].description:
+                if what.startswith(BOUNDS):  # these stay, in a log too
+                    console.print(f"Round {done}. {what}")
                 bar.reset(task, description=what)
             bar.update(task, completed=done, total=total)
 

@@ -159,7 +159,8 @@ def _result(
     head: dict[str, Any], base: Scenario, rows: list[dict[str, Any]], days: pd.DataFrame, world: World
 ) -> Result:
     summary = {**head, "days": rows[0]["days"], "rows": rows, "warnings": pooled_warnings(rows)}
-    if "vary" in head and len(rows) > 1 and len({(x["substation_kwh"], x["confidence"]) for x in rows}) == 1:
+    outcomes = {(x["substation_kwh"], x["confidence"], x.get("objective")) for x in rows}
+    if "vary" in head and len(rows) > 1 and len(outcomes) == 1:
         summary["warnings"].append(f"Every row is the same: {', '.join(head['vary'])} changed nothing here.")
     return Result(summary, base, {"rows": flat_table(rows), "days": days}, {"layout": layout_of(world)})
 

@@ -1,34 +1,14 @@
 """Solves a scenario's `[plan]`, and judges the plan on unseen days of the nonlinear feeder."""
 
-import time
-from collections.abc import Iterator
+from importlib import import_module
 from pathlib import Path
-from typing import Any
 
-import numpy as np
-import pandas as pd
-
-from controllers.interface import Scheduled, Setpoints
-from controllers.planning.assets import Assets
-from controllers.planning.planner import Planner
-from controllers.planning.prospects import in_season
 from controllers.progress import Progress
-from controllers.registry import OPTIMISERS, short_name
-from cosim.ensemble.campaign import Machines, end_to_end, run_trials
-from cosim.ensemble.figures import Figures
-from cosim.ensemble.trial import Trial
-from cosim.jobs.heading import heading, resolved
-from cosim.layout import layout_of
-from cosim.loading import CONTROLLER_KEY, ScenarioLike, load_scenario
+from cosim.ensemble.campaign import Machines
+from cosim.loading import ScenarioLike, unchecked
 from cosim.result import Result
-from feeders.errors import InputError, at_least, some
-from scenarios.files import scenario_text
-from scenarios.schema import Scenario
-from scenarios.world import World
-from validation.radius import resolve_radius
-
-_LISTED = 20
-_OF_THE_TEST = ("days", "confidence", "confidence_low", "confidence_high", "day_confidence", "nonconverged")
+from feeders.errors import at_least
+from scenarios.plan_table import RISK_MODELS
 
 
 def plan(
@@ -42,64 +22,15 @@ def plan(
 ) -> Result:
     """The result's `scenario` has the plan in place. `controller` names the risk model.
 
-    The plan's own setpoints are judged on `days` test days (by default `plan.test_days`; 0 for none).
+    The plan is judged on `days` test days (by default `plan.test_days`; 0 for none).
     """
-    scenario, warnings = planning_scenario(scenario, controller)
-    head, machines = heading("plan", scenario), Machines(workers, scheduler, progress=progress)
+    loaded = unchecked(problem_of(scenario))
     at_least(0, days=0 if days is None else days)
     at_least(1, workers=workers)
-    checked = Assets(World(scenario))  # before a radius is searched for
-    world, radius = resolve_radius(checked.world, closed_loop=False, progress=progress)
-    started = time.perf_counter()
-    planner = Planner(world)
-    planner.solve(progress)
-    seconds, table, design = time.perf_counter() - started, planner.table, planner.solution.design
-
-    built, new_pv = planner.assets.built(design.sizes)
-    schedules = [planner.schedule(season, new_pv) for season in range(table.seasons or 1)]
-    tested = _test(built, schedules, table.test_days if days is None else days, machines)
-    test, terms = tested.summary() if tested else {}, planner.terms()
-    shortfalls, sites = _shortfalls(planner), _sites(planner)
-    summary = {
-        **head,
-        "controller": scenario.controller.name,
-        "kind": table.kind,
-        "status": planner.status,
-        "gap": planner.gap if np.isfinite(planner.gap) else None,
-        "objective": planner.solution.cost,
-        "objective_unit": "$ a year" if table.objective == "annual" else "the paper's weighted sum",
-        "cost_usd": design.capital_usd + table.curtailment_usd_per_kwh * terms["curtailed_kwh"],
-        "capital_usd": design.capital_usd,
-        "curtailment_usd": table.curtailment_usd_per_kwh * terms["curtailed_kwh"],
-        "added_kva": float(design.sizes[planner.assets.pv].sum()),
-        "decisions": planner.assets.decisions(design.sizes),
-        "built": _in_words(planner.assets.decisions(design.sizes)),
-        "why": _why(planner, sites),
-        "infeasible_limits": _by_limit(shortfalls)[:_LISTED],
-        "substation_kwh": terms["substation_kwh"],
-        "pv_curtailed_kwh": terms["curtailed_kwh"],
-        "imbalance_pu": terms["imbalance_pu_hour"] / scenario.time.hours,
-        **{key: test.get(key) for key in _OF_THE_TEST},
-        "test": {key: value for key, value in test.items() if key not in ("warnings", "training_sets")},
-        "plan": table.model_dump(mode="json"),
-        **({"radius": radius.summary()} if radius else {}),
-        "rounds": planner.rounds,
-        "solver_seconds": planner.solver.seconds,
-        "planning_seconds": seconds,
-    }
-    warnings += [*world.warnings, *_warnings(planner, shortfalls), *test.get("warnings", ())]
-    summary["warnings"] = list(dict.fromkeys([*warnings, *(radius.warnings if radius else ())]))
-    of_test = tested.tables() if tested else {}
-    tables = {
-        "sites": sites,
-        "schedule": _schedule_table(schedules, scenario.time.step_minutes),
-        "shortfalls": shortfalls,
-        "limits": of_test.get("limits", pd.DataFrame({"limit": pd.Series(dtype=str)})),
-        "hours": of_test.get("hours", pd.DataFrame({"hour": pd.Series(dtype=int)})),
-    }
-    problem = scenario_text(scenario.model_copy(update={"plan": table})).encode()
-    extras = {"layout": layout_of(World(built, world.feeder)), "problem.toml": problem}
-    return Result(summary, built, tables, extras)
+    kind = loaded.plan.kind if loaded.plan and loaded.plan.kind in RISK_MODELS else "assets"
+    solve = import_module(f"cosim.jobs.plans.{kind.replace('-', '_')}").solve
+    result: Result = solve(loaded, controller, days, Machines(workers, scheduler, progress=progress))
+    return result
 
 
 def problem_of(scenario: ScenarioLike) -> ScenarioLike:
@@ -107,116 +38,3 @@ def problem_of(scenario: ScenarioLike) -> ScenarioLike:
     if isinstance(scenario, str | Path) and (problem := Path(scenario) / "problem.toml").is_file():
         return problem
     return scenario
-
-
-def planning_scenario(scenario: ScenarioLike, controller: str | None) -> tuple[Scenario, list[str]]:
-    """The scenario under the risk model that the plan will use, and any warning about that choice."""
-    scenario = problem_of(scenario)
-    loaded = load_scenario(scenario, {CONTROLLER_KEY: controller} if controller else None)
-    name = loaded.controller.name
-    if name in OPTIMISERS:
-        return resolved(loaded), []
-    if controller:
-        raise InputError(
-            f"A plan needs a risk model, not {controller!r}. Choose from {', '.join(OPTIMISERS)}."
-        )
-    warning = f"Controller {short_name(name)} has no risk model, so the plan and its scenario use dro."
-    return resolved(load_scenario(loaded, {CONTROLLER_KEY: "dro"})), [warning]
-
-
-def _test(built: Scenario, schedules: list[list[Setpoints]], days: int, machines: Machines) -> Figures | None:
-    """Each season's schedule meets days of its own months, as many as its share of the year."""
-    trials, first = [], built.day
-    for season, schedule in enumerate(schedules):
-        scenario = in_season(built, len(schedules), season)
-        count = -(-days * len(set(scenario.time.months)) // len(set(built.time.months)))
-        each_step = scenario.time.model_copy(update={"dispatch_minutes": scenario.time.step_minutes})
-        scenario = scenario.model_copy(update={"time": each_step, "day": first})
-        trials.append(Trial(scenario, scenario, "schedule", count, 1, Scheduled(schedule)))
-        first += count
-    return Figures(end_to_end(run_trials(trials, machines))) if days else None
-
-
-def _sites(planner: Planner) -> pd.DataFrame:
-    """Every phase of every candidate: what is built there, and what one more kVA is worth and costs."""
-    assets, price = planner.assets, planner.prices.capital_usd * planner.table.kva_usd
-    columns = {
-        "bus": pd.Series([terminal.bus for terminal in assets.terminals], dtype=str),
-        "element": pd.Series([terminal.name for terminal in assets.terminals], dtype=str),
-        "added_kva": planner.solution.design.sizes[assets.pv],
-        "worth_per_kva": planner.worth_per_kva() + 0.0,
-        "price_per_kva": price,
-    }
-    return pd.DataFrame(columns)
-
-
-def _in_words(decisions: list[dict[str, Any]]) -> str:
-    units = {"poles": "poles", "kva": "kVA", "storage_kwh": "kWh"}
-    parts = [
-        " + ".join(f"{x[key]:,.0f} {unit}" for key, unit in units.items() if x.get(key)) for x in decisions
-    ]
-    return "; ".join(f"{part} at {x['bus']}" for part, x in zip(parts, decisions, strict=True)) or "nothing"
-
-
-def _why(planner: Planner, sites: pd.DataFrame) -> str | None:
-    """Why no PV is built, if none is."""
-    if sites["added_kva"].any() or planner.shortfalls():
-        return None
-    if sites.empty or not planner.table.max_kva:
-        return "The plan allows no new PV."
-    best = sites.loc[sites["worth_per_kva"].idxmax()]
-    rest = "" if best.worth_per_kva <= best.price_per_kva else ", but no size gains enough to pay for itself"
-    return (
-        f"The limits hold without new PV. The first kVA at the best place, {best.element}, would take "
-        f"{best.worth_per_kva:.3g} off the objective and add {best.price_per_kva:.3g}{rest}."
-    )
-
-
-def _shortfalls(planner: Planner) -> pd.DataFrame:
-    names, minutes = planner.world.limits.names, planner.world.scenario.time.step_minutes
-    rows = [
-        (names[limit], season, step * minutes, excess) for limit, season, step, excess in planner.shortfalls()
-    ]
-    return pd.DataFrame(rows, columns=["limit", "season", "minute", "excess_percent"])
-
-
-def _by_limit(shortfalls: pd.DataFrame) -> list[dict[str, Any]]:
-    found = [
-        {
-            "limit": limit,
-            "steps": len(rows),
-            "first_minute": int(rows["minute"].min()),
-            "last_minute": int(rows["minute"].max()),
-            "worst_minute": int(rows["minute"][rows["excess_percent"].idxmax()]),
-            "excess_percent": float(rows["excess_percent"].max()),
-        }
-        for limit, rows in shortfalls.groupby("limit", sort=False)
-    ]
-    return sorted(found, key=lambda item: -item["excess_percent"])
-
-
-def _schedule_table(schedules: list[list[Setpoints]], step_minutes: int) -> pd.DataFrame:
-    rows = []
-    for season, schedule in enumerate(schedules):
-        for step, setpoints in enumerate(schedule):
-            row: dict[str, Any] = {"season": season, "minute": step * step_minutes}
-            row |= {f"{name}.tap": position for name, position in setpoints.taps.items()}
-            row |= {f"{name}.steps": position for name, position in setpoints.capacitors.items()}
-            for field in ("kvar", "curtail_share"):
-                for name, values in getattr(setpoints, field).items():
-                    phases = [f".{k + 1}" for k in range(len(values))] if len(values) > 1 else [""]
-                    row |= {
-                        f"{name}{k}.{field}": round(x, 6) + 0.0 for k, x in zip(phases, values, strict=True)
-                    }
-            rows.append(row)
-    return pd.DataFrame(rows)
-
-
-def _warnings(planner: Planner, shortfalls: pd.DataFrame) -> Iterator[str]:
-    if names := [item["limit"] for item in _by_limit(shortfalls)]:
-        rest = " It is the cheapest that comes about as near as any." * (planner.status == "infeasible")
-        yield f"The plan lacks margin at {some(names, 'limit')}.{rest}"
-    if planner.status in ("time-limit", "feasible"):
-        yield f"The search stopped before it proved a gap of {planner.table.gap:.2%}."
-    if not planner.agrees:
-        yield f"The nonlinear flow takes {planner.eaten_percent:.2f} % more of a margin than was planned."

@@ -20,7 +20,7 @@ from feeders.errors import InputError, suggest
 from scenarios.world import World
 
 _QUICK = "This is the quick version: coarse steps and few days. Its figures only show that the study runs."
-_BULKY = ("plan", "test", "models", "radius", "own", "by_period")
+_BULKY = ("plan", "test", "models", "radius", "own", "by_period", "bounds")
 _SERIES: dict[str | None, tuple[str]] = {"periods": ("by_period",), "q-v": ("curves_pu",)}
 _LIMIT_COLUMNS = ["variant", "limit", "kind", "element", "probability", "step_probability"]
 

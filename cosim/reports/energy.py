@@ -12,12 +12,17 @@ _ENERGIES = {
     "load_kwh": "To loads",
     "station_kwh": "To stations",
     "losses_kwh": "Losses",
+    "converter_losses_kwh": "Of those, in converters",
+    "shed_kwh": "Load shed",
     "pv_curtailed_kwh": "PV curtailed",
     "ev_unmet_kwh": "Charging unmet",
+    "ev_delayed_kwh": "Charging delayed",
 }
+_WHERE_USED = ("converter_losses_kwh", "shed_kwh", "ev_delayed_kwh")
 
 
 def energies(summary: Mapping[str, Any], caption: str, unit: str) -> Table | None:
-    rows = [{"what": what, "kwh": summary[key]} for key, what in _ENERGIES.items() if key in summary]
+    shown = {key for key, kwh in summary.items() if kwh or key not in _WHERE_USED}
+    rows = [{"what": what, "kwh": summary[key]} for key, what in _ENERGIES.items() if key in shown]
     caption += ", of the steps that converged" * (summary["converged_steps"] < summary["steps"])
     return table(caption, [("Energy", "what", ""), (unit, "kwh", "z,.1f")], rows)

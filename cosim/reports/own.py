@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
-from cosim.reports.page import Chart, Section, Table, table
+from cosim.reports.page import Section, Table, table
 from cosim.reports.quantities import quantity
 from cosim.reports.variants import value_text
 
@@ -23,14 +23,15 @@ def own_lines(own: Mapping[str, Any]) -> list[tuple[str, str]]:
     return lines
 
 
+def figures_table(caption: str, figures: Mapping[str, Any]) -> Table | None:
+    rows = [{"what": label, "value": text} for label, text in own_lines(figures)]
+    return table(caption, [("Figure", "what", ""), ("Value", "value", str)], rows)
+
+
 def own_section(summary: Mapping[str, Any], caption: str) -> Section:
     from cosim.reports.figures.periods import q_v_curves
 
     own = summary.get("own", {})
-    rows = [{"what": label, "value": text} for label, text in own_lines(own)]
-    parts: list[Chart | Table | None] = [
-        table(caption, [("Figure", "what", ""), ("Value", "value", str)], rows)
-    ]
-    if summary["controller"] == "hierarchical":
-        parts.append(q_v_curves("q-v-curves", {"First period": own.get("curves_pu", {})}))
+    curves = own.get("curves_pu", {}) if summary["controller"] == "hierarchical" else {}
+    parts = [figures_table(caption, own), q_v_curves("q-v-curves", {"First period": curves})]
     return Section("The controller's own figures", parts)

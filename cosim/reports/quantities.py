@@ -10,6 +10,13 @@ from cosim.reports.words import gap, interval, is_missing, percent
 
 _NAMES = {
     "confidence": "Safe hours",
+    "scenario_confidence": "Days held after re-dispatch",
+    "lowest_test_confidence": "In the worst test",
+    "unprotected_confidence": "With no converter",
+    "switches_confidence": "With switches alone",
+    "worst_probability": "Their worst probability",
+    "sampling_seconds": "Time to draw the days",
+    "kva": "kVA",
     "day_confidence": "Safe days",
     "substation_kwh": "Substation energy",
     "pv_curtailed_kwh": "PV curtailed",

@@ -38,10 +38,11 @@ class Section:
     experiments: Sequence[Experiment]
     columns: Sequence[str]
     """Keys of the experiments' summaries; `a.b` reaches into a table."""
-    chart: Literal["curves", "limits", "periods", "q-v"] | None = None
+    chart: Literal["curves", "limits", "periods", "q-v", "tests"] | None = None
     """`curves`: each of `charted` against `x`. `limits`: each limit's probability, by bus and phase.
 
     `periods`: the series in `by_period` whose names end in one of `charted`. `q-v`: those in `curves_pu`.
+    `tests`: the confidence in each of a plan's `tests`.
     """
     charted: Sequence[str] = ()
     x_label: str = ""
@@ -75,6 +76,11 @@ def value_of(row: Row, key: str) -> Any:
     for part in key.split("."):
         value = value.get(part) if isinstance(value, Mapping) else None
     return value
+
+
+def figures(rows: Rows, key: str, names: Iterable[str]) -> list[Any]:
+    """Of those that were run: the quick version leaves some out."""
+    return [value_of(rows[x], key) for x in names if x in rows]
 
 
 def rises(values: Iterable[float], least: float = 0.0) -> bool:

@@ -13,6 +13,7 @@ from cosim.studies.declaration import (
     Section,
     Study,
     Verdict,
+    figures,
     listed,
     rises,
     value_of,
@@ -91,11 +92,6 @@ def weighted(weight: float, beta: float) -> Experiment:
         in_quick=base.in_quick and weight != 0.5,
         arguments={"days": UNSEEN_DAYS * (weight == 0.7)},
     )
-
-
-def figures(rows: Rows, key: str, names: list[str]) -> list[Any]:
-    """Of those that were run: the quick version leaves some out."""
-    return [value_of(rows[x], key) for x in names if x in rows]
 
 
 def over_beta(rows: Rows, key: str, case: str, buses: int = 33) -> list[Any]:

@@ -60,7 +60,7 @@ def against_x(
             axes.plot(x, y, label=label(text) * (axes is column[0]), markerfacecolor="none", **style)
         if short:
             axes.plot(*_xy(short, key), label="Not feasible" * (axes is column[0]), **_NOT_FEASIBLE)
-        if key == "confidence" and target is not None:
+        if key in ("confidence", "scenario_confidence") and target is not None:
             axes.axhline(100 * target, label=f"Target, {100 * target:g} %", **LIMIT)
         _scale(axes, key, _xy(every, key)[1], values)
         axes.tick_params(labelbottom=axes is column[-1])

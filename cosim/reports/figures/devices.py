@@ -60,7 +60,9 @@ def station_power(day: Day) -> Chart | None:
             planned = stairs(day, intended_kw)[1]
             axes.fill_between(x, y, planned, color=PURPLE, alpha=0.35, linewidth=0)
             axes.plot(x, planned, color=INK, linewidth=0.8, label=names[1])
-        axes.set_ylim(0, 1.08 * max(np.nanmax(drawn_kw), intended_kw.max(), 1))
+        axes.set_ylim(
+            1.08 * min(np.nanmin(drawn_kw), 0), 1.08 * max(np.nanmax(drawn_kw), intended_kw.max(), 1)
+        )
         axes.set_title(label(name, 4))
         axes.set_ylabel("Power (kW)")
     finish(column, day)
@@ -126,3 +128,26 @@ def controls(day: Day, layout: dict[str, Any]) -> Chart | None:
     return chart(
         figure, "controls", f"{'From the top' if len(shown) > 1 else 'Positions of'}: {'; '.join(shown)}."
     )
+
+
+def equipment(day: Day, layout: dict[str, Any]) -> Chart | None:
+    """A panel for each quantity that some generator, compensator, converter, switch or load made use of."""
+    units, lagging = layout.get("units", []), [x for x in day.stations if f"{x}.delayed_kwh" in day.devices]
+    moved = [x for x in layout.get("switches", []) if day.devices[f"{x}.closed"].nunique() > 1]
+    kinds = [
+        ("Into the grid\n(kW)", units, day.of(units, "kw")),
+        ("Into the grid\n(kvar)", units, day.of(units, "kvar")),
+        ("Delayed\n(kWh)", lagging, day.of(lagging, "delayed_kwh")),
+        ("Shed\n(kW)", ["All loads"], day.devices.filter(["shed_kw"]).to_numpy()),
+        ("Closed", moved, day.of(moved, "closed")),
+    ]
+    if not (kinds := [kind for kind in kinds if np.nan_to_num(kind[2]).round(3).any()]):
+        return None
+    figure, column = panels([1.1] * len(kinds))
+    for axes, (title, names, values) in zip(column, kinds, strict=True):
+        leading_series(axes, day, names, values, np.nansum(np.abs(values), axis=0), dashed=title == "Closed")
+        axes.set_ylabel(title)
+        if title == "Closed":
+            axes.set(ylim=(-0.2, 1.2), yticks=[0, 1])
+    finish(column, day)
+    return chart(figure, "equipment", "What the controller did with units, charging, loads and switches.")

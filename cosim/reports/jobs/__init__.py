@@ -5,6 +5,7 @@ from typing import Protocol, cast
 
 from cosim.reports.page import Page
 from cosim.result import Result
+from scenarios.plan_table import RISK_MODELS
 
 _SHARED = {"sweep": "compare"}
 
@@ -18,4 +19,6 @@ class Reporter(Protocol):
 
 def reporter(result: Result) -> Reporter:
     job = "plan_sweep" if result.summary.get("repeats") == "plan" else result.summary["job"]
+    if job == "plan" and result.summary["kind"] in RISK_MODELS:
+        job = "staged_plan"
     return cast(Reporter, import_module(f"{__name__}.{_SHARED.get(job, job)}"))

@@ -8,10 +8,10 @@ from cosim.reports.variants import Row, curves, row_names, shared_target
 from cosim.reports.words import clock, counted, dollars, limit_name, percent, sentence
 from cosim.result import Result
 
-_PLANS = ("status", "built", "cost_usd", "confidence")
+_PLANS = ("status", "built", "cost_usd", "confidence", "scenario_confidence")
 _TERMS = ("capital_usd", "curtailment_usd", "substation_kwh", "imbalance_pu", "objective")
 _SEARCH = ("gap", "rounds", "planning_seconds", "solver_seconds", "days", "nonconverged")
-_CHARTED = ("confidence", "added_kva", "cost_usd", "substation_kwh", "imbalance_pu")
+_CHARTED = ("confidence", "scenario_confidence", "added_kva", "cost_usd", "substation_kwh", "imbalance_pu")
 _SHORTFALLS: list[Column] = [
     ("Row", "variant", ""),
     ("Limit", "limit", ""),
@@ -37,10 +37,11 @@ def verdict(result: Result) -> str:
     builds = f"{building:,} {'builds' if building == 1 else 'build'} something" if building else "none builds"
     cost = f"the cost {_span(held, 'cost_usd')}"
     tested = [row for row in held if row["confidence"] is not None]
-    safety = "None was tested on unseen days."
+    safety = "" if any(row["days"] for row in held) else "None was tested on unseen days."
     if tested:
         safety = f"On the nonlinear feeder, their share of safe hours {_span(tested, 'confidence')}."
-    return f"{first} Of the feasible plans, {builds}{'' if building else ' anything'}, and {cost}. {safety}"
+    builds += "" if building else " anything"
+    return f"{first} Of the feasible plans, {builds}, and {cost}. {safety}".strip()
 
 
 def _span(rows: list[Row], key: str) -> str:
@@ -66,9 +67,12 @@ def page(result: Result) -> Page:
         figure = against_rows(summary, target)
     reasons = [row for row in rows if row["why"]]
     sections = [
-        Section("Plans", [COST, rows_table("Each plan", _PLANS, rows), figure]),
+        Section(
+            "Plans",
+            [COST if "capital_usd" in rows[0] else None, rows_table("Each plan", _PLANS, rows), figure],
+        ),
         Section("Limits that the plans cannot hold", [_shortfalls(summary["rows"])]),
-        Section("Why no PV is built", [rows_table("Plans without new PV", ["why"], reasons)]),
+        Section("Why nothing is built", [rows_table("Each plan that says why", ["why"], reasons)]),
         Section("Costs", [rows_table("On the forecast", _TERMS, rows)]),
         Section("Automatic radius", [radius_table(rows)]),
         Section("Search and test", [rows_table("Gaps, times and test days", _SEARCH, rows)]),

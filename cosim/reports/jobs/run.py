@@ -87,7 +87,7 @@ def page(result: Result) -> Page:
         Section("Voltages", [voltages.envelope(day), voltages.heat_map(day, geometry)]),
         Section("Line loading", [devices.line_loading(day, result.tables["currents"])]),
         Section("Stations", [devices.station_power(day), devices.batteries(day)]),
-        Section("Controls", [devices.controls(day, layout)]),
+        Section("Controls", [devices.controls(day, layout), devices.equipment(day, layout)]),
         own_section(summary, "As the controller reports them"),
         Section("Feeder map", [voltages.voltage_map(day, geometry)]),
         Section("Violations", [_violations(summary), _unsafe_spells(day)]),

@@ -87,6 +87,9 @@ def _parts(result: Result, section: Row, number: int) -> Iterator[Chart | Table 
                 series.setdefault(row["series"] or "", []).append((row["x"], row))
         # An experiment may set its own risk, which its row does not tell, so no target is drawn.
         yield against_x(f"section-{number}", series, section["charted"], section["x_label"])
+    elif section["chart"] == "tests":
+        tests = {row["series"]: [(x["test"], x) for x in row.get("tests", ())] for row in rows}
+        yield against_x(f"section-{number}", tests, ["scenario_confidence"], "Test")
     elif section["chart"] == "periods":
         by_row = {row["variant"]: row["by_period"] for row in rows if row["by_period"]}
         yield through_the_day(f"section-{number}", by_row, section["charted"])

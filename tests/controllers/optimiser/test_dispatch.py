@@ -7,7 +7,8 @@ from controllers.algebra import dot
 from controllers.optimiser import problem as problem_module
 from controllers.wasserstein import add_big_m
 from feeders.errors import InputError
-from validation.violations import broken, excess, imbalance_pu
+from feeders.limits import broken, excess
+from validation.violations import imbalance_pu
 
 CIRCUIT = """
 New Circuit.tiny bus1=source basekv=4.16 mvasc3=1e5 mvasc1=1e5

@@ -3,8 +3,8 @@ import pytest
 import cosim
 from controllers.optimiser import problem as problem_module
 from feeders import linear
+from feeders.limits import broken, excess
 from scenarios.starter import starter_scenario
-from validation.violations import broken, excess
 
 
 @pytest.fixture

@@ -1,0 +1,1 @@
+"""One module for each kind of plan, with `solve(scenario, controller, days, machines)`."""

@@ -1,0 +1,89 @@
+"""The report of a plan that a controller of its own carries out: converters, switching or reserves."""
+
+from typing import Any
+
+from cosim.reports.own import figures_table
+from cosim.reports.page import Chart, Page, Section, Table, Tone
+from cosim.reports.plans import HEADLINES
+from cosim.reports.quantities import rows_table
+from cosim.reports.words import counted, dollars, interval, percent
+from cosim.result import Result
+
+_SEARCH = (
+    "status", "gap", "proven", "samples", "radius_kw", "trees", "dimensions", "support_sigmas", "rounds",
+    "cuts", "optimality_cuts", "feasibility_cuts", "distributions", "sampling_seconds", "planning_seconds",
+    "solver_seconds",
+)  # fmt: skip
+_SERIES = ("_kw", "_kwh", ".closed")
+
+
+def verdict(result: Result) -> str:
+    summary = result.summary
+    if summary["status"] == "infeasible":
+        return f"No plan is feasible under {summary['controller']}. {summary['why']}"
+    cost = (
+        f"{summary['objective']:,.2f} kWh"
+        if summary["objective_unit"] == "kWh"
+        else dollars(summary["cost_usd"])
+    )
+    text = f"Under {summary['controller']}, the plan is: {summary['built']}. It comes to {cost}."
+    if summary.get("scenario_confidence") is not None:
+        text += (
+            f" On {counted(summary['days'], 'unseen day')} it holds every attack on "
+            f"{percent(summary['scenario_confidence'])} ({interval(summary, 'scenario_confidence')}), "
+            f"against {percent(summary['unprotected_confidence'])} with no converter."
+        )
+    elif summary["confidence"] is not None:
+        text += (
+            f" On {counted(summary['days'], 'unseen day')} in OpenDSS it came to a mean of "
+            f"{dollars(summary['test']['own']['cost_usd'])}, and {percent(summary['confidence'])} "
+            "of the hours "
+            f"were safe ({interval(summary, 'confidence')})."
+        )
+    return " ".join(filter(None, (text, summary["why"])))
+
+
+def page(result: Result) -> Page:
+    from cosim.reports.figures.periods import through_the_day
+    from cosim.reports.figures.search import bounds
+
+    summary, test = result.summary, result.summary["test"]
+
+    def of(keys: tuple[str, ...]) -> dict[str, Any]:
+        return {key: summary.get(key) for key in keys}
+
+    by_period = {"Plan": summary.get("by_period", {})}
+    unseen = {
+        key: test.get(key) for key in ("unsafe_steps", "v_min_pu", "v_max_pu", "shed_kwh", "ev_unmet_kwh")
+    }
+    sections = [
+        Section(
+            "The plan", [_rows("Decisions", summary["decisions"]), figures_table("Figures", of(HEADLINES))]
+        ),
+        Section("Through the day", [through_the_day("periods", by_period, _SERIES)]),
+        Section("Unseen days", [*_tests(result), figures_table("In OpenDSS", unseen | test.get("own", {}))]),
+        Section(
+            "The search",
+            [figures_table("Its figures", of(_SEARCH)), bounds(summary["bounds"], summary["objective_unit"])],
+        ),
+    ]
+    reached = summary.get("scenario_confidence", summary["confidence"])
+    tone: Tone = "neutral" if reached is None else "held"
+    if summary["status"] == "infeasible" or (
+        reached is not None and reached < 1 - result.scenario.controller.risk
+    ):
+        tone = "broke"
+    return Page(f"Plan of kind {summary['kind']} under {summary['controller']}", tone, [], sections)
+
+
+def _rows(caption: str, rows: list[dict[str, Any]]) -> Table | None:
+    keys = [key for key in (rows[0] if rows else ()) if key != "name"]
+    return rows_table(caption, keys, [{**row, "variant": row["name"]} for row in rows])
+
+
+def _tests(result: Result) -> list[Chart | None]:
+    from cosim.reports.figures.curves import against_x
+
+    tests, target = result.summary.get("tests", ()), 1 - result.scenario.controller.risk
+    series = {"With the plan": [(row["test"], row) for row in tests]}
+    return [against_x("tests", series, ["scenario_confidence"], "Test", target)] if tests else []

@@ -1,0 +1,219 @@
+import itertools
+
+import cvxpy as cp
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy.optimize import linprog
+
+import cosim
+from controllers.context import Context
+from controllers.soft_open_points.cone import Cone
+from controllers.soft_open_points.defence import Defence
+from controllers.soft_open_points.siting import distances_kw
+from controllers.wasserstein import worst_distribution
+from feeders.plant import Plant
+from scenarios.day import DayKey
+from scenarios.surges import draw_surges
+from scenarios.world import World
+
+# Three spurs from the source. b has the station; c is strong and d is weak.
+SPURS = """
+Edit Line.ab normamps=45
+New Line.ac bus1=a bus2=c r1=0.3 x1=0.4 r0=0.3 x0=0.4 c1=0 c0=0 length=1 normamps=22
+New Line.ad bus1=a bus2=d r1=0.9 x1=0.9 r0=0.9 x0=0.9 c1=0 c0=0 length=1 normamps=30
+New Load.c bus1=c kv=4.16 kw=100 kvar=20
+New Load.d bus1=d kv=4.16 kw=100 kvar=20
+"""
+TOWN = """
+time = { hours = 1, step_minutes = 10 }
+load = { profile = "flat" }
+tariff = { cheap_start = "02:00" }
+station = [{ bus = "b", poles = [{ count = 40, kw = 7.2 }], charging = "tariff" }]
+"""
+PLAN = """
+controller = { samples = 10, risk = 0.3, radius_kw = 1.0 }
+plan = { kind = "soft-open-points", ties = [["c", "b"], ["d", "b"]], site_usd = 1000, gap = 1e-6, tests = 2 }
+"""
+ATTACKED = """
+attack = [{ kind = "on", share = 1, start = "00:20", end = "00:50", needs_vehicle = false }]
+"""
+
+
+@pytest.fixture
+def town(line_scenario):
+    return lambda text, **keys: cosim.load_scenario(line_scenario(TOWN + text, 150, SPURS), keys)
+
+
+@pytest.mark.parametrize("name", ["bus69-soft-open-points", "bus33-smart-stations"])
+def test_a_tight_relaxation_has_the_voltages_of_opendss_and_each_converter_balances(name):
+    converters = [{"buses": ["18", "33"], "kva": 300}, {"buses": ["8", "21"], "kva": 200, "loss_share": 0.05}]
+    world = World(cosim.load_scenario(name, {"converter": converters, "limits.v_min_pu": 0.95}))
+    demand = world.demand_kva(
+        np.full(len(world.feeder.loads), 0.45 if "69" in name else 0.95),
+        np.array(0.0),
+        np.full(len(world.arrivals), 40),
+    )
+    plant = Plant(world.network)
+    for setting, item in enumerate(world.feeder.settings):
+        plant.hold(setting, 3 if item.kind == "tap" else 1)
+    found = Cone(Context(world), plant.positions).least_losses(demand)
+    state = plant.solve(demand + world.units.demand_kva(found.vector))
+    plant.close()
+    planned = [found.voltage_pu[terminal.bus] for terminal in world.feeder.terminals]
+    assert found.is_tight and np.abs(found.vector).max() > 20
+    assert world.feeder.voltage_pu(state.volts) == pytest.approx(planned, abs=1e-6)
+    ends = (world.units.ends > 0) @ world.network.drawn_kva(state.demand_kva[None], state.volts[None])[0]
+    assert ends.real.sum(axis=1) == pytest.approx([0.02, 0.05] * np.abs(ends).sum(axis=1), abs=1e-6)
+
+
+def test_a_relaxation_that_is_not_tight_is_reported(town):
+    # Invented current is the only way to pull an overvoltage down.
+    text = 'converter = [{ buses = ["c", "d"], kva = 10 }]\npv = [{ bus = "b", kva = 2500 }]'
+    keys = {"time.hours": 13, "time.step_minutes": 60, "solar.profile": "clear", "limits.v_max_pu": 1.01}
+    run = cosim.simulate(town(text, **keys, **{"limits.ratings_a": {"ab": 900}}), "soft-open-points")
+    assert 0 < run.summary["own"]["loose_relaxations"] < run.summary["own"]["relaxations"]
+    assert run.summary["own"]["tight_voltage_error_pu"] < 1e-4
+    assert run.events["detail"].str.contains("the relaxation is not tight").any()
+
+
+def test_the_step_before_the_reaction_is_counted_apart(town):
+    scenario = town(
+        ATTACKED + 'converter = [{ buses = ["c", "b"], kva = 60 }, { buses = ["d", "b"], kva = 150 }]'
+    )
+    bare, run = (cosim.simulate(scenario, name).summary for name in ("none", "soft-open-points"))
+    assert (bare["unsafe_steps"], run["unsafe_steps"]) == (3, 1)
+    assert run["own"]["unsafe_steps_before_reaction"] == 1
+    assert run["own"]["unsafe_steps_after_reaction"] == run["own"]["loose_relaxations"] == 0
+    assert run["converter_losses_kwh"] > 0
+    assert run["substation_kwh"] == pytest.approx(
+        run["load_kwh"] + run["station_kwh"] + run["losses_kwh"], abs=0.01
+    )
+
+
+def test_the_hourly_optimiser_uses_converters_against_its_threat(town):
+    scenario = town(
+        ATTACKED + 'converter = [{ buses = ["c", "b"], kva = 60 }, { buses = ["d", "b"], kva = 150 }]'
+    )
+    assert cosim.simulate(scenario, "dro").summary["unsafe_steps"] < 3
+
+
+def test_switches_move_a_load_off_an_overloaded_line(line_scenario):
+    extra = """
+Edit Line.ab normamps=50
+New Line.bc bus1=b bus2=c r1=0.1 x1=0.1 r0=0.1 x0=0.1 c1=0 c0=0 length=1
+New Load.c bus1=c kv=4.16 kw=150 kvar=0
+"""
+    text = TOWN + ATTACKED + 'switch = [{ line = "*" }, { buses = ["a", "c"] }]'
+    run = cosim.simulate(line_scenario(text, 20, extra), "reconfiguration")
+    assert run.summary["own"] == {"unsafe_steps_before_reaction": 1, "unsafe_steps_after_reaction": 0}
+    assert run.devices["tiea_c.closed"].tolist() == [0, 0, 0, 1, 1, 1]
+    assert (run.devices.filter(like=".closed").sum(axis=1) == 2).all()
+
+
+def transported(values, distances, radius):
+    count = len(values)
+    rows = np.kron(np.eye(count), np.ones(count))
+    return -linprog(
+        -np.tile(values, count), [distances.ravel()], [radius], rows, np.full(count, 1 / count)
+    ).fun
+
+
+@given(st.integers(0, 10**6), st.floats(0, 3), st.booleans())
+def test_the_worst_distribution_is_that_of_the_transport_program(seed, radius, binary):
+    rng = np.random.default_rng(seed)
+    points, values = rng.integers(0, 4, (7, 2)), rng.integers(0, 2, 7) * 1.0 if binary else rng.normal(size=7)
+    distances = np.abs(points[:, None] - points).sum(axis=2) * 1.0
+    weights = worst_distribution(values, distances, radius + 1e-6)
+    assert weights.sum() == pytest.approx(1) and weights.min() >= 0
+    assert weights @ values == pytest.approx(transported(values, distances, radius + 1e-6), abs=1e-6)
+
+
+def single_model(forced_kw, built):
+    """All the days that are kept in one cone program, in MW, kV and ohms."""
+    z, rating = np.array([0.5 + 1j, 0.3 + 0.4j, 0.9 + 0.9j]), np.array([45, 22, 30]) * 3**0.5 / 1000
+    size, rows = cp.Variable(2, nonneg=True), []
+    for kw in forced_kw:
+        p, q, current, (given, taken, given_q, taken_q) = (
+            *(cp.Variable(3) for _ in "pql"),
+            cp.Variable((4, 2)),
+        )
+        into, into_q = cp.hstack([cp.sum(given), taken]), cp.hstack([cp.sum(given_q), taken_q])
+        v = (
+            4.16**2
+            - 2 * (cp.multiply(z.real, p) + cp.multiply(z.imag, q))
+            + cp.multiply(abs(z) ** 2, current)
+        )
+        ends = [cp.norm(cp.vstack(pair), axis=0) for pair in ((given, given_q), (taken, taken_q))]
+        rows += [
+            p - cp.multiply(z.real, current) + into == [0.15 + kw / 1000, 0.1, 0.1],
+            q - cp.multiply(z.imag, current) + into_q == [0, 0.02, 0.02],
+            *(p**2 + q**2 <= 4.16**2 * current, current <= rating**2, v >= (0.95 * 4.16) ** 2),
+            given + taken + 0.02 * sum(ends) <= 0,
+            *(end <= size for end in ends),
+            *(cp.abs(x) <= 0.8 * size for x in (given_q, taken_q)),
+        ]
+    problem = cp.Problem(cp.Minimize(cp.sum(size)), [*rows, size <= 2 * np.array(built)])
+    return 1000 * sum(built) + 200_000 * problem.solve(solver="CLARABEL")
+
+
+@pytest.mark.filterwarnings("ignore:Solution may be inaccurate")
+@pytest.mark.parametrize(
+    ("model", "risk", "radius"), [("dro", 0.3, 1), ("stochastic", 0.3, 0), ("robust", 0, 0)]
+)
+def test_the_plan_equals_the_single_large_model(town, model, risk, radius):
+    scenario = town(PLAN)
+    world = World(scenario)
+    surges = draw_surges(world, [DayKey("training", day) for day in range(10)])
+    forced_kw, distances = surges.forced_kw[:, 0, 0], distances_kw(Defence(world, surges), surges)
+    allowed = [
+        lost
+        for count in range(4)
+        for lost in itertools.combinations(range(10), count)
+        if transported(np.isin(range(10), lost) * 1.0, distances, radius) <= risk + 1e-9
+    ]
+    kept = min((np.delete(forced_kw, lost) for lost in allowed), key=max)  # the cost rises with the largest
+    best = min(single_model(kept, built) for built in itertools.product((0, 1), repeat=2))
+    summary = cosim.plan(scenario, 0, controller=model).summary
+    assert summary["status"] == "optimal" and 1000 < best < np.inf
+    assert summary["cost_usd"] == pytest.approx(best, abs=2 * 0.1 * 200)  # sizes go in steps of 0.1 kVA
+
+
+def test_a_plan_is_tested_saved_and_run(town, tmp_path):
+    result = cosim.plan(town(PLAN, **{"controller.samples": 100, "controller.risk": 0.1}), 40)
+    summary = result.summary
+    assert len(summary["tests"]) == 2 and summary["confidence"] is None
+    assert summary["unprotected_confidence"] < 0.8 < summary["scenario_confidence"]
+    folder = result.save(tmp_path / "plan")
+    assert "with no converter" in (folder / "report.html").read_text("utf-8")
+    assert cosim.simulate(folder).summary["own"]["relaxations"] == 6
+
+
+def test_candidates_that_cannot_help_are_named(town):
+    summary = cosim.plan(town(PLAN, **{"plan.ties": [["c", "d"]]}), 0).summary
+    assert summary["status"] == "infeasible"
+    assert "not enough" in summary["why"] and "rating line.ab" in summary["why"] and "evcsb" in summary["why"]
+
+
+@pytest.mark.parametrize(
+    ("buses", "message"),
+    [
+        (["671", "671"], "both its ends are at bus '671'"),
+        (["671", "645"], "different phases"),
+        (["671", "9"], "no bus"),
+    ],
+)
+def test_bad_ends_are_refused(buses, message):
+    for keys in (
+        {"converter": [{"buses": buses, "kva": 9}]},
+        {"plan": {"kind": "soft-open-points", "ties": [buses]}},
+    ):
+        with pytest.raises(cosim.InputError, match=message):
+            (cosim.plan if "plan" in keys else cosim.simulate)(cosim.load_scenario("ieee13-attack", keys))
+
+
+def test_the_cone_refuses_an_unbalanced_feeder():
+    scenario = cosim.load_scenario("ieee13-attack", {"converter": [{"buses": ["633", "675"], "kva": 100}]})
+    with pytest.raises(cosim.InputError, match="unbalanced"):
+        cosim.simulate(scenario, "soft-open-points")
