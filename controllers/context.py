@@ -15,6 +15,7 @@ from feeders.network import Positions, Readings
 from feeders.ports import Complexes, Floats, Ints
 from scenarios.day import DayKey
 from scenarios.days import Days, Idle, draw_days
+from scenarios.stays import Stays, draw_stays
 from scenarios.world import World
 
 if TYPE_CHECKING:
@@ -124,7 +125,7 @@ class Context:
 
     @cached_property
     def _mean_day(self) -> Days:
-        return self._days(min(self.options.samples or DEFAULT_SAMPLES, DEFAULT_SAMPLES), False).mean()
+        return self.days(min(self.options.samples or DEFAULT_SAMPLES, DEFAULT_SAMPLES), False).mean()
 
     def outlook(
         self, minute: int, load_kw: float | None = None, samples: int | None = None, threat: bool = True
@@ -135,17 +136,32 @@ class Context:
         """
         step = self.time.step_minutes
         steps = slice(minute // step, min((minute + self.time.dispatch_minutes) // step, self.time.steps))
-        return Outlook(self._days(samples, threat).demand_kva(self._world, steps, load_kw), self.pv_ports)
+        return Outlook(self.days(samples, threat).demand_kva(self._world, steps, load_kw), self.pv_ports)
 
     def ahead(
         self, minute: int, load_kw: float | None, samples: int | None, threat: bool, idle: Idle | None = None
     ) -> Outlook:
         """As `outlook`, to the end of the run. Its forecast is the mean day, with no attack."""
         steps, world = slice(minute // self.time.step_minutes, self.time.steps), self._world
-        [forecast] = self._days(samples, False, idle).mean().demand_kva(world, steps, load_kw)
+        [forecast] = self.days(samples, False, idle).mean().demand_kva(world, steps, load_kw)
         return Outlook(
-            self._days(samples, threat, idle).demand_kva(world, steps, load_kw), self.pv_ports, forecast
+            self.days(samples, threat, idle).demand_kva(world, steps, load_kw), self.pv_ports, forecast
         )
+
+    def stays(self, samples: int) -> Stays:
+        """The vehicles of the training days."""
+        keys = [DayKey("training", day, self.options.training_set) for day in range(samples)]
+        return draw_stays(self._world, keys)
+
+    def plugged(self, obs: "Observation") -> Stays:
+        """Its vehicles, as arrays."""
+        rows = [
+            (0, self.poles.members[x.station].start + x.pole, obs.minute, x.departure_minute, x.need_kwh,
+             x.room_kwh, x.stored_kwh)
+            for x in obs.vehicles
+        ]  # fmt: skip
+        day, pole, since, until, *energies = np.reshape(rows, (-1, 7)).T.astype(float)
+        return Stays(*(x.astype(np.intp) for x in (day, pole, since, until)), *energies)
 
     def linearise(self, demand_kva: Complexes, positions: Positions | None = None) -> LinearModel:
         positions = self.network.initial_positions if positions is None else positions
@@ -164,7 +180,8 @@ class Context:
         self.solver_seconds += outcome.seconds
         return outcome
 
-    def _days(self, samples: int | None, threat: bool, idle: Idle | None = None) -> Days:
+    def days(self, samples: int | None, threat: bool, idle: Idle | None = None) -> Days:
+        """The training days themselves."""
         key = (samples or self.options.samples or DEFAULT_SAMPLES, threat, idle)
         if key not in self._training:
             self._training[key] = training_days(self._world, *key)

@@ -93,6 +93,8 @@ class Observation:
     delayed_kwh: Mapping[str, float] = field(default_factory=dict)
     """How far each station's vehicles lag behind its own rule, once a controller has acted on them."""
     shed_kw: float = 0.0
+    unmet_kwh: float = 0.0
+    """What the vehicles that have left so far lacked of their targets."""
 
 
 @dataclass(frozen=True)

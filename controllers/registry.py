@@ -28,6 +28,8 @@ BUILT_IN = {
     "hierarchical": "A day's taps, capacitors, storage, charging and Q-V curves from one MILP",
     "soft-open-points": "Converters, dispatched at each step by a cone program",
     "reconfiguration": "Switches alone, moved when a limit has broken",
+    "two-stage": "A switching schedule, and hourly dispatch of generators, vehicles and shedding",
+    "reserves": "Delays charging, runs compensators, and sheds load within its reserves",
 }
 _CLASSES = {
     "none": "controllers.droop:NoControl",
@@ -35,6 +37,8 @@ _CLASSES = {
     "hierarchical": "controllers.hierarchical.controller:Hierarchical",
     "soft-open-points": "controllers.soft_open_points.controller:SoftOpenPoints",
     "reconfiguration": "controllers.reconfiguration:Reconfiguration",
+    "two-stage": "controllers.two_stage.controller:TwoStage",
+    "reserves": "controllers.reserves.controller:ReservesController",
 }
 
 

@@ -115,13 +115,14 @@ class Record:
         else:
             good = self.states[self._last_good]
             readings = network.measure(good.volts[None], good.positions)
+        minute, leaves = row * world.scenario.time.step_minutes, self.day.vehicles.departure_minute
         output_kva = -state.demand_kva[inverters.ports]
 
         def by_system(values: Floats) -> Meters:
             return Meters(index["pv"], [float(values[span].sum()) for span in inverters.members.values()])
 
         return Observation(
-            minute=row * world.scenario.time.step_minutes,
+            minute=minute,
             converged=state.status != "diverged",
             voltage_pu=Meters(index["terminal"], readings.voltage_pu[0]),
             current_a=Meters(index["conductor"], readings.current_a[0]),
@@ -138,6 +139,7 @@ class Record:
             vehicles=_Parked(world, self.batteries, self.park.plugged),
             switches=Meters(index["switch"], state.positions),
             delayed_kwh=Meters(index["station"], self.delayed_kwh[row].tolist()),
+            unmet_kwh=float(self.batteries.need_kwh[(leaves > 0) & (leaves <= minute)].clip(0).sum()),
             shed_kw=float(self.shed_kw(row, state.demand_kva)),
         )
 

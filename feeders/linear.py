@@ -40,7 +40,8 @@ class LinearModel:
     def __init__(
         self, network: Network, positions: Positions, demand_kva: Complexes, name: ModelName = "jacobian"
     ) -> None:
-        self.network, self.positions, self.demand_kva, self.name = network, positions, demand_kva, name
+        self.network, self.positions, self.demand_kva = network, positions, demand_kva
+        self.name: str = name
         self._volts = solve_volts(network, positions, demand_kva[None])[0]
         if not np.isfinite(self._volts).all():
             self._volts = solve_newton(network, positions, demand_kva)[0]

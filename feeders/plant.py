@@ -199,3 +199,16 @@ class Plant:
         if len(self._dead):
             volts[self._dead] = 0
         return volts
+
+
+def settled_positions(network: Network, held: dict[int, int], demand_kva: Complexes) -> list[Positions]:
+    """Where the feeder's own controls come to rest in each case in turn, with the `held` settings fixed."""
+    if not any(item.controls for item in network.feeder.settings):
+        return [tuple(held.get(*pair) for pair in enumerate(network.initial_positions))] * len(demand_kva)
+    plant = Plant(network)
+    try:
+        for setting, position in held.items():
+            plant.hold(setting, position)
+        return [plant.solve(demand).positions for demand in demand_kva]
+    finally:
+        plant.close()

@@ -4,7 +4,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
-from scenarios.fields import Number, Share, Table, Whole, Word
+from scenarios.fields import Bus, Listed, Number, Prices, Share, Table, Whole, Word
 
 RiskName = Literal["deterministic", "gaussian", "stochastic", "robust", "dro"]
 
@@ -49,3 +49,40 @@ class HierarchicalTable(Table):
         if not self.loss_weight + self.deviation_weight:
             raise ValueError("loss_weight and deviation_weight cannot both be 0")
         return self
+
+
+class SecondStageTable(Table):
+    shed_usd_per_kwh: Number = Field(
+        20.0, ge=0, le=1e4, description="Price of shed load and of unmet charging."
+    )
+    max_shed: Share = Field(1.0, description="Most of each load that may be shed.")
+    margin_percent: Number = Field(
+        1.0, ge=0, le=50, description="Kept from each limit: percent of a rating, or thousandths of a pu."
+    )
+
+
+class TwoStageTable(SecondStageTable):
+    """Options of `two-stage`, and of a plan of kind `switching`, which writes `open`."""
+
+    energy_usd_per_kwh: Annotated[Prices | None, Listed] = Field(
+        None, description="For each hour from midnight, repeated. Defaults to the price in `[controller]`."
+    )
+    power_factor: Share | None = Field(None, gt=0, description="The least allowed at the substation.")
+    open: tuple[tuple[Bus, ...], ...] | None = Field(
+        None, description="The open switches of each dispatch period. By default they stay as they start."
+    )
+
+
+class ReservesTable(SecondStageTable):
+    """Options of `reserves`, and of a plan of that kind, which writes `reserve_kw`. Prices are Lu's."""
+
+    shed_usd_per_kwh: Number = Field(
+        0.1, ge=0, le=1e4, description="Price of shed load and of unmet charging."
+    )
+    max_shed: Share = Field(0.5, description="Most of each load that may be reserved.")
+    reserve_usd_per_kwh: Number = Field(0.005, ge=0, le=1e4, description="For one kW reserved for an hour.")
+    delay_usd_per_kwh: Number = Field(0.06, ge=0, le=1e4, description="For one kWh delayed by an hour.")
+    max_delay: Number = Field(2.0, ge=0, description="Most kWh delayed, in hours of the mean demand then.")
+    reserve_kw: dict[Bus, tuple[Annotated[Number, Field(ge=0)], ...]] = Field(
+        {}, description="By load: what may be shed in each dispatch period."
+    )

@@ -87,8 +87,8 @@ class PlanTable(Table):
     )
     max_trees: Whole = Field(24, ge=1, le=1000, description="For `switching`: radial states to choose from.")
     switch_usd: Number = Field(0.01, ge=0, description="For `switching`: price of moving a switch.")
-    radius_confidence: Share | None = Field(
-        None, lt=1, description="For `switching` and `reserves`: sets the radius by Feizi's rule."
+    radius_confidence: Share = Field(
+        0.99, lt=1, description='For `switching` and `reserves`: β of the rule behind `radius_kw = "auto"`.'
     )
     mean_kw: Rows | None = Field(None, description="For `reserves`: a list of periods for each station.")
     covariance: Rows | None = Field(None, description="For `reserves`: in kW², station by station.")

@@ -23,7 +23,7 @@ from scenarios.fields import (
     word,
 )
 from scenarios.grid_tables import Capacitor, Compensator, Converter, Generator, Switch, TapChanger
-from scenarios.method_tables import HierarchicalTable
+from scenarios.method_tables import HierarchicalTable, ReservesTable, TwoStageTable
 from scenarios.plan_table import PlanTable
 
 FORMAT_VERSION = 1
@@ -195,6 +195,8 @@ class ControllerTable(Table):
     )
     droop: bool = Field(True, description="Run Q-V droop around each dispatched point.")
     hierarchical: HierarchicalTable | None = None
+    two_stage: TwoStageTable | None = None
+    reserves: ReservesTable | None = None
     threat: Annotated[tuple[Attack, ...] | None, Listed] = Field(
         None, description="The attacks in the training days. Defaults to the file's `[[attack]]`."
     )

@@ -5,6 +5,7 @@ from typing import Any, Self
 
 import numpy as np
 
+from feeders.lindistflow import LinDistFlow
 from feeders.linear import LinearModel
 from feeders.network import Network, Positions, Readings
 from feeders.newton import solve_newton
@@ -78,6 +79,8 @@ def predict(model: LinearModel, demand_kva: Complexes, positions: Positions) -> 
     moved = np.flatnonzero(moves)
     if not len(moved):
         return model.predict(demand_kva)
+    if isinstance(model, LinDistFlow):
+        return LinDistFlow(model.network, positions).predict(demand_kva)
     parts = (model.point, model.respond(demand_kva - model.demand_kva), model.per_setting(moved.tolist()))
     voltage, current, power = (
         point + change + per_move @ moves[moved, None]

@@ -17,6 +17,7 @@ from cosim.loop import Simulation
 from cosim.record import Record
 from cosim.result import Result
 from feeders.errors import JobError, at_least
+from feeders.lindistflow import NAME, LinDistFlow
 from feeders.linear import MODEL_NAMES, LinearModel
 from feeders.network import Positions
 from feeders.ports import Complexes
@@ -26,6 +27,7 @@ from scenarios.world import World
 from validation.linearity import Errors, Reference, perturbations, predict
 from validation.radius import resolve_radius
 
+MODELS = (*MODEL_NAMES, NAME)
 SCALES = (0.25, 0.5, 1.0, 2.0, 4.0)
 """Multiples of the default perturbation, at which the error's growth is measured."""
 
@@ -50,8 +52,8 @@ def linearity(
     scenario = load_scenario(scenario)
     head = heading("linearity", scenario)
     world, radius = resolve_radius(World(scenario), closed_loop=True, progress=progress)
-    around, met = ({name: Errors(world) for name in MODEL_NAMES} for _ in range(2))
-    growth = {(name, scale): Errors(world) for name in MODEL_NAMES for scale in SCALES}
+    around, met = ({name: Errors(world) for name in MODELS} for _ in range(2))
+    growth = {(name, scale): Errors(world) for name in MODELS for scale in SCALES}
     with Reference(world.network) as reference:
         for number in range(days):
             record, periods = _simulate(world, scenario.day + number)
@@ -73,9 +75,7 @@ def linearity(
         "cases": asked,
         "nonconverged": asked - around["jacobian"].cases,
         "days": days,
-        "models": {
-            name: {**around[name].summary(), "simulated": met[name].summary()} for name in MODEL_NAMES
-        },
+        "models": {name: {**around[name].summary(), "simulated": met[name].summary()} for name in MODELS},
         "newton_cases": int(np.isfinite(checks).sum()),
         "newton_difference_pu": float(np.nanmax(checks)) if np.isfinite(checks).any() else None,
         **({"radius": radius.summary()} if radius else {}),
@@ -114,6 +114,7 @@ def _models(world: World, positions: Positions, point_kva: Complexes) -> Iterato
     """None at a point where the power flow does not converge."""
     try:
         yield from [LinearModel(world.network, positions, point_kva, name) for name in MODEL_NAMES]
+        yield LinDistFlow(world.network, positions)
     except JobError:
         return
 

@@ -4,7 +4,7 @@ from cosim.reports.variants import Row
 
 COST = "The cost is the capital and one day's curtailment. Energy and imbalance are those of the forecast."
 HEADLINES = (
-    "cost_usd", "reserve_usd", "worst_case_usd", "mean_usd", "worst_sample_usd", "shed_kwh", "delayed_kwh",
+    "cost_usd", "reserve_usd", "reserve_kwh", "mean_usd", "worst_sample_usd", "shed_kwh", "delayed_kwh",
     "losses_kwh", "switch_operations", "support_coverage_share", "days_given_up", "worst_probability",
     "scenario_confidence", "lowest_test_confidence", "unprotected_confidence",
 )  # fmt: skip

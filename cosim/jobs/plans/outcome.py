@@ -1,12 +1,14 @@
 """What every kind of plan begins and ends with."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from typing import Any
 
 import pandas as pd
 
 from cosim.ensemble.campaign import Machines, run_trials
 from cosim.ensemble.figures import Figures
+from cosim.ensemble.pool import Pool, Task
 from cosim.ensemble.trial import Trial
 from cosim.jobs.heading import heading, resolved
 from cosim.layout import layout_of
@@ -30,6 +32,12 @@ def begin(
     problem = load_scenario(scenario, keys)
     assert problem.plan is not None
     return {**heading("plan", problem), "controller": problem.plan.risk_model}, problem, problem.plan
+
+
+@contextmanager
+def on_workers(machines: Machines) -> Iterator[Callable[[Any, Sequence[tuple[Any, ...]]], list[Any]]]:
+    with Pool(machines.workers, machines.scheduler) as pool:
+        yield lambda function, arguments: list(pool.map([Task(function, each) for each in arguments]))
 
 
 def in_closed_loop(built: Scenario, days: int, machines: Machines) -> Figures | None:

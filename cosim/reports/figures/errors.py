@@ -8,6 +8,7 @@ from matplotlib.figure import Figure
 
 from cosim.reports.figures.canvas import (
     BLUE,
+    GREEN,
     GREY,
     INK,
     ORANGE,
@@ -26,6 +27,7 @@ _KINDS = {"around": "Around the forecast", "simulated": "On the simulated days"}
 _MODELS: dict[str, dict[str, Any]] = {
     "jacobian": {"color": BLUE, "marker": "o"},
     "fixed-point": {"color": ORANGE, "marker": "s"},
+    "lindistflow": {"color": GREEN, "marker": "^"},
 }
 _QUANTITIES = {
     "v_{}_error_pu": "Voltage (pu)",
@@ -34,6 +36,11 @@ _QUANTITIES = {
 }
 _WORST: dict[str, Any] = {"linestyle": "", "marker": "o", "ms": 7, "mfc": "none", "color": INK, "mew": 0.8}
 _MOST_NAMED = 45
+
+
+def _styles(table: pd.DataFrame) -> dict[str, dict[str, Any]]:
+    """Of the models that a run has."""
+    return {model: style for model, style in _MODELS.items() if (table["model"] == model).any()}
 
 
 def through_the_day(steps: pd.DataFrame, end_minute: int, step_minutes: int) -> Chart:
@@ -45,7 +52,7 @@ def through_the_day(steps: pd.DataFrame, end_minute: int, step_minutes: int) -> 
         largest = steps.groupby(["kind", "model", "minute"])[key].max()
         for axes, kind in zip(grid[2 * row : 2 * row + 2], _KINDS, strict=True):
             log_y(axes, largest)
-            for model, style in _MODELS.items():
+            for model, style in _styles(steps).items():
                 values = largest[kind, model].reindex(minutes).to_numpy()
                 x = minutes + step_minutes / 2
                 axes.plot(x, values, color=style["color"], linewidth=0.8, label=model, marker=dot)
@@ -54,7 +61,7 @@ def through_the_day(steps: pd.DataFrame, end_minute: int, step_minutes: int) -> 
                     x[worst],
                     values[worst],
                     clip_on=False,
-                    label="Worst" if model == [*_MODELS][-1] else "",
+                    label="Worst" if model == [*_styles(steps)][-1] else "",
                     **_WORST,
                 )
         grid[2 * row].set_ylabel(title.replace(" (", "\nerror ("))
@@ -76,7 +83,7 @@ def along_the_feeder(nodes: pd.DataFrame, geometry: Geometry) -> Chart:
     errors = nodes.set_index(["kind", "model", "element"])["v_max_error_pu"].sort_index()
     for axes, (kind, title) in zip(column, _KINDS.items(), strict=True):
         log_y(axes, errors)
-        for model, style in _MODELS.items():
+        for model, style in _styles(nodes).items():
             size = 3.5 if named else 1.8
             axes.plot(x, errors[kind, model][order], linestyle="", markersize=size, label=model, **style)
         axes.set(title=title, ylabel="Voltage error (pu)")
@@ -108,7 +115,7 @@ def _growth_panels(table: pd.DataFrame) -> Figure:
         keys = {"largest": pattern.format("max"), "mean": pattern.format("mean")}
         log_y(axes, table[list(keys.values())])
         log_x(axes, sorted(set(table["distance_kva"]))[::2])
-        for model, style in _MODELS.items():
+        for model, style in _styles(table).items():
             own = table[table["model"] == model]
             for name, key in keys.items():
                 hollow: dict[str, Any] = (

@@ -1,0 +1,158 @@
+"""Plans of each period's reserves of load curtailment."""
+
+import time
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from controllers.context import Context
+from controllers.reserves.aggregators import DEFAULT_SAMPLES, Aggregators, Reserves
+from controllers.reserves.moments import Moments, moments_of
+from controllers.reserves.search import Search
+from controllers.two_stage.generation import generate, reweighing
+from cosim.ensemble.campaign import Machines
+from cosim.jobs.plans.outcome import begin, in_closed_loop, on_workers, plan_result
+from cosim.loading import unchecked
+from cosim.result import Result
+from feeders.errors import InputError
+from feeders.ports import Floats
+from scenarios.plan_table import PlanTable
+from scenarios.schema import Scenario
+from scenarios.world import World
+
+_DAYS_AVERAGED = 100
+
+
+def solve(scenario: Scenario, controller: str | None, days: int | None, machines: Machines) -> Result:
+    head, problem, table = begin(scenario, controller, "reserves")
+    options, world, started = problem.controller, World(problem), time.perf_counter()
+    if not problem.station:
+        raise InputError(
+            f"{problem.name}: a plan of reserves needs a station, whose demand is what is uncertain."
+        )
+    context, samples = Context(world), options.samples or DEFAULT_SAMPLES
+    known = Aggregators(context, samples)
+    moments = moments_of(known.days_kw, table, options.risk)
+    if table.mean_kw is not None:
+        known = Aggregators(context, samples, np.transpose(table.mean_kw))
+    deviations = known.days_kw - known.days_kw.mean(axis=0)
+    days_kw = (moments.mean_kw + table.covariance_scale**0.5 * deviations).clip(0)
+    if table.risk_model == "dro":
+        reserve_kw, figures = _on_the_days(known, days_kw, table, machines)
+    else:
+        if table.risk_model == "deterministic":
+            days_kw, moments = (
+                moments.mean_kw[None],
+                Moments(moments.mean_kw, moments.factor[..., :0], 1.0, 0.0),
+            )
+        reserve_kw, figures = _on_the_moments(known, moments, table, problem.seed, machines)
+    reserve_kw = np.where(reserve_kw > 1e-3, np.ceil(reserve_kw * 1000 - 1e-3) / 1000, 0)
+    bought = {name: reserve_kw[:, k] for name, k in context.shedding.names.items() if reserve_kw[:, k].any()}
+    reserve_usd, hours, seconds = (
+        (known.reserve_usd * reserve_kw).sum(),
+        known.hours,
+        time.perf_counter() - started,
+    )
+    keys = {"controller.reserves.reserve_kw": {name: kw.tolist() for name, kw in bought.items()}}
+    built = unchecked(problem, keys).model_copy(update={"plan": None})
+    figures |= {
+        "objective_unit": "$",
+        "cost_usd": figures["objective"],
+        "reserve_usd": float(reserve_usd),
+        "reserve_kwh": float(hours @ reserve_kw.sum(axis=1)),
+        "decisions": [
+            {"name": name, "most_kw": float(kw.max()), "reserve_kwh": float(hours @ kw)}
+            for name, kw in bought.items()
+        ],
+        "built": f"{hours @ reserve_kw.sum(axis=1):,.0f} kWh of reserves at {len(bought)} loads"
+        if bought
+        else "no reserve",
+        "samples": samples,
+        **_on_average(known, reserve_kw, days_kw[:_DAYS_AVERAGED]),
+        "rounds": len(figures["bounds"]),
+        "planning_seconds": seconds,
+    }
+    tested = in_closed_loop(built, table.test_days if days is None else days, machines)
+    return plan_result(
+        head, problem, World(built), figures, [*world.warnings, *_doubts(figures, moments)], tested
+    )
+
+
+def _on_the_moments(
+    known: Aggregators, moments: Moments, table: PlanTable, seed: int, machines: Machines
+) -> tuple[Floats, dict[str, Any]]:
+    found, certain = Search(known, moments, table, seed).run(machines.progress), not moments.factor.size
+    figures = {
+        key: value for key, value in vars(found).items() if key not in ("reserve_kw", "upper", "stuck")
+    }
+    figures |= {"objective": found.upper, "proven": certain and found.status == "optimal"}
+    if not certain:
+        figures |= {"support_sigmas": moments.radius, "support_coverage_share": moments.coverage}
+    if found.stuck:
+        first, last = (
+            f"{m // 60:02d}:{m % 60:02d}"
+            for m in (known.begins[found.stuck[0]], known.ends[found.stuck[1] - 1])
+        )
+        figures["objective"] = float((known.reserve_usd * found.reserve_kw).sum())
+        figures["why"] = (
+            f"From {first} to {last}, no reserve holds the limits for every demand in the support. Raise "
+            "controller.reserves.max_shed or max_delay, add compensators, or lower plan.support_sigmas. The "
+            "figures are those of reserving all that is allowed."
+        )
+    return found.reserve_kw, figures
+
+
+def _on_the_days(
+    known: Aggregators, days_kw: Floats, table: PlanTable, machines: Machines
+) -> tuple[Floats, dict[str, Any]]:
+    options, cases = known.context.options, [known.day(day, known.most_kw) for day in days_kw]
+    adversary, radius_kw = reweighing(cases, options.radius_kw, table.radius_confidence)
+    with on_workers(machines) as mapper:
+        found = generate(Reserves(known), cases, adversary, table, options, mapper, machines.progress)
+    figures = {key: getattr(found, key) for key in ("status", "gap", "bounds", "solver_seconds")}
+    figures |= {"objective": found.upper, "proven": found.status == "optimal", "radius_kw": radius_kw}
+    if any(map(known.fails, found.dispatches)):
+        figures["why"] = (
+            "On some training days the reserves do not hold the limits, and the cost has a penalty for it."
+        )
+    return found.chosen.reshape(known.most_kw.shape), figures
+
+
+def _on_average(known: Aggregators, reserve_kw: Floats, days_kw: Floats) -> dict[str, Any]:
+    """The second stage with hindsight on the training days, as the paper reports it."""
+    cases = [known.day(day, reserve_kw) for day in days_kw]
+    solved = [known.recourse.solve(known.calibrated, case) for case in cases]
+    shed_kw = np.mean([x.decisions[:, known.columns.shed].sum(axis=1) for x in solved], axis=0)
+    lags = [
+        case.high_kwh - known.recourse.energy_kwh(x.decisions) for case, x in zip(cases, solved, strict=True)
+    ]
+    delayed_kwh = np.mean(lags, axis=0).sum(axis=1)
+    series = {"reserve_kw": reserve_kw.sum(axis=1), "shed_kw": shed_kw, "delayed_kwh": delayed_kwh}
+    return {
+        "mean_usd": float((known.reserve_usd * reserve_kw).sum() + np.mean([x.cost for x in solved])),
+        "shed_kwh": round(float(known.hours @ shed_kw), 6),
+        "delayed_kwh": round(float(known.hours @ delayed_kwh), 6),
+        "by_period": {
+            "minute": known.begins.tolist(),
+            **{k: (x.round(3) + 0).tolist() for k, x in series.items()},
+        },
+    }
+
+
+def _doubts(figures: dict[str, Any], moments: Moments) -> Iterator[str]:
+    if figures.get("why"):
+        yield figures["why"]
+    elif figures["status"] != "optimal":
+        yield f"The search stopped at a gap of {figures['gap']:.2%}."
+    if "support_sigmas" in figures and figures["status"] != "infeasible":
+        yield (
+            "Each cut that was found holds on the whole ellipsoid. The search for "
+            "others is a heuristic from many "
+            "starts, so feasibility and the worst case are not proven."
+        )
+    if "support_sigmas" in figures and moments.shrinkage:
+        yield (
+            f"{figures['samples']} days are few for this covariance, so its correlations were shrunk by "
+            f"{moments.shrinkage:.0%}."
+        )
