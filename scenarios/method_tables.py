@@ -79,7 +79,7 @@ class ReservesTable(SecondStageTable):
     shed_usd_per_kwh: Number = Field(
         0.1, ge=0, le=1e4, description="Price of shed load and of unmet charging."
     )
-    max_shed: Share = Field(0.5, description="Most of each load that may be reserved.")
+    max_shed: Share = Field(1.0, description="Most of each load that may be reserved.")
     reserve_usd_per_kwh: Number = Field(0.005, ge=0, le=1e4, description="For one kW reserved for an hour.")
     delay_usd_per_kwh: Number = Field(0.06, ge=0, le=1e4, description="For one kWh delayed by an hour.")
     max_delay: Number = Field(2.0, ge=0, description="Most kWh delayed, in hours of the mean demand then.")

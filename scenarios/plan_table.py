@@ -19,7 +19,7 @@ RISK_MODELS = {
 _DEFAULTS: dict[str, dict[str, Any]] = {
     "soft-open-points": {"site_usd": 100_000, "kva_usd": 100, "max_kva": 2_000},
     "switching": {"test_days": 10},
-    "reserves": {"test_days": 10, "gap": 0.01},
+    "reserves": {"test_days": 10, "gap": 0.005},
 }
 Rows = tuple[tuple[Number, ...], ...]
 

@@ -15,8 +15,9 @@ from controllers.solver import GrowingLp
 from feeders.ports import Floats
 from scenarios.plan_table import PlanTable
 
-_STARTS, _NEW_CUTS, _ALTERNATIONS, _IDLE_ROUNDS = 30, 15, 3, 3
-_LAST_STARTS = 150
+_STARTS, _ALTERNATIONS, _IDLE_ROUNDS = 30, 3, 3
+_WIDE_STARTS, _WIDE_ROUNDS = 90, 2
+"""It ends when so many searches in a row, from so many starts, each move the cost by less than the gap."""
 _SMALL_USD = 1e-4
 
 
@@ -24,13 +25,16 @@ _SMALL_USD = 1e-4
 class Found:
     reserve_kw: Floats
     status: str = "infeasible"
-    upper: float = np.inf
+    cost: float = np.inf
     gap: float | None = None
+    """By how much the last cuts moved the cost."""
+    passed_usd: float = 0.0
+    """The most by which they passed the quadratic before that."""
     dimensions: int = 0
     """That the cuts span."""
     optimality_cuts: int = 0
     feasibility_cuts: int = 0
-    bounds: list[dict[str, float]] = field(default_factory=list)
+    bounds: list[dict[str, float | None]] = field(default_factory=list)
     solver_seconds: float = 0.0
     stuck: tuple[int, int] | None = None
     """Periods that no reserve makes feasible."""
@@ -50,33 +54,27 @@ class Search:
             return found
         self._starts = self._starts if self._feasibility else []  # reserves never make a day infeasible
         cuts = self._first_cuts(reserve_kw)
-        weights, idle = np.full(len(cuts), 1 / len(cuts)), np.zeros(len(cuts))
+        weights, idle, calm = np.full(len(cuts), 1 / len(cuts)), np.zeros(len(cuts)), 0
         found.optimality_cuts, found.status = len(cuts), "time-limit"
         while True:
             bound = solve_master(
                 cuts, weights, self._feasibility, days.reserve_usd.ravel(), days.most_kw.ravel(),
                 self._moments.radius, self._table.directions,
             )  # fmt: skip
-            reserve_kw = bound.reserve_kw.reshape(days.most_kw.shape)
-            new, passed_usd = self._optimality(bound, reserve_kw, cuts, _STARTS)
-            if passed_usd <= self._table.gap * bound.cost:  # a much wider search must agree
-                more, usd = self._optimality(bound, reserve_kw, cuts, _LAST_STARTS)
-                new, passed_usd = new + more, max(passed_usd, usd)
+            reserve_kw, before = bound.reserve_kw.reshape(days.most_kw.shape), found.cost
+            found.reserve_kw, found.cost, found.dimensions = reserve_kw, bound.cost, len(bound.axes)
+            found.gap = min(abs(bound.cost - before) / max(bound.cost, _SMALL_USD), 1.0)
             found.solver_seconds += bound.seconds
-            found.bounds.append({"lower": bound.cost, "upper": bound.cost + passed_usd})
-            show_bounds(progress, len(found.bounds), *found.bounds[-1].values())
-            done = passed_usd <= max(self._table.gap * (bound.cost + passed_usd), 1e-6)
+            found.bounds.append({"lower": bound.cost, "upper": None})
+            show_bounds(progress, len(found.bounds), bound.cost)
+            calm = calm + 1 if found.gap <= self._table.gap else 0
+            done = calm > _WIDE_ROUNDS
             if (done or time.perf_counter() > deadline) and not self._cut_off(reserve_kw, self._starts):
-                found.reserve_kw, found.upper, found.dimensions = (
-                    reserve_kw,
-                    bound.cost + passed_usd,
-                    len(bound.axes),
-                )
-                found.gap, found.status = (
-                    passed_usd / max(found.upper, _SMALL_USD),
-                    "optimal" if done else found.status,
-                )
+                found.status = "optimal" if done else found.status
                 return found
+            new, found.passed_usd = self._optimality(
+                bound, reserve_kw, cuts, _WIDE_STARTS if calm else _STARTS
+            )
             idle = np.where(bound.weights > 1e-5, 0, idle + 1)
             kept = idle < _IDLE_ROUNDS
             cuts = [cut for cut, keep in zip(cuts, kept, strict=True) if keep] + new
@@ -156,7 +154,7 @@ class Search:
                 best = passed, cut
             found += [best] if best and best[0] > 1e-7 else []
         found.sort(key=lambda pair: -pair[0])
-        return _distinct([cut for _, cut in found])[:_NEW_CUTS], found[0][0] if found else 0.0
+        return _distinct([cut for _, cut in found])[: starts // 2], found[0][0] if found else 0.0
 
 
 def _distinct(cuts: list[Cut]) -> list[Cut]:

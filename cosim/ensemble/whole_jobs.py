@@ -32,7 +32,7 @@ class Done:
 
 def run_jobs(jobs: Sequence[Job], machines: Machines) -> list[Done]:
     """A job that is asked for twice runs once."""
-    distinct = {repr(job): job for job in jobs}
+    distinct = {_key(job): job for job in jobs}
     trials = [Trial(job.scenario, job.scenario, None, 0, 1) for job in distinct.values()]
     path, done = Path(machines.checkpoint) if machines.checkpoint else None, dict[str, Done]()
     report = machines.progress or (lambda *_: None)
@@ -42,7 +42,12 @@ def run_jobs(jobs: Sequence[Job], machines: Machines) -> list[Done]:
         for key, result in zip(distinct, journal.map(pool, "job", tasks), strict=True):
             done[key] = result
             report("Jobs", len(done), len(tasks))
-    return [done[repr(job)] for job in jobs]
+    return [done[_key(job)] for job in jobs]
+
+
+def _key(job: Job) -> str:
+    """A sweep's base case is the same job, whether or not it names its default values."""
+    return repr((job.function, job.scenario.model_dump_json(), dict(job.arguments)))
 
 
 def _run(job: Job) -> Done:

@@ -6,7 +6,7 @@ from typing import Any
 
 from cosim.reports.page import Column, Table, table
 from cosim.reports.variants import Row, value_text
-from cosim.reports.words import gap, interval, is_missing, percent
+from cosim.reports.words import dollars, gap, interval, is_missing, percent
 
 _NAMES = {
     "confidence": "Safe hours",
@@ -17,6 +17,10 @@ _NAMES = {
     "worst_probability": "Their worst probability",
     "sampling_seconds": "Time to draw the days",
     "kva": "kVA",
+    "unseen_usd": "Bill on unseen days",
+    "passed_usd": "Largest excess of the last cuts",
+    "mean_usd": "Mean on the training days",
+    "support_sigmas": "Radius of the support, in standard deviations",
     "day_confidence": "Safe days",
     "substation_kwh": "Substation energy",
     "pv_curtailed_kwh": "PV curtailed",
@@ -37,12 +41,12 @@ _NAMES = {
     "v_max_error_pu": "Largest voltage error",
     "v_mean_error_pu": "Mean voltage error",
 }
-_UNITS = {
+_UNITS: dict[str, tuple[str, str | Callable[[Any], str]]] = {
     "kwh": ("kWh", ",.1f"),
     "kw": ("kW", ",.1f"),
     "kva": ("kVA", ",.1f"),
     "kvar": ("kvar", ",.1f"),
-    "usd": ("$", ",.0f"),
+    "usd": ("$", lambda usd: dollars(round(usd, 2))[1:]),
     "pu": ("pu", ".4f"),
     "a": ("A", ".3g"),
     "percent": ("%", ".2f"),

@@ -1,9 +1,17 @@
 """Papers' experiments, each declared over the ordinary jobs."""
 
-from cosim.studies import hierarchical_vvo, pv_planning, soft_open_points
+from cosim.studies import (
+    aggregator_reserves,
+    hierarchical_vvo,
+    pv_planning,
+    reconfiguration,
+    soft_open_points,
+)
 
 STUDIES = {
     "pv-planning": pv_planning.STUDY,
     "hierarchical-vvo": hierarchical_vvo.STUDY,
     "soft-open-points": soft_open_points.STUDY,
+    "reconfiguration": reconfiguration.STUDY,
+    "aggregator-reserves": aggregator_reserves.STUDY,
 }

@@ -63,6 +63,7 @@ def plan_result(
         "infeasible_limits": [],
         "substation_kwh": test.get("substation_kwh"),
         **{key: test.get(key) for key in _OF_THE_TEST},
+        **({"unseen_usd": test["own"]["cost_usd"]} if "cost_usd" in test.get("own", {}) else {}),
         **figures,
         "test": {key: value for key, value in test.items() if key not in ("warnings", "training_sets")},
         "plan": problem.plan.model_dump(mode="json"),

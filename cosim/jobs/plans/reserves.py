@@ -15,7 +15,7 @@ from cosim.ensemble.campaign import Machines
 from cosim.jobs.plans.outcome import begin, in_closed_loop, on_workers, plan_result
 from cosim.loading import unchecked
 from cosim.result import Result
-from feeders.errors import InputError
+from feeders.errors import InputError, some
 from feeders.ports import Floats
 from scenarios.plan_table import PlanTable
 from scenarios.schema import Scenario
@@ -65,7 +65,7 @@ def solve(scenario: Scenario, controller: str | None, days: int | None, machines
             {"name": name, "most_kw": float(kw.max()), "reserve_kwh": float(hours @ kw)}
             for name, kw in bought.items()
         ],
-        "built": f"{hours @ reserve_kw.sum(axis=1):,.0f} kWh of reserves at {len(bought)} loads"
+        "built": f"{hours @ reserve_kw.sum(axis=1):,.0f} kWh of reserves at {some(list(bought), 'load')}"
         if bought
         else "no reserve",
         "samples": samples,
@@ -83,10 +83,8 @@ def _on_the_moments(
     known: Aggregators, moments: Moments, table: PlanTable, seed: int, machines: Machines
 ) -> tuple[Floats, dict[str, Any]]:
     found, certain = Search(known, moments, table, seed).run(machines.progress), not moments.factor.size
-    figures = {
-        key: value for key, value in vars(found).items() if key not in ("reserve_kw", "upper", "stuck")
-    }
-    figures |= {"objective": found.upper, "proven": certain and found.status == "optimal"}
+    figures = {key: value for key, value in vars(found).items() if key not in ("reserve_kw", "cost", "stuck")}
+    figures |= {"objective": max(round(found.cost, 7), 0.0), "proven": certain and found.status == "optimal"}
     if not certain:
         figures |= {"support_sigmas": moments.radius, "support_coverage_share": moments.coverage}
     if found.stuck:
@@ -132,7 +130,7 @@ def _on_average(known: Aggregators, reserve_kw: Floats, days_kw: Floats) -> dict
     return {
         "mean_usd": float((known.reserve_usd * reserve_kw).sum() + np.mean([x.cost for x in solved])),
         "shed_kwh": round(float(known.hours @ shed_kw), 6),
-        "delayed_kwh": round(float(known.hours @ delayed_kwh), 6),
+        "delayed_kwh": round(float(known.hours @ delayed_kwh), 6) + 0.0,
         "by_period": {
             "minute": known.begins.tolist(),
             **{k: (x.round(3) + 0).tolist() for k, x in series.items()},

@@ -12,7 +12,7 @@ from cosim.result import Result
 _SEARCH = (
     "status", "gap", "proven", "samples", "radius_kw", "trees", "dimensions", "support_sigmas", "rounds",
     "cuts", "optimality_cuts", "feasibility_cuts", "distributions", "sampling_seconds", "planning_seconds",
-    "solver_seconds",
+    "solver_seconds", "passed_usd",
 )  # fmt: skip
 _SERIES = ("_kw", "_kwh", ".closed")
 
@@ -36,7 +36,7 @@ def verdict(result: Result) -> str:
     elif summary["confidence"] is not None:
         text += (
             f" On {counted(summary['days'], 'unseen day')} in OpenDSS it came to a mean of "
-            f"{dollars(summary['test']['own']['cost_usd'])}, and {percent(summary['confidence'])} "
+            f"{dollars(summary['unseen_usd'])}, and {percent(summary['confidence'])} "
             "of the hours "
             f"were safe ({interval(summary, 'confidence')})."
         )

@@ -1,0 +1,180 @@
+import numpy as np
+import pytest
+from scipy.optimize import linprog
+
+import cosim
+from controllers.context import Context
+from controllers.reserves.aggregators import Aggregators
+from controllers.reserves.moments import moments_of
+from controllers.two_stage.flows import parts
+from scenarios.world import World
+
+ONE_HOUR = """
+time = { hours = 1, step_minutes = 60 }
+load = { profile = "flat" }
+station = [{ bus = "b", poles = [{ count = 60, kw = 7 }] }]
+limits = { v_min_pu = 0.97 }
+controller = { samples = 10, reserves = { max_delay = 0, reserve_usd_per_kwh = 0 } }
+[plan]
+kind = "reserves"
+mean_kw = [[200]]
+covariance = [[900]]
+support_sigmas = 6
+gap = 1e-6
+test_days = 0
+"""
+EVENING = {
+    "time.step_minutes": 60,
+    "time.dispatch_minutes": 240,
+    "controller.samples": 60,
+    "plan.support_sigmas": 5,
+    "plan.gap": 0.02,
+    **{f"compensator.{k}.kvar": 350 for k in range(6)},
+}
+
+
+def second_stage(scenario):
+    days = Aggregators(Context(World(scenario)), scenario.controller.samples)
+    moments = moments_of(days.days_kw, scenario.plan, 0.05)
+    if scenario.plan.mean_kw:
+        days = Aggregators(days.context, 10, moments.mean_kw)
+    return days, moments, lambda kw, reserve: days.recourse.solve(days.calibrated, days.day(kw, reserve))
+
+
+def reserves_of(result, days):
+    bought = result.scenario.controller.reserves.reserve_kw
+    return np.transpose([bought.get(name, 0 * days.hours) for name in days.context.shedding.names])
+
+
+def test_in_one_dimension_the_worst_case_is_scarfs_bound(line_scenario):
+    scenario = cosim.load_scenario(line_scenario(ONE_HOUR, 750))
+    days, _, solve = second_stage(scenario)
+    threshold = 380 - solve(np.array([[380.0]]), days.most_kw).cost / 0.1  # each kW beyond it sheds one
+    assert 150 < threshold < 260
+    scarf = 0.1 * (np.hypot(30, threshold - 200) - (threshold - 200)) / 2
+    assert cosim.plan(scenario).summary["objective"] == pytest.approx(scarf, rel=1e-4)
+
+
+@pytest.mark.parametrize("directions", [8, 1])
+def test_on_two_hours_it_matches_a_fine_grid_of_the_support(line_scenario, directions):
+    keys = {
+        "time.hours": 2,
+        "plan.mean_kw": [[210, 170]],
+        "plan.covariance": [[900, 300], [300, 400]],
+        "plan.support_sigmas": 2,
+        "plan.directions": directions,
+        "controller.reserves": {"max_delay": 0.1, "reserve_usd_per_kwh": 0.005, "delay_usd_per_kwh": 0.04},
+    }
+    scenario = cosim.load_scenario(line_scenario(ONE_HOUR, 750), keys)
+    result, (days, moments, solve) = cosim.plan(scenario), second_stage(scenario)
+    polar = np.outer(np.linspace(0.1, 2, 20), np.exp(2j * np.pi * np.arange(48) / 48)).ravel()
+    points = np.column_stack([polar.real, polar.imag])
+    costs = [solve(moments.demand_kw(z), reserves_of(result, days)).cost for z in points]
+    spreads = np.array([(points @ [np.cos(a), np.sin(a)]) ** 2 for a in np.arange(60) * np.pi / 60])
+    worst = -linprog(-np.array(costs), spreads, np.ones(60), [np.ones(len(points)), *points.T], [1, 0, 0]).fun
+    ours = result.summary["objective"] - result.summary["reserve_usd"]
+    assert worst > 0.5 and result.summary["reserve_usd"] > 0
+    assert ours == pytest.approx(worst, rel=0.005 if directions == 8 else 0.03) and ours > 0.998 * worst
+
+
+@pytest.fixture(scope="module")
+def evening():
+    scenario = cosim.load_scenario("bus33-reserves", EVENING)
+    return scenario, cosim.plan(scenario, 0), *second_stage(scenario)
+
+
+def failures(result, days, moments, solve):
+    """At each voltage row's and each station's worst point, then at random points of the surface."""
+    directions = [moments.factor[t, k] for t in range(len(days.hours)) for k in range(3)]
+    for t, flows in enumerate(days.calibrated):
+        rows = flows.slopes.rows[np.flatnonzero(flows.slopes.kind == 0)[3::3]]
+        directions += list(rows @ flows.slopes.per_port @ parts(days.stations + 0j).T @ moments.factor[t])
+    random = np.random.default_rng(0).normal(size=(50, moments.factor.shape[2]))
+    reserve_kw = reserves_of(result, days)
+
+    def fails(z):
+        return days.fails(solve(moments.demand_kw(moments.radius * z / np.linalg.norm(z)), reserve_kw))
+
+    return sum(map(fails, directions)), sum(map(fails, random))
+
+
+def test_the_second_stage_is_feasible_on_the_support_but_not_without_feasibility_cuts(evening):
+    scenario, result, *stage = evening
+    assert result.summary["feasibility_cuts"] > 0 and failures(result, *stage) == (0, 0)
+    without = cosim.plan(cosim.load_scenario(scenario, {"plan.feasibility_cuts": False}), 0)
+    assert without.summary["feasibility_cuts"] == 0 and failures(without, *stage)[0] > 0
+    assert any("not proven" in warning for warning in result.summary["warnings"])
+
+
+def test_the_mean_cost_of_several_distributions_stays_below_the_worst_case(evening):
+    _, result, days, moments, solve = evening
+    rng, size, reserve_kw = np.random.default_rng(1), moments.factor.shape[2], reserves_of(result, days)
+    turned = np.linalg.qr(rng.normal(size=(size, size)))[0]
+    signs = np.array([[(-1) ** bin(i & j).count("1") for j in range(1, size + 1)] for i in range(32)])
+    # Each has exactly mean 0 and covariance I, and lies in the ball.
+    for points in (np.sqrt(size) * np.eye(size), np.sqrt(size) * turned, signs, signs @ turned):
+        both = np.concatenate([points, -points])
+        assert np.cov(both.T, ddof=0) == pytest.approx(np.eye(size), abs=1e-9)
+        mean = np.mean([solve(moments.demand_kw(z), reserve_kw).cost for z in both])
+        assert 0 < mean < result.summary["objective"] - result.summary["reserve_usd"]
+
+
+def test_the_wasserstein_plan_costs_at_least_the_mean_of_its_days(evening):
+    summary = cosim.plan(
+        cosim.load_scenario(evening[0], {"controller.samples": 12}), 0, controller="dro"
+    ).summary
+    assert summary["proven"] and summary["objective"] >= summary["mean_usd"] - 1e-3 > 0
+
+
+def test_delayed_energy_is_delivered_later_and_billed(line_scenario):
+    text = """
+time = { hours = 6, step_minutes = 15 }
+load = { profile = "flat" }
+limits = { v_min_pu = 0.97 }
+controller = { name = "reserves", reserves = { max_delay = 9, reserve_kw = { b = [0, 20, 20, 20, 20, 20] } } }
+[[station]]
+bus = "b"
+poles = [{ count = 40, kw = 10 }]
+fleet = [{ arrive = "01:00", leave = "06:00", kwh = 10 }]
+"""
+    run, bare = (cosim.simulate(line_scenario(text, 750), name) for name in ("reserves", "none"))
+    table, bill = run.devices, run.summary["own"]
+    assert bare.summary["unsafe_steps"] == 4 and run.summary["unsafe_steps"] == 0
+    assert run.vehicles["delivered_kwh"].tolist() == pytest.approx([10] * 40)
+    lag = (bare.devices["evcsb.kw"] - table["evcsb.kw"]).cumsum() / 4
+    assert lag.max() > 100 and table["evcsb.delayed_kwh"].to_numpy() == pytest.approx(
+        lag.to_numpy(), abs=1e-4
+    )
+    assert table["shed_kw"].max() <= 20 + 1e-6
+    assert bill["cost_usd"] == pytest.approx(0.5 + 0.06 * lag.sum() / 4 + 0.1 * run.summary["shed_kwh"])
+
+
+def test_a_singular_covariance_has_fewer_dimensions(line_scenario):
+    keys = {"time.hours": 2, "plan.mean_kw": [[200, 200]], "plan.covariance": [[900, 900], [900, 900]]}
+    twice = cosim.plan(cosim.load_scenario(line_scenario(ONE_HOUR, 750), keys)).summary
+    once = cosim.plan(line_scenario(ONE_HOUR, 750)).summary
+    assert twice["dimensions"] == 1 and twice["objective"] == pytest.approx(2 * once["objective"], rel=1e-4)
+
+
+def test_few_days_are_shrunk_and_too_few_refused():
+    table, days = cosim.load_scenario("bus33-reserves").plan, np.random.default_rng(0).normal(size=(12, 8, 3))
+    moments = moments_of(days, table, 0.05)
+    assert moments.factor.shape[2] == 24 and moments.shrinkage == 0.75 and moments.coverage == 1
+    with pytest.raises(cosim.InputError, match="too few"):
+        moments_of(days[:5], table, 0.05)
+
+
+def test_a_case_that_no_reserve_makes_feasible_says_when(line_scenario):
+    summary = cosim.plan(
+        cosim.load_scenario(line_scenario(ONE_HOUR, 750), {"controller.reserves.max_shed": 0.05})
+    ).summary
+    assert summary["status"] == "infeasible" and "From 00:00 to 01:00, no reserve" in summary["why"]
+
+
+@pytest.mark.parametrize(
+    ("keys", "message"),
+    [({"plan.covariance": [[-1]]}, "negative eigenvalue"), ({"plan.mean_kw": [[1, 2]]}, "of 1 powers")],
+)
+def test_bad_moments_are_named(line_scenario, keys, message):
+    with pytest.raises(cosim.InputError, match=message):
+        cosim.plan(cosim.load_scenario(line_scenario(ONE_HOUR), keys))

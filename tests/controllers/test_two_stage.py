@@ -1,0 +1,262 @@
+import itertools
+
+import numpy as np
+import opendssdirect
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy.optimize import linprog
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import connected_components
+
+import cosim
+from controllers.context import Context
+from controllers.two_stage.days import VehicleDays
+from controllers.two_stage.generation import reweighing
+from controllers.two_stage.trees import Trees
+from feeders.batch import solve_batch
+from feeders.feeder import load_feeder
+from feeders.lindistflow import LinDistFlow
+from feeders.network import Network
+from feeders.plant import Plant
+from feeders.switching import Switching
+from scenarios.world import World
+
+RING = """
+Edit Line.ab normamps=60
+New Line.bc bus1=b bus2=c r1=0.4 x1=0.4 r0=0.4 x0=0.4 c1=0 c0=0 length=1
+New Load.c bus1=c kv=4.16 kw=150 kvar=50
+"""
+DEPOT = """
+time = { hours = 3, step_minutes = 30 }
+load = { profile = "flat", error = 0.2 }
+switch = [{ line = "*" }, { buses = ["a", "c"], r_ohm = 1.2, rating_a = 30 }]
+generator = [{ bus = "c", kw = 60, kvar = 20, usd_per_kwh = [0.3, 0.6] }]
+plan = { kind = "switching", gap = 1e-7, switch_usd = 0.2, test_days = 0 }
+[[station]]
+bus = "c"
+poles = [{ count = 10, kw = 12 }]
+fleet = [{ arrive = "00:00", leave = "03:00", kwh = 12 }]
+error = 0.3
+v2g = true
+[controller]
+name = "two-stage"
+samples = 4
+two_stage = { energy_usd_per_kwh = [0.1, 0.4, 0.15] }
+"""
+
+
+@pytest.fixture
+def depot(line_scenario):
+    return lambda **keys: cosim.load_scenario(line_scenario(DEPOT, 200, RING), keys)
+
+
+def test_lindistflow_is_the_textbook_recursion_on_unbalanced_phases(line_scenario):
+    extra = "Edit Line.ab r0=1.1 x0=2.8\nNew Load.one bus1=b.2 phases=1 kv=2.4 kw=200 kvar=90"
+    network = Network(load_feeder(line_scenario(extra=extra).with_suffix(".dss")))
+    z = np.full((3, 3), ((1.1 + 2.8j) - (0.5 + 1j)) / 3) + np.eye(3) * (0.5 + 1j)
+    phase, volts = np.exp(-2j * np.pi * np.arange(3) / 3), 4160 / 3**0.5
+    flow_va = 1000 * (500 / 3 + np.array([0, 200 + 90j, 0]))
+    squared = 1 - 2 * ((z * np.outer(phase.conj(), phase)) @ flow_va.conj()).real / volts**2
+    predicted = LinDistFlow(network, ()).predict(network.nominal_kva[None])
+    assert predicted.voltage_pu[0, 3:] ** 2 == pytest.approx(squared, abs=1e-6)
+    assert predicted.substation_kw[0] == pytest.approx(700, abs=0.01)
+
+
+def test_the_least_losses_of_33_buses_are_the_published_optimum():
+    result = cosim.plan("bus33-least-losses", 0)
+    assert set(result.scenario.controller.two_stage.open[0]) == {
+        "l7_8",
+        "l9_10",
+        "l14_15",
+        "l32_33",
+        "l25_29",
+    }
+    assert cosim.simulate(result.scenario).summary["losses_kwh"] == pytest.approx(139.55, abs=0.005)
+    assert not result.summary["proven"] and "not proven" in result.summary["warnings"][0]
+
+
+def written_out(days, flows, case):
+    """One day's second stage with every row, for SciPy."""
+    columns, hours, prices = days.columns, days.hours, days.recourse.prices
+    count, width = len(hours), len(columns.lower)
+    rows, rooms, costs, constant = [], [], [], 0.0
+    for t, period in enumerate(flows):
+        slopes, base = period.slopes, period.at(case.demand_kva[t])
+        block = slopes.rows @ slopes.per_column
+        block[np.arange(len(block)), columns.slack.start + slopes.kind] = -1
+        rows.append(np.kron(np.eye(count)[t], block))
+        rooms.append(slopes.bound - slopes.rows @ base)
+        cost = columns.unit_usd + prices.energy[t] * slopes.per_column[-2]
+        cost[columns.shed] += 20
+        cost[columns.unmet], cost[columns.slack] = 20, prices.excess
+        costs.append(cost * hours[t])
+        constant += prices.energy[t] * hours[t] * base[-2]
+        energy = np.kron(hours * (np.arange(count) <= t), columns.energy)
+        rows += [energy, -energy]
+        rooms += [case.high_kwh[t], -case.low_kwh[t]]
+    bounds = np.column_stack([np.tile(columns.lower, count), case.upper.reshape(count * width)])
+    return (
+        constant + linprog(np.concatenate(costs), np.vstack(rows), np.concatenate(rooms), bounds=bounds).fun
+    )
+
+
+def test_the_decomposition_equals_the_model_written_out(depot):
+    days = VehicleDays(Context(World(depot())), 4)
+    trees, cases = Trees(days, 10, 0.2), days.sampled()
+    assert len(trees.flows) == 3
+    vectors = np.array([np.append(x.demand_kva.real, np.diff(x.high_kwh, axis=0, prepend=0)) for x in cases])
+    distances, table = np.abs(vectors[:, None] - vectors).sum(axis=2), []
+    for states in itertools.product(range(3), repeat=3):
+        opened = [{"tiea_c"}, *(set(trees.opened[k]) for k in states)]
+        moves = sum(len(a ^ b) for a, b in itertools.pairwise(opened))
+        flows = [trees.flows[k][t] for t, k in enumerate(states)]
+        table.append([0.2 * moves + written_out(days, flows, case) for case in cases])
+
+    def worst(costs, radius):
+        each = np.kron(np.eye(4), np.ones(4))
+        return -linprog(-np.tile(costs, 4), [distances.ravel()], [radius], each, np.full(4, 0.25)).fun
+
+    def planned(way, radius=1.0):
+        return cosim.plan(depot(**{"controller.radius_kw": radius}), controller=way).summary
+
+    stochastic, middle = np.mean(table, axis=1).min(), min(worst(costs, 40) for costs in table)
+    worst_sample, robust = np.max(table, axis=1).min(), planned("robust")
+    assert stochastic + 1 < middle < worst_sample - 1
+    assert planned("stochastic")["objective"] == pytest.approx(stochastic, rel=1e-6)
+    assert planned("dro", 0)["objective"] == pytest.approx(stochastic, rel=1e-6)
+    assert planned("dro", 40)["objective"] == pytest.approx(middle, rel=1e-6)
+    assert planned("dro", 1e6)["objective"] == pytest.approx(worst_sample, rel=1e-6)
+    assert robust["objective"] >= worst_sample - 1e-6
+    assert planned("dro")["proven"] and not robust["proven"] and "not proven" in robust["warnings"][-1]
+
+
+def test_the_radius_follows_the_papers_rule(depot):
+    cases = VehicleDays(Context(World(depot())), 40).sampled()
+    # Table 11 gives 5.758 at 0.99 and 2.234 at 0.5.
+    assert reweighing(cases, "auto", 0.99)[1] / reweighing(cases, "auto", 0.5)[1] == pytest.approx(
+        5.758 / 2.234, 1e-3
+    )
+
+
+def test_workers_change_nothing(depot):
+    one, two = (cosim.plan(depot(**{"controller.samples": 12}), workers=n).summary for n in (1, 2))
+    assert (one["bounds"], one["decisions"]) == (two["bounds"], two["decisions"])
+
+
+def test_vehicles_feed_the_grid_when_it_pays_and_still_reach_their_targets(depot):
+    keys = {"load.peak": 0.3, "station.0.fleet.0.kwh": 6}
+    run, without = (cosim.simulate(depot(**keys, **{"station.0.v2g": x})) for x in (True, False))
+    power = run.devices["evcsc.kw"]
+    assert power[60] < -10 and without.devices["evcsc.kw"].min() >= 0
+    assert run.summary["ev_unmet_kwh"] < 1e-6
+    assert (power.clip(lower=0).sum() + power.clip(upper=0).sum() / 0.81) / 2 == pytest.approx(
+        run.vehicles["wanted_kwh"].sum()
+    )
+    assert run.summary["own"]["cost_usd"] < without.summary["own"]["cost_usd"] - 5
+
+
+def test_the_bill_is_that_of_the_tables_and_shedding_holds_the_limits(depot):
+    run = cosim.simulate(depot(**{"load.peak": 1.5, "load.error": 0}))
+    table, summary = run.devices, run.summary
+    generator = 0.3 * table["dgc.kw"] + 0.3 * (table["dgc.kw"] - 30).clip(lower=0)
+    energy = table["substation_kw"] * np.repeat([0.1, 0.4, 0.15], 2)
+    bill = (energy + generator + 20 * table["shed_kw"]).sum() / 2 + 20 * summary["ev_unmet_kwh"]
+    assert summary["shed_kwh"] > 10 and summary["unsafe_steps"] == 0
+    assert summary["own"]["cost_usd"] == pytest.approx(bill, rel=1e-6)
+    assert summary["load_kwh"] + summary["shed_kwh"] == pytest.approx(1.5 * 350 * 3)
+
+
+def test_it_answers_an_attack_at_the_next_dispatch(depot):
+    keys = {
+        "load.error": 0,
+        "attack": [{"kind": "on", "share": 1, "needs_vehicle": False}],
+        "station.0.v2g": False,
+    }
+    bare, run = (
+        cosim.simulate(depot(**keys), name).summary["unsafe_steps"] for name in ("none", "two-stage")
+    )
+    assert run < bare == 6
+
+
+@pytest.mark.parametrize("buses", [34, 123])
+def test_every_state_of_a_plan_is_radial_and_whole_in_plain_opendss(buses):
+    keys = {
+        "time.step_minutes": 60,
+        "time.dispatch_minutes": 360,
+        "controller.samples": 2,
+        "plan.max_trees": 6,
+    }
+    result = cosim.plan(cosim.load_scenario(f"ieee{buses}-switching", keys), 0)
+    run, dss = cosim.simulate(result.scenario), opendssdirect.NewContext()
+    assert run.summary["switch_operations"] or run.devices.filter(like="tie").to_numpy().any()
+    assert run.voltages.min().min() > 0.8
+    for step in range(0, 24, 6):
+        dss.Text.Commands(run.opendss_text(step))
+        nodes, edges = {name: k for k, name in enumerate(dss.Circuit.AllNodeNames())}, []
+        for name in dss.Circuit.AllElementNames():
+            dss.Circuit.SetActiveElement(name)
+            element = dss.CktElement
+            if name.startswith(("Line.", "Transformer.")) and not element.IsOpen(1, 0):
+                order, buses_at = np.reshape(element.NodeOrder(), (2, -1)), element.BusNames()
+                for k in range(element.NumPhases()):
+                    edges.append(
+                        [
+                            nodes[f"{bus.split('.')[0]}.{end[k]}"]
+                            for bus, end in zip(buses_at, order, strict=True)
+                        ]
+                    )
+        graph = coo_array((np.ones(len(edges)), tuple(np.transpose(edges))), (len(nodes),) * 2)
+        assert connected_components(graph, directed=False)[0] == 3 == len(nodes) - len(edges)
+
+
+@given(st.lists(st.booleans(), min_size=8, max_size=8))
+def test_the_batch_flow_follows_the_switches(closed):
+    world = World(cosim.load_scenario("ieee123-switching"))
+    graph, network = Switching(world.feeder), world.network
+    positions = (*network.initial_positions[:-8], *map(int, closed))
+    if graph.cut_off(positions):
+        assert not graph.is_radial(positions) and sum(closed) < 7
+        return
+    plant, demand = Plant(network), 0.4 * network.nominal_kva
+    for setting, position in enumerate(positions):
+        plant.hold(setting, position)
+    state = plant.solve(demand)
+    plant.close()
+    ours = solve_batch(network, positions, demand[None]).voltage_pu[0]
+    assert ours == pytest.approx(world.feeder.voltage_pu(state.volts), abs=2e-6)
+    assert graph.is_radial(positions) == (sum(closed) == 4)
+
+
+@pytest.mark.parametrize(
+    ("keys", "message"),
+    [
+        ({"switch.0.line": "nine"}, "no line 'nine'"),
+        ({"switch.1.buses": ["b", "b"]}, "both its ends"),
+        ({"switch.0.buses": ["a", "b"]}, "either line or buses"),
+        ({"generator.0.usd_per_kwh": [0.5, 0.1]}, "must not fall"),
+        ({"controller.two_stage.open": [["bc", "tiea_c"]] * 3}, "cuts off 1 bus"),
+        ({"controller.two_stage.open": [["bc"]]}, "has 1 periods"),
+        ({"controller.two_stage.open": [["cd"]] * 3}, "no switch 'cd'"),
+        ({"plan.risk_model": "gaussian"}, "it takes dro"),
+    ],
+)
+def test_bad_input_is_named(depot, keys, message):
+    with pytest.raises(cosim.InputError, match=message):
+        cosim.simulate(depot(**keys))
+
+
+def test_a_controller_may_not_cut_a_bus_off(depot):
+    class Cuts(cosim.Controller):
+        def dispatch(self, obs):
+            return cosim.Setpoints(switches={"bc": False})
+
+    with pytest.raises(cosim.InputError, match="cut off 1 bus"):
+        cosim.simulate(depot(), Cuts())
+
+
+def test_the_hourly_optimiser_runs_a_generator_only_as_far_as_a_limit_needs(depot):
+    light, heavy = (
+        cosim.simulate(depot(**{"load.peak": x, "load.error": 0}), "deterministic") for x in (0.5, 1.05)
+    )
+    assert light.summary["generator_kwh"] < 1e-6 < 10 < heavy.summary["generator_kwh"] < 180
