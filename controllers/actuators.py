@@ -1,6 +1,7 @@
 """Holds a controller's setpoints, and turns them into what the devices do."""
 
 from collections.abc import Mapping
+from copy import deepcopy
 from functools import cached_property
 from typing import Any
 
@@ -54,6 +55,11 @@ class Actuators:
     def placed(self) -> Positions:
         """With the settings that it has not taken over where the file leaves them."""
         return tuple(self.positions.get(*pair) for pair in enumerate(self._world.network.initial_positions))
+
+    def frozen(self) -> "Actuators":
+        """A copy that later setpoints leave alone."""
+        shared = (self._world, self._world.units, self._world.shedding, self._world.feeder)
+        return deepcopy(self, {id(part): part for part in shared})
 
     @cached_property
     def _switching(self) -> Switching:

@@ -25,6 +25,7 @@ BUILT_IN = {
     "none": "The feeder's own regulators and capacitor controls",
     "droop": "Those, and IEEE 1547 Q-V droop at every inverter",
     **OPTIMISERS,
+    "guard": "dro, dispatched again as soon as the stations' meters show an attack",
     "hierarchical": "A day's taps, capacitors, storage, charging and Q-V curves from one MILP",
     "soft-open-points": "Converters, dispatched at each step by a cone program",
     "reconfiguration": "Switches alone, moved when a limit has broken",
@@ -34,6 +35,7 @@ BUILT_IN = {
 _CLASSES = {
     "none": "controllers.droop:NoControl",
     "droop": "controllers.droop:LocalDroop",
+    "guard": "controllers.guard:Guard",
     "hierarchical": "controllers.hierarchical.controller:Hierarchical",
     "soft-open-points": "controllers.soft_open_points.controller:SoftOpenPoints",
     "reconfiguration": "controllers.reconfiguration:Reconfiguration",

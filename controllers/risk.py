@@ -118,7 +118,9 @@ def risk_model(name: str, options: ControllerTable) -> RiskModel:
     """The risk model of a controller's name, with the `risk` and `radius_kw` of its options."""
     if name == "dro":
         if options.radius_kw == "auto":
-            raise InputError('radius_kw = "auto" is chosen for the controller named dro only; give a number.')
+            raise InputError(
+                'radius_kw = "auto" is chosen for the controllers dro and guard only; give a number.'
+            )
         return Wasserstein(options.risk, options.radius_kw)
     models = {
         "deterministic": Deterministic(),

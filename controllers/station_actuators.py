@@ -23,9 +23,13 @@ class StationActuators:
         self._for_vehicles: list[tuple[slice, Floats]] = []
 
     @property
+    def capped(self) -> bool:
+        return self.limit_kw is not None and bool(np.isfinite(self.limit_kw).any())
+
+    @property
     def taken_over(self) -> str | None:
         """How the stations no longer run by their own rules, if that is so."""
-        if self.limit_kw is not None:
+        if self.capped:
             return "caps a station"
         if self._for_vehicles:
             return "charges single vehicles"

@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from controllers.interface import Controller, Droop, Observation, Setpoints
     from controllers.risk import Deterministic, Gaussian, Robust, Stochastic, Wasserstein
     from cosim.gym import FeederEnv
+    from cosim.jobs.attack import attack
     from cosim.jobs.compare import compare, sweep
     from cosim.jobs.inputs import check_data, check_feeder, list_bundled, new_scenario
     from cosim.jobs.linearity import linearity
@@ -33,9 +34,9 @@ __version__ = "0.1.0"
 __all__ = [
     "AttackView", "Attacker", "Context", "Controller", "CosimError", "Deterministic", "Droop", "Exposure",
     "FeederEnv", "Gaussian", "InputError", "JobError", "Observation", "Result", "Robust", "RunResult",
-    "Scenario", "Setpoints", "Stochastic", "Takeover", "Wasserstein", "check_data", "check_feeder", "compare",
-    "export_step", "linearity", "list_bundled", "load_run", "load_scenario", "montecarlo", "new_scenario",
-    "plan", "simulate", "study", "sweep", "write_report",
+    "Scenario", "Setpoints", "Stochastic", "Takeover", "Wasserstein", "attack", "check_data", "check_feeder",
+    "compare", "export_step", "linearity", "list_bundled", "load_run", "load_scenario", "montecarlo",
+    "new_scenario", "plan", "simulate", "study", "sweep", "write_report",
 ]  # fmt: skip
 
 _HOMES = {
@@ -44,6 +45,7 @@ _HOMES = {
     "controllers.interface": ("Controller", "Droop", "Observation", "Setpoints"),
     "controllers.risk": ("Deterministic", "Gaussian", "Robust", "Stochastic", "Wasserstein"),
     "cosim.gym": ("FeederEnv",),
+    "cosim.jobs.attack": ("attack",),
     "cosim.jobs.compare": ("compare", "sweep"),
     "cosim.jobs.inputs": ("check_data", "check_feeder", "list_bundled", "new_scenario"),
     "cosim.jobs.linearity": ("linearity",),

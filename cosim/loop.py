@@ -20,6 +20,7 @@ from scenarios.fields import MINUTES_A_DAY
 from scenarios.station import Backlog, Batteries, Intent, Orders
 from scenarios.vehicles import CarPark
 from scenarios.world import World
+from validation.frozen import Moment
 
 
 class Simulation:
@@ -59,6 +60,8 @@ class Simulation:
         prepare(controller, self.context)
         self.plant = Plant(world.network)
         self.steps_done = 0
+        self.moments: list[Moment] | None = None
+        """Give it a list, and each step is frozen into it."""
         self._backlog: Backlog | None = None
         self._failure: BaseException | None = None
         self.env.process(self._clock())
@@ -132,6 +135,18 @@ class Simulation:
         storage_kw = (
             stations.storage_kw(row, held_kwh, sun) if len(self.world.storage.present) else 0 * held_kwh
         )
+        if self.moments is not None:
+            told, room_kw = self.actuators.frozen(), self.batteries.room_kw(intent)
+            state_of = (
+                demand_kva.copy(),
+                sun,
+                told,
+                self.plant.positions,
+                intent.wanted_kw,
+                room_kw,
+                storage_kw,
+            )
+            self.moments.append(Moment(minute, *state_of))
         self.world.place_stations(demand_kva, self.world.poles.by_station(pole_kw) + storage_kw)
         droop = self.actuators.run(demand_kva)
         state = self.plant.solve(demand_kva, sun, droop)
@@ -157,9 +172,10 @@ class Simulation:
             return
         for clipped in self.actuators.apply(setpoints, minute):
             self.record.log(minute, "clipped", clipped)
-        if self._backlog is None and (setpoints.station_limit_kw or setpoints.vehicle_kw):
+        stations = self.actuators.stations
+        if self._backlog is None and (stations.capped or setpoints.vehicle_kw):
             self._backlog = Backlog(self.batteries)
-        self.actuators.stations.tell(self.batteries, self.park.plugged)
+        stations.tell(self.batteries, self.park.plugged)
         for setting, position in self.actuators.positions.items():
             self.plant.hold(setting, position)
         if setpoints.degraded:

@@ -28,6 +28,7 @@ TABLES: dict[str, dict[str, str | None]] = {
     "sweep": {"rows": None, "days": None},
     "plan": {"sites": None, "schedule": None, "shortfalls": None, "limits": None, "hours": None},
     "study": {"claims": None, "rows": None, "limits": None},
+    "attack": {"margins": None, "limits": None},
     "linearity": {"steps": None, "nodes": None, "growth": None},
 }
 """The tables of each job, with the column that is the index of each."""

@@ -58,6 +58,17 @@ def _have_left(record: Record) -> Bools:
     return (leaves > 0) & (leaves <= time.steps * time.step_minutes)
 
 
+def _after_onsets(record: Record) -> Bools:
+    """The hour after an attack raises a pole's power, or lowers one, for the first time in an hour."""
+    hour, change = 60 // record.world.scenario.time.step_minutes, record.pole_kw[1:] - record.intended_kw[1:]
+    after = np.zeros(len(change), bool)
+    for sign in (1, -1):
+        acting = np.flatnonzero(((record.orders[1:] > 0) & (sign * change > 1e-9)).any(axis=1))
+        for first in acting[np.diff(acting, prepend=-hour - 1) > hour]:
+            after[first : first + hour] = True
+    return after
+
+
 def summarise(record: Record, readings: Readings) -> dict[str, Any]:
     world = record.world
     limits, minutes, step = world.limits, world.minutes[1:], world.scenario.time.step_minutes
@@ -111,6 +122,7 @@ def summarise(record: Record, readings: Readings) -> dict[str, Any]:
         "voltage_violation_steps": int(breaks[:, : 2 * nodes].any(axis=1).sum()),
         "current_violation_steps": int(breaks[:, 2 * nodes :].any(axis=1).sum()),
         "unsafe_steps": int((breaks.any(axis=1) | ~converged).sum()),
+        "attack_hour_unsafe_steps": int(((breaks.any(axis=1) | ~converged) & _after_onsets(record)).sum()),
         "broken_limits": int(np.count_nonzero(counts)),
         "violations": violations,
         **{f"{kind}_operations": int(moves[kinds == kind].sum()) for kind in ("tap", "capacitor", "switch")},

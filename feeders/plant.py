@@ -73,8 +73,12 @@ class Plant:
             self._held.add(setting)
             self._engine.run([f"Disable {quoted(control)}" for control in item.controls])
             self._order = None
+        self.place(setting, position)
+
+    def place(self, setting: int, position: int) -> None:
+        """Put a setting at `position`, from where its own control may move it again."""
         if position != self.positions[setting]:
-            self._engine.run(item.commands(position))
+            self._engine.run(self.network.feeder.settings[setting].commands(position))
             self.positions = (*self.positions[:setting], position, *self.positions[setting + 1 :])
 
     def solve(self, demand_kva: Complexes, sun: float = 0.0, droop: DroopLaw | None = None) -> PlantState:

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
+from pkgutil import resolve_name
 
 import numpy as np
 
@@ -10,7 +11,7 @@ from feeders.errors import InputError, suggest
 from feeders.ports import Bools, Floats
 from scenarios import plug_ins
 from scenarios.attacks import force_on
-from scenarios.schema import ATTACK_KINDS, Attack
+from scenarios.schema import Attack
 from scenarios.station import FORCE_OFF, Orders, PoleTable, in_window
 
 ENTRY_POINT = "cosim.attackers"
@@ -18,7 +19,10 @@ BUILT_IN = {
     "on": "Type A: forces poles on",
     "off": "Type B: forces poles off",
     "mixed": "Forces a Gaussian share of the poles that it takes on, and the rest off",
+    "ambush": "Waits for the worst moment, then forces poles on",
+    "release": "Holds charging off until the controller has adapted, then releases it",
 }
+_CLASSES = {"ambush": "scenarios.attackers:Ambush", "release": "scenarios.attackers:Release"}
 
 
 @dataclass(frozen=True)
@@ -62,7 +66,10 @@ class Attacker:
 
 
 def attacker_arguments(attack: Attack, position: int) -> tuple[type[Attacker], dict[str, object]]:
-    kind = plug_ins.find_class(attack.kind, Attacker, ENTRY_POINT, ATTACK_KINDS)
+    if attack.kind in _CLASSES:
+        kind = resolve_name(_CLASSES[attack.kind])
+    else:
+        kind = plug_ins.find_class(attack.kind, Attacker, ENTRY_POINT, BUILT_IN)
     common = {key: getattr(attack, key) for key in Attack.model_fields}
     return kind, plug_ins.arguments(kind, attack.model_extra or {}, common, f"attack.{position}")
 

@@ -18,6 +18,11 @@ def draw_orders(rng: np.random.Generator, attack: Attack, minutes: Ints, poles: 
     Where share × poles is not whole, it is rounded up or down at random so that the mean is right.
     The draws do not depend on the share or the window, so a stronger attack holds the weaker one.
     """
+    if attack.pole_numbers is not None:
+        taken = np.outer(
+            in_window(minutes, attack.start, attack.end), np.isin(range(poles), attack.pole_numbers)
+        )
+        return np.asarray(taken * (force_on(attack) if attack.kind == "on" else FORCE_OFF), dtype=np.int8)
     chance, mix, choice = rng.spawn(3)
     taken = np.floor(round(attack.share * poles, 9) + chance.random(len(minutes)))
     taken *= in_window(minutes, attack.start, attack.end)

@@ -93,6 +93,11 @@ def _across_tables(scenario: Scenario) -> list[str]:
                 for name in attack.stations or ()
                 if name not in stations
             ]
+            problems += [
+                f"{key}.pole_numbers: the poles of {x.name} are 0 to {x.pole_count - 1}."
+                for x in scenario.station
+                if x.name in (attack.stations or stations) and max(attack.pole_numbers or [0]) >= x.pole_count
+            ]
             if not attack.is_plug_in:
                 problems += [
                     f"unknown key '{key}.{extra}'. {suggest(extra, Attack.model_fields)}"

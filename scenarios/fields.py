@@ -75,6 +75,10 @@ def is_plug_in_path(name: str) -> bool:
     return ":" in name or name.lower().endswith(".py")
 
 
+def clock_text(minute: int) -> str:
+    return f"{minute // 60:02d}:{minute % 60:02d}"
+
+
 def clock_minute(clock: str) -> int:
     return int(clock[:2]) * 60 + int(clock[3:])
 

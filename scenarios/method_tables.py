@@ -86,3 +86,13 @@ class ReservesTable(SecondStageTable):
     reserve_kw: dict[Bus, tuple[Annotated[Number, Field(ge=0)], ...]] = Field(
         {}, description="By load: what may be shed in each dispatch period."
     )
+
+
+class GuardTable(Table):
+    """Options of `guard`, which also reads those of `dro`."""
+
+    meter_error: Share = Field(
+        0.005, description="A station meter's standard deviation, as a share of its poles."
+    )
+    alarm_sigmas: Number = Field(4.0, ge=0, description="It is alarmed this many of those from the schedule.")
+    caps: bool = Field(True, description="Cap attacked stations when nothing else holds the limits.")

@@ -100,6 +100,9 @@ class PlanTable(Table):
         description="For `reserves`: the ellipsoid's radius. By default it holds 1 − `risk` of days.",
     )
     directions: Whole = Field(8, ge=1, le=60, description="For `reserves`: size of the dense part of H.")
+    starts: Whole = Field(
+        30, ge=1, le=10_000, description="For `reserves`: of each search for optimality cuts."
+    )
     feasibility_cuts: bool = Field(True, description="For `reserves`: false leaves them out, to see why not.")
     gap: Share = Field(0.001, gt=0, description="Relative gap at which the search stops.")
     time_limit_seconds: Number = Field(900, gt=0, description="For the whole search.")

@@ -23,7 +23,7 @@ from scenarios.fields import (
     word,
 )
 from scenarios.grid_tables import Capacitor, Compensator, Converter, Generator, Switch, TapChanger
-from scenarios.method_tables import HierarchicalTable, ReservesTable, TwoStageTable
+from scenarios.method_tables import GuardTable, HierarchicalTable, ReservesTable, TwoStageTable
 from scenarios.plan_table import PlanTable
 
 FORMAT_VERSION = 1
@@ -137,10 +137,14 @@ class Attack(Table):
     model_config = ConfigDict(extra="allow")  # the options of a plug-in
 
     kind: Annotated[str, BeforeValidator(_attack_kind)] = Field(
-        "mixed", description="`on` (Type A), `off` (Type B), `mixed`, or your own attacker."
+        "mixed",
+        description="`on` (Type A), `off` (Type B), `mixed`, `ambush`, `release`, or your own attacker.",
     )
     stations: Annotated[tuple[Name, ...] | None, Listed] = Field(None, description="Defaults to all.")
     share: Share = Field(0.2, description="Share of each station's poles, drawn anew each step.")
+    pole_numbers: Annotated[tuple[Annotated[Whole, Field(ge=0)], ...] | None, Listed] = Field(
+        None, description="For `on` and `off`, in place of `share`: these poles of each station, from 0."
+    )
     start: Clock = Field("00:00", description="When it begins, each day.")
     end: Clock = Field("24:00", description="When it ends; before `start` means past midnight.")
     on_share_mean: Share = Field(0.5, description="For `mixed`: mean share of the taken poles forced on.")
@@ -152,6 +156,8 @@ class Attack(Table):
     def _window(self) -> Self:
         if self.start == self.end or self.start == "24:00":
             raise ValueError(f'the window {self.start} to {self.end} is empty; all day is "00:00" to "24:00"')
+        if self.pole_numbers is not None and self.kind not in ("on", "off"):
+            raise ValueError("pole_numbers is for the kinds on and off")
         return self
 
     @property
@@ -197,6 +203,7 @@ class ControllerTable(Table):
     hierarchical: HierarchicalTable | None = None
     two_stage: TwoStageTable | None = None
     reserves: ReservesTable | None = None
+    guard: GuardTable | None = None
     threat: Annotated[tuple[Attack, ...] | None, Listed] = Field(
         None, description="The attacks in the training days. Defaults to the file's `[[attack]]`."
     )

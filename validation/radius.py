@@ -57,7 +57,7 @@ def resolve_radius(
 ) -> tuple[World, RadiusChoice | None]:
     """The world with a number for the radius of `dro`, and how it was chosen if it was "auto"."""
     table = world.scenario.controller
-    if table.name != "dro" or table.radius_kw != "auto":
+    if table.name not in ("dro", "guard") or table.radius_kw != "auto":
         return world, None
     choice = _Search(world, closed_loop and table.feedback, progress).run()
     return _at_radius(world, choice.chosen.radius_kw), choice

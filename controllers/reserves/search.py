@@ -15,9 +15,9 @@ from controllers.solver import GrowingLp
 from feeders.ports import Floats
 from scenarios.plan_table import PlanTable
 
-_STARTS, _ALTERNATIONS, _IDLE_ROUNDS = 30, 3, 3
-_WIDE_STARTS, _WIDE_ROUNDS = 90, 2
-"""It ends when so many searches in a row, from so many starts, each move the cost by less than the gap."""
+_ALTERNATIONS, _IDLE_ROUNDS = 3, 3
+_WIDER, _WIDE_ROUNDS = 3, 2
+"""It ends when two searches in a row, from three times the starts, move the cost by less than the gap."""
 _SMALL_USD = 1e-4
 
 
@@ -73,7 +73,7 @@ class Search:
                 found.status = "optimal" if done else found.status
                 return found
             new, found.passed_usd = self._optimality(
-                bound, reserve_kw, cuts, _WIDE_STARTS if calm else _STARTS
+                bound, reserve_kw, cuts, self._table.starts * (_WIDER if calm else 1)
             )
             idle = np.where(bound.weights > 1e-5, 0, idle + 1)
             kept = idle < _IDLE_ROUNDS
@@ -154,7 +154,7 @@ class Search:
                 best = passed, cut
             found += [best] if best and best[0] > 1e-7 else []
         found.sort(key=lambda pair: -pair[0])
-        return _distinct([cut for _, cut in found])[: starts // 2], found[0][0] if found else 0.0
+        return _distinct([cut for _, cut in found])[: -(-starts // 2)], found[0][0] if found else 0.0
 
 
 def _distinct(cuts: list[Cut]) -> list[Cut]:

@@ -169,6 +169,26 @@ def plan(
 
 
 @app.command()
+def attack(
+    scenario: o.ScenarioName,
+    controller: o.Controller = None,
+    seed: o.Seed = None,
+    solver: o.Solver = None,
+    settings: o.Set = None,
+    out: o.Out = None,
+    force: o.Force = False,
+    no_report: o.NoReport = False,
+    workers: o.OneWorker = 1,
+    as_json: o.Json = False,
+) -> None:
+    """Find the smallest attack that breaks a limit, and write a scenario that replays it."""
+    with quiet(as_json):
+        loaded = _controlled(*o.scenario_from(scenario, seed, False, solver, settings), controller)
+    work = partial(cosim.attack, loaded)
+    carry_out("attack", f"{_label(loaded)}-attack", Output(out, force, no_report, as_json), work)
+
+
+@app.command()
 def sweep(
     scenario: o.ScenarioName,
     vary: Annotated[list[str], Option(help="Several give every combination.", metavar="KEY=A,B,C")],
@@ -201,6 +221,12 @@ def sweep(
 def study(
     name: Annotated[str, Argument(help="As `cosim list` shows them.", metavar="NAME")],
     quick: Annotated[bool, Option("--quick", help="A small version, to see that it runs.")] = False,
+    controller: Annotated[
+        list[str] | None, Option(help="For leaderboard: add your own. Repeatable.", metavar="NAME")
+    ] = None,
+    days: Annotated[
+        int | None, Option(help="For leaderboard: test days, 10 by default.", metavar="N")
+    ] = None,
     seed: o.Seed = None,
     solver: o.Solver = None,
     settings: o.Set = None,
@@ -212,13 +238,13 @@ def study(
     resume: o.Resume = False,
     as_json: o.Json = False,
 ) -> None:
-    """Repeat a paper's experiments, and put our figures beside its findings."""
+    """Repeat a paper's experiments, and put our figures beside its findings; or rank the controllers."""
     more: dict[str, Any] = {
         "overrides": o.overrides_from(seed, solver, settings),
         "workers": workers,
         "scheduler": scheduler,
     }
-    work = partial(cosim.study, name, quick=quick, **more)
+    work = partial(cosim.study, name, quick=quick, controllers=controller or (), days=days, **more)
     carry_out("study", f"{name}{'-quick' * quick}", Output(out, force, no_report, as_json), work, resume)
 
 

@@ -88,6 +88,13 @@ _SITES: _Columns = {
     "storage_kwh": ("Storage, kWh", ",.1f"),
     "cost_usd": ("Cost, $", ",.0f"),
 }
+_RANKS: _Columns = {
+    "feeder": ("Feeder", ""),
+    "variant": ("Controller", ""),
+    "confidence": ("Safe hours, all attackers", ".1%"),
+    "attack_kw": ("Margin, kW", ",.0f"),
+    "substation_kwh": ("Mean kWh", ",.0f"),
+}
 _CLAIMS: _Columns = {"claim": ("Finding", ""), "ours": ("Ours", ""), "holds": ("", "")}
 
 
@@ -105,7 +112,12 @@ def show_result(result: "Result") -> None:
         _table(
             _ERRORS, around + [{"variant": f"{name}, on the days", **x["simulated"]} for name, x in models]
         )
+    elif summary["job"] == "attack":
+        if rows := [{**x, "poles": ", ".join(map(str, x["poles"]))} for x in summary["attacks"]]:
+            _table({"station": ("Station", ""), "kind": ("Forced", ""), "poles": ("Poles", "")}, rows)
     elif summary["job"] == "study":
+        if ranked := [row for row in summary["rows"] if "rank" in row]:
+            _table(_RANKS, ranked)
         marks = {True: "holds", False: "does not hold"}
         _table(_CLAIMS, [{**claim, "holds": marks[claim["holds"]]} for claim in summary["claims"]])
     elif summary["job"] == "plan" and summary["kind"] in RISK_MODELS:

@@ -19,7 +19,9 @@ def pooled_warnings(rows: list[dict[str, Any]]) -> list[str]:
     for row in rows:
         for warning in row["warnings"]:
             givers.setdefault(warning, []).append(row["variant"])
+    every = {row["variant"] for row in rows}
+    givers = {text: list(dict.fromkeys(who)) for text, who in givers.items()}
     return [
-        text if len(who) == len(rows) else f"{'; '.join(who[:4])}{'; ...' * (len(who) > 4)}: {text}"
+        text if len(who) == len(every) else f"{'; '.join(who[:4])}{'; ...' * (len(who) > 4)}: {text}"
         for text, who in givers.items()
     ]

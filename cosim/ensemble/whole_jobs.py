@@ -55,5 +55,9 @@ def _run(job: Job) -> Done:
         job.scenario, **job.arguments
     )
     limits = result.tables.get("limits")
-    broken = [] if limits is None or limits.empty else limits[limits["probability"] > 0].to_dict("records")
+    broken = (
+        []
+        if limits is None or "probability" not in limits
+        else limits[limits["probability"] > 0].to_dict("records")
+    )
     return Done({key: value for key, value in result.summary.items() if key not in _HEADING}, broken)

@@ -1,6 +1,6 @@
 """Repeats a paper's experiments, and judges its findings."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -14,9 +14,10 @@ from cosim.jobs.heading import heading
 from cosim.layout import layout_of
 from cosim.loading import load_scenario
 from cosim.result import Result
-from cosim.studies import STUDIES
-from cosim.studies.declaration import Claim, Rows, value_of
-from feeders.errors import InputError, suggest
+from cosim.studies import LEADERBOARD, STUDIES, leaderboard
+from cosim.studies.declaration import Claim, Rows, Section, value_of
+from feeders.errors import InputError, at_least, suggest
+from scenarios.schema import Scenario
 from scenarios.world import World
 
 _QUICK = "This is the quick version: coarse steps and few days. Its figures only show that the study runs."
@@ -30,15 +31,32 @@ def study(
     *,
     quick: bool = False,
     overrides: Mapping[str, Any] | None = None,
+    controllers: Sequence[str] = (),
+    days: int | None = None,
     workers: int = 1,
     scheduler: str | None = None,
     checkpoint: str | Path | None = None,
     resume: bool = False,
     progress: Progress | None = None,
 ) -> Result:
-    """`overrides` change every experiment, except where an experiment sets the same key itself."""
+    """`overrides` change every experiment, except where an experiment sets the same key itself.
+
+    `controllers`, which are added to ours, and `days` are for the leaderboard.
+    """
+    machines = Machines(workers, scheduler, checkpoint, resume, progress)
+    if name.lower() == LEADERBOARD:
+        at_least(1, days=1 if days is None else days)
+        own = [controllers] if isinstance(controllers, str) else controllers
+        board = leaderboard.leaderboard(quick, overrides or {}, own, days, machines)
+        about = {"study": LEADERBOARD, "title": leaderboard.TITLE, "source": "", "notes": leaderboard.NOTES}
+        head = {**heading("study", board.base), **about, "quick": quick, "overrides": dict(overrides or {})}
+        return _result(head, board.base, board.claims, board.sections, board.rows, [])
     if (declared := STUDIES.get(name.lower())) is None:
-        raise InputError(f"There is no study {name!r}. {suggest(name, STUDIES)}")
+        raise InputError(f"There is no study {name!r}. {suggest(name, [*STUDIES, LEADERBOARD])}")
+    if controllers or days is not None:
+        raise InputError(
+            f"--controller and --days are for the study {LEADERBOARD}. Change {name} with --set."
+        )
     chosen = [[x for x in section.experiments if x.in_quick or not quick] for section in declared.sections]
     experiments, given = [item for items in chosen for item in items], dict(overrides or {})
     smaller = {key: value for key, value in declared.quick_overrides.items() if quick and key not in given}
@@ -55,7 +73,7 @@ def study(
     head = heading("study", base)
     if base.plan and not base.plan.test_days:
         raise InputError("plan.test_days = 0: a study needs test days to judge the paper's findings.")
-    done = run_jobs(jobs, Machines(workers, scheduler, checkpoint, resume, progress))
+    done = run_jobs(jobs, machines)
 
     whole = {item.name: result.figures for item, result in zip(experiments, done, strict=True)}
     rows = [
@@ -77,36 +95,36 @@ def study(
         for item in items
     ]
     claims = [_judge(claim, whole) for claim in declared.claims]
-    summary = {
-        **head,
-        "study": name.lower(),
-        "title": declared.title,
-        "source": declared.source,
-        "quick": quick,
-        "overrides": given,
-        "claims": claims,
-        "notes": declared.explain(whole),
-        "sections": [
-            {
-                key: list(x) if isinstance(x, tuple) else x
-                for key, x in vars(section).items()
-                if key != "experiments"
-            }
-            for section in declared.sections
-        ],
-        "rows": rows,
-        "warnings": [*[_QUICK] * quick, *pooled_warnings(rows)],
-    }
+    head |= {"study": name.lower(), "title": declared.title, "source": declared.source, "quick": quick}
+    head |= {"overrides": given, "notes": declared.explain(whole)}
     broken = [
         {"variant": x.name, **limit}
         for x, y in zip(experiments, done, strict=True)
         for limit in y.broken_limits
     ]
-    tables = {
-        "claims": pd.DataFrame(claims),
-        "rows": flat_table(rows),
-        "limits": pd.DataFrame(broken, columns=_LIMIT_COLUMNS),
-    }
+    return _result(head, base, claims, declared.sections, rows, broken)
+
+
+def _result(
+    head: dict[str, Any],
+    base: Scenario,
+    claims: list[dict[str, Any]],
+    sections: Sequence[Section],
+    rows: list[dict[str, Any]],
+    broken: list[dict[str, Any]],
+) -> Result:
+    described = [
+        {
+            key: list(x) if isinstance(x, tuple) else x
+            for key, x in vars(section).items()
+            if key != "experiments"
+        }
+        for section in sections
+    ]
+    warnings = [*[_QUICK] * head["quick"], *pooled_warnings(rows)]
+    summary = {**head, "claims": claims, "sections": described, "rows": rows, "warnings": warnings}
+    limits = pd.DataFrame(broken, columns=_LIMIT_COLUMNS)
+    tables = {"claims": pd.DataFrame(claims), "rows": flat_table(rows), "limits": limits}
     return Result(summary, base, tables, {"layout": layout_of(World(base))})
 
 

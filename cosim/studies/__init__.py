@@ -8,6 +8,7 @@ from cosim.studies import (
     soft_open_points,
 )
 
+LEADERBOARD = "leaderboard"
 STUDIES = {
     "pv-planning": pv_planning.STUDY,
     "hierarchical-vvo": hierarchical_vvo.STUDY,

@@ -149,10 +149,11 @@ STUDY = Study(
     claims=CLAIMS,
     quick_overrides={
         "time.step_minutes": 60,
-        "time.dispatch_minutes": 360,
+        "time.dispatch_minutes": 480,
         "controller.samples": 24,
-        "plan.gap": 0.05,
-        "plan.time_limit_seconds": 1,
+        "plan.gap": 0.2,
+        "plan.starts": 2,
+        "plan.directions": 2,
     },
     quick_arguments={"days": 1},
     explain=lambda rows: [

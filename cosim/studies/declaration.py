@@ -38,11 +38,11 @@ class Section:
     experiments: Sequence[Experiment]
     columns: Sequence[str]
     """Keys of the experiments' summaries; `a.b` reaches into a table."""
-    chart: Literal["curves", "limits", "periods", "q-v", "tests"] | None = None
+    chart: Literal["curves", "limits", "periods", "q-v", "tests", "front"] | None = None
     """`curves`: each of `charted` against `x`. `limits`: each limit's probability, by bus and phase.
 
     `periods`: the series in `by_period` whose names end in one of `charted`. `q-v`: those in `curves_pu`.
-    `tests`: the confidence in each of a plan's `tests`.
+    `tests`: the confidence in each of a plan's `tests`. `front`: safety against cost.
     """
     charted: Sequence[str] = ()
     x_label: str = ""

@@ -17,6 +17,7 @@ from cosim.loading import unchecked
 from cosim.result import Result
 from feeders.errors import InputError, some
 from feeders.ports import Floats
+from scenarios.fields import clock_text
 from scenarios.plan_table import PlanTable
 from scenarios.schema import Scenario
 from scenarios.world import World
@@ -88,10 +89,7 @@ def _on_the_moments(
     if not certain:
         figures |= {"support_sigmas": moments.radius, "support_coverage_share": moments.coverage}
     if found.stuck:
-        first, last = (
-            f"{m // 60:02d}:{m % 60:02d}"
-            for m in (known.begins[found.stuck[0]], known.ends[found.stuck[1] - 1])
-        )
+        first, last = (clock_text(m) for m in (known.begins[found.stuck[0]], known.ends[found.stuck[1] - 1]))
         figures["objective"] = float((known.reserve_usd * found.reserve_kw).sum())
         figures["why"] = (
             f"From {first} to {last}, no reserve holds the limits for every demand in the support. Raise "

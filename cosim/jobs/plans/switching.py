@@ -15,6 +15,7 @@ from cosim.ensemble.campaign import Machines
 from cosim.jobs.plans.outcome import begin, in_closed_loop, on_workers, plan_result
 from cosim.loading import unchecked
 from cosim.result import Result
+from scenarios.fields import clock_text
 from scenarios.schema import Scenario
 from scenarios.world import World
 
@@ -47,7 +48,7 @@ def solve(scenario: Scenario, controller: str | None, days: int | None, machines
         "objective_unit": "kWh" if table.objective == "losses" else "$",
         "cost_usd": found.upper - losses_kwh * (table.objective == "losses"),
         "decisions": [
-            {"name": f"From {m // 60:02d}:{m % 60:02d}", "minute": m, "open": ", ".join(opened[t])}
+            {"name": f"From {clock_text(m)}", "minute": m, "open": ", ".join(opened[t])}
             for t, m in zip(spells, known.begins[spells].tolist(), strict=True)
         ],
         "built": f"open {', '.join(opened[0]) or 'nothing'}"

@@ -23,14 +23,17 @@ def verdict(result: Result) -> str:
     summary, claims = result.summary, result.summary["claims"]
     held = sum(claim["holds"] for claim in claims)
     failed = len(claims) - held
-    text = (
-        f"Of {counted(len(claims), 'finding')} of the paper, {held:,} hold{'s' * (held == 1)} here and "
-        f"{failed:,} do{'es' * (failed == 1)} not."
+    what = (
+        f"{counted(len(claims), 'finding')} of the paper"
+        if summary["source"]
+        else counted(len(claims), "target")
     )
+    text = f"Of {what}, {held:,} hold{'s' * (held == 1)} here and {failed:,} do{'es' * (failed == 1)} not."
     if summary["overrides"]:
         text += f" The study was changed: {', '.join(summary['overrides'])}."
     if summary["quick"]:
-        text += " This is the quick version, which is too coarse to judge the paper."
+        judged = "the paper" if summary["source"] else "the controllers"
+        text += f" This is the quick version, which is too coarse to judge {judged}."
     return text
 
 
@@ -40,7 +43,9 @@ def page(result: Result) -> Page:
     caption = "In every experiment that does not set the key itself"
     sections = [
         Section("Changes", [table(caption, [("Key", "key", ""), ("Value", "value", "")], changes)]),
-        Section("Findings", [f"Source: {summary['source']}.", _claims(claims)]),
+        Section(
+            "Findings", [f"Source: {summary['source']}." if summary["source"] else None, _claims(claims)]
+        ),
         Section("Notes", summary["notes"]),
         *(
             Section(section["title"], list(_parts(result, section, number)))
@@ -64,6 +69,7 @@ def _parts(result: Result, section: Row, number: int) -> Iterator[Chart | Table 
     from cosim.reports.figures.curves import against_x
     from cosim.reports.figures.limit_grid import limit_grid
     from cosim.reports.figures.periods import q_v_curves, through_the_day
+    from cosim.reports.figures.security import safety_against_cost
 
     rows = [row for row in result.summary["rows"] if row["section"] == section["title"]]
     yield section["note"]
@@ -87,6 +93,8 @@ def _parts(result: Result, section: Row, number: int) -> Iterator[Chart | Table 
                 series.setdefault(row["series"] or "", []).append((row["x"], row))
         # An experiment may set its own risk, which its row does not tell, so no target is drawn.
         yield against_x(f"section-{number}", series, section["charted"], section["x_label"])
+    elif section["chart"] == "front":
+        yield safety_against_cost(f"section-{number}", rows)
     elif section["chart"] == "tests":
         tests = {row["series"]: [(x["test"], x) for x in row.get("tests", ())] for row in rows}
         yield against_x(f"section-{number}", tests, ["scenario_confidence"], "Test")
