@@ -126,11 +126,17 @@ class Guard(Controller):
         return bool(worst.max() <= HELD_PERCENT)
 
     def _outlook(self, obs: Observation, threat: bool) -> Outlook:
-        """The rest of this period."""
+        """The rest of this period. An attack leaves a backlog, so it then takes the measured schedules."""
         context = self.context
         whole = context.outlook(obs.minute, obs.load_kw if context.options.feedback else None, None, threat)
         left = -(obs.minute % -context.time.dispatch_minutes) // context.time.step_minutes or None
-        return Outlook(whole.samples_kva[:, :left], whole.pv_ports)
+        samples = whole.samples_kva[:, :left]
+        if self._suspect_kw.any() or obs.minute % context.time.dispatch_minutes:
+            usual_kw = (
+                context.days(None, False).station_kw[:, obs.minute // context.time.step_minutes].mean(axis=0)
+            )
+            samples = samples + (list(obs.station_intended_kw.values()) - usual_kw) @ self._spread
+        return Outlook(samples, whole.pv_ports)
 
     def _optimise(self, obs: Observation, outlook: Outlook, attack_kw: Floats) -> Dispatch:
         """Within each sample the attack may go on or end, and what it holds off may be released."""

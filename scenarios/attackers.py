@@ -37,7 +37,7 @@ class Ambush(Attacker):
 class Release(Attacker):
     """Holds charging off until the controller has adapted, then forces it all on for `minutes`.
 
-    It begins once half its budget could be spent on poles that are charging, and at most once a day. The hold
+    It begins once a tenth of its budget would stop charging, and at most once a day. The hold
     lifts the voltages. The controller has adapted when, an hour or more on, the lowest is back where it was.
     After `hold_minutes` it releases anyway.
     """
@@ -49,7 +49,7 @@ class Release(Attacker):
 
     def step(self, view: AttackView) -> Takeover | None:
         lowest_pu = min(view.voltage_pu.values())
-        if view.minute >= self._began + MINUTES_A_DAY and _share_of_budget(view, on=False) >= 0.5:
+        if view.minute >= self._began + MINUTES_A_DAY and _share_of_budget(view, on=False) >= 0.1:
             self._began, self._released, self._before_pu = view.minute, view.minute + self._hold, lowest_pu
         if self._began + 60 < view.minute < self._released and lowest_pu <= self._before_pu:
             self._released = view.minute

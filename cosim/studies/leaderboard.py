@@ -87,7 +87,6 @@ def _row(figures: Mapping[str, Any], days: Any) -> dict[str, Any]:
     kept = (
         "variant",
         "days",
-        "warnings",
         "attack_hour_unsafe_steps",
         "unsafe_steps",
         "ev_delayed_kwh",
