@@ -2,13 +2,20 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
 
-.PHONY: demo test lint
+.PHONY: demo test manual lint bench
 
 demo: $(VENV)/.installed
 	$(BIN)/cosim run ieee13-attack
 
 test: $(VENV)/.installed-dev
 	$(BIN)/pytest -n auto --maxprocesses 4 --dist loadfile
+
+manual: $(VENV)/.installed-dev
+	$(BIN)/pytest -n auto --maxprocesses 4 -m manual tests/cosim/test_manual.py
+
+bench: $(VENV)/.installed
+	$(BIN)/python -m pip install --quiet --editable ".[bench]"
+	$(BIN)/python benchmarks/run_all.py
 
 lint: $(VENV)/.installed-dev
 	$(BIN)/ruff check .

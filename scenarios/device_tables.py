@@ -2,7 +2,7 @@
 
 import datetime
 import re
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, ClassVar, Literal, Self
 
 from pydantic import Field, model_validator
 
@@ -37,15 +37,22 @@ class Source(Table, ReadOptions):
         return ReadOptions(**{key: getattr(self, key) for key in ReadOptions.model_fields})
 
 
-class Device(Table):
+class AtBus(Table):
+    """A table whose name defaults to its `prefix` and its bus."""
+
+    prefix: ClassVar[str]
+
+    @model_validator(mode="before")
+    @classmethod
+    def _default_name(cls, data: Any) -> Any:
+        if isinstance(data, dict) and "name" not in data:
+            return {**data, "name": cls.prefix + re.sub(r"\W", "_", str(data.get("bus", "")))[:60]}
+        return data
+
+
+class Device(AtBus):
     name: Name = Field(description="Defaults to `pv` or `evcs` and the bus. Letter case is ignored.")
     bus: Bus = Field(description="A bus (`671`), or some of its phases (`671.1.3`). Power is shared equally.")
-
-
-def named_after_bus(prefix: str, data: Any) -> Any:
-    if isinstance(data, dict) and "name" not in data:
-        return {**data, "name": prefix + re.sub(r"\W", "_", str(data.get("bus", "")))[:60]}
-    return data
 
 
 class PV(Device):
@@ -55,10 +62,7 @@ class PV(Device):
     kw: Number | None = Field(None, ge=0, le=1e6, description="Panel output at 1 kW/m²; defaults to `kva`.")
     var_share: Share = Field(0.8, description="Most vars, as a share of `kva` (Prabawa and Choi's ψ).")
 
-    @model_validator(mode="before")
-    @classmethod
-    def _default_name(cls, data: Any) -> Any:
-        return named_after_bus("pv", data)
+    prefix = "pv"
 
 
 class Poles(Table):
@@ -154,10 +158,7 @@ class Station(Source, Device):
         description="In place of `arrivals`: one vehicle for each pole, which draws a pattern each day.",
     )
 
-    @model_validator(mode="before")
-    @classmethod
-    def _default_name(cls, data: Any) -> Any:
-        return named_after_bus("evcs", data)
+    prefix = "evcs"
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:

@@ -5,14 +5,14 @@ from typing import Annotated, Any, Self
 
 from pydantic import Field, model_validator
 
-from scenarios.device_tables import Device, named_after_bus
+from scenarios.device_tables import AtBus, Device
 from scenarios.fields import Bus, Element, Listed, Name, Number, Prices, Share, Table, Whole
 
 EVERY_LINE = "*"
 TIE_OHM = 0.5
 
 
-class Capacitor(Table):
+class Capacitor(AtBus):
     """A capacitor bank added to the feeder. It is in service unless a controller moves it."""
 
     name: Element = Field(description="Defaults to `cb` and the bus.")
@@ -20,10 +20,7 @@ class Capacitor(Table):
     kvar: Number = Field(gt=0, le=1e6, description="Of the whole bank at nominal voltage.")
     steps: Whole = Field(1, ge=1, le=20, description="Equal steps that it is switched in.")
 
-    @model_validator(mode="before")
-    @classmethod
-    def _default_name(cls, data: Any) -> Any:
-        return named_after_bus("cb", data)
+    prefix = "cb"
 
 
 class TapChanger(Table):
@@ -96,10 +93,7 @@ class Generator(Device):
         (0.2,), max_length=20, description="Marginal cost of equal segments of its output, rising."
     )
 
-    @model_validator(mode="before")
-    @classmethod
-    def _default_name(cls, data: Any) -> Any:
-        return named_after_bus("dg", data)
+    prefix = "dg"
 
     @model_validator(mode="after")
     def _convex(self) -> Self:
@@ -115,7 +109,4 @@ class Compensator(Device):
     kvar: Number = Field(gt=0, le=1e6, description="Most vars into the grid.")
     absorbed_kvar: Number = Field(0, ge=0, le=1e6, description="Most vars out of it.")
 
-    @model_validator(mode="before")
-    @classmethod
-    def _default_name(cls, data: Any) -> Any:
-        return named_after_bus("svc", data)
+    prefix = "svc"

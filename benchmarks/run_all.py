@@ -1,0 +1,16 @@
+"""Runs every benchmark in turn, each in a process of its own. Arguments go to `large_feeder.py`."""
+
+import subprocess
+import sys
+from pathlib import Path
+
+if __name__ == "__main__":
+    failed = []
+    for script in sorted(set(Path(__file__).parent.glob("*.py")) - {Path(__file__)}):
+        arguments = sys.argv[1:] if script.stem == "large_feeder" else []
+        print(f"\n== {script.name}", flush=True)
+        if script.stem == "large_feeder" and not arguments:
+            print("Skipped: give the master file of a large feeder, such as the IEEE 8500-node one.")
+        elif subprocess.run([sys.executable, script, *arguments], check=False).returncode:
+            failed.append(script.name)
+    sys.exit(f"Failed: {', '.join(failed)}" if failed else 0)
