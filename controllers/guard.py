@@ -102,7 +102,7 @@ class Guard(Controller):
                     break
                 let_kw = np.where(attacked, share * whole_kw, whole_kw)
                 found = self._optimise(obs, expected, let_kw)
-                caps_kw = np.where(attacked, let_kw + list(obs.station_intended_kw.values()), np.inf)
+                caps_kw = np.where(attacked, let_kw + _poles_intended_kw(obs), np.inf)
         except JobError as error:
             return Setpoints(degraded=f"no dispatch, so the last setpoints hold: {error}")
         self._optimiser.last, self._withheld_kw = found, whole_kw - let_kw
@@ -132,10 +132,11 @@ class Guard(Controller):
         left = -(obs.minute % -context.time.dispatch_minutes) // context.time.step_minutes or None
         samples = whole.samples_kva[:, :left]
         if self._suspect_kw.any() or obs.minute % context.time.dispatch_minutes:
+            row = obs.minute // context.time.step_minutes
             usual_kw = (
-                context.days(None, False).station_kw[:, obs.minute // context.time.step_minutes].mean(axis=0)
+                context.days(None, False).station_kw[:, row].mean(axis=0) - context.storage.scheduled_kw[row]
             )
-            samples = samples + (list(obs.station_intended_kw.values()) - usual_kw) @ self._spread
+            samples = samples + (_poles_intended_kw(obs) - usual_kw) @ self._spread
         return Outlook(samples, whole.pv_ports)
 
     def _optimise(self, obs: Observation, outlook: Outlook, attack_kw: Floats) -> Dispatch:
@@ -148,3 +149,7 @@ class Guard(Controller):
         held_kwh = np.array([obs.storage_kwh.get(station.name, 0.0) for station in context.stations])
         standing = context.positions(obs.taps, obs.capacitors, obs.switches)
         return self._optimiser.optimise(outlook, standing, obs.minute, held_kwh)
+
+
+def _poles_intended_kw(obs: Observation) -> Floats:
+    return np.array([kw - obs.storage_kw.get(name, 0.0) for name, kw in obs.station_intended_kw.items()])

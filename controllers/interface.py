@@ -91,7 +91,9 @@ class Observation:
     switches: Mapping[str, float] = field(default_factory=dict)
     """1 if closed."""
     delayed_kwh: Mapping[str, float] = field(default_factory=dict)
-    """How far each station's vehicles lag behind its own rule, once a controller has acted on them."""
+    """How far the controller has held each station's vehicles back from its own rule."""
+    storage_kw: Mapping[str, float] = field(default_factory=dict)
+    """What each battery drew; part of `station_kw` and of `station_intended_kw`."""
     shed_kw: float = 0.0
     unmet_kwh: float = 0.0
     """What the vehicles that have left so far lacked of their targets."""

@@ -155,7 +155,7 @@ class Simulation:
             self.batteries.charge(intent, pole_kw)
         self.record.add(row, state, intended_kw, pole_kw, storage_kw, orders)
         if self._backlog:
-            self.record.delayed_kwh[row] = self._backlog.after(minute, self.park.plugged)
+            self.record.delayed_kwh[row] = self._backlog.after(minute, self.park.plugged, orders)
 
     def _attack(self, minute: int, intent: Intent, intended_kw: np.ndarray) -> Orders | None:
         layers = []

@@ -139,6 +139,7 @@ class Record:
             vehicles=_Parked(world, self.batteries, self.park.plugged),
             switches=Meters(index["switch"], state.positions),
             delayed_kwh=Meters(index["station"], self.delayed_kwh[row].tolist()),
+            storage_kw=Meters(index["storage"], self.storage_kw[row].tolist()),
             unmet_kwh=float(self.batteries.need_kwh[(leaves > 0) & (leaves <= minute)].clip(0).sum()),
             shed_kw=float(self.shed_kw(row, state.demand_kva)),
         )

@@ -56,6 +56,7 @@ class SecondStageTable(Table):
         20.0, ge=0, le=1e4, description="Price of shed load and of unmet charging."
     )
     max_shed: Share = Field(1.0, description="Most of each load that may be shed.")
+    period_minutes: Whole | None = Field(None, ge=1, description="The dispatch period that the plan was for.")
     margin_percent: Number = Field(
         1.0, ge=0, le=50, description="Kept from each limit: percent of a rating, or thousandths of a pu."
     )

@@ -140,19 +140,24 @@ class Batteries:
         if limit_kw is None:
             return power_kw
         total_kw = np.maximum(self.poles.by_station(power_kw), 1e-12)
-        return power_kw * np.minimum(limit_kw / total_kw, 1.0)[..., self.poles.station]
+        return (
+            power_kw
+            * np.where(total_kw > np.maximum(limit_kw, 1e-12), limit_kw / total_kw, 1.0)[
+                ..., self.poles.station
+            ]
+        )
 
 
 class Backlog:
-    """How far the vehicles lag behind their stations' own rules, from the moment when it is made."""
+    """How far a controller holds the vehicles back from their stations' own rules, under the same attack."""
 
     def __init__(self, batteries: Batteries) -> None:
         self._real, self._unhindered = batteries, Batteries(batteries.poles, batteries.vehicles)
         self._unhindered.need_kwh[:] = batteries.need_kwh
 
-    def after(self, minute: int, plugged: Ints) -> Floats:
+    def after(self, minute: int, plugged: Ints, orders: Orders | None) -> Floats:
         """Call it once for each step. The kWh of each station's vehicles, after that step."""
         intent = self._unhindered.intend(minute, plugged)
-        self._unhindered.charge(intent, intent.wanted_kw)
+        self._unhindered.charge(intent, self._unhindered.draw(intent, orders))
         lag_kwh = np.maximum(self._real.need_kwh[plugged], 0) - self._unhindered.need_kwh[plugged].clip(0)
         return self._real.poles.by_station(np.maximum(lag_kwh, 0).round(9))

@@ -13,7 +13,8 @@ from controllers.two_stage.columns import UNLIMITED
 from controllers.two_stage.days import Periods
 from controllers.two_stage.recourse import Case, Dispatch, Prices, Recourse
 from feeders.errors import JobError
-from feeders.ports import Complexes, Floats
+from feeders.ports import Floats
+from scenarios.days import Days
 from scenarios.method_tables import ReservesTable
 from scenarios.stays import Envelope
 
@@ -30,11 +31,12 @@ class Aggregators(Periods):
     def __init__(self, context: Context, samples: int, usual_kw: Floats | None = None) -> None:
         """`usual_kw` replaces the days' mean, which limits the delay."""
         super().__init__(context, context.options.reserves or ReservesTable())
-        self.days_kw = self.means(context.days(samples, True).station_kw[:, 1:])
+        self.days_kw = self.poles_kw(context.days(samples, True))
         self.usual_kw = self.days_kw.mean(axis=0) if usual_kw is None else usual_kw
         self.forecast_kva = context.ahead(0, None, min(samples, _FORECAST_DAYS), False).forecast_kva.copy()
         self.forecast_kva[:, self.stations.any(axis=0)] = 0
-        """Its steps, without the stations."""
+        self.forecast_kva += context.storage.scheduled_kw[1:] @ self.stations
+        """Its steps, with the stations' batteries but not their poles."""
         self.demand_kva = self.means(self.forecast_kva)
         self.supported_kva = context.units.demand_kva(
             context.units.upper * (np.arange(len(context.units)) < context.units.converted.start)
@@ -53,18 +55,14 @@ class Aggregators(Periods):
         self.most_kw: Floats = table.max_shed * context.shedding.demand_kw(self.demand_kva)
         self.reserve_usd: Floats = table.reserve_usd_per_kwh * self.hours[:, None] + 0 * self.most_kw
 
-    def day(
-        self,
-        wanted_kw: Floats,
-        reserve_kw: Floats,
-        periods: slice = slice(None),
-        demand_kva: Complexes | None = None,
-    ) -> Case:
+    def poles_kw(self, days: Days) -> Floats:
+        return self.means((days.station_kw - self.context.storage.scheduled_kw)[:, 1:]).clip(0)
+
+    def day(self, wanted_kw: Floats, reserve_kw: Floats, periods: slice = slice(None)) -> Case:
         """Of those periods alone, with no backlog at their start. As in the paper, power has no limit."""
         high = np.cumsum(wanted_kw[periods] * self.hours[periods, None], axis=0)
         low = high - self.table.max_delay * self.usual_kw[periods].clip(0)
-        demand = self.demand_kva[periods] if demand_kva is None else demand_kva
-        case = self.case(demand, Envelope(UNLIMITED + 0 * high, 0 * high, low, high))
+        case = self.case(self.demand_kva[periods], Envelope(UNLIMITED + 0 * high, 0 * high, low, high))
         case.upper[:, self.columns.shed] = np.minimum(reserve_kw[periods], self.most_kw[periods])
         return case
 

@@ -11,7 +11,7 @@ import numpy as np
 from controllers.context import DEFAULT_SAMPLES, Context
 from controllers.interface import Observation, Setpoints
 from controllers.reserves.aggregators import Aggregators
-from controllers.two_stage.real_time import SecondStage
+from controllers.two_stage.real_time import SecondStage, refuse_other_periods
 from feeders.errors import InputError, JobError, suggest
 from feeders.network import Positions
 from feeders.ports import Complexes, Floats
@@ -32,9 +32,10 @@ class ReservesController(SecondStage):
                 DEFAULT_SAMPLES, False, every_dispatch(context.time, len(context.stations))
             )
             _prepared.clear()
-            _prepared[key] = days, days.means(newcomers.station_kw[:, 1:]).mean(axis=0)
+            _prepared[key] = days, days.poles_kw(newcomers).mean(axis=0)
         (self.days, self._newcomers_kw), periods = _prepared[key], len(context.time.periods)
         self._reserve_kw, loads = np.zeros(self.days.most_kw.shape), context.shedding.names
+        refuse_other_periods(context, self.days.table, "reserves")
         for name, values in self.days.table.reserve_kw.items():
             key_name = f"controller.reserves.reserve_kw.{name}"
             if name not in loads:

@@ -73,9 +73,9 @@ class Oracle:
 
     def _cut(self, recourse: Recourse, reserve_kw: Floats, z: Floats, periods: slice) -> tuple[Cut, Dispatch]:
         days = self.days
-        dispatch = recourse.solve(
-            days.calibrated[periods], days.day(self.moments.demand_kw(z), reserve_kw, periods)
-        )
+        case = days.day(self.moments.demand_kw(z), reserve_kw, periods)
+        case.upper[:, days.columns.spill] = self.moments.below_zero_kw[periods]
+        dispatch = recourse.solve(days.calibrated[periods], case)
         per_reserve = np.zeros(reserve_kw.shape)
         per_reserve[periods] = dispatch.reduced_usd[:, days.columns.shed].clip(max=0).round(10)
         per_z = np.einsum("ts,tsz->z", days.per_kw(dispatch, recourse), self.moments.factor[periods])

@@ -1,6 +1,7 @@
 """The ambiguity set (equation 16): a mean, a covariance, and an ellipsoid of that covariance's shape."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy.special import chdtri
@@ -25,6 +26,11 @@ class Moments:
     coverage: float
     """The share of days inside the ellipsoid, each judged by moments that were fitted without it."""
     shrinkage: float = 0.0
+
+    @cached_property
+    def below_zero_kw(self) -> Floats:
+        """How far the ellipsoid reaches below zero demand, with a little for rounding."""
+        return 1.001 * (self.radius * np.linalg.norm(self.factor, axis=2) - self.mean_kw).clip(0)
 
     def demand_kw(self, z: Floats) -> Floats:
         return self.mean_kw + self.factor @ z

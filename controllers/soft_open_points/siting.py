@@ -36,6 +36,8 @@ class Siting:
     worst_risk: float = 0.0
     """The probability of the days given up, under the worst distribution."""
     gap: float | None = None
+    exact: bool = True
+    """False if days were given up because the relaxation was not tight on them."""
     distributions: int = 0
     cuts: int = 0
     solver_seconds: float = 0.0
@@ -122,6 +124,7 @@ def site(
         sizes, lost, outcome = master.solve(context.options.solver, left, table.gap)
         plan.solver_seconds += outcome.seconds
         if outcome.status == "infeasible":
+            plan.exact = exact
             return plan
         if sizes is None:
             break

@@ -49,11 +49,11 @@ class Columns:
         self.lower[self.units], self._upper[self.units] = (
             x[self._entries] / shares for x in (units.lower, units.upper)
         )
-        self._upper[self.unmet.start :] = UNLIMITED
+        self._upper[self.unmet] = self._upper[self.slack] = UNLIMITED
         prices = [price for *_, rises in pieces for price in np.cumsum(rises)]
         self.unit_usd[: len(prices)] = prices
         self.energy: Floats = np.zeros((len(stations), len(self.lower)))
-        """What one kW of each column does to each station's energy. `spill` throws away demand below zero."""
+        """What one kW of each column does to each station's energy. `spill` is for demand below 0."""
         weights = (1, -1 / np.array([x.round_trip for x in context.stations]), 1, -1)
         for span, weight in zip((self.charge, self.feed, self.unmet, self.spill), weights, strict=True):
             self.energy[:, span] = np.eye(len(stations)) * weight

@@ -10,7 +10,7 @@ from controllers.interface import Observation, Setpoints
 from controllers.reconfiguration import switch_setpoints
 from controllers.two_stage.days import VehicleDays
 from controllers.two_stage.flows import Flows
-from controllers.two_stage.real_time import SecondStage
+from controllers.two_stage.real_time import SecondStage, refuse_other_periods
 from feeders.errors import InputError, JobError, some
 from feeders.network import Positions
 from feeders.ports import Floats
@@ -93,9 +93,10 @@ class TwoStage(SecondStage):
 
 
 def _schedule(context: Context) -> list[Positions]:
-    periods, opened = len(context.time.periods), context.options.two_stage and context.options.two_stage.open
-    if not opened:
+    periods, table = len(context.time.periods), context.options.two_stage
+    if not (table and (opened := table.open)):
         return [context.network.initial_positions] * periods
+    refuse_other_periods(context, table, "two_stage")
     if len(opened) < periods:
         raise InputError(f"controller.two_stage.open has {len(opened)} periods, but the run has {periods}.")
     graph, closed, states = Switching(context.network.feeder), dict.fromkeys(context.switches, 1), []

@@ -12,13 +12,22 @@ from controllers.two_stage.days import Periods
 from controllers.two_stage.flows import Flows, calibrate
 from controllers.two_stage.recourse import Case, Dispatch, Recourse
 from controllers.unit_actuators import setpoints_of
-from feeders.errors import JobError
+from feeders.errors import InputError, JobError
 from feeders.network import Positions
 from feeders.ports import Complexes, Floats
+from scenarios.method_tables import SecondStageTable
 
 _REFINEMENTS = 4
 _MOVED_KW = 2.0
 _LIMITS = ("a lower voltage limit", "an upper voltage limit", "a rating", "the power factor")
+
+
+def refuse_other_periods(context: Context, table: SecondStageTable, key: str) -> None:
+    if table.period_minutes not in (None, context.time.dispatch_minutes):
+        raise InputError(
+            f"controller.{key} was planned for periods of {table.period_minutes} minutes, but "
+            f"time.dispatch_minutes = {context.time.dispatch_minutes}. Plan again with that."
+        )
 
 
 class SecondStage(Controller):

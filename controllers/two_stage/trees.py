@@ -36,6 +36,7 @@ class Trees:
         usable = {state: flows for state in states if (flows := days.flows(state, steps_kva))}
         if not usable:
             raise JobError("The power flow of the forecast does not converge in any radial state.")
+        self.complete &= len(usable) == len(states)
         self.flows, self.opened = list(usable.values()), [graph.opened(state) for state in usable]
         self.names, self.recourse, self._switch_usd = list(graph.switches), days.recourse, switch_usd
         closed = np.array([network.initial_positions, *usable], float)[:, list(graph.switches.values())]

@@ -2,6 +2,7 @@
 
 import threading
 import traceback
+import warnings
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import BrokenExecutor
@@ -99,6 +100,8 @@ class Pool:
             return self._connect(self._scheduler)
         from joblib.externals.loky import ProcessPoolExecutor
 
+        # Loky replaces a worker whose caches have grown, between two tasks. Nothing is lost by that.
+        warnings.filterwarnings("ignore", "A worker stopped while some jobs")
         # Loky spawns, so no solver's state is inherited, and it does not run the user's script again.
         executor = ProcessPoolExecutor(self._workers, initializer=start_worker, env=ONE_THREAD)
         self._stack.push(lambda failure, *_: executor.shutdown(kill_workers=failure is not None))

@@ -25,7 +25,7 @@ NOTES = [
     "20 % at random, all day. ambush and release strike once a day, and may take every pole.",
     "The margin is that of `cosim attack` on the first day: 0 where a limit breaks "
     "with no attack, and a dash where "
-    "all the poles together break nothing.",
+    "all the poles together were not found to break anything.",
     "Differences are from dro, day by day. These feeders have no converters, switches or reserves, so the "
     "controllers that need them have little or nothing to move.",
 ]
@@ -109,13 +109,13 @@ def _sections(
             "variant": its[0]["variant"],
             **{key: float(np.mean([x[key] for x in its])) for key in ("confidence", "more_kwh", *_TOTALS)},
             "attack_kw": margin["attack_kw"],
-            "margin_left_pu": margin["margin_left_pu"],
+            **{key: margin[key] for key in ("margin_left_pu", "margin_left_percent", "proven")},
             "warnings": [],
         }
         for *its, margin in zip(*results.values(), margins, strict=True)
     ]
     overall.sort(key=lambda row: (-round(row["confidence"], 9), row["substation_kwh"]))
-    columns = ("confidence", "attack_kw", "margin_left_pu", *_TOTALS)
+    columns = ("confidence", "attack_kw", "margin_left_pu", "margin_left_percent", "proven", *_TOTALS)
     note = "Daily means over the attackers; the safest first, then the one that draws least."
     yield (
         Section(f"{feeder}: the ranking", note, (), columns, "front"),

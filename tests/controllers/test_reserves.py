@@ -38,7 +38,13 @@ def second_stage(scenario):
     moments = moments_of(days.days_kw, scenario.plan, 0.05)
     if scenario.plan.mean_kw:
         days = Aggregators(days.context, 10, moments.mean_kw)
-    return days, moments, lambda kw, reserve: days.recourse.solve(days.calibrated, days.day(kw, reserve))
+
+    def solve(kw, reserve_kw):
+        case = days.day(kw, reserve_kw)
+        case.upper[:, days.columns.spill] = (-kw).clip(0)
+        return days.recourse.solve(days.calibrated, case)
+
+    return days, moments, solve
 
 
 def reserves_of(result, days):
@@ -178,3 +184,26 @@ def test_a_case_that_no_reserve_makes_feasible_says_when(line_scenario):
 def test_bad_moments_are_named(line_scenario, keys, message):
     with pytest.raises(cosim.InputError, match=message):
         cosim.plan(cosim.load_scenario(line_scenario(ONE_HOUR), keys))
+
+
+def test_a_stations_scheduled_battery_is_not_taken_for_demand_that_can_wait(line_scenario):
+    text = """
+time = { hours = 2, step_minutes = 30 }
+load = { profile = "flat" }
+limits = { v_min_pu = 0.97 }
+[[station]]
+bus = "b"
+poles = [{ count = 20, kw = 10 }]
+fleet = [{ arrive = "00:00", leave = "06:00", kwh = 20 }]
+storage = { kw = 150, kwh = 900, schedule_kw = [150, 150] }
+"""
+    summary = cosim.simulate(line_scenario(text, 750), "reserves").summary
+    assert summary["unsafe_steps"] == 0 and summary["ev_delayed_kwh"] > 100
+
+
+def test_a_plan_that_fails_on_its_own_days_is_not_proven(line_scenario):
+    keys = {"plan.feasibility_cuts": False, "controller.reserves.reserve_usd_per_kwh": 0.005}
+    summary = cosim.plan(
+        cosim.load_scenario(line_scenario(ONE_HOUR, 900), keys), controller="deterministic"
+    ).summary
+    assert not summary["proven"] and "no dispatch within these reserves" in summary["why"]

@@ -260,3 +260,33 @@ def test_the_hourly_optimiser_runs_a_generator_only_as_far_as_a_limit_needs(depo
         cosim.simulate(depot(**{"load.peak": x, "load.error": 0}), "deterministic") for x in (0.5, 1.05)
     )
     assert light.summary["generator_kwh"] < 1e-6 < 10 < heavy.summary["generator_kwh"] < 180
+
+
+@pytest.mark.parametrize("kind", ["switching", "reserves"])
+def test_no_overvoltage_is_held_by_charging_that_no_vehicle_takes(line_scenario, kind):
+    text = f"""
+time = {{ hours = 2, step_minutes = 30 }}
+load = {{ profile = "flat" }}
+plan = {{ kind = "{kind}", risk_model = "deterministic", test_days = 1 }}
+[[station]]
+bus = "b"
+poles = [{{ count = 30, kw = 30 }}]
+fleet = [{{ arrive = "00:00", leave = "02:00", kwh = 1 }}]
+"""
+    summary = cosim.plan(line_scenario(text, 50, "New Capacitor.b bus1=b kv=4.16 kvar=1100")).summary
+    assert summary["why"] and summary["test"]["degraded_dispatches"] == 2
+
+
+def test_a_plan_counts_operations_as_its_run_does_and_refuses_other_periods(depot):
+    result = cosim.plan(depot())
+    assert cosim.simulate(result.scenario).summary["switch_operations"] == result.summary["switch_operations"]
+    with pytest.raises(cosim.InputError, match="planned for periods of 60 minutes"):
+        cosim.simulate(cosim.load_scenario(result.scenario, {"time.dispatch_minutes": 120}))
+
+
+def test_a_cap_of_zero_stops_no_vehicle_from_feeding_the_grid(depot):
+    class Feeds(cosim.Controller):
+        def dispatch(self, obs):
+            return cosim.Setpoints(vehicle_kw={"evcsc": -1.0}, station_limit_kw={"evcsc": 0})
+
+    assert cosim.simulate(depot(), Feeds()).summary["station_kwh"] == pytest.approx(-30)

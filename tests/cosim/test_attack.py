@@ -210,3 +210,18 @@ def test_the_leaderboard_ranks_a_users_controller_on_the_same_days(command, tmp_
         against["none"]["substation_kwh"] - against["dro"]["substation_kwh"]
     )
     assert command("study", "pv-planning", "--days", 3)[0] == 2
+
+
+def test_guard_counts_a_battery_once(evening):
+    keys = {"limits.v_min_pu": 0.955, "station.0.storage": {"kw": 150, "kwh": 900}}
+    scenario = evening({"kind": "on", "share": 1, "start": "03:10", "end": "04:10"}, **keys)
+    assert cosim.simulate(scenario, "guard").summary["unsafe_steps"] == 1
+
+
+def test_what_an_attacker_holds_back_is_not_the_controllers_delay(evening):
+    class Wide(cosim.Controller):
+        def dispatch(self, obs):
+            return cosim.Setpoints(station_limit_kw={"evcsb": 500})
+
+    scenario = evening({"kind": "off", "share": 1, "end": "04:00"}, **{"station.0.charging": "at-once"})
+    assert cosim.simulate(scenario, Wide()).summary["ev_delayed_kwh"] == 0

@@ -28,10 +28,8 @@ _DAYS_AVERAGED = 100
 def solve(scenario: Scenario, controller: str | None, days: int | None, machines: Machines) -> Result:
     head, problem, table = begin(scenario, controller, "reserves")
     options, world, started = problem.controller, World(problem), time.perf_counter()
-    if not problem.station:
-        raise InputError(
-            f"{problem.name}: a plan of reserves needs a station, whose demand is what is uncertain."
-        )
+    if not (problem.station and world.feeder.loads):
+        raise InputError(f"{problem.name}: a plan of reserves needs a station, and a load that can be shed.")
     context, samples = Context(world), options.samples or DEFAULT_SAMPLES
     known = Aggregators(context, samples)
     moments = moments_of(known.days_kw, table, options.risk)
@@ -56,7 +54,9 @@ def solve(scenario: Scenario, controller: str | None, days: int | None, machines
         time.perf_counter() - started,
     )
     keys = {"controller.reserves.reserve_kw": {name: kw.tolist() for name, kw in bought.items()}}
-    built = unchecked(problem, keys).model_copy(update={"plan": None})
+    built = unchecked(
+        problem, {**keys, "controller.reserves.period_minutes": problem.time.dispatch_minutes}
+    ).model_copy(update={"plan": None})
     figures |= {
         "objective_unit": "$",
         "cost_usd": figures["objective"],
@@ -74,6 +74,13 @@ def solve(scenario: Scenario, controller: str | None, days: int | None, machines
         "rounds": len(figures["bounds"]),
         "planning_seconds": seconds,
     }
+    if figures["failed_days"] and not figures.get("why"):
+        figures["why"] = (
+            f"On {figures['failed_days']} of {len(days_kw[:_DAYS_AVERAGED])} training "
+            "days that were tried, no "
+            "dispatch within these reserves keeps the limits' margins. The mean cost holds a penalty for it."
+        )
+        figures["proven"] = False
     tested = in_closed_loop(built, table.test_days if days is None else days, machines)
     return plan_result(
         head, problem, World(built), figures, [*world.warnings, *_doubts(figures, moments)], tested
@@ -108,10 +115,6 @@ def _on_the_days(
         found = generate(Reserves(known), cases, adversary, table, options, mapper, machines.progress)
     figures = {key: getattr(found, key) for key in ("status", "gap", "bounds", "solver_seconds")}
     figures |= {"objective": found.upper, "proven": found.status == "optimal", "radius_kw": radius_kw}
-    if any(map(known.fails, found.dispatches)):
-        figures["why"] = (
-            "On some training days the reserves do not hold the limits, and the cost has a penalty for it."
-        )
     return found.chosen.reshape(known.most_kw.shape), figures
 
 
@@ -126,6 +129,7 @@ def _on_average(known: Aggregators, reserve_kw: Floats, days_kw: Floats) -> dict
     delayed_kwh = np.mean(lags, axis=0).sum(axis=1)
     series = {"reserve_kw": reserve_kw.sum(axis=1), "shed_kw": shed_kw, "delayed_kwh": delayed_kwh}
     return {
+        "failed_days": sum(map(known.fails, solved)),
         "mean_usd": float((known.reserve_usd * reserve_kw).sum() + np.mean([x.cost for x in solved])),
         "shed_kwh": round(float(known.hours @ shed_kw), 6),
         "delayed_kwh": round(float(known.hours @ delayed_kwh), 6) + 0.0,

@@ -112,8 +112,12 @@ def _why(defence: Defence, plan: Siting, table: PlanTable) -> str | None:
         return None if plan.kva.any() else "The attacks are held often enough without a new converter."
     held, _ = defence.with_converters(defence.context.units.kva)
     limits = ", ".join(defence.unheld) or "the limits"
+    verdict = (
+        "are not enough" if plan.exact else "may not be enough: on some days the relaxation is not tight"
+    )
     return (
-        f"The candidates are not enough. With every tie at plan.max_kva = {table.max_kva:g}, they hold "
+        f"The candidates {verdict}. "
+        f"With every tie at plan.max_kva = {table.max_kva:g}, they hold "
         f"{held.sum():,} of {len(held):,} training days. What fails first is {limits}. "
         "Add a tie near that, or allow more risk. The figures are those of all the candidates at full size."
     )

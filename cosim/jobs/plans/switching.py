@@ -35,7 +35,11 @@ def solve(scenario: Scenario, controller: str | None, days: int | None, machines
     with on_workers(machines) as mapper:
         found = generate(trees, cases, adversary, table, options, mapper, machines.progress)
     seconds, opened = time.perf_counter() - started, [trees.opened[k] for k in trees.states(found.chosen)]
-    built = unchecked(problem, {"controller.two_stage.open": opened}).model_copy(update={"plan": None})
+    keys = {
+        "controller.two_stage.open": opened,
+        "controller.two_stage.period_minutes": problem.time.dispatch_minutes,
+    }
+    built = unchecked(problem, keys).model_copy(update={"plan": None})
     spells = [t for t in range(len(opened)) if not t or opened[t] != opened[t - 1]]
     columns, hours, costs = known.columns, known.hours, [x.cost for x in found.dispatches[:samples]]
     planned, first_usd = found.mean(lambda x: x.decisions), trees.first_cost(found.chosen)
@@ -56,7 +60,7 @@ def solve(scenario: Scenario, controller: str | None, days: int | None, machines
         "samples": samples,
         "radius_kw": radius_kw,
         "trees": len(trees.flows),
-        "switch_operations": int(trees.moves(found.chosen)),
+        "switch_operations": int(np.abs(np.diff(trees.closed(found.chosen), axis=0)).sum()),
         "losses_kwh": losses_kwh,
         "shed_kwh": float(
             hours @ (planned[:, columns.shed].sum(axis=1) + planned[:, columns.unmet].sum(axis=1))
@@ -100,9 +104,9 @@ def _doubts(trees: Trees, found: Generated, way: str | None) -> Iterator[str]:
         yield "The worst day in the box is found by a heuristic, so the upper bound is not proven."
     if not trees.complete:
         yield (
-            f"Only the {len(trees.flows)} radial states with the least losses at "
-            "the peak that were found took "
-            "part, so the lower bound is not proven for all. See plan.max_trees."
+            f"Only {len(trees.flows)} radial states took part: of those found, the "
+            "ones that converge and lose "
+            "least at the peak. So the lower bound is not proven for all. See plan.max_trees."
         )
     if found.status != "optimal":
         yield f"The search stopped at a gap of {found.gap:.2%}."

@@ -18,7 +18,7 @@ def verdict(result: Result) -> str:
         steps = counted(summary["unsafe_steps_unattacked"], "step")
         return f"{under}, no attack is needed: limits break by themselves in {steps}, first {where}."
     if summary["found"]:
-        proof = "No smaller attack of one step breaks a limit: all were tried."
+        proof = "No smaller attack breaks a limit within its own step: all were tried."
         if not summary["proven"]:
             proof = "It is the best found, and not proven to be the smallest."
         poles = counted(sum(len(x["poles"]) for x in summary["attacks"]), "pole")
@@ -26,7 +26,7 @@ def verdict(result: Result) -> str:
     left = summary["margin_left_pu"]
     margin = f"{summary['margin_left_percent']:.2f} % of the rating" if left is None else f"{left:.4f} pu"
     proof = (
-        "Every attack of one step was tried."
+        "Every attack of one step was tried, each within its own step."
         if summary["proven"]
         else "That is the best found, and not proven."
     )

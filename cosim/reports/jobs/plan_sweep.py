@@ -72,7 +72,7 @@ def page(result: Result) -> Page:
             [COST if "capital_usd" in rows[0] else None, rows_table("Each plan", _PLANS, rows), figure],
         ),
         Section("Limits that the plans cannot hold", [_shortfalls(summary["rows"])]),
-        Section("Why nothing is built", [rows_table("Each plan that says why", ["why"], reasons)]),
+        Section("Why nothing is built", [rows_table("Their reasons", ["why"], reasons)]),
         Section("Costs", [rows_table("On the forecast", _TERMS, rows)]),
         Section("Automatic radius", [radius_table(rows)]),
         Section("Search and test", [rows_table("Gaps, times and test days", _SEARCH, rows)]),
