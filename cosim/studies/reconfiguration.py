@@ -65,7 +65,7 @@ def of_ways(rows: Rows, key: str, buses: int, v2g: bool = True) -> list[float]:
 def ordered(buses: int) -> Claim:
     def judge(rows: Rows) -> Verdict:
         costs = of_ways(rows, "cost_usd", buses)
-        return listed(costs, ",.0f $"), len(costs) == 4 and costs == sorted(costs)
+        return listed(costs, ",.0f $"), len(costs) == 4 and rises(costs)
 
     text = f"On {buses} buses the cost rises from deterministic to stochastic, dro and robust"
     return Claim(text, listed(PAPER_USD[buses][0], ",.0f $"), judge)

@@ -92,7 +92,7 @@ def _on_the_moments(
 ) -> tuple[Floats, dict[str, Any]]:
     found, certain = Search(known, moments, table, seed).run(machines.progress), not moments.factor.size
     figures = {key: value for key, value in vars(found).items() if key not in ("reserve_kw", "cost", "stuck")}
-    figures |= {"objective": max(round(found.cost, 7), 0.0), "proven": certain and found.status == "optimal"}
+    figures |= {"objective": max(0.0, round(found.cost, 7)), "proven": certain and found.status == "optimal"}
     if not certain:
         figures |= {"support_sigmas": moments.radius, "support_coverage_share": moments.coverage}
     if found.stuck:

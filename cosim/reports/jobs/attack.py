@@ -11,7 +11,7 @@ def verdict(result: Result) -> str:
     limit = (
         "the power flow"
         if summary["limit"] == "convergence"
-        else f"the limit ({limit_name(summary['limit'])})"
+        else f"the {limit_name(summary['limit'])}"
     )
     where, under = f"{limit} at {clock(summary['minute'])}", f"Under {summary['controller']}"
     if summary["breaks_unattacked"]:
