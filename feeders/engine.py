@@ -1,5 +1,8 @@
 """The one door to OpenDSS: a private context that starts clean and is used again afterwards."""
 
+import ctypes
+import itertools
+import sys
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any, Literal
@@ -97,7 +100,24 @@ def engine_version() -> str:
         return str(engine.dss.Basic.Version()).split(" revision")[0]
 
 
+def _pin_environment() -> None:
+    """Gives the process a table of environment variables that is never freed.
+
+    OpenDSS keeps the address of the table that it finds as it loads, and reads it in each new thread. The C
+    library frees its own table when variables are added, and that thread would then crash the process.
+    """
+    libc = ctypes.CDLL(None)
+    libc.calloc.restype = ctypes.POINTER(ctypes.c_void_p)
+    table = libc.calloc.restype.in_dll(libc, "environ")
+    count = next(k for k in itertools.count() if not table[k])
+    lasting = libc.calloc(count + 1, ctypes.sizeof(ctypes.c_void_p))
+    ctypes.memmove(lasting, table, count * ctypes.sizeof(ctypes.c_void_p))
+    table.contents = lasting.contents
+
+
 def _new_context() -> Any:
+    if sys.platform == "linux" and "opendssdirect" not in sys.modules:
+        _pin_environment()
     import opendssdirect
     from opendssdirect.OpenDSSDirect import OpenDSSDirect
 

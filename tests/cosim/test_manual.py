@@ -62,7 +62,8 @@ def test_the_commands_of_a_page_run(page, command, tmp_path):
             if "--scheduler" in line:
                 from distributed import LocalCluster
 
-                cluster = LocalCluster(n_workers=1, host="127.0.0.1", dashboard_address=None, processes=False)
+                options = {"host": "127.0.0.1", "dashboard_address": None, "protocol": "tcp"}
+                cluster = LocalCluster(n_workers=1, processes=False, **options)
                 line = re.sub(r"(?<=--scheduler )\S+", stack.enter_context(cluster).scheduler_address, line)
             status, _, errors = command(*smaller(line))
             assert status == 0, f"{line}: {errors}"

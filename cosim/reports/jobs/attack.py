@@ -8,11 +8,7 @@ from cosim.result import Result
 
 def verdict(result: Result) -> str:
     summary = result.summary
-    limit = (
-        "the power flow"
-        if summary["limit"] == "convergence"
-        else f"the {limit_name(summary['limit'])}"
-    )
+    limit = "the power flow" if summary["limit"] == "convergence" else f"the {limit_name(summary['limit'])}"
     where, under = f"{limit} at {clock(summary['minute'])}", f"Under {summary['controller']}"
     if summary["breaks_unattacked"]:
         steps = counted(summary["unsafe_steps_unattacked"], "step")
