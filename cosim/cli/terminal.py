@@ -93,7 +93,7 @@ _RANKS: _Columns = {
     "variant": ("Controller", ""),
     "confidence": ("Safe hours, all attackers", ".1%"),
     "attack_kw": ("Margin, kW", ",.0f"),
-    "substation_kwh": ("Mean kWh", ",.0f"),
+    "cost_kwh": ("Cost, kWh a day", ",.0f"),
 }
 _CLAIMS: _Columns = {"claim": ("Finding", ""), "ours": ("Ours", ""), "holds": ("", "")}
 

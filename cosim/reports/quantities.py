@@ -19,6 +19,8 @@ _NAMES = {
     "kva": "kVA",
     "attack_kw": "Security margin",
     "safer_share": "Against dro",
+    "cost_kwh": "Cost",
+    "shed_kwh": "Load shed",
     "more_kwh": "Energy against dro",
     "attack_hour_unsafe_steps": "Unsafe steps in an attack's first hour",
     "ev_delayed_kwh": "Charging delayed",

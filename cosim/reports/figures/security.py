@@ -70,8 +70,8 @@ def safety_against_cost(name: str, rows: Sequence[Mapping[str, Any]]) -> Chart:
     for number, row in enumerate(rows):
         style = series_style(number)
         axes.plot(
-            row["more_kwh"], 100 * row["confidence"], linestyle="", label=label(row["variant"]), **style
+            row["more_cost_kwh"], 100 * row["confidence"], linestyle="", label=label(row["variant"]), **style
         )
-    axes.set(xlabel="Substation energy, against dro (kWh a day)", ylabel="Safe hours (%)")
+    axes.set(xlabel="Energy drawn or left unserved, against dro (kWh a day)", ylabel="Safe hours (%)")
     legend(axes)
     return chart(figure, name, "Safety against cost, over all the attackers. Up and to the left is better.")

@@ -41,11 +41,10 @@ def page(result: Result) -> Page:
     summary, claims = result.summary, result.summary["claims"]
     changes = [{"key": key, "value": value_text(value)} for key, value in summary["overrides"].items()]
     caption = "In every experiment that does not set the key itself"
+    source = summary["source"]
     sections = [
         Section("Changes", [table(caption, [("Key", "key", ""), ("Value", "value", "")], changes)]),
-        Section(
-            "Findings", [f"Source: {summary['source']}." if summary["source"] else None, _claims(claims)]
-        ),
+        Section("Findings", [f"Source: {source}." if source else None, _claims(claims, bool(source))]),
         Section("Notes", summary["notes"]),
         *(
             Section(section["title"], list(_parts(result, section, number)))
@@ -53,15 +52,18 @@ def page(result: Result) -> Page:
         ),
     ]
     subtitle = f"Study {summary['study']}{', quick version' * summary['quick']}"
-    subtitle += f" · {counted(len(summary['rows']), 'experiment')}"
+    size = counted(len(summary["rows"]), "experiment") if source else counted(summary["days"], "test day")
+    subtitle += f" · {size}"
     all_hold = claims and all(claim["holds"] for claim in claims) and not summary["quick"]
     return Page(subtitle, "held" if all_hold else "neutral", [], sections, summary["title"])
 
 
-def _claims(claims: list[dict[str, Any]]) -> Table | None:
+def _claims(claims: list[dict[str, Any]], has_paper: bool) -> Table | None:
     rows = [{**claim, "mark": "✓ holds" if claim["holds"] else "✗ does not hold"} for claim in claims]
     tones: list[Tone] = ["held" if claim["holds"] else "broke" for claim in claims]
-    found = table("The paper's findings, judged on our figures", _CLAIMS, rows, len(rows), wraps=True)
+    caption = "The paper's findings, judged on our figures" if has_paper else "Our own targets"
+    columns = [column for column in _CLAIMS if has_paper or column[1] != "paper"]
+    found = table(caption, columns, rows, len(rows), wraps=True)
     return found and replace(found, tones=tones)
 
 
