@@ -49,7 +49,13 @@ class Search:
         self.found = Found(days.most_kw)
 
     def run(self, progress: Progress | None = None) -> Found:
-        days, found, deadline = self._days, self.found, time.perf_counter() + self._table.time_limit_seconds
+        started = time.perf_counter()
+        found = self._rounds(started + self._table.time_limit_seconds, progress)
+        found.solver_seconds = time.perf_counter() - started
+        return found
+
+    def _rounds(self, deadline: float, progress: Progress | None) -> Found:
+        days, found = self._days, self.found
         if (reserve_kw := self._least_feasible()) is None:
             return found
         self._starts = self._starts if self._feasibility else []  # reserves never make a day infeasible
@@ -64,7 +70,6 @@ class Search:
             reserve_kw, before = bound.reserve_kw.reshape(days.most_kw.shape), found.cost
             found.reserve_kw, found.cost, found.dimensions = reserve_kw, bound.cost, len(bound.axes)
             found.gap = min(abs(bound.cost - before) / max(bound.cost, _SMALL_USD), 1.0)
-            found.solver_seconds += bound.seconds
             found.bounds.append({"lower": bound.cost, "upper": None})
             show_bounds(progress, len(found.bounds), bound.cost)
             calm = calm + 1 if found.gap <= self._table.gap else 0

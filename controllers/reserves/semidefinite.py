@@ -30,7 +30,6 @@ class Bound:
     level: float
     weights: Floats
     """Each cut's probability in the worst distribution."""
-    seconds: float
 
     def at(self, z: Floats) -> float:
         return float(self.curvature @ (self.axes @ z) ** 2 + self.slope @ z + self.level)
@@ -106,7 +105,6 @@ def solve_master(
         centre + (slope.value @ axes if len(axes) else 0),
         float(level.value),
         np.maximum(above.dual_value, 0),
-        outcome.seconds,
     )
 
 

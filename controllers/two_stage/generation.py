@@ -94,7 +94,8 @@ def generate(
         chunks = [(chosen, items[k : k + _DAYS_A_TASK]) for k in range(0, len(items), _DAYS_A_TASK)]
         return [each for chunk in mapper(function, chunks) for each in chunk]
 
-    model, deadline = pyo.ConcreteModel(), time.perf_counter() + table.time_limit_seconds
+    model, started = pyo.ConcreteModel(), time.perf_counter()
+    deadline = started + table.time_limit_seconds
     variables, first_cost = stage.add_to(model)
     model.worst, model.day, model.generated = pyo.Var(), pyo.Var(pyo.Any, dense=False), pyo.ConstraintList()
     model.cost = pyo.Objective(expr=first_cost + model.worst)
@@ -113,7 +114,7 @@ def generate(
             model.generated.add(model.day[k] >= dot(slopes, variables, dispatches[k].cost - slopes @ chosen))
         model.generated.add(model.worst >= dot(weights[weighed], [model.day[k] for k in weighed]))
         outcome = solve(model, options.solver, max(deadline - time.perf_counter(), 5), table.gap / 10)
-        best.solver_seconds += outcome.seconds
+        best.solver_seconds = time.perf_counter() - started  # the days' programs too
         if outcome.bound is None:
             raise JobError(f"The master problem ended with status {outcome.status}.")
         chosen = np.array([x.value or 0.0 for x in variables], float) + 0.0
