@@ -10,7 +10,8 @@ Parameter = tuple[str, str]
 
 _CLOSERS = {"[": "]", "(": ")", '"': '"', "'": "'", "{": "}"}
 _QUOTED = r"""\[[^\]]*\]?|\([^)]*\)?|"[^"]*"?|'[^']*'?|\{[^}]*\}?"""
-_BARE = r"[^ \t,=!/]*+(?:/(?!/)[^ \t,=!/]*+)*+"
+# Not possessive: early releases of Python 3.11 (Debian 12's among them) would then match into a // comment.
+_BARE = r"[^ \t,=!/]*(?:/(?!/)[^ \t,=!/]*)*"
 _PARAMETER = re.compile(
     rf"""
     ({_QUOTED}|{_BARE}) [ \t]*
