@@ -108,7 +108,7 @@ def test_a_sweep_marks_its_infeasible_plans(two_buses, report):
     )
     assert shown.page.verdict.endswith("safe hours is 100 %.") and shown.page.tone == "broke"
     assert shown.page.column("Each plan", "Status") == ["optimal", "infeasible"]
-    assert "The limits hold without new PV" in shown.page.column("Plans without", "Why")[0]
+    assert "The limits hold without new PV" in shown.page.column("Their reasons", "Why")[0]
     axes = shown.figures["sweep"].axes[0]
     assert lines(axes)["Not feasible"].get_xdata().tolist() == [1500] and axes.get_xscale() == "log"
 
