@@ -7,14 +7,16 @@ import shutil
 import signal
 import tempfile
 import threading
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
+from itertools import count
 from pathlib import Path
 from typing import Any
 
 from feeders.errors import InputError, JobError
 
 SUMMARY = "summary.json"
+_RUNS, _RESUME = Path("runs"), ".resume"
 
 
 def summary_text(summary: Mapping[str, Any]) -> str:
@@ -28,11 +30,46 @@ def is_run(folder: Path) -> bool:
         return False
 
 
-def free_folder(label: str) -> Path:
-    """A folder under `runs` that does not exist yet."""
-    stem = re.sub(r"[^\w.-]+", "-", label).strip("-.")[:80] or "run"
-    names = (stem if number == 1 else f"{stem}-{number}" for number in range(1, 10**9))
-    return next(path for path in (Path("runs", name) for name in names) if not path.exists())
+def checkpoint_of(folder: Path) -> Path:
+    """Where a job keeps its progress until `folder` is written: beside it, or in it if that cannot be."""
+    place = folder.resolve()
+    beside = Path(f"{folder if place.name == folder.name else place}{_RESUME}")
+    inside = folder / f"progress{_RESUME}"
+    shut_out = os.path.isdir(folder) and not os.access(beside.parent, os.W_OK)
+    return inside if os.path.exists(inside) or (shut_out and not os.path.exists(beside)) else beside
+
+
+def free_folders(label: str) -> Iterator[Path]:
+    """The folders under `runs` that do not exist yet, and for which no job keeps its progress."""
+    stem = _stem(label)
+    for number in count(1):
+        folder = _RUNS / (stem if number == 1 else f"{stem}-{number}")
+        if not os.path.lexists(folder) and not os.path.lexists(checkpoint_of(folder)):
+            yield folder
+
+
+def unfinished_folders(label: str) -> list[Path]:
+    """Those that `free_folders` once gave to jobs which have not finished; the most advanced first."""
+    sizes = {}
+    for file in sorted(_RUNS.glob(f"*{_RESUME}")):
+        if re.fullmatch(rf"{re.escape(_stem(label))}(-\d+)?", file.stem):
+            with suppress(FileNotFoundError):  # its job has just finished
+                sizes[file.with_suffix("")] = file.stat().st_size
+    return sorted(sizes, key=lambda folder: -sizes[folder])
+
+
+def write_new(folders: Iterable[Path], write: Callable[[Path], object]) -> Path:
+    """Has `write` make a run folder, which becomes the first of `folders` that is still free by then."""
+    with _scratch(_RUNS) as scratch:
+        write(scratch / "new")
+        _RUNS.mkdir(exist_ok=True)
+        for folder in folders:
+            try:
+                return (scratch / "new").rename(folder)  # which never replaces a folder that holds files
+            except OSError:
+                if not os.path.lexists(folder):
+                    raise
+    raise JobError(f"No folder under {_RUNS} is free.")
 
 
 def check_folder(folder: Path, entries: Iterable[str], force: bool) -> None:
@@ -59,16 +96,12 @@ def staged(folder: Path, outdated: Iterable[str] = ()) -> Iterator[Path]:
 
     Entries of `folder` with the same names go, as do those in `outdated`. All others stay.
     """
-    try:
-        nearest = next(path for path in (folder, *folder.absolute().parents) if path.exists())
-        with tempfile.TemporaryDirectory(prefix=".cosim-", dir=nearest) as scratch:
-            stage = Path(scratch, "new")
-            stage.mkdir()
-            yield stage
-            with _uninterrupted():
-                _move_in(stage, folder, outdated)
-    except OSError as error:
-        raise JobError(f"Could not write to {folder}: {error.strerror or error}.") from None
+    with _scratch(folder) as scratch:
+        stage = scratch / "new"
+        stage.mkdir()
+        yield stage
+        with _uninterrupted():
+            _move_in(stage, folder, outdated)
 
 
 def write_file(path: Path, text: str, force: bool) -> None:
@@ -76,8 +109,33 @@ def write_file(path: Path, text: str, force: bool) -> None:
         raise InputError(f"{path} is a folder; give a file name.")
     if path.exists() and not force:
         raise InputError(f"{path} exists. Choose another --out, or replace it with --force.")
+    if os.access(path, os.W_OK) and not os.access(path.parent, os.W_OK):  # no file can be moved in
+        with _writing_to(path), _uninterrupted():
+            path.write_text(text, encoding="utf-8")
+        return
     with staged(path.parent) as stage:
         (stage / path.name).write_text(text, encoding="utf-8")
+
+
+def _stem(label: str) -> str:
+    return re.sub(r"[^\w.-]+", "-", label).strip("-.")[:80] or "run"
+
+
+@contextmanager
+def _writing_to(place: Path) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        raise JobError(f"Could not write to {place}: {error.strerror or error}.") from None
+
+
+@contextmanager
+def _scratch(folder: Path) -> Iterator[Path]:
+    """A folder on the same disk as `folder`, so that a move between them is one step."""
+    with _writing_to(folder):
+        nearest = next(path for path in (folder, *folder.absolute().parents) if path.exists())
+        with tempfile.TemporaryDirectory(prefix=".cosim-", dir=nearest) as scratch:
+            yield Path(scratch)
 
 
 def _move_in(stage: Path, folder: Path, outdated: Iterable[str]) -> None:

@@ -2,15 +2,26 @@
 
 import os
 import sys
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager, redirect_stdout, suppress
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager, nullcontext, redirect_stdout, suppress
 from dataclasses import dataclass
+from functools import partial
+from itertools import chain
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from cosim.cli import terminal
-from cosim.folder import check_folder, free_folder, is_run, summary_text
-from feeders.errors import InputError
+from cosim.ensemble.checkpoint import Checkpoint, Unavailable
+from cosim.folder import (
+    check_folder,
+    checkpoint_of,
+    free_folders,
+    is_run,
+    summary_text,
+    unfinished_folders,
+    write_new,
+)
+from feeders.errors import InputError, some
 
 if TYPE_CHECKING:
     from cosim.result import Result
@@ -28,44 +39,105 @@ def carry_out(
     job: str, label: str, output: Output, work: Callable[..., "Result"], resume: bool | None = None
 ) -> None:
     """Does `work`, saves its result and shows it. `resume` is None for a job that keeps no progress."""
-    from cosim.result import entries
-
-    folder = output.folder.expanduser() if output.folder else free_folder(label)
-    if resume and is_run(folder) and not _checkpoint(folder).exists() and not output.force:
-        raise InputError(
-            f"{folder} holds a finished job, so there is nothing to resume. --force runs it again."
-        )
-    check_folder(folder, entries(job), output.force)
-    keeping: dict[str, Any] = {}
-    checkpoint = _checkpoint(folder)
-    if resume is not None:
-        if not resume and (output.force or not output.folder):
-            checkpoint.unlink(missing_ok=True)
-        elif resume and not checkpoint.exists():
-            terminal.warn(
-                [f"There is no progress in {checkpoint} to resume, so the job starts from nothing."]
-            )
-        keeping = {"checkpoint": checkpoint, "resume": resume}
-    try:
-        with quiet(output.as_json), terminal.progress_bar() as progress:
-            result = work(progress=progress, **keeping)
-            progress("Writing", 0, 1)
-            if not output.folder:
-                folder = free_folder(label)  # another job may have taken the first choice
-            result.save(folder, force=output.force, report=not output.no_report)
-    except BaseException as error:
-        advice = " Add --resume to the same command to go on, or --force to start anew, as after any edit."
-        kept = advice if keeping and checkpoint.exists() else ""
-        if isinstance(error, KeyboardInterrupt):
-            print(f"Interrupted; no run was written.{kept}", file=sys.stderr)
-        elif kept and not isinstance(error, InputError):
-            error.add_note(kept.strip())
-        raise
-    if keeping:
-        checkpoint.unlink(missing_ok=True)
+    result, folder = _done(job, label, output, work, resume)
     show(result.summary, output.as_json, lambda: terminal.show_result(result))
     where = f"Results: {folder}" if output.no_report else f"Report: {folder / 'report.html'}"
     print(where, file=sys.stderr if output.as_json else sys.stdout)
+
+
+def _done(
+    job: str, label: str, output: Output, work: Callable[..., "Result"], resume: bool | None
+) -> tuple["Result", Path]:
+    """Finds the job its folder and its checkpoint, and runs it there."""
+    from cosim.result import entries
+
+    run = partial(_run, label, output, work, resume)
+    if output.folder:
+        folder = output.folder.expanduser()
+        if resume and is_run(folder) and not checkpoint_of(folder).exists() and not output.force:
+            raise InputError(
+                f"{folder} holds a finished job, so there is nothing to resume. --force runs it again."
+            )
+        check_folder(folder, entries(job), output.force)
+        return run(
+            folder, None if resume is None else Checkpoint(checkpoint_of(folder), resume, output.force)
+        )
+
+    folder = next(free_folders(label))
+    check_folder(folder, entries(job), force=False)
+    if resume is None:
+        return run(folder, None)
+    unfinished, refusals = unfinished_folders(label), []
+    if resume and unfinished:
+        for folder in unfinished:  # only the job itself can tell which of them is its own
+            try:
+                return run(folder, Checkpoint(checkpoint_of(folder), resume=True))
+            except Unavailable as error:
+                refusals.append(str(error))
+        raise InputError("\n".join(refusals))
+    if unfinished:
+        files = some([str(checkpoint_of(folder)) for folder in unfinished], "unfinished job")
+        terminal.warn(
+            [f"This job starts anew beside {files}. To go on with an interrupted one, add --resume."]
+        )
+    return run(*next(_reserved(free_folders(label))))
+
+
+def _reserved(folders: Iterable[Path]) -> Iterator[tuple[Path, Checkpoint]]:
+    for folder in folders:
+        try:
+            yield folder, Checkpoint(checkpoint_of(folder))
+        except Unavailable:  # a job that started at the same moment was quicker
+            continue
+
+
+def _run(
+    label: str,
+    output: Output,
+    work: Callable[..., "Result"],
+    resume: bool | None,
+    folder: Path,
+    checkpoint: Checkpoint | None,
+) -> tuple["Result", Path]:
+    """The checkpoint stays locked until the run folder is in place, and goes only then."""
+    keeping = {"checkpoint": checkpoint, "resume": resume} if checkpoint else {}
+    with checkpoint or nullcontext():
+        if checkpoint and resume and not checkpoint.keys():
+            terminal.warn(
+                [f"There is no progress in {checkpoint.path} to resume, so the job starts from nothing."]
+            )
+        with _advice(checkpoint), quiet(output.as_json), terminal.progress_bar() as progress:
+            result = work(progress=progress, **keeping)
+            progress("Writing", 0, 1)
+            save = partial(result.save, force=output.force, report=not output.no_report)
+            if output.folder:
+                save(folder)
+            else:  # another job may have taken the first choice
+                folder = write_new(chain([folder] * bool(checkpoint), free_folders(label)), save)
+        if checkpoint:
+            checkpoint.remove()
+    return result, folder
+
+
+@contextmanager
+def _advice(checkpoint: Checkpoint | None) -> Iterator[None]:
+    """Says what is left of a job that ends early."""
+    try:
+        yield
+    except Unavailable:
+        raise
+    except BaseException as error:
+        kept = ""
+        if checkpoint and checkpoint.keys():
+            kept = (
+                f"The progress stays in {checkpoint.path}. Go on with --resume, or start anew with --force, "
+                "as after any edit."
+            )
+        if isinstance(error, KeyboardInterrupt):
+            print(f"Interrupted; no run was written. {kept}".strip(), file=sys.stderr)
+        elif kept:
+            error.add_note(kept)
+        raise
 
 
 def show(summary: dict[str, Any], as_json: bool, for_people: Callable[[], None]) -> None:
@@ -93,8 +165,3 @@ def quiet(as_json: bool) -> Iterator[None]:
             sys.stdout.flush()
         os.dup2(kept, 1)
         os.close(kept)
-
-
-def _checkpoint(folder: Path) -> Path:
-    place = folder.resolve()
-    return (folder.parent / f"{folder.name}.resume") if place.name == folder.name else Path(f"{place}.resume")

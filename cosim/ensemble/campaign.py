@@ -7,9 +7,11 @@ from pathlib import Path
 import numpy as np
 
 from controllers.progress import Progress
+from cosim.ensemble.checkpoint import Checkpoint
 from cosim.ensemble.journal import Journal
 from cosim.ensemble.pool import Pool, Task
 from cosim.ensemble.trial import Training, Trial, in_batch, in_loop, train
+from feeders.errors import InputError, at_least
 from feeders.limits import VOLTAGE_TOLERANCE_PU
 from scenarios.day import DayKey
 from scenarios.world import World
@@ -17,6 +19,8 @@ from validation.day_ahead import days_at_once, obstacle
 from validation.tally import Tally
 
 CROSS_CHECKS = 12
+MAX_DAYS = 10_000_000
+"""Days times training sets."""
 _LOOP_DAYS_AT_ONCE = 4
 
 
@@ -26,7 +30,7 @@ class Machines:
 
     workers: int = 1
     scheduler: str | None = None
-    checkpoint: str | Path | None = None
+    checkpoint: Checkpoint | str | Path | None = None
     resume: bool = False
     progress: Progress | None = None
 
@@ -57,13 +61,21 @@ class Outcome:
         return self.scheduled and self.obstacle is None
 
 
+def check_days(days: int, replications: int = 1, least: int = 1) -> None:
+    """Refuses a number of test days that no job takes."""
+    at_least(least, days=days)
+    at_least(1, replications=replications)
+    if days * replications > MAX_DAYS:
+        sets = f" times {replications:,} training sets" * (replications > 1)
+        raise InputError(f"{days:,} days{sets} is past the limit of {MAX_DAYS:,}.")
+
+
 def run_trials(trials: Sequence[Trial], machines: Machines) -> list[Outcome]:
     outcomes = [Outcome(trial, World(trial.actual)) for trial in trials]
-    path = Path(machines.checkpoint) if machines.checkpoint else None
     report = machines.progress or (lambda *_: None)
     with (
         Pool(machines.workers, machines.scheduler) as pool,
-        Journal(path, trials, machines.resume) as journal,
+        Journal(machines.checkpoint, trials, machines.resume) as journal,
     ):
         owners = [(outcome, number) for outcome in outcomes for number in range(outcome.trial.replications)]
         tasks = [Task(train, (outcome.trial, number)) for outcome, number in owners]

@@ -2,18 +2,16 @@
 
 import hashlib
 import inspect
-import pickle
-import sqlite3
 from collections.abc import Callable, Iterable, Sequence
-from contextlib import suppress
+from contextlib import ExitStack
 from functools import partial
 from pathlib import Path
 from typing import Any, Self
 
 import cosim
+from cosim.ensemble.checkpoint import Checkpoint
 from cosim.ensemble.pool import Pool, Task
 from cosim.ensemble.trial import Trial
-from feeders.errors import InputError, JobError
 from feeders.feeder import load_feeder
 from scenarios.attacker import attacker_arguments
 from scenarios.own_modules import neighbours
@@ -54,66 +52,45 @@ def _attacker_class(attack: Attack) -> type:
 
 
 class Journal:
-    """A SQLite file of pickled results: resume only from one that you made. Use it in a `with` block.
+    """Use it in a `with` block.
 
-    With no `path`, nothing is kept. `more` is whatever else tells the job from another.
+    A `checkpoint` that is already open stays its owner's to close; with none, nothing is kept. `more` is
+    whatever else tells the job from another.
     """
 
-    def __init__(self, path: Path | None, trials: Sequence[Trial], resume: bool, more: str = "") -> None:
-        self._path, self._database = path, None
-        if path is None:
-            return
-        if path.exists() and not resume:
-            raise InputError(
-                f"{path} holds an interrupted job. Go on with --resume, or start anew with --force."
-            )
-        mark = fingerprint(trials, more)
-        try:
-            self._made = [folder for folder in path.absolute().parents if not folder.exists()]
-            path.parent.mkdir(parents=True, exist_ok=True)
-            self._database = sqlite3.connect(path, isolation_level=None)
-            self._database.execute("CREATE TABLE IF NOT EXISTS results (key TEXT PRIMARY KEY, value BLOB)")
-            self._database.execute("INSERT OR IGNORE INTO results VALUES ('job', ?)", (mark,))
-            [(stored,)] = self._database.execute("SELECT value FROM results WHERE key = 'job'")
-        except (OSError, sqlite3.Error) as error:
-            raise InputError(f"{path} cannot keep the job's progress: {error}.") from None
-        if stored != mark:
-            self._database.close()
-            raise InputError(
-                f"{path} is from a job with another scenario, options or files. Repeat that job's command "
-                "with --resume, or start anew with --force."
-            )
+    def __init__(
+        self,
+        checkpoint: Checkpoint | str | Path | None,
+        trials: Sequence[Trial],
+        resume: bool,
+        more: str = "",
+    ) -> None:
+        self._kept: Checkpoint | None = None
+        with ExitStack() as stack:
+            if checkpoint:
+                mark = fingerprint(trials, more)
+                if not isinstance(checkpoint, Checkpoint):
+                    checkpoint = stack.enter_context(Checkpoint(Path(checkpoint), resume))
+                checkpoint.begin(mark)
+                self._kept = checkpoint
+            self._stack = stack.pop_all()
 
     def __enter__(self) -> Self:
         return self
 
-    def __exit__(self, kind: type[BaseException] | None, *_: object) -> None:
-        if self._database and self._path:
-            [(rows,)] = self._database.execute("SELECT COUNT(*) FROM results")
-            self._database.close()
-            if rows == 1 or (kind and issubclass(kind, InputError)):  # nothing that could be resumed
-                with suppress(OSError):
-                    self._path.unlink()
-                    for folder in self._made:
-                        folder.rmdir()
+    def __exit__(self, *_: object) -> None:
+        self._stack.close()
 
     def map(self, pool: Pool, stage: str, tasks: Sequence[Task]) -> Iterable[Any]:
-        """The result of each task, in order: from the journal if it is there."""
-        database = self._database
-        if database is None:
+        """The result of each task, in order: from the checkpoint if it is there."""
+        if self._kept is None:
             yield from pool.map(tasks)
             return
-        keys = [f"{stage} {number}" for number in range(len(tasks))]
-        kept = {key for (key,) in database.execute("SELECT key FROM results")}
-        fresh = pool.map([task for key, task in zip(keys, tasks, strict=True) if key not in kept])
+        keys, done = [f"{stage} {number}" for number in range(len(tasks))], self._kept.keys()
+        fresh = pool.map([task for key, task in zip(keys, tasks, strict=True) if key not in done])
         for key in keys:
-            if key in kept:
-                [(value,)] = database.execute("SELECT value FROM results WHERE key = ?", (key,))
-                yield pickle.loads(value)
-                continue
-            result = next(fresh)
-            try:
-                database.execute("INSERT INTO results VALUES (?, ?)", (key, pickle.dumps(result)))
-            except sqlite3.Error as error:
-                raise JobError(f"{self._path} cannot keep the job's progress: {error}.") from None
-            yield result
+            if key in done:
+                yield self._kept[key]
+            else:
+                result = self._kept[key] = next(fresh)
+                yield result

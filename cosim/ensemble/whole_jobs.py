@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from pathlib import Path
 from pkgutil import resolve_name
 from typing import Any
 
@@ -34,10 +33,10 @@ def run_jobs(jobs: Sequence[Job], machines: Machines) -> list[Done]:
     """A job that is asked for twice runs once."""
     distinct = {_key(job): job for job in jobs}
     trials = [Trial(job.scenario, job.scenario, None, 0, 1) for job in distinct.values()]
-    path, done = Path(machines.checkpoint) if machines.checkpoint else None, dict[str, Done]()
+    done: dict[str, Done] = {}
     report = machines.progress or (lambda *_: None)
     pool, tasks = Pool(machines.workers, machines.scheduler), [Task(_run, (x,)) for x in distinct.values()]
-    with pool, Journal(path, trials, machines.resume, repr(list(distinct))) as journal:
+    with pool, Journal(machines.checkpoint, trials, machines.resume, repr(list(distinct))) as journal:
         report("Jobs", 0, len(tasks))
         for key, result in zip(distinct, journal.map(pool, "job", tasks), strict=True):
             done[key] = result

@@ -11,7 +11,7 @@ import pandas as pd
 from controllers.interface import Controller
 from controllers.progress import Progress
 from controllers.registry import short_name
-from cosim.ensemble.campaign import Machines, run_trials
+from cosim.ensemble.campaign import Machines, check_days, run_trials
 from cosim.ensemble.figures import Figures
 from cosim.ensemble.rows import flat_table, pooled_warnings
 from cosim.ensemble.trial import Trial
@@ -98,6 +98,7 @@ def sweep(
             raise InputError(
                 "--job plan takes no --mode, --shift or --replications, and a controller by name."
             )
+        check_days(days or 0, least=0)
         jobs = [Job("plan", varied, {} if days is None else {"days": days}) for varied, _ in pairs]
         rows = [
             {"variant": a, **b, **done.figures}

@@ -10,6 +10,7 @@ import pandas as pd
 from controllers.optimiser.volt_var import VoltVar
 from controllers.progress import Progress
 from controllers.registry import make_controller, sample_count, short_name
+from cosim.ensemble.campaign import check_days
 from cosim.jobs.heading import heading, resolved
 from cosim.layout import layout_of
 from cosim.loading import ScenarioLike, load_scenario
@@ -48,7 +49,8 @@ def linearity(
     scenario: ScenarioLike, *, cases: int = 10, days: int = 3, progress: Progress | None = None
 ) -> Result:
     """`cases` are drawn around each step's forecast. `days` are simulated for the error really met."""
-    at_least(1, cases=cases, days=days)
+    at_least(1, cases=cases)
+    check_days(days)
     scenario = load_scenario(scenario)
     head = heading("linearity", scenario)
     world, radius = resolve_radius(World(scenario), closed_loop=True, progress=progress)

@@ -6,7 +6,7 @@ from typing import Any
 
 from controllers.interface import Controller
 from controllers.progress import Progress
-from cosim.ensemble.campaign import Machines, run_trials
+from cosim.ensemble.campaign import Machines, check_days, run_trials
 from cosim.ensemble.figures import Figures
 from cosim.ensemble.trial import MODES, Trial
 from cosim.jobs.heading import heading, resolved
@@ -14,13 +14,11 @@ from cosim.jobs.run import ControllerLike, with_controller
 from cosim.layout import layout_of
 from cosim.loading import ScenarioLike, unchecked
 from cosim.result import Result
-from feeders.errors import InputError, at_least, suggest
+from feeders.errors import InputError, suggest
 from scenarios.attacker import attacker_arguments
 from scenarios.schema import Scenario
 
 DEFAULT_DAYS = 100
-MAX_DAYS = 10_000_000
-"""Days times training sets."""
 _SHIFTABLE = ("load", "solar", "tariff", "station", "attack")
 
 
@@ -59,11 +57,7 @@ def make_trial(
     replications: int,
     shift: Mapping[str, Any] | None,
 ) -> Trial:
-    at_least(1, days=days, replications=replications)
-    if days * replications > MAX_DAYS:
-        raise InputError(
-            f"{days:,} days times {replications:,} training sets is past the limit of {MAX_DAYS:,}."
-        )
+    check_days(days, replications)
     if mode is not None and mode not in MODES:
         raise InputError(f"There is no mode {mode!r}. {suggest(str(mode), MODES)}")
     if scenario.forecast and days > 1:

@@ -7,7 +7,7 @@ from typing import Any
 import pandas as pd
 
 from controllers.progress import Progress
-from cosim.ensemble.campaign import Machines
+from cosim.ensemble.campaign import Machines, check_days
 from cosim.ensemble.rows import flat_table, pooled_warnings
 from cosim.ensemble.whole_jobs import Job, run_jobs
 from cosim.jobs.heading import heading
@@ -16,7 +16,7 @@ from cosim.loading import load_scenario
 from cosim.result import Result
 from cosim.studies import LEADERBOARD, STUDIES, leaderboard
 from cosim.studies.declaration import Claim, Rows, Section, value_of
-from feeders.errors import InputError, at_least, suggest
+from feeders.errors import InputError, suggest
 from scenarios.schema import Scenario
 from scenarios.world import World
 
@@ -45,7 +45,7 @@ def study(
     """
     machines = Machines(workers, scheduler, checkpoint, resume, progress)
     if name.lower() == LEADERBOARD:
-        at_least(1, days=1 if days is None else days)
+        check_days(1 if days is None else days)
         own = [controllers] if isinstance(controllers, str) else controllers
         board = leaderboard.leaderboard(quick, overrides or {}, own, days, machines)
         about = {"study": LEADERBOARD, "title": leaderboard.TITLE, "source": "", "notes": leaderboard.NOTES}

@@ -198,5 +198,5 @@ def test_an_unfinished_job_goes_on_to_the_right_answer_or_keeps_its_progress(com
         assert "from nothing" not in err
         assert json.loads(out) == json.loads(command(*job)[1])
     else:
-        assert (status, "--force" in err) == (2, True)
+        assert (status, "another release" in err) == (2, True)
         assert (tmp_path / "unfinished.resume").read_bytes() == (RELEASE / "unfinished.resume").read_bytes()
