@@ -7,7 +7,7 @@ import numpy as np
 
 from controllers.interface import Setpoints
 from controllers.setpoint_checks import Checks
-from feeders.ports import Floats, Ints
+from feeders.ports import Floats
 from scenarios.station import Batteries
 from scenarios.world import World
 
@@ -54,8 +54,11 @@ class StationActuators:
             power_kw = checks.within(key, given, world.poles.least_kw[poles], world.poles.kw[poles], False)
             self._for_vehicles.append((poles, np.where(free, np.nan, power_kw)))
 
-    def tell(self, batteries: Batteries, plugged: Ints) -> None:
-        """Passes the latest powers on to the vehicles that are plugged in now."""
+    def tell(self, batteries: Batteries, minute: int) -> None:
+        """Passes the latest powers on to the vehicles that are plugged in at `minute`."""
+        if not self._for_vehicles:
+            return
+        plugged = batteries.occupancy.at(minute)
         for poles, power_kw in self._for_vehicles:
             batteries.ask(plugged[poles], power_kw)
         self._for_vehicles.clear()

@@ -16,11 +16,11 @@ from cosim.record import Record, own_figures
 from feeders.plant import Plant
 from scenarios.attacker import Intrusion
 from scenarios.day import DayKey, draw_attack, draw_day, overlay
+from scenarios.days import park
 from scenarios.fields import MINUTES_A_DAY
 from scenarios.station import Backlog, Batteries, Intent, Orders
-from scenarios.vehicles import CarPark
 from scenarios.world import World
-from validation.frozen import Moment
+from validation.frozen import Moment, frozen_kw
 
 
 class Simulation:
@@ -41,9 +41,9 @@ class Simulation:
         self.day = day
         self.context = Context(expected or world)
         self.actuators = Actuators(world, short_name(world.scenario.controller.name))
-        self.batteries = Batteries(world.poles, day.vehicles)
+        self.park = park(world, day)
+        self.batteries = Batteries(world.poles, day.vehicles, self.park.occupancy)
         self.env = simpy.Environment(-MINUTES_A_DAY)
-        self.park = CarPark(self.env, world.poles.members.values(), day.vehicles)
         self.record = Record(world, day, self.park, self.batteries)
         self.record.controller = controller
         self._demand_kva = world.demand_kva(day.load, day.sun)
@@ -102,8 +102,6 @@ class Simulation:
     def _clock(self) -> Generator[simpy.Event, Any, None]:
         env, step = self.env, self.time.step_minutes
         for minute in range(-MINUTES_A_DAY, self.time.steps * step, step):
-            while env.peek() == minute:  # vehicles that come or go in this minute do so first
-                yield env.timeout(0)
             try:
                 self._stages(minute)
             except Exception as error:  # SimPy would raise a copy, without the controller's traceback
@@ -114,8 +112,7 @@ class Simulation:
     def _stages(self, minute: int) -> None:
         row = minute // self.time.step_minutes + 1
         if row < 0:  # the day before, when only the vehicles matter
-            intent = self.batteries.intend(minute, self.park.plugged)
-            self.batteries.charge(intent, intent.wanted_kw)
+            self.batteries.charge(self.batteries.intend(minute))
             return
 
         demand_kva, sun = self._demand_kva[row], self.day.sun[row]
@@ -127,42 +124,34 @@ class Simulation:
 
         stations, held_kwh = self.actuators.stations, self.record.storage_kwh[max(row - 1, 0)]
         limit_kw = stations.limit_kw
-        intent = self.batteries.intend(minute, self.park.plugged)
-        intended_kw = self.batteries.draw(intent, None, limit_kw)
-        orders = self._attack(minute, intent, intended_kw) if minute >= 0 and self._attacks else None
-        pole_kw = intended_kw if orders is None else self.batteries.draw(intent, orders, limit_kw)
+        intent = self.batteries.intend(minute)
+        intended = self.batteries.draw(intent, None, limit_kw)
+        orders = self._attack(minute, intent, intended.pole_kw) if minute >= 0 and self._attacks else None
+        drawn = intended if orders is None else self.batteries.draw(intent, orders, limit_kw)
 
         storage_kw = (
             stations.storage_kw(row, held_kwh, sun) if len(self.world.storage.present) else 0 * held_kwh
         )
         if self.moments is not None:
-            told, room_kw = self.actuators.frozen(), self.batteries.room_kw(intent)
-            state_of = (
-                demand_kva.copy(),
-                sun,
-                told,
-                self.plant.positions,
-                intent.wanted_kw,
-                room_kw,
-                storage_kw,
-            )
+            told, pole_kw = self.actuators.frozen(), frozen_kw(intent, stations.capped)
+            state_of = (demand_kva.copy(), sun, told, self.plant.positions, *pole_kw, storage_kw)
             self.moments.append(Moment(minute, *state_of))
-        self.world.place_stations(demand_kva, self.world.poles.by_station(pole_kw) + storage_kw)
+        self.world.place_stations(demand_kva, self.world.poles.by_station(drawn.pole_kw) + storage_kw)
         droop = self.actuators.run(demand_kva)
         state = self.plant.solve(demand_kva, sun, droop)
 
         if state.status != "diverged":
-            self.batteries.charge(intent, pole_kw)
-        self.record.add(row, state, intended_kw, pole_kw, storage_kw, orders)
+            self.batteries.charge(intent, drawn)
+        self.record.add(row, state, intended.pole_kw, drawn.pole_kw, storage_kw, orders)
         if self._backlog:
-            self.record.delayed_kwh[row] = self._backlog.after(minute, self.park.plugged, orders)
+            self.record.delayed_kwh[row] = self._backlog.after(minute, orders)
 
     def _attack(self, minute: int, intent: Intent, intended_kw: np.ndarray) -> Orders | None:
         layers = []
         for attack in self._attacks:
             if isinstance(attack, Intrusion):
-                room_kw, voltage_pu = self.batteries.room_kw(intent), self.observe().voltage_pu
-                layers.append(attack.orders(minute, intent.plugged > 0, intended_kw, room_kw, voltage_pu))
+                in_use, voltage_pu = intent.present.in_use, self.observe().voltage_pu
+                layers.append(attack.orders(minute, in_use, intended_kw, intent.room_kw, voltage_pu))
             else:
                 layers.append(attack[minute // self.time.step_minutes])
         return overlay(layers)
@@ -175,7 +164,7 @@ class Simulation:
         stations = self.actuators.stations
         if self._backlog is None and (stations.capped or setpoints.vehicle_kw):
             self._backlog = Backlog(self.batteries)
-        stations.tell(self.batteries, self.park.plugged)
+        stations.tell(self.batteries, minute)
         for setting, position in self.actuators.positions.items():
             self.plant.hold(setting, position)
         if setpoints.degraded:

@@ -33,8 +33,6 @@ class Record:
         self.storage_kwh = np.tile(world.storage.initial_kwh, (rows, 1))
         """After each step."""
         self.orders = np.zeros((rows, poles), dtype=np.int8)
-        self.plugged = np.zeros((rows, poles), dtype=bool)
-        self.queued: list[list[int]] = []
         self.events: list[tuple[int, str, str]] = []
         self.controller: Controller | None = None
         self.own: dict[str, Any] = {}
@@ -43,7 +41,7 @@ class Record:
         self.solver_seconds = 0.0
         self.need_at_midnight_kwh = batteries.need_kwh
         self._last_good: int | None = None
-        self._observed: tuple[tuple[int, float], Observation] | None = None
+        self._observed: tuple[int, Observation] | None = None
 
     def add(
         self,
@@ -55,8 +53,7 @@ class Record:
         orders: Orders | None,
     ) -> None:
         self.states.append(state)
-        self.intended_kw[row], self.pole_kw[row], self.plugged[row] = intended_kw, pole_kw, self.park.plugged
-        self.queued.append(self.park.queued)
+        self.intended_kw[row], self.pole_kw[row] = intended_kw, pole_kw
         if orders is not None:
             self.orders[row] = orders
         if row and len(self.world.storage.present):
@@ -75,8 +72,8 @@ class Record:
 
     def observation(self, row: int) -> Observation:
         """The measurements of `row`, which is the latest, for the step that follows it."""
-        if self._observed is None or self._observed[0] != (row, self.park.env.now):
-            self._observed = (row, self.park.env.now), self._observe(row)
+        if self._observed is None or self._observed[0] != row:
+            self._observed = row, self._observe(row)
         return self._observed[1]
 
     def station_kw(self, rows: int | slice, intended: bool = False) -> Floats:
@@ -136,7 +133,7 @@ class Record:
             station_kw=Meters(index["station"], self.station_kw(row).tolist()),
             station_intended_kw=Meters(index["station"], self.station_kw(row, intended=True).tolist()),
             storage_kwh=Meters(index["storage"], self.storage_kwh[row].tolist()),
-            vehicles=_Parked(world, self.batteries, self.park.plugged),
+            vehicles=_Parked(world, self.batteries, self.park.occupancy.at(minute)),
             switches=Meters(index["switch"], state.positions),
             delayed_kwh=Meters(index["station"], self.delayed_kwh[row].tolist()),
             storage_kw=Meters(index["storage"], self.storage_kw[row].tolist()),

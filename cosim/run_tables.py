@@ -38,12 +38,14 @@ def devices(record: Record, readings: Readings) -> pd.DataFrame:
         columns[f"{name}.{power}"], columns[f"{name}.kvar"] = flowed(kva.real), flowed(kva.imag)
         columns[f"{name}.available_kw"] = available_kw
         columns[f"{name}.curtailed_kw"] = flowed(available_kw - kva.real)
+    minutes, occupancy = world.minutes[1:], record.park.occupancy
+    in_use = np.array([occupancy.during(x, poles.step_minutes).in_use for x in minutes.tolist()])
     for index, (name, span) in enumerate(poles.members.items()):
         columns[f"{name}.kw"] = flowed(record.pole_kw[1:, span].sum(axis=1))
         columns[f"{name}.intended_kw"] = record.intended_kw[1:, span].sum(axis=1)
         columns[f"{name}.attacked_poles"] = np.count_nonzero(record.orders[1:, span], axis=1)
-        columns[f"{name}.plugged"] = record.plugged[1:, span].sum(axis=1)
-        columns[f"{name}.queued"] = [queues[index] for queues in record.queued[1:]]
+        columns[f"{name}.plugged"] = in_use[:, span].sum(axis=1)
+        columns[f"{name}.queued"] = record.park.queued(index, minutes)
         if record.delayed_kwh.any():
             columns[f"{name}.delayed_kwh"] = record.delayed_kwh[1:, index]
         if world.scenario.station[index].storage:
@@ -68,14 +70,14 @@ def vehicles(record: Record, readings: Readings) -> pd.DataFrame:
         (visits.station >= 0) & (visits.departure_minute > 0) & (visits.arrival_minute < end)
     )
     there = there[np.argsort(visits.arrival_minute[there], kind="stable")]
-    station, pole = visits.station[there], np.array(record.park.pole)[there]
+    station, pole = visits.station[there], record.park.pole[there]
     battery_kwh, target_kwh = visits.battery_kwh[there], (visits.battery_kwh - visits.spare_kwh)[there]
     columns = {
         "vehicle": np.arange(len(there)),
         "station": pd.Series([world.scenario.station[index].name for index in station], dtype=str),
         "arrival_minute": visits.arrival_minute[there],
         "departure_minute": visits.departure_minute[there],
-        "plug_minute": np.where(pole >= 0, np.array(record.park.plug_minute)[there], np.nan),
+        "plug_minute": np.where(pole >= 0, record.park.plug_minute[there], np.nan),
         "pole": np.where(pole >= 0, pole - world.poles.starts[station], np.nan),
         "pole_kw": np.where(pole >= 0, world.poles.kw[pole], np.nan),
         "battery_kwh": battery_kwh,

@@ -4,12 +4,12 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
-import simpy
 
 from feeders.errors import InputError
 from feeders.ports import Complexes, Floats
 from scenarios.day import Day, DayKey, draw_attack, draw_day, overlay
 from scenarios.fields import MINUTES_A_DAY
+from scenarios.occupancy import Occupancy
 from scenarios.schema import Attack
 from scenarios.station import Batteries, Intent
 from scenarios.vehicles import CarPark, joined
@@ -108,38 +108,40 @@ def charging(
         return
     idle = idle or Idle()
     poles, step = world.poles, world.poles.step_minutes
-    minutes = np.arange(-MINUTES_A_DAY, world.minutes[-1] + 1, step)
-    plugged = np.zeros((len(minutes), len(days), len(poles.kw)), dtype=np.int32)
-    first = 0
-    for index, day in enumerate(days):
-        _park(world, day, plugged[:, index], first)
-        first += len(day.vehicles)
     layers = [
         np.stack([draw_attack(world, day.key, attack, position) for day in days], axis=1)
         for position, attack in enumerate(attacks)
     ]
     orders = overlay(layers)
 
-    batteries = Batteries(poles, joined([day.vehicles for day in days]))
-    for minute, occupants in zip(minutes.tolist(), plugged, strict=True):
+    batteries = _parked(world, days)
+    for minute in range(-MINUTES_A_DAY, int(world.minutes[-1]) + 1, step):
         if minute in idle.minutes:
-            batteries.ask(occupants[:, np.isin(poles.station, idle.stations)].astype(np.intp), np.zeros(1))
-        intent = batteries.intend(minute, occupants.astype(np.intp))
-        power_kw = batteries.draw(intent, None if orders is None or minute < 0 else orders[minute // step])
+            plugged = batteries.occupancy.at(minute)
+            batteries.ask(plugged[:, np.isin(poles.station, idle.stations)], np.zeros(1))
+        intent = batteries.intend(minute)
+        drawn = None
         if minute >= -step:
-            yield Charging(minute // step + 1, batteries, intent, power_kw)
-        batteries.charge(intent, power_kw)
+            drawn = batteries.draw(intent, None if orders is None or minute < 0 else orders[minute // step])
+            yield Charging(minute // step + 1, batteries, intent, drawn.pole_kw)
+        batteries.charge(intent, drawn)
 
 
-def _park(world: World, day: Day, plugged: np.ndarray, first: int) -> None:
-    """Writes who is at each pole at the start of each step, numbering the vehicles from `first`."""
-    env, step = simpy.Environment(-MINUTES_A_DAY), world.poles.step_minutes
-    park = CarPark(env, world.poles.members.values(), day.vehicles)
-    env.run(until=int(world.minutes[-1]) + 1)
-    since, until = (
-        (-(-(np.asarray(minutes) + MINUTES_A_DAY) // step)).tolist()
-        for minutes in (park.plug_minute, day.vehicles.departure_minute)
+def park(world: World, day: Day) -> CarPark:
+    """Who gets which pole and when, to the end of the run."""
+    time = world.scenario.time
+    return CarPark(world.poles.members.values(), day.vehicles, time.steps * time.step_minutes)
+
+
+def _parked(world: World, days: Sequence[Day]) -> Batteries:
+    """The vehicles of all these days in one row, at poles with axes [day, pole]."""
+    vehicles, count = joined([day.vehicles for day in days]), len(world.poles.kw)
+    places, since = [], []
+    for index, day in enumerate(days):
+        own = park(world, day)
+        places.append(np.where(own.pole >= 0, own.pole + index * count, -1))
+        since.append(own.plug_minute)
+    occupancy = Occupancy(
+        (len(days), count), np.concatenate(places), np.concatenate(since), vehicles.departure_minute
     )
-    for vehicle, pole in enumerate(park.pole):
-        if pole >= 0:
-            plugged[since[vehicle] : until[vehicle], pole] = first + vehicle
+    return Batteries(world.poles, vehicles, occupancy)

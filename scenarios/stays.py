@@ -86,7 +86,7 @@ def draw_stays(world: World, keys: Sequence[DayKey]) -> Stays:
         before = np.zeros((len(days), len(world.poles.kw)), np.intp)
         for step in charging(world, days, (), idle):
             if (minute := int(world.minutes[step.row])) in idle.minutes:
-                plugged, batteries = step.intent.plugged, step.batteries
+                plugged, batteries = step.batteries.occupancy.at(minute), step.batteries
                 day, pole = np.nonzero((plugged > 0) & (plugged != before))
                 who, before, visits = plugged[day, pole], plugged, batteries.vehicles
                 times = np.full(len(who), minute), visits.departure_minute[who]

@@ -63,5 +63,5 @@ def _draw(world: World, keys: Sequence[DayKey]) -> Surges:
         for step in (x for x in charging(world, days) if x.row in rows):
             place, own_kw = (block, rows.index(step.row)), world.storage.scheduled_kw[step.row]
             found.station_kw[place] = world.poles.by_station(step.power_kw) + own_kw
-            found.forced_kw[place] = world.poles.by_station(step.batteries.room_kw(step.intent)) + own_kw
+            found.forced_kw[place] = world.poles.by_station(step.intent.room_kw) + own_kw
     return found

@@ -10,6 +10,8 @@ import simpy
 
 from feeders.ports import Floats, Ints
 from scenarios.device_tables import Station
+from scenarios.fields import MINUTES_A_DAY
+from scenarios.occupancy import Occupancy
 from scenarios.profiles import Sessions
 
 _EMPTIEST_SOC = 0.05  # of the target; a session that needs more than this allows has a larger battery
@@ -62,27 +64,34 @@ def joined(groups: Sequence[Vehicles]) -> Vehicles:
 class CarPark:
     """Each station's poles are a SimPy resource with a first-come, first-served queue.
 
-    A vehicle keeps its pole until it leaves, and leaves on time even if it never got one.
+    A vehicle keeps its pole until it leaves, and leaves on time even if it never got one. So who is where
+    does not depend on the charging, and the car park runs ahead, from the day before until `end_minute`.
     """
 
-    def __init__(self, env: simpy.Environment, stations: Iterable[slice], vehicles: Vehicles) -> None:
-        self.env = env
-        spans = list(stations)
-        self.plugged: Ints = np.zeros(spans[-1].stop if spans else 0, dtype=np.intp)
-        """The vehicle now at each pole."""
-        self.pole = [-1] * len(vehicles)
-        self.plug_minute = [_NEVER] * len(vehicles)
+    def __init__(self, stations: Iterable[slice], vehicles: Vehicles, end_minute: int) -> None:
+        self._env = env = simpy.Environment(-MINUTES_A_DAY)
+        spans, self._vehicles = list(stations), vehicles
+        self.pole: Ints = np.full(len(vehicles), -1)
+        self.plug_minute: Ints = np.full(len(vehicles), _NEVER)
         self._departures = vehicles.departure_minute.tolist()
         self._resources = [simpy.Resource(env, span.stop - span.start) for span in spans]
         self._free = [list(range(span.start, span.stop)) for span in spans]
         env.process(self._arrivals(vehicles))
+        env.run(until=end_minute)
+        shape = (spans[-1].stop if spans else 0,)
+        self.occupancy = Occupancy(shape, self.pole, self.plug_minute, vehicles.departure_minute)
 
-    @property
-    def queued(self) -> list[int]:
-        return [len(resource.queue) for resource in self._resources]
+    def queued(self, station: int, minutes: Ints) -> Ints:
+        """How many vehicles wait for a pole in each of these minutes."""
+        visits, own = self._vehicles, self._vehicles.station == station
+        waited_until = np.minimum(self.plug_minute, visits.departure_minute)
+        came, went = (
+            np.sort(x[own]).searchsorted(minutes, "right") for x in (visits.arrival_minute, waited_until)
+        )
+        return came - went
 
     def _arrivals(self, vehicles: Vehicles) -> Generator[simpy.Event, Any, None]:
-        env, minutes, stations = self.env, vehicles.arrival_minute.tolist(), vehicles.station.tolist()
+        env, minutes, stations = self._env, vehicles.arrival_minute.tolist(), vehicles.station.tolist()
         for vehicle in np.argsort(vehicles.arrival_minute, kind="stable")[1:].tolist():
             if minutes[vehicle] > env.now:
                 yield env.timeout(minutes[vehicle] - env.now)
@@ -91,14 +100,13 @@ class CarPark:
             env.process(self._visit(vehicle, stations[vehicle]))
 
     def _visit(self, vehicle: int, station: int) -> Generator[simpy.Event, Any, None]:
-        env, resource, free = self.env, self._resources[station], self._free[station]
+        env, resource, free = self._env, self._resources[station], self._free[station]
         leaving = env.timeout(self._departures[vehicle] - env.now)
         with resource.request() as turn:
             if not turn.triggered:
                 yield turn | leaving
             if env.now < self._departures[vehicle]:
                 pole = self.pole[vehicle] = heapq.heappop(free)
-                self.plugged[pole], self.plug_minute[vehicle] = vehicle, int(env.now)
+                self.plug_minute[vehicle] = env.now
                 yield leaving
-                self.plugged[pole] = 0
                 heapq.heappush(free, pole)

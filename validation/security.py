@@ -20,7 +20,8 @@ MOST_CASES = {True: 1_000_000, False: 3_000}
 """That a proof may solve: in the batch flow, and in OpenDSS."""
 _ORDERS, _AT_ONCE = 4, 20_000
 _IDLE_KW = 1e-6
-_Option = tuple[float, float, tuple[tuple[int, int], ...]]
+_Taken = tuple[tuple[int, int], ...]
+_Option = tuple[float, float, _Taken]
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,10 +51,7 @@ class Search:
         self.cases = 0
 
     def tried(self, moment: Moment, taken: Ints) -> Strike:
-        on, off = moment.changes_kw()
-        readings = self._bench.solve(
-            moment, self._poles.by_station(on * (taken > 0) + off * (taken < 0))[None]
-        )
+        readings = self._bench.solve(moment, self._bench.station_kw(moment, taken)[None])
         [passed], [percent] = excess(self._limits, readings), worst_percent(self._limits, readings)
         limit = int((passed / tolerances(self._limits)).argmax()) if np.isfinite(percent) else None
         self.cases += 1
@@ -75,8 +73,8 @@ class Search:
         budget, plans = 1.0, []
         for moment in moments:
             options = [
-                self._options(moment, span, best.kw if best else np.inf)
-                for span in self._poles.members.values()
+                self._options(moment, station, span, best.kw if best else np.inf)
+                for station, span in enumerate(self._poles.members.values())
             ]
             most = MOST_CASES[self._bench.in_batch(moment)]
             if (picks := _combined(options, best.kw if best else np.inf, budget * most)) is None:
@@ -84,7 +82,7 @@ class Search:
             budget -= len(picks) / most
             plans.append((moment, options, picks))
         for done, (moment, options, picks) in enumerate(plans):
-            kw, change = (
+            kw, drawn_kw = (
                 np.transpose([np.array([x[k] for x in own])[picks[:, s]] for s, own in enumerate(options)])
                 for k in (0, 1)
             )
@@ -92,7 +90,7 @@ class Search:
             order = order[kw.sum(axis=1)[order] < (best.kw if best else np.inf) - _IDLE_KW]
             for start in range(0, len(order), _AT_ONCE):
                 block = order[start : start + _AT_ONCE]
-                percent = worst_percent(self._limits, self._bench.solve(moment, change[block]))
+                percent = worst_percent(self._limits, self._bench.solve(moment, drawn_kw[block]))
                 self.cases += len(block)
                 if len(broken := block[percent > HELD_PERCENT]):
                     taken = np.zeros(len(self._poles.kw), np.intp)
@@ -108,8 +106,9 @@ class Search:
 
     def _orders(self, moment: Moment) -> Iterator[tuple[Ints, Ints, int]]:
         """For a few limits: the poles that press on it, the strongest for their size first; and a guess."""
-        limits, poles, zero = self._limits, self._poles, np.zeros((1, len(self._per_station)))
-        demand = self._bench.demand_kva(moment, zero)
+        limits, poles = self._limits, self._poles
+        calm_kw = self._bench.station_kw(moment, np.zeros(len(poles.kw), np.intp))[None]
+        demand = self._bench.demand_kva(moment, calm_kw)
         moment.actuators.run(demand)
         try:
             model = LinearModel(self._bench.world.network, moment.positions, demand[0])
@@ -119,7 +118,7 @@ class Search:
             limits, model.predict(demand)
         )
         slopes = (rises / tolerances(limits)).T[:, poles.station]
-        lacking = 1 - excess(limits, self._bench.solve(moment, zero))[0] / tolerances(limits)
+        lacking = 1 - excess(limits, self._bench.solve(moment, calm_kw))[0] / tolerances(limits)
         effects = slopes[:, None] * moment.changes_kw()
         ways, gains = 1 - 2 * effects.argmax(axis=1), effects.max(axis=1)
         order = np.argsort(-gains / poles.kw, axis=1, kind="stable")
@@ -155,19 +154,31 @@ class Search:
             middle = (low + high) // 2
         return list(strikes.values())
 
-    def _options(self, moment: Moment, span: slice, below_kw: float) -> list[_Option]:
-        """Each change of a station's power that costs less: its least kW, the change, and the poles."""
-        found: dict[float, _Option] = {0.0: (0.0, 0.0, ())}
-        for pole, changes in enumerate(moment.changes_kw().T[span].tolist(), span.start):
-            moves = [
-                (way, change) for way, change in zip((1, -1), changes, strict=True) if abs(change) > _IDLE_KW
-            ]
-            for kw, total, taken in list(found.values()) if moves and len(found) < MOST_CASES[False] else ():
+    def _options(self, moment: Moment, station: int, span: slice, below_kw: float) -> list[_Option]:
+        """Each change of a station's power that costs less: its least kW, the power then, and the poles."""
+        changes = moment.part_changes_kw()[..., span]
+        found: dict[int, tuple[float, _Taken]] = {0: (0.0, ())}
+        for pole, both in enumerate(np.rint(changes / _IDLE_KW).transpose(2, 0, 1).tolist(), span.start):
+            moves = [(way, _packed(parts)) for way, parts in zip((1, -1), both, strict=True) if any(parts)]
+            for total, (kw, taken) in list(found.items()) if moves and len(found) < MOST_CASES[False] else ():
                 for way, change in moves:
-                    more, key = kw + self._poles.kw[pole], round(total + change, 6)
-                    if more < min(below_kw - _IDLE_KW, found.get(key, (np.inf,))[0]):
-                        found[key] = (more, total + change, (*taken, (pole, way)))
-        return list(found.values())
+                    more = kw + self._poles.kw[pole]
+                    if more < min(below_kw - _IDLE_KW, found.get(total + change, (np.inf,))[0]):
+                        found[total + change] = (more, (*taken, (pole, way)))
+        chosen = np.zeros((len(found), 2, span.stop - span.start))
+        for option, (_, taken) in enumerate(found.values()):
+            for pole, way in taken:
+                chosen[option, int(way < 0), pole - span.start] = 1
+        asked_kw = moment.wanted_kw[:, span].sum(axis=1) + np.tensordot(chosen, changes, ((1, 2), (0, 2)))
+        drawn_kw = self._bench.capped_kw(moment, asked_kw[..., None], slice(station, station + 1))[:, 0]
+        return [
+            (kw, drawn, taken) for (kw, taken), drawn in zip(found.values(), drawn_kw.tolist(), strict=True)
+        ]
+
+
+def _packed(parts: list[float]) -> int:
+    """Whole numbers as the digits of one, so that all the parts of a step add and compare at once."""
+    return sum(int(value) << 64 * place for place, value in enumerate(parts))
 
 
 def _combined(options: list[list[_Option]], below_kw: float, most: float) -> Ints | None:

@@ -13,8 +13,9 @@ from controllers.interface import Plugged
 from feeders.ports import Floats, Ints
 from scenarios.fields import MINUTES_A_DAY
 from scenarios.fleet import Fleet
-from scenarios.station import Batteries
-from scenarios.vehicles import joined, nobody, visitors
+from scenarios.occupancy import Occupancy
+from scenarios.station import Batteries, PoleTable
+from scenarios.vehicles import Vehicles, joined, nobody, visitors
 
 _SPARING = 1e-4  # for one kWh, so that none is scheduled where no pattern needs it
 _OVER_PRICE = 100.0  # for one kWh that another pattern needs and the likeliest has no room for
@@ -95,25 +96,23 @@ def expected(horizon: Horizon, every_pattern: bool) -> Iterator[Charger]:
             poles, visits = np.flatnonzero(context.poles.kw[span] == kw), []
             for midnight in range(-MINUTES_A_DAY, int(horizon.ends[-1]), MINUTES_A_DAY):
                 vehicles = joined([nobody(), visitors(index, station, fleet.patterns, midnight)])
-                batteries = Batteries(context.poles, vehicles)
                 taken = np.maximum(-(-vehicles.arrival_minute // every) * every, 0)
-                _charge_until(
-                    batteries, span.start + int(poles[0]), np.minimum(taken, vehicles.departure_minute)
-                )
-                stays = taken[kept + 1], vehicles.departure_minute[kept + 1], batteries.need_kwh[kept + 1]
+                need_kwh = _need_kwh(context.poles, span.start + int(poles[0]), vehicles, taken)
+                stays = taken[kept + 1], vehicles.departure_minute[kept + 1], need_kwh[kept + 1]
                 spare_kwh = float(vehicles.spare_kwh[fleet.likeliest + 1])
                 visits.append(_visit(horizon, kw, spare_kwh, *stays, fleet.probability[kept]))
             yield Charger(index, poles, kw, visits)
 
 
-def _charge_until(batteries: Batteries, pole: int, until: Ints) -> None:
-    """By the station's own rule, with each vehicle alone at that pole."""
-    arrival, step = batteries.vehicles.arrival_minute, batteries.poles.step_minutes
-    plugged = np.zeros((len(arrival), len(batteries.poles.kw)), dtype=np.intp)
+def _need_kwh(poles: PoleTable, pole: int, vehicles: Vehicles, taken: Ints) -> Floats:
+    """What each vehicle still needs at minute `taken`, alone at that pole and by its station's own rule."""
+    arrival, until = vehicles.arrival_minute, np.minimum(taken, vehicles.departure_minute)
+    shape, step = (len(vehicles), len(poles.kw)), poles.step_minutes
+    place = np.where(vehicles.station >= 0, np.arange(len(vehicles)) * len(poles.kw) + pole, -1)
+    batteries = Batteries(poles, vehicles, Occupancy(shape, place, arrival, until))
     for minute in range(arrival[1:].min() // step * step, until[1:].max(), step):
-        plugged[:, pole] = np.arange(len(arrival)) * ((arrival <= minute) & (minute < until))
-        intent = batteries.intend(minute, plugged)
-        batteries.charge(intent, intent.wanted_kw)
+        batteries.charge(batteries.intend(minute))
+    return batteries.need_kwh
 
 
 def _visit(

@@ -2,7 +2,6 @@ import itertools
 
 import numpy as np
 import pytest
-import simpy
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -25,13 +24,13 @@ def station(visits, poles=({"count": 1, "kw": 12},), charging="at-once"):
 
 def charge(poles, vehicles, order=0, limit_kw=None):
     """Pole powers with axes [step, pole], the batteries and the car park."""
-    env, batteries, powers = simpy.Environment(), Batteries(poles, vehicles), []
-    park, orders = CarPark(env, poles.members.values(), vehicles), np.full(len(poles.kw), order, np.int8)
+    park, orders = CarPark(poles.members.values(), vehicles, 1440), np.full(len(poles.kw), order, np.int8)
+    batteries, powers = Batteries(poles, vehicles, park.occupancy), []
     for minute in MINUTES:
-        env.run(until=minute + 0.5)
-        intent = batteries.intend(minute, park.plugged)
-        powers.append(batteries.draw(intent, orders, None if limit_kw is None else np.array([limit_kw])))
-        batteries.charge(intent, powers[-1])
+        intent = batteries.intend(minute)
+        drawn = batteries.draw(intent, orders, None if limit_kw is None else np.array([limit_kw]))
+        batteries.charge(intent, drawn)
+        powers.append(drawn.pole_kw)
     return np.array(powers), batteries, park
 
 
@@ -50,7 +49,7 @@ def test_the_tariff_delays_charging_but_never_leaves_a_driver_short():
 
 def test_a_queue_is_served_in_order_and_the_unserved_stay_unmet():
     _, batteries, park = charge(*station([(0, 60, 5), (10, 110, 20), (20, 30, 7)]))
-    assert park.plug_minute[1:3] == [0, 60]
+    assert park.plug_minute[1:3].tolist() == [0, 60]
     assert park.pole[3] == -1
     assert batteries.need_kwh[1:] == pytest.approx([0, 8, 7])
 
