@@ -119,4 +119,7 @@ def test_a_run_stored_in_format_1_opens_and_its_scenario_runs():
     assert "Solve" in stored.opendss_text(1)
     again = cosim.simulate(folder)
     assert stored.summary.keys() <= again.summary.keys()
-    assert again.voltages.to_numpy() == pytest.approx(stored.voltages.to_numpy(), abs=1e-6)
+    # The stored run left out the first 16 minutes of a vehicle that plugs in at 00:14, at 8 kW.
+    more_kw = again.devices["station_kw"] - stored.devices["station_kw"]
+    assert more_kw.tolist() == pytest.approx([8 * 16 / 30, 0], abs=1e-6)
+    assert again.voltages.loc[30].to_numpy() == pytest.approx(stored.voltages.loc[30].to_numpy(), abs=1e-6)
