@@ -4,6 +4,7 @@ import codecs
 import re
 
 from feeders.errors import InputError
+from feeders.script.syntax import statements
 
 _MARKS = (  # UTF-32's little-endian mark begins with UTF-16's, so it is tried first
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -17,7 +18,14 @@ _WINDOWS_1252 = {byte: bytes([byte]).decode("cp1252", "ignore") or chr(byte) for
 # Ctrl-Z, page breaks and Unicode's spaces and separators. Left in, they would become part of a bus name.
 _BLANK = re.compile("[\x0b\x0c\x1a\x1c-\x1f\x85\xa0\u2000-\u200a\u2028\u2029\u202f\u3000]")
 _INVISIBLE = re.compile("[\ufeff\u200b]")
-_BINARY = re.compile("[\x00-\x06\x0e-\x12]")
+# To OpenDSS any other control byte is a letter: harmless in a comment, part of a name, a fault in a number.
+# Unicode's picture of it is the same, but shows in a message, and a NUL would end the command on its way in.
+_PICTURES = {byte: 0x2400 + byte for byte in (*range(0x09), *range(0x0E, 0x1A), 0x1B)}
+_CONTROL = re.compile(f"[{''.join(map(chr, _PICTURES))}]")
+_IN_FIRST_WORD = re.compile(rf"[^ \t,=]*{_CONTROL.pattern}")
+_COMMENT = re.compile("(?:!|//).*")
+_JUDGED = 100_000  # characters
+_BINARY_SHARE = 0.02  # compressed data has 0.09
 
 
 def decode(data: bytes, name: str, guessed: set[str] | None = None) -> str:
@@ -34,12 +42,19 @@ def decode(data: bytes, name: str, guessed: set[str] | None = None) -> str:
         if wide:
             raise InputError(f"{name} starts as {wide.upper()} text but is damaged, or is binary.") from None
         text = _NOT_ASCII.sub(lambda run: _decode_run(run[0], guessed), data.decode("latin-1"))
-    text = text.rstrip("\x00\x1a")
-    if _BINARY.search(text):
+    text = _BLANK.sub(" ", _line_feeds(_INVISIBLE.sub("", text.rstrip("\x00\x1a"))))
+    if not _CONTROL.search(text):
+        return text
+    if _is_binary(text):
         raise InputError(f"{name} is a binary file, not text.")
-    if not text.isascii():
-        text = _INVISIBLE.sub("", text)
-    return _BLANK.sub(" ", _line_feeds(text))
+    return text.translate(_PICTURES)
+
+
+def _is_binary(text: str) -> bool:
+    """Control bytes are frequent outside its comments, and stand even where a command's name would."""
+    lines = [_COMMENT.sub("", line) for _, line in statements(text[:_JUDGED], lambda *_: None)]
+    frequent = sum(len(_CONTROL.findall(line)) for line in lines) > _BINARY_SHARE * sum(map(len, lines))
+    return frequent and any(map(_IN_FIRST_WORD.match, lines))
 
 
 def _line_feeds(text: str) -> str:

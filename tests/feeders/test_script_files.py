@@ -1,6 +1,9 @@
 """Finding a model's files, reading its coordinates, and refusing what is wrong or too large."""
 
+import gzip
 import os
+import random
+import struct
 import subprocess
 import sys
 from contextlib import suppress
@@ -104,6 +107,52 @@ def test_comments_go_and_lost_text_is_reported(read):
 def test_pasted_blanks_and_joined_files(read):
     script = read("New\xa0Load.a\u2003bus1=b\u200b\r\x1a\ufeffNew Load.b\x0c\r\n\x1a\x00\x00")
     assert script.commands[1:] == ("New Load.a bus1=b", "New Load.b")
+
+
+@pytest.mark.parametrize("byte", "\x00\x01\x07\x10\x1b")
+@pytest.mark.parametrize(
+    "lines",
+    [
+        "New Load.a bus1=b kw=9 ! a#b kw=3",
+        "New Load.a bus1=b kw=9 //" + "#" * 500,
+        "/* a\n###\n# */\nNew Load.a bus1=b kw=9",
+        "New Line.# bus1=b bus2=b#\nNew Load.a# bus1=b# kw=4\nNew Load.a#x bus1=b# kw=5",
+    ],
+    ids=["comment", "padded", "block", "names"],
+)
+def test_control_bytes_that_opendss_reads_give_its_circuit(tmp_path, byte, lines):
+    import opendssdirect
+
+    text = f"{HEAD}New Line.l bus1=sourcebus bus2=b\n{lines}\nNew Load.z bus1=b kw=1\n".replace("#", byte)
+    write(tmp_path, {"master.dss": text})
+    circuits = []
+    for commands in ([f'Redirect "{tmp_path}/master.dss"'], read_script(tmp_path / "master.dss").commands):
+        engine = opendssdirect.NewContext()
+        for command in (*commands, "Solve"):
+            engine.Text.Command(command)
+        circuits.append((engine.Circuit.NumBuses(), [load.kW() for load in engine.Loads]))
+    assert circuits[0] == circuits[1]
+    assert sum(circuits[1][1]) == 10
+
+
+def test_a_control_byte_that_opendss_refuses_is_shown_at_its_line(read):
+    with pytest.raises(InputError, match=r"master.dss:4: '␀New' is not an OpenDSS command"):
+        read("New Load.a bus1=b kv=12.47 kw=100\nNew Load.b bus1=b kv=12.47 kw=100\n\x00New Load.c")
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        random.Random(1).randbytes(5000),
+        gzip.compress(b"New Load.a bus1=b kw=1\n" * 50, mtime=0),
+        struct.pack("<24f", *(hour / 24 for hour in range(24))),
+        b"%PDF-1.7\n1 0 obj\nstream\n" + random.Random(2).randbytes(2000),
+    ],
+    ids=["random", "gzip", "floats", "pdf"],
+)
+def test_a_binary_file_is_named_as_one(read, content):
+    with pytest.raises(InputError, match=r"other.dss is a binary file"):
+        read("Redirect other.dss", {"other.dss": content})
 
 
 def test_a_code_page_is_assumed_with_a_warning_only_where_it_spells_a_name(read):
