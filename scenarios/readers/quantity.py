@@ -9,7 +9,7 @@ from scenarios.readers.account import Account, quoted
 from scenarios.readers.numbers import is_missing, parse_numbers, split_unit
 from scenarios.readers.options import setting
 from scenarios.readers.table import Column, Table
-from scenarios.readers.units import UNITS, Unit, foreign_unit, unit_in, unit_named, units_in
+from scenarios.readers.units import UNITS, Unit, foreign_unit, other_reading, unit_in, unit_named, units_in
 from scenarios.readers.value_columns import ValueColumns, names_irradiance
 from scenarios.readers.vocabulary import UNIT
 
@@ -100,7 +100,18 @@ def _read_column(
                     rows[labels.index(label)],
                 )
         values *= [by_label.get(label, stated).factor / stated.factor for label in labels]
+    if stated is not None and account.options.unit is None:
+        _doubt_case(next(iter(by_label), column.name), stated, values, account)
     return values, _unit_in_force(table, column, stated, account)
+
+
+def _doubt_case(text: str, unit: Unit, values: np.ndarray, account: Account) -> None:
+    if other := other_reading(text, unit, float(np.nanmax(np.abs(values)))):
+        taken, not_taken = ("milli", "mega") if other.name[0] == "M" else ("mega", "milli")
+        account.warn(
+            f"{quoted(text)} was read as {unit.name}, with m for {taken}. If it stands for {not_taken}, give "
+            f"{setting('unit', other.name)}."
+        )
 
 
 def _unit_in_force(table: Table, column: Column, stated: Unit | None, account: Account) -> Unit | None:
@@ -118,7 +129,7 @@ def _unit_in_force(table: Table, column: Column, stated: Unit | None, account: A
             f"{column.name!r} is in {foreign}, which cannot be converted. Choose another column, or give "
             f"{setting('unit', 'pu')} to use only its shape."
         )
-    titles = re.sub(r"\d ?[kM]?(?:Wh?|VA)p?\b", "", " ".join(table.titles))  # "5 kW" is a rating or a sum
+    titles = re.sub(r"\d ?[kmM]?(?:Wh?|VA)p?\b", "", " ".join(table.titles))  # "5 kW" is a rating or a sum
     in_titles = {
         unit for unit in units_in(titles) - {UNITS["W"]} if unit.per_area or not names_irradiance(column.name)
     }
