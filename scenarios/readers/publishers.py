@@ -4,14 +4,16 @@ import dataclasses
 import datetime
 import re
 from collections.abc import Mapping
-from itertools import islice
+from itertools import islice, pairwise
 
 from scenarios.readers.account import Account
 from scenarios.readers.delimited import Row
+from scenarios.readers.options import setting
 from scenarios.readers.table import Rows, Table
 from scenarios.readers.zones import fixed_zone, zone_named
 
 _DWD_COLUMNS = {"GS_10": "global radiation, J/cm2", "FG_LBERG": "global radiation, J/cm2"}
+_OFFSET = "utc_offset_seconds"
 _PVGIS_COLUMNS = {"G(h)": "GHI, W/m2", "G(i)": "plane of array, W/m2"}
 
 
@@ -25,11 +27,14 @@ def with_conventions(table: Table, account: Account) -> Table:
             _explained(table, _PVGIS_COLUMNS), written_zone=datetime.UTC, stamp="middle"
         )
         return _said(table, "PVGIS", "instants in W/m2, stamped in UTC", account)
-    offset = _metadata(table).get("utc_offset_seconds", "")
-    if re.fullmatch(r"-?[0-5]?\d{1,4}", offset):
-        site = zone_named(_metadata(table).get("timezone", "")) if int(offset) else None
+    if (zones := _open_meteo_zones(table)) is not None:
+        if zones[0] is None and account.options.file_timezone is None:
+            account.warn(
+                f"{_OFFSET} is no number, so the stamps were taken as the site's clock. If they are not, "
+                f"give {setting('file_timezone', 'UTC')}."
+            )
         stamp = "middle" if any("_instant" in name for name in names) else "end"
-        table = dataclasses.replace(table, written_zone=fixed_zone(int(offset)), site_zone=site, stamp=stamp)
+        table = dataclasses.replace(table, written_zone=zones[0], site_zone=zones[1], stamp=stamp)
         return _said(table, "Open-Meteo", f"stamped at the {stamp} of each interval", account)
     return table
 
@@ -49,11 +54,23 @@ def _said(table: Table, publisher: str, convention: str, account: Account) -> Ta
     return table
 
 
-def _metadata(table: Table) -> dict[str, str]:
-    """From a row of names above a row of values, at the top of the file."""
-    return (
-        dict(zip(*(title.split(" ") for title in table.titles[:2]), strict=False)) if table.titles[1:] else {}
-    )
+def _open_meteo_zones(table: Table) -> tuple[datetime.tzinfo | None, datetime.tzinfo | None] | None:
+    """Of the stamps and of the site, from a row of names above a row of values. None for any other file."""
+    for names, values in pairwise(title.lower().split(" ") for title in table.titles):
+        if _OFFSET not in names:
+            continue
+        if len(names) != len(values):
+            # A field is empty or has several words, so go by looks: the offset is in quarters of an hour.
+            places = [k for k, x in enumerate(values) if re.fullmatch(r"-?\d{1,5}", x) and int(x) % 900 == 0]
+            names, values = names[names.index(_OFFSET) :], values[places[-1] :] if places else []
+        fields = dict(zip(names, values, strict=False))
+        match = re.fullmatch(
+            r"(-?[0-5]?\d{1,4})(?:[.,]0)?", re.sub(r"[.,](?=\d{3})", "", fields.get(_OFFSET, ""))
+        )
+        if match is None:
+            return None, None
+        return fixed_zone(int(match[1])), zone_named(fields.get("timezone", "")) if int(match[1]) else None
+    return None
 
 
 def nem12_rows(rows: Rows, account: Account) -> list[Row] | None:

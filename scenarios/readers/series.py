@@ -20,6 +20,7 @@ from scenarios.readers.time_columns import TimeColumns, find_times, named_time
 from scenarios.readers.units import UNITS, Unit
 from scenarios.readers.value_columns import ValueColumns, choose_load, choose_sun, names_irradiance
 from scenarios.readers.vocabulary import BOOKKEEPING, END, GENERATION, METER, POWER, RUNNING, TOTAL
+from scenarios.readers.weather import WEATHER_FORMATS
 from scenarios.readers.zones import zone_in
 
 SeriesKind = Literal["load", "solar"]
@@ -48,7 +49,7 @@ def read_series(path: str | Path, kind: SeriesKind, options: ReadOptions | None 
     account = Account(Path(path), options or ReadOptions())
     _refuse_session_options(account)
     table = open_table(account)
-    if kind == "load" and table.site_zone is not None:
+    if kind == "load" and (table.site_zone is not None or account.taken.get("format") in WEATHER_FORMATS):
         raise account.error("this is a weather file, which holds sun but no load.")
     if account.options.first_stamp is None:
         table = one_row_per_interval(table, account)
