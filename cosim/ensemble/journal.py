@@ -4,7 +4,7 @@ import hashlib
 import inspect
 from collections.abc import Callable, Iterable, Sequence
 from contextlib import ExitStack
-from functools import partial
+from functools import cache, partial
 from pathlib import Path
 from typing import Any, Self
 
@@ -12,6 +12,7 @@ import cosim
 from cosim.ensemble.checkpoint import Checkpoint
 from cosim.ensemble.pool import Pool, Task
 from cosim.ensemble.trial import Trial
+from cosim.shadowing import LAYERS
 from feeders.feeder import load_feeder
 from scenarios.attacker import attacker_arguments
 from scenarios.own_modules import neighbours
@@ -20,7 +21,7 @@ from scenarios.schema import Attack, Scenario
 
 def fingerprint(trials: Sequence[Trial], more: str) -> str:
     """Changes with anything that a result depends on, the contents of the user's files included."""
-    digest = hashlib.sha256((cosim.__version__ + more).encode())
+    digest = hashlib.sha256((_own_code() + more).encode())
     for trial in trials:
         digest.update(repr((trial.mode, trial.days, trial.replications)).encode())
         if trial.own is not None:
@@ -33,6 +34,16 @@ def fingerprint(trials: Sequence[Trial], more: str) -> str:
         for path in sorted({*_files(trial.expected, trial), *_files(trial.actual, trial)}):
             with path.open("rb") as file:
                 digest.update(hashlib.file_digest(file, "sha256").digest())
+    return digest.hexdigest()
+
+
+@cache
+def _own_code() -> str:
+    """The version would not do: two checkouts share it, and their days must not be added up."""
+    digest, root = hashlib.sha256(), Path(cosim.__file__).parents[1]
+    for package in ("cosim", *LAYERS):
+        for path in sorted(x for kind in ("*.py", "*.json") for x in (root / package).rglob(kind)):
+            digest.update(path.read_bytes())
     return digest.hexdigest()
 
 
