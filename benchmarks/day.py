@@ -13,7 +13,7 @@ from threadpoolctl import threadpool_limits
 import cosim
 from cosim.loop import run_day
 from feeders.plant import port_definition
-from scenarios.day import DayKey
+from scenarios.day_key import DayKey
 from scenarios.world import World
 
 REPEATS = 9

@@ -13,7 +13,7 @@ from feeders.errors import InputError, suggest
 from feeders.linear import LinearModel
 from feeders.network import Positions, Readings
 from feeders.ports import Complexes, Floats, Ints
-from scenarios.day import DayKey
+from scenarios.day_key import DayKey
 from scenarios.days import Days, Idle, draw_days
 from scenarios.stays import Stays, draw_stays
 from scenarios.world import World

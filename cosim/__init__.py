@@ -29,7 +29,7 @@ if TYPE_CHECKING:
     from scenarios.attacker import Attacker, AttackView, Takeover
     from scenarios.schema import Scenario
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 __all__ = [
     "AttackView", "Attacker", "Context", "Controller", "CosimError", "Deterministic", "Droop", "Exposure",

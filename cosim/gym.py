@@ -14,7 +14,7 @@ from cosim.result import RunResult
 from feeders.errors import InputError
 from feeders.limits import broken, excess
 from feeders.ports import Floats
-from scenarios.day import DayKey
+from scenarios.day_key import DayKey
 from scenarios.fields import MINUTES_A_DAY
 from scenarios.world import World
 

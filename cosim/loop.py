@@ -13,9 +13,9 @@ from controllers.interface import Controller, Observation, Setpoints, overrides,
 from controllers.progress import Progress
 from controllers.registry import sample_count, short_name
 from cosim.record import Record, own_figures
-from feeders.plant import Plant
 from scenarios.attacker import Intrusion
-from scenarios.day import DayKey, draw_attack, draw_day, overlay
+from scenarios.day import draw_attack, draw_day, open_plant, overlay
+from scenarios.day_key import DayKey
 from scenarios.days import park
 from scenarios.fields import MINUTES_A_DAY
 from scenarios.station import Backlog, Batteries, Intent, Orders
@@ -37,7 +37,7 @@ class Simulation:
         day = draw_day(world, key)
         if world.scenario.forecast:
             days = training_days(world, sample_count(world.scenario.controller), False).mean()
-            day = replace(day, load=days.load[0], sun=days.sun[0])
+            day = replace(day, load=days.load[0], sources_kva=days.sources_kva[0], sun=days.sun[0])
         self.day = day
         self.context = Context(expected or world)
         self.actuators = Actuators(world, short_name(world.scenario.controller.name))
@@ -46,7 +46,7 @@ class Simulation:
         self.env = simpy.Environment(-MINUTES_A_DAY)
         self.record = Record(world, day, self.park, self.batteries)
         self.record.controller = controller
-        self._demand_kva = world.demand_kva(day.load, day.sun)
+        self._demand_kva = world.demand_kva(day.load, day.sources_kva, day.sun)
         self._attacks = [
             Intrusion(attack, position, world.poles, key.stream(world.scenario.seed, f"attack {position}"))
             if attack.is_plug_in
@@ -58,7 +58,7 @@ class Simulation:
         self._adjusts = overrides(controller, "step")
 
         prepare(controller, self.context)
-        self.plant = Plant(world.network)
+        self.plant = open_plant(world, day)
         self.steps_done = 0
         self.moments: list[Moment] | None = None
         """Give it a list, and each step is frozen into it."""
@@ -138,13 +138,16 @@ class Simulation:
             self.moments.append(Moment(minute, *state_of))
         self.world.place_stations(demand_kva, self.world.poles.by_station(drawn.pole_kw) + storage_kw)
         droop = self.actuators.run(demand_kva)
-        state = self.plant.solve(demand_kva, sun, droop)
+        state = (
+            self.plant.step(demand_kva, sun, droop) if row else self.plant.before_midnight(demand_kva, sun)
+        )
 
         if state.status != "diverged":
             self.batteries.charge(intent, drawn)
         self.record.add(row, state, intended.pole_kw, drawn.pole_kw, storage_kw, orders)
         if self._backlog:
             self.record.delayed_kwh[row] = self._backlog.after(minute, orders)
+            self.record.withheld_kwh = self._backlog.withheld_kwh
 
     def _attack(self, minute: int, intent: Intent, intended_kw: np.ndarray) -> Orders | None:
         layers = []

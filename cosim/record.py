@@ -10,7 +10,7 @@ import numpy as np
 from controllers.interface import Controller, Meters, Observation, Plugged
 from feeders.errors import InputError
 from feeders.network import Readings
-from feeders.plant import PlantState
+from feeders.plant import PlantState, measure
 from feeders.ports import Floats, Ints
 from scenarios.day import Day
 from scenarios.station import Batteries, Orders
@@ -38,7 +38,7 @@ class Record:
         self.own: dict[str, Any] = {}
         """The controller's own figures."""
         self.dispatches = 0
-        self.solver_seconds = 0.0
+        self.solver_seconds = self.withheld_kwh = 0.0
         self.need_at_midnight_kwh = batteries.need_kwh
         self._last_good: int | None = None
         self._observed: tuple[int, Observation] | None = None
@@ -84,11 +84,19 @@ class Record:
     def shed_kw(self, rows: int | slice, demand_kva: np.ndarray) -> Floats:
         """Of the nominal demand, in those rows with their port powers."""
         served_kw = demand_kva.real[..., self.world.network.load_ports].sum(axis=-1)
-        return np.maximum(self.day.load[rows] @ self.world.load_weights_kw - served_kw, 0).round(6)
+        return np.maximum(self.world.load_kw(self.day.load[rows]) - served_kw, 0).round(6)
 
     def readings(self) -> Readings:
         """Of every step after midnight; NaN where the power flow did not converge."""
-        return self.world.network.measure(self.volts[1:], self.positions[1:])
+        return measure(self.world.network, self.states[1:])
+
+    def onset_pu(self, readings: Readings) -> Floats:
+        """The voltages of `readings` before the feeder's own controls moved a tap or a capacitor."""
+        network, voltage_pu = self.world.network, readings.voltage_pu.copy()
+        for step, state in enumerate(self.states[1:]):
+            if state.onset_volts is not None:
+                voltage_pu[step] = network.measure(state.onset_volts[None], state.positions).voltage_pu[0]
+        return voltage_pu
 
     @cached_property
     def volts(self) -> np.ndarray:
@@ -110,8 +118,7 @@ class Record:
         if self._last_good is None:
             readings = network.measure(world.feeder.as_written.volts[None], network.initial_positions)
         else:
-            good = self.states[self._last_good]
-            readings = network.measure(good.volts[None], good.positions)
+            readings = measure(network, [self.states[self._last_good]])
         minute, leaves = row * world.scenario.time.step_minutes, self.day.vehicles.departure_minute
         output_kva = -state.demand_kva[inverters.ports]
 
@@ -124,7 +131,7 @@ class Record:
             voltage_pu=Meters(index["terminal"], readings.voltage_pu[0]),
             current_a=Meters(index["conductor"], readings.current_a[0]),
             substation_kw=float(readings.substation_kw[0]),
-            load_kw=float(self.day.load[row] @ world.load_weights_kw),
+            load_kw=float(world.load_kw(self.day.load[row])),
             taps=Meters(index["tap"], state.positions),
             capacitors=Meters(index["capacitor"], state.positions),
             pv_kw=by_system(output_kva.real),

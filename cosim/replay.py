@@ -21,7 +21,7 @@ def pack_steps(record: Record) -> bytes:
         add("circuit.dss", circuit_commands(network))
         for step, state in enumerate(record.states[1:]):
             if state.status != "diverged":
-                add(f"step-{step}.dss", step_commands(network, state.positions, state.demand_kva))
+                add(f"step-{step}.dss", step_commands(network, state))
     return packed.getvalue()
 
 

@@ -9,12 +9,11 @@ from controllers.registry import BUILT_IN
 from cosim.folder import SUMMARY, check_folder, is_run, staged, summary_text
 from feeders.errors import InputError
 from scenarios.files import read_scenario, scenario_text
-from scenarios.schema import Scenario
+from scenarios.schema import FORMAT_VERSION, Scenario
 
 if TYPE_CHECKING:
     import pandas as pd
 
-FORMAT_VERSION = 1
 TABLES: dict[str, dict[str, str | None]] = {
     "run": {
         "voltages": "minute",

@@ -27,6 +27,9 @@ def devices(record: Record, readings: Readings) -> pd.DataFrame:
     converged = np.isfinite(readings.substation_kw)
     columns: dict[str, Any] = {"converged": converged.astype(int), "sun_kw_m2": record.day.sun[1:]}
     columns |= {f"{name}_kw": values for name, values in powers_kw(record, readings).items()}
+    if any(state.onset_volts is not None for state in record.states[1:]):
+        onset_pu = record.onset_pu(readings)[:, world.limits.terminals]
+        columns["v_min_onset_pu"], columns["v_max_onset_pu"] = onset_pu.min(axis=1), onset_pu.max(axis=1)
 
     def flowed(values: np.ndarray) -> np.ndarray:
         return np.where(converged, values, np.nan)
@@ -57,6 +60,15 @@ def devices(record: Record, readings: Readings) -> pd.DataFrame:
             -record.demand_kva[1:, world.network.device_ports[device]].sum(axis=1),
         )
         columns[f"{unit}.kw"], columns[f"{unit}.kvar"] = flowed(kva.real), flowed(kva.imag)
+    own_kva, batteries = record.demand_kva[1:, world.network.own_source_ports], 0
+    for index, source in enumerate(world.feeder.own_sources):
+        kva = -own_kva[:, world.network.source_of_port == index].sum(axis=1)
+        columns[f"{source.name}.kw"], columns[f"{source.name}.kvar"] = flowed(kva.real), flowed(kva.imag)
+        if source.kind == "storage":
+            held = [
+                state.stored_kwh[batteries] if state.stored_kwh else np.nan for state in record.states[1:]
+            ]
+            columns[f"{source.name}.stored_kwh"], batteries = held, batteries + 1
     for setting, positions in zip(world.feeder.settings, record.positions[1:].T, strict=True):
         columns[f"{setting.name}.{POSITION_NAMES[setting.kind]}"] = positions
     return _by_step(record, {name: np.round(values, 6) + 0 for name, values in columns.items()})

@@ -2,49 +2,119 @@
 
 from collections import Counter
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from cosim.record import Record
+from feeders.catalogue import is_bundled_feeder
 from feeders.errors import JobError
 from feeders.limits import broken, excess
 from feeders.network import Readings
 from feeders.ports import Bools, Floats
+from feeders.preparation import MODEL_BAND_PU
 from scenarios.schema import Scenario
 from validation.violations import imbalance_pu, longest_run, reading_at
 
 _LISTED = 20
 _SHORT_KWH = 1e-3
+_OWN = ("pvsystem", "generator", "storage")
+_FOREIGN_TOTAL = {"isource": "generator", "vccs": "generator", "indmach012": "load"}
 
 
 def powers_kw(record: Record, readings: Readings) -> dict[str, Floats]:
     """The feeder's totals at each step; NaN where it did not converge.
 
-    substation + pv + generator = load + station + losses, where the losses include the converters'.
+    substation + pv + generator = load + station + storage + losses. The losses include the converters', and
+    `storage` is what batteries outside the stations draw, less what they give.
     """
     world, network = record.world, record.world.network
     volts, converged = record.volts[1:], np.isfinite(readings.substation_kw)
     drawn = network.drawn_kva(record.demand_kva[1:], volts).real
-    own = drawn[:, network.own_source_ports]
+    own = {
+        kind: drawn[:, network.own_source_ports][:, network.own_kinds == kind].sum(axis=1) for kind in _OWN
+    }
+    foreign = _foreign_kw(record)
     output = -drawn[:, world.inverters.ports].sum(axis=1)
     available = world.inverters.available_kw(record.day.sun[1:]).sum(axis=1)
     converters = drawn[:, world.units.converter_ports].sum(axis=1)
     powers = {
         "substation": readings.substation_kw,
-        "losses": network.losses_kw(volts, record.positions[1:]) + converters,
-        "load": drawn[:, network.load_ports].sum(axis=1) + [state.foreign_kw for state in record.states[1:]],
-        "pv": output - own[:, world.own_is_pv].sum(axis=1),
+        "losses": network.losses_kw(volts, record.positions[1:]) + converters + foreign["losses"],
+        "load": drawn[:, network.load_ports].sum(axis=1) + foreign["load"],
+        "pv": output - own["pvsystem"],
         "pv_curtailed": np.maximum(
             available + record.demand_kva[1:, world.inverters.ports].real.sum(axis=1), 0
-        ),
-        "generator": -own[:, ~world.own_is_pv].sum(axis=1)
+        )
+        + [state.curtailed_kw for state in record.states[1:]],
+        "generator": -own["generator"]
+        - foreign["generator"]
         - drawn[:, world.units.generator_ports].sum(axis=1),
         "station": drawn[:, world.station_ports].sum(axis=1),
+        "storage": own["storage"],
         "converter_losses": converters,
         "shed": record.shed_kw(slice(1, None), record.demand_kva[1:]),
     }
     return {name: np.where(converged, values + 0.0, np.nan) for name, values in powers.items()}
+
+
+def _foreign_kw(record: Record) -> dict[str, Floats]:
+    """What the elements that are no ports draw, by the total that it belongs to."""
+    names, states = record.world.feeder.foreign, record.states[1:]
+    totals = {name: np.zeros(len(states)) for name in ("load", "generator", "losses")}
+    for name, kw in zip(
+        names, np.transpose([x.foreign_kw or [0.0] * len(names) for x in states]), strict=True
+    ):
+        total = _FOREIGN_TOTAL.get(name.partition(".")[0], "losses")
+        generating = np.minimum(kw, 0) * (total == "load")  # an induction machine may do either
+        totals[total] += kw - generating
+        totals["generator"] += generating
+    return totals
+
+
+def _onsets(record: Record, readings: Readings) -> dict[str, Any]:
+    """Voltages after the loads changed, and before a tap or capacitor could answer."""
+    world, converged = record.world, np.isfinite(readings.substation_kw)
+    limits, nodes = world.limits, len(world.limits.terminals)
+    at_onset = replace(readings, voltage_pu=record.onset_pu(readings))
+    excesses = excess(limits, at_onset)
+    passing = (broken(limits, excesses) & ~broken(limits, excess(limits, readings)))[:, : 2 * nodes]
+    voltage, worst = at_onset.voltage_pu[converged][:, limits.terminals], []
+    for side in (slice(0, nodes), slice(nodes, 2 * nodes)):
+        if passing[:, side].any():
+            depth = np.where(passing[:, side], excesses[:, side], -np.inf)
+            step, node = (int(x) for x in np.unravel_index(depth.argmax(), depth.shape))
+            worst.append({
+                "limit": limits.names[side.start + node],
+                "steps": int(passing[:, side].any(axis=1).sum()),
+                "worst_minute": int(world.minutes[step + 1]),
+                "worst": reading_at(limits, side.start + node, float(depth[step, node])),
+            })  # fmt: skip
+    return {
+        "v_min_onset_pu": float(voltage.min()) if voltage.size else None,
+        "v_max_onset_pu": float(voltage.max()) if voltage.size else None,
+        "onset_violation_steps": int(passing.any(axis=1).sum()),
+        "onset_violations": worst,
+    }
+
+
+def _beyond_written_band(record: Record) -> int:
+    """The steps in which a load kept its model at a voltage where its file makes it an impedance."""
+    network, bands = record.world.network, record.world.feeder.written_bands
+    if not bands or is_bundled_feeder(record.world.scenario.feeder):
+        return 0
+    low, high = (
+        np.array([bands.get(x.name, (0, np.inf)) for x in network.feeder.loads])
+        .reshape(-1, 2)[network.load_of_port]
+        .T
+    )
+    voltage = np.abs(network.incidence[network.load_ports] @ record.volts[1:].T).T
+    return int(
+        (((voltage < low) & (low > MODEL_BAND_PU[0])) | ((voltage > high) & (high < MODEL_BAND_PU[1])))
+        .any(axis=1)
+        .sum()
+    )
 
 
 def unmet_kwh(record: Record) -> Floats:
@@ -110,13 +180,17 @@ def summarise(record: Record, readings: Readings) -> dict[str, Any]:
             for name, kw in powers_kw(record, readings).items()
         },
         "ev_unmet_kwh": float(unmet_kwh(record).sum()),
-        "ev_delayed_kwh": float(np.maximum(np.diff(record.delayed_kwh, axis=0), 0).sum()),
+        "ev_delayed_kwh": record.withheld_kwh,
         "vehicles_left": int(_have_left(record).sum()),
         "vehicles_short": int((unmet_kwh(record) > _SHORT_KWH).sum()),
         "attacked_pole_steps": int(taken.sum()),
         "altered_pole_steps": int((taken & (np.abs(record.pole_kw - record.intended_kw) > 1e-9)).sum()),
         "v_min_pu": stated(np.min, voltage),
         "v_max_pu": stated(np.max, voltage),
+        "v_min_anywhere_pu": stated(np.min, readings.voltage_pu[converged]),
+        "v_max_anywhere_pu": stated(np.max, readings.voltage_pu[converged]),
+        **_onsets(record, readings),
+        "widened_load_steps": _beyond_written_band(record),
         "imbalance_pu": stated(np.mean, imbalance_pu(limits, readings.voltage_pu[converged])),
         "max_loading_percent": stated(np.max, 100 * (1 + excesses[converged, 2 * nodes :])),
         "voltage_violation_steps": int(breaks[:, : 2 * nodes].any(axis=1).sum()),
@@ -137,7 +211,11 @@ def troubles(figures: Mapping[str, Any]) -> list[str]:
             figures["steps"] - figures["converged_steps"], "step"
         ),
         "ended with the feeder's own controls still moving": (figures.get("unsettled_steps"), "step"),
+        "kept a load's model beyond its vminpu or vmaxpu, where OpenDSS would make it an impedance; "
+        'load.profile = "own" leaves those as written': (figures.get("widened_load_steps"), "step"),
         "fell short of what was asked (degraded)": (figures.get("degraded_dispatches"), "dispatch"),
+        "left the voltage band at the onset, before the feeder's taps and capacitors moved. The counts of "
+        "unsafe steps and hours are of the settled voltages": (figures.get("onset_violation_steps"), "step"),
         "went beyond a rating and had to be clipped": (figures.get("clipped_setpoints"), "setpoint"),
     }  # fmt: skip
     return [

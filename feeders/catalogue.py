@@ -17,6 +17,19 @@ def is_bundled_feeder(name: str) -> bool:
     return name.isalnum() and len(name) < 30 and (_FOLDER / f"{name.lower()}.dss").is_file()
 
 
+def shapes_that_vary(feeder: str) -> frozenset[str]:
+    """The classes of element that follow such a shape. None, if the model cannot be read."""
+    if is_bundled_feeder(feeder):
+        return frozenset()
+    from feeders.script import read_script
+
+    try:
+        shapes = read_script(locate_feeder(feeder)).shapes.values()
+    except InputError:  # which comes again, when the feeder is needed
+        return frozenset()
+    return frozenset(kind for shape in shapes if shape.varies for kind in shape.users)
+
+
 def locate_feeder(feeder: str | Path) -> Path:
     if isinstance(feeder, str) and is_bundled_feeder(feeder):
         return _FOLDER / f"{feeder.lower()}.dss"

@@ -52,21 +52,28 @@ class Engine:
                     where = origins[index] if index < len(origins) else command[:80]
                     raise InputError(f"{where}: OpenDSS says: {' '.join(error.args[1].split())}") from None
 
-    def solve(self, controls: bool = True) -> Status:
+    def solve(self, controls: bool = True, advance: bool = False) -> Status:
+        """At the hour on the clock or, with `advance`, as the next step of the circuit's own mode."""
         solution = self.dss.Solution
         try:
-            if controls:
+            if advance:
                 solution.Solve()
+            elif controls:
+                solution.SolveSnap()
             else:
                 solution.SolveNoControl()
         except self.dss.DSSException as error:
             if error.args[0] != _CONTROLS_UNSETTLED:
                 return "diverged"
             # The last control action came after the last power flow, so the voltages are stale.
-            self.dss.Text.Command("Set hour=0")  # any command lifts the abort flag
+            self.dss.Text.Command("Set number=1")  # any command lifts the abort flag
             self.dss.CtrlQueue.ClearQueue()
             return "unsettled" if self.solve(controls=False) == "converged" else "diverged"
         return "converged" if solution.Converged() else "diverged"
+
+    def answer(self, command: str) -> str:
+        self.dss.Text.Command(command)
+        return str(self.dss.Text.Result())
 
     def node_names(self) -> list[str]:
         """In the order of `volts`, which is not that of AllNodeNames and can change after an edit."""

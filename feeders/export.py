@@ -2,9 +2,8 @@
 
 from feeders.elements import quoted
 from feeders.engine import RESET
-from feeders.network import Network, Positions
-from feeders.plant import port_definition
-from feeders.ports import Complexes
+from feeders.network import Network
+from feeders.plant import PlantState, port_definition
 
 
 def circuit_commands(network: Network) -> list[str]:
@@ -14,14 +13,15 @@ def circuit_commands(network: Network) -> list[str]:
         *RESET,
         *feeder.commands,
         "Set controlmode=off",
-        *(f"Disable {quoted(source.name)}" for source in feeder.own_sources),
+        *feeder.without_sources,
         *(port_definition(network, port) for port in range(network.load_ports.stop, len(network.ports))),
         *(f"SetBusXY bus={quoted(bus)} x={x!r} y={y!r}" for bus, (x, y) in feeder.coordinates.items()),
     ]
 
 
-def step_commands(network: Network, positions: Positions, demand_kva: Complexes) -> list[str]:
+def step_commands(network: Network, state: PlantState) -> list[str]:
     """Puts the circuit of `circuit_commands` in one step's state, and solves it."""
+    positions, demand_kva = state.positions, state.demand_kva
     commands = [
         command
         for setting, position in zip(network.feeder.settings, positions, strict=True)
@@ -35,4 +35,4 @@ def step_commands(network: Network, positions: Positions, demand_kva: Complexes)
         (f"load.cosim_port_{index}", complex(demand_kva[index])) for index in range(port, len(demand_kva))
     ]
     commands += [f"Edit {quoted(name)} kW={kva.real!r} kvar={kva.imag!r}" for name, kva in powers]
-    return [*commands, "Solve"]
+    return [*commands, *state.drives, "Solve"]

@@ -84,7 +84,7 @@ def read_loads(engine: Engine, multiplier: float) -> list[Shunt]:
 
 
 def read_own_sources(engine: Engine) -> list[Shunt]:
-    """The feeder's own PV systems and generators, as ports at constant power."""
+    """The feeder's own PV systems, generators and batteries, as ports at constant power."""
     sources = []
     for name in enabled(engine, "pvsystem"):
         read = engine.dss.Properties.Value
@@ -93,7 +93,12 @@ def read_own_sources(engine: Engine) -> list[Shunt]:
         shunt = _shunt(engine, name, -complex(kw, kvar), LoadModel())
         sources.append(replace(shunt, rating_kva=float(read("kva"))))
     for name in enabled(engine, "generator"):
-        sources.append(_shunt(engine, name, drawn_kva(engine, name), LoadModel()))
+        read = engine.dss.Properties.Value
+        factor = 1.0 if read("status").lower() == "fixed" else engine.dss.Solution.GenMult()
+        sources.append(
+            _shunt(engine, name, -factor * complex(float(read("kw")), float(read("kvar"))), LoadModel())
+        )
+    sources += [_shunt(engine, name, 0j, LoadModel()) for name in enabled(engine, "storage")]
     return sources
 
 
@@ -149,7 +154,7 @@ def _shunt(engine: Engine, name: str, kva: complex, model: LoadModel) -> Shunt:
 
 
 def _load_model(engine: Engine) -> LoadModel:
-    """The active load's model. Models 6 and 7 are 1 and 3 once kW and kvar are set directly."""
+    """The active load's model."""
     loads = engine.dss.Loads
     band = LoadModel(
         v_low_pu=float(engine.dss.Properties.Value("vlowpu")),
@@ -173,6 +178,10 @@ def _load_model(engine: Engine) -> LoadModel:
             )
         case 5:
             return everywhere(_CURRENT, _CURRENT)
+        case 6:
+            return replace(band, reactive_outside=_IMPEDANCE, holds_edge=True)
+        case 7:
+            return replace(band, reactive=_IMPEDANCE, reactive_outside=_IMPEDANCE, holds_edge=True)
         case 8:
             zipv = [float(value) for value in loads.ZipV()]
             return replace(everywhere(Response(*zipv[:3]), Response(*zipv[3:6])), dropout_pu=zipv[6])

@@ -10,16 +10,20 @@ import numpy as np
 from feeders import extract, topology
 from feeders.bases import read_bases
 from feeders.catalogue import locate_feeder
+from feeders.clockwork import PROTECTION, Clockwork, freeze_protection, read_delays
 from feeders.elements import Branch, Setting, Shunt, Terminal, quoted
 from feeders.engine import Engine, open_engine
 from feeders.errors import InputError, JobError, some, suggest
+from feeders.extract_timetable import choose_mode, own_nominal, read_growth, read_timetable
 from feeders.ports import Bools, Complexes, Floats
-from feeders.preparation import drop_opened, prepare
+from feeders.preparation import drop_opened, is_time_driven, prepare, written_bands
 from feeders.script import Script, read_script
 from feeders.settings import read_settings
 from feeders.terminals import find_terminals
+from feeders.timetable import Mode, Timetable
 
 MAX_NODES = 200_000
+_SOURCE_CONTROLS = ("invcontrol", "expcontrol", "storagecontroller", "gendispatcher")
 _PRECISIONS = ((1e-8, 200), (1e-6, 2000), (1e-4, 2000))
 """Tolerances and iteration counts, tried in turn. The last tolerance is OpenDSS's own default."""
 
@@ -37,8 +41,14 @@ class Snapshot:
 @dataclass(frozen=True, eq=False)
 class Feeder:
     name: str
+    digest: str
+    """Changes with the model's own files, shapes included."""
     commands: tuple[str, ...]
-    """Builds the circuit in OpenDSS, ready to be simulated."""
+    """Builds the circuit in OpenDSS, ready for snapshots."""
+    without_sources: tuple[str, ...]
+    """Takes the `own_sources` and their controls out of that circuit."""
+    clockwork: Clockwork
+    timetable: Timetable
     nodes: tuple[str, ...]
     live: Bools
     """By node: whether it can have a voltage at all."""
@@ -57,7 +67,10 @@ class Feeder:
     coordinates: dict[str, tuple[float, float]]
     as_written: Snapshot
     warnings: tuple[str, ...]
-    disabled_lines: tuple[str, ...] = ()
+    disabled_lines: tuple[str, ...]
+    written_bands: Mapping[str, tuple[float, float]]
+    """By load, the `vminpu` and `vmaxpu` of the file, where we have widened them."""
+    is_positive_sequence: bool
 
     @cached_property
     def sources(self) -> tuple[Branch, ...]:
@@ -109,33 +122,51 @@ def load_feeder(
     additions: Mapping[str, str] | None = None,
     beside: Mapping[str, str] | None = None,
     switches: Sequence[str] = (),
+    own_loads: bool = False,
+    mode: Mode | None = None,
 ) -> Feeder:
     """Read a bundled feeder, by name, or an OpenDSS master file.
 
     `additions` are further commands, each with its origin. `beside` draws new buses at old ones.
-    `switches` are the lines that may be opened and closed.
+    `switches` are the lines that may be opened and closed. With `own_loads` the loads will follow their own
+    shapes, and are left as written. `mode` says which shapes count, where the model has both kinds.
     """
     script, more = read_script(locate_feeder(feeder)), additions or {}
-    known = script.coordinates
-    places = known | {new: known[old] for new, old in (beside or {}).items() if old in known}
-    commands, origins = (*script.commands, *more), (*script.origins, *more.values())
-    return _build(script.path, commands, origins, tuple(places.items()), script.warnings, tuple(switches))
+    digest = script.digest
+    if more:
+        known = script.coordinates
+        script = replace(
+            script,
+            commands=(*script.commands, *more),
+            origins=(*script.origins, *more.values()),
+            coordinates=known | {new: known[old] for new, old in (beside or {}).items() if old in known},
+        )
+    operated = tuple(command for command in more if command.startswith(("Open ", "Close ")))
+    return _build(script, digest, tuple(switches), operated, own_loads, mode)
 
 
 @lru_cache(maxsize=8)  # keyed on the text, so an edited file is read again
 def _build(
-    path: Path,
-    commands: tuple[str, ...],
-    origins: tuple[str, ...],
-    coordinates: tuple[tuple[str, tuple[float, float]], ...],
-    warnings: tuple[str, ...],
+    script: Script,
+    digest: str,
     switches: tuple[str, ...],
+    operated: tuple[str, ...],
+    own_loads: bool,
+    mode: Mode | None,
 ) -> Feeder:
     with open_engine() as engine:
-        return _read(engine, Script(path, commands, origins, dict(coordinates), warnings), switches)
+        return _read(engine, script, digest, switches, operated, own_loads, mode)
 
 
-def _read(engine: Engine, script: Script, switches: Sequence[str]) -> Feeder:
+def _read(
+    engine: Engine,
+    script: Script,
+    digest: str,
+    switches: Sequence[str],
+    operated: Sequence[str],
+    own_loads: bool,
+    asked: Mode | None,
+) -> Feeder:
     engine.load(script.commands, script.origins)
     if not engine.dss.Basic.NumCircuits():
         raise InputError(
@@ -146,21 +177,34 @@ def _read(engine: Engine, script: Script, switches: Sequence[str]) -> Feeder:
     script, warnings = replace(script, commands=(*script.commands, *mends)), [*script.warnings, *notes]
     written, precision = _solve_as_written(engine, script, warnings)
     written_at = dict(zip(engine.node_names(), written.volts, strict=True))
+    growth = read_growth(engine) if own_loads else {}
 
     engine.load(script.commands, script.origins)
-    multiplier = engine.dss.Solution.LoadMult()
-    preparation, changes = prepare(engine)
-    commands = [*script.commands, precision, *preparation]
-    warnings += changes
+    multiplier, timed = engine.dss.Solution.LoadMult(), own_loads and is_time_driven(engine)
+    year = engine.dss.Solution.Year() if own_loads else 0
+    is_positive_sequence = engine.answer("Get cktmodel").lower() != "multiphase"
+    bands = {} if own_loads else written_bands(engine)
+    mode, notes = choose_mode(engine, script, asked)
+    preparation, changes = prepare(engine, own_loads)
+    commands, frozen = [*script.commands, precision, *preparation], list[str]()
+    warnings += [*notes, *changes]
     engine.run([precision, *preparation, f"Set loadmult={multiplier!r}"])
-    if engine.solve() == "diverged":
+    if any(name for kind in PROTECTION for name in extract.enabled(engine, kind)):
+        frozen, notes = freeze_protection(engine, script.shapes, mode)
+        frozen, warnings = [*frozen, *operated], [*warnings, *notes]
+        engine.load([*commands, *frozen, f"Set loadmult={multiplier!r}"])
+    delays = read_delays(engine)
+    if engine.solve(advance=True) == "diverged":
         # Loads that no longer turn into impedances may be too heavy, though a lighter day is not.
-        engine.load([*commands, "Set loadmult=1e-6"])
+        engine.load([*commands, *frozen, "Set loadmult=1e-6"])
         engine.solve()
     nodes = tuple(engine.node_names())
     branches = extract.read_branches(engine, script.commands)
     loads = extract.read_loads(engine, multiplier)
+    loads = own_nominal(engine, loads, mode, multiplier, growth) if own_loads else loads
     own_sources = extract.read_own_sources(engine)
+    idled = [name for kind in _SOURCE_CONTROLS for name in extract.enabled(engine, kind)]
+    idled += [source.name for source in own_sources]
     foreign = extract.read_foreign(engine)
     norton = extract.read_norton_currents(engine, [item for item in branches if item.kind == "vsource"])
     wired, live = topology.reached_nodes(len(nodes), branches, [*loads, *own_sources])
@@ -170,10 +214,10 @@ def _read(engine: Engine, script: Script, switches: Sequence[str]) -> Feeder:
     fed = [item for item in branches if wired[item.nodes[item.nodes >= 0]].any()]
     settings = read_settings(engine, fed, switches)
     initial = [command for item in settings for command in item.commands(item.initial)]
-    if moved := [item.name for item in settings if not _is_at_a_position(item)]:
+    if moved := [item for item in settings if not _is_at_a_position(item)]:
         warnings.append(
-            f"The file leaves {some(moved, 'tap or capacitor', 'taps or capacitors')} off every regular "
-            "position; a simulation starts from the nearest."
+            f"The file leaves {some([x.name for x in moved], 'tap or capacitor', 'taps or capacitors')} "
+            "off every regular position; a simulation starts from the nearest."
         )
 
     engine.run([*initial, "Set loadmult=1e-6"])
@@ -192,21 +236,38 @@ def _read(engine: Engine, script: Script, switches: Sequence[str]) -> Feeder:
         x.buses[0] for x in branches if x.kind == "vsource"
     }
 
+    commands += [f"SetkVBase bus={quoted(bus)} kVLN={volts / 1000!r}" for bus, volts in derived.items()]
+    # Setting the mode resets the controls, as it does for a user of plain OpenDSS.
+    start = [f"Set loadmult={multiplier!r} year={year} mode={mode}", *["Set controlmode=time"] * timed]
+    if own_loads:
+        start += [*(command for item in moved for command in item.commands(item.initial)), *operated]
+        start += frozen * timed  # or a switch would wait out its delay, in a topology that we do not hold
+    else:
+        start += [*frozen, *initial]
+    disabled_lines = tuple(extract.disabled_lines(engine))
+    timetable, notes = read_timetable(
+        engine,
+        script,
+        mode,
+        [x for x in loads if any(live[port.hot] for port in x.ports)],
+        list(filter(None, (_energised_part(source, wired) for source in own_sources))),
+    )
+
     return Feeder(
         name=script.path.stem,
-        commands=(
-            *commands,
-            *(f"SetkVBase bus={quoted(bus)} kVLN={volts / 1000!r}" for bus, volts in derived.items()),
-            *initial,
-        ),
+        digest=digest,
+        commands=(*commands, *frozen, *initial),
+        without_sources=tuple(f"Disable {quoted(name)}" for name in idled),
+        clockwork=Clockwork(own_loads, (*commands, *start), tuple(frozen), script.shapes, tuple(delays)),
+        timetable=timetable,
         nodes=nodes,
         live=live,
         stranded=stranded,
         branches=tuple(branches),
         norton_a=tuple(norton),
         settings=tuple(settings),
-        loads=tuple(x for x in loads if any(live[port.hot] for port in x.ports)),
-        own_sources=tuple(filter(None, (_energised_part(source, wired) for source in own_sources))),
+        loads=tuple(timetable.loads),
+        own_sources=tuple(timetable.own_sources),
         foreign=tuple(foreign),
         terminals=tuple(
             find_terminals(nodes, no_load, bases, wired, neutral, set(bases) if all_delta else ungrounded)
@@ -214,8 +275,10 @@ def _read(engine: Engine, script: Script, switches: Sequence[str]) -> Feeder:
         ungrounded=frozenset(ungrounded),
         coordinates={bus: place for bus, place in script.coordinates.items() if bus in bases},
         as_written=replace(written, volts=np.array([written_at.get(node, 0j) for node in nodes])),
-        warnings=tuple(warnings),
-        disabled_lines=tuple(extract.disabled_lines(engine)),
+        warnings=(*warnings, *notes),
+        disabled_lines=disabled_lines,
+        written_bands=bands,
+        is_positive_sequence=is_positive_sequence,
     )
 
 
@@ -228,7 +291,7 @@ def _solve_as_written(engine: Engine, script: Script, warnings: list[str]) -> tu
         engine.run(["MakeBusList", precision])
         if (count := dss.Circuit.NumNodes()) > MAX_NODES:
             raise InputError(f"{script.path} has {count:,} nodes; the limit is {MAX_NODES:,}.")
-        status = engine.solve()
+        status = engine.solve(advance=True)
         if status != "diverged" and np.isfinite(engine.volts()).all():
             break
         engine.load(script.commands, script.origins)

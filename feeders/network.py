@@ -52,6 +52,11 @@ class Network:
         self.load_ports = slice(0, len(self.load_of_port))
         self.own_source_ports = slice(self.load_ports.stop, len(ports))
         nominal = [shunt.kva / len(shunt.ports) for shunt in shunts for _ in shunt.ports]
+        self.source_of_port: Ints = np.repeat(
+            np.arange(len(feeder.own_sources)), [len(x.ports) for x in feeder.own_sources]
+        )
+        self.own_kinds = np.array([x.kind for x in feeder.own_sources], dtype=str)[self.source_of_port]
+        """The OpenDSS class at each of `own_source_ports`."""
         self.device_ports: dict[str, slice] = {}
         for name, terminals in self.devices.items():
             self.device_ports[name] = slice(len(ports), len(ports) + len(terminals))
@@ -82,7 +87,9 @@ class Network:
         """Elements that these matrices only approximate or leave out, so that OpenDSS must judge."""
         anchored = {port for port in np.flatnonzero(self.anchors) if port < self.load_ports.stop}
         floating = sorted({self.feeder.loads[self.load_of_port[port]].name for port in anchored})
-        return [*(source.name for source in self.feeder.own_sources), *self.feeder.foreign, *floating]
+        feeder = self.feeder
+        moving = [source.name for source in feeder.sources if source.name in feeder.timetable.others]
+        return [*(source.name for source in feeder.own_sources), *feeder.foreign, *moving, *floating]
 
     @cached_property
     def anchors(self) -> Complexes:
@@ -139,18 +146,24 @@ class Network:
             rows[first : first + phases] = self._setting_amps(index, volts, places)[:phases]
         return np.asarray(rows)
 
-    def with_sources(self, phasors: Complexes) -> Complexes:
-        """`phasors` of true node voltages, with the source rows turned into the current delivered."""
-        phasors[self.source_a_rows] += np.concatenate(self.feeder.norton_a)[:, None]
+    def with_sources(self, phasors: Complexes, norton_a: Complexes | None = None) -> Complexes:
+        """`phasors` of true node voltages, with the source rows turned into the current delivered.
+
+        `norton_a` (axes [case, conductor]) is for sources that are off their nominal voltage.
+        """
+        nominal = np.concatenate(self.feeder.norton_a)[:, None]
+        phasors[self.source_a_rows] += nominal if norton_a is None else norton_a.T
         return phasors
 
     def readings(self, phasors: Complexes) -> Readings:
         power = (phasors[self.source_v_rows] * phasors[self.source_a_rows].conj()).real.sum(axis=0) / 1000
         return Readings(np.abs(phasors[self.voltage_rows]).T, np.abs(phasors[self.current_rows]).T, power)
 
-    def measure(self, volts: Complexes, positions: Positions | Ints) -> Readings:
+    def measure(
+        self, volts: Complexes, positions: Positions | Ints, norton_a: Complexes | None = None
+    ) -> Readings:
         """Readings from node voltages with axes [case, node]."""
-        return self.readings(self.with_sources(self.phasors(volts.T, positions)))
+        return self.readings(self.with_sources(self.phasors(volts.T, positions), norton_a))
 
     def losses_kw(self, volts: Complexes, positions: Ints) -> Floats:
         """The power that all branches absorb; `volts` has axes [case, node]."""

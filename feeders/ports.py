@@ -42,6 +42,8 @@ class LoadModel:
     active_outside: Response = Response()
     reactive_outside: Response = Response()
     dropout_pu: float = 0.0
+    holds_edge: bool = False
+    """Below `v_min_pu` it is the impedance that it had there, as in OpenDSS's models 6 and 7."""
 
     @cached_property
     def is_constant_power(self) -> bool:
@@ -77,6 +79,7 @@ class LoadModel:
         def part(order: int) -> Floats:
             low, edge = self.v_low_pu, max(self.v_min_pu, self.v_low_pu + 1e-9)
             current = low + (edge ** (order - 1) - low) * (v - low) / (edge - low)
+            current = edge ** (order - 2) * v if self.holds_edge else current
             return np.where(v > self.v_max_pu, self.v_max_pu ** (order - 2), current / np.maximum(v, 1e-12))
 
         mixed = response.impedance + response.current * part(1) + response.power * part(0)

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from feeders.errors import some
+from feeders.errors import InputError, some
 from feeders.feeder import Feeder
 from feeders.limits import Limits, find_limits
 from feeders.network import Network
@@ -46,6 +46,15 @@ def survey(feeder: Feeder) -> dict[str, Any]:
         "warnings": warnings,
         "voltage_pu": dict(zip(network.terminal_names, voltage_pu.tolist(), strict=True)),
     }
+
+
+def check_simulable(feeder: Feeder) -> None:
+    """Refuses a model whose day would give wrong figures, or none."""
+    if feeder.is_positive_sequence:
+        raise InputError(
+            f"Feeder {feeder.name} is a positive-sequence model (MakePosSeq, or cktmodel=positive), in which "
+            "one phase stands for three. Our devices and limits need the phases: give the three-phase model."
+        )
 
 
 def suspicions(network: Network, limits: Limits) -> list[str]:

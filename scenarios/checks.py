@@ -8,7 +8,7 @@ from pydantic import BaseModel, ValidationError
 
 from feeders.errors import InputError, suggest
 from scenarios.fields import MAX_POLES
-from scenarios.schema import ATTACK_KINDS, FORMAT_VERSION, Attack, Scenario
+from scenarios.schema import ATTACK_KINDS, FORMAT_VERSION, OWN, Attack, Scenario
 
 _SHOWN = 5
 
@@ -49,6 +49,8 @@ def table_type(owner: type[BaseModel], key: str) -> type[BaseModel] | None:
 
 def _word_problem(detail: Any) -> str:
     place = detail["loc"]
+    if place[1:2] == ("day",) and place[0] in ("load", "solar"):  # which is told once for each of its types
+        return f"{place[0]}.day = {detail['input']!r:.80}: give a date, or with `own` a number from 0."
     key = ".".join(map(str, place))
     if detail["type"] == "extra_forbidden":
         owner: type[BaseModel] = Scenario
@@ -74,6 +76,10 @@ def _across_tables(scenario: Scenario) -> list[str]:
         if device.name in seen:
             problems.append(f"two devices are named {device.name!r}; give each its own name.")
         seen.add(device.name)
+    if len({x.day for x in (scenario.load, scenario.solar) if isinstance(x.day, int)}) > 1:
+        problems.append("load.day and solar.day differ, but the model's shapes have one clock. Give one.")
+    if scenario.solar.profile == OWN and scenario.solar.error:
+        problems.append('solar.error is not for profile = "own": OpenDSS moves that sun itself.')
     poles = sum(station.pole_count for station in scenario.station)
     if poles > MAX_POLES:
         problems.append(f"the stations have {poles:,} poles; the limit is {MAX_POLES:,}.")

@@ -1,44 +1,25 @@
 """Draws a day: load, sun, vehicles and attack, each from its own random stream."""
 
 import datetime
-import zlib
 from collections.abc import Sequence
+from contextlib import closing
 from dataclasses import dataclass, replace
-from typing import Literal
+from functools import lru_cache
 
 import numpy as np
 
-from feeders.ports import Floats, Ints
+from feeders.day_plant import DayPlant
+from feeders.ports import Complexes, Floats, Ints
 from scenarios.attacks import draw_orders
+from scenarios.day_key import DayKey
 from scenarios.fields import MINUTES_A_DAY
 from scenarios.fleet import Fleet
-from scenarios.profiles import Arrivals, Profile, Role
+from scenarios.profiles import Arrivals, Profile
+from scenarios.profiles.noise import lasting_noise
 from scenarios.schema import Attack
 from scenarios.station import Orders
 from scenarios.vehicles import Vehicles, joined, nobody, visitors
 from scenarios.world import World
-
-Purpose = Literal["test", "training", "holdout"]
-_PURPOSES: tuple[Purpose, ...] = ("test", "training", "holdout")
-NOISE_MEMORY_MINUTES = 30
-"""How long a load's own noise lasts: our assumption, since the fitted data are sums over many loads."""
-
-
-@dataclass(frozen=True)
-class DayKey:
-    """Names a day. Test days do not depend on the training set, and no two purposes share a day."""
-
-    purpose: Purpose
-    number: int
-    training_set: int = 0
-
-    @property
-    def role(self) -> Role:
-        return "test" if self.purpose == "test" else "training"
-
-    def stream(self, seed: int, name: str) -> np.random.Generator:
-        place = (_PURPOSES.index(self.purpose), self.training_set, self.number, zlib.crc32(name.encode()))
-        return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=place))
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,8 +28,12 @@ class Day:
 
     key: DayKey
     date: datetime.date
-    load: Floats
+    shape_day: int
+    """The day of the feeder's own shapes."""
+    load: Floats | Complexes
     """Multiple of each load's nominal power; axes [row, load]."""
+    sources_kva: Complexes
+    """What the feeder's own sources are expected to draw; axes [row, source]."""
     sun: Floats
     """kW/m²."""
     vehicles: Vehicles
@@ -56,6 +41,8 @@ class Day:
 
 def date_of_day(world: World, key: DayKey) -> datetime.date:
     """A user's file has only certain dates, so it picks first and the others keep to its time of year."""
+    if not world.load.measured and (date := world.own.date(key)):
+        return date
     sources: list[Profile | Arrivals] = [world.load, world.sun, *world.arrivals]
     leader = max(sources, key=lambda source: (source.replays, source.measured))
     return leader.pick_date(
@@ -64,6 +51,32 @@ def date_of_day(world: World, key: DayKey) -> datetime.date:
 
 
 def draw_day(world: World, key: DayKey) -> Day:
+    day = _draw_day(world, key)
+    if key.role == "training" and (dispatched := world.feeder.timetable.dispatched):
+        day.sources_kva[:, dispatched] = _sources_as_run(world, key.training_set)[:, dispatched]
+    return day
+
+
+def open_plant(world: World, day: Day) -> DayPlant:
+    return DayPlant(world.network, world.scenario.time.step_minutes, day.shape_day, world.own.sun)
+
+
+@lru_cache(maxsize=2)
+def _sources_as_run(world: World, training_set: int) -> Complexes:
+    """On the first training day, with no vehicle. It stands for what storage does on every training day."""
+    day = _draw_day(world, DayKey("training", 0, training_set))
+    demand, network = world.demand_kva(day.load, day.sources_kva, day.sun), world.network
+    with closing(open_plant(world, day)) as plant:
+        states = [plant.before_midnight(demand[0], day.sun[0])]
+        states += [plant.step(*step) for step in zip(demand[1:], day.sun[1:], strict=True)]
+    drawn = np.zeros_like(day.sources_kva)
+    np.add.at(
+        drawn.T, network.source_of_port, np.array([x.demand_kva[network.own_source_ports] for x in states]).T
+    )
+    return drawn
+
+
+def _draw_day(world: World, key: DayKey) -> Day:
     scenario, step = world.scenario, world.scenario.time.step_minutes
     role = key.role
 
@@ -82,11 +95,19 @@ def draw_day(world: World, key: DayKey) -> Day:
     level = scenario.load.peak * world.load.draw(
         stream("load"), date_of(world.load, "load"), world.minutes, step
     )
-    noise = _noise(stream("noise"), len(level), len(world.feeder.loads), step, scenario.load.noise)
-    sun = world.sun.draw(stream("sun"), date_of(world.sun, "sun"), world.minutes, step)
-
     level = level * _hourly_error(stream("load error"), world.minutes, scenario.load.error)
+    noise = lasting_noise(stream("noise"), len(level), len(world.feeder.loads), step, scenario.load.noise)
+    own, table = world.own, world.feeder.timetable
+    number = own.number(key, None if own.picks_dates and not world.load.measured else date)
+    load = level[:, None] * noise * (own.load(key, number) if own.loads else 1)
+
+    hours = own.hours(number)
+    if own.has_sun:
+        sun = table.sun(hours)
+    else:
+        sun = world.sun.draw(stream("sun"), date_of(world.sun, "sun"), world.minutes, step)
     sun = sun * _hourly_error(stream("sun error"), world.minutes, scenario.solar.error)
+    sources_kva = table.source_kva(hours, None if own.sun else sun)
 
     groups = [nobody()]
     for index, (station, arrivals) in enumerate(zip(scenario.station, world.arrivals, strict=True)):
@@ -102,7 +123,7 @@ def draw_day(world: World, key: DayKey) -> Day:
                 factor = max(stream(f"error {station.name} {offset}").normal(1, station.error), 0)
                 sessions = replace(sessions, energy_kwh=factor * sessions.energy_kwh)
             groups.append(visitors(index, station, sessions, offset * MINUTES_A_DAY))
-    return Day(key, date, level[:, None] * noise, sun, joined(groups))
+    return Day(key, date, number, load, sources_kva, sun, joined(groups))
 
 
 def draw_attack(world: World, key: DayKey, attack: Attack, position: int) -> Orders:
@@ -127,18 +148,3 @@ def _hourly_error(rng: np.random.Generator, minutes: Ints, spread: float) -> Flo
         return 1.0
     hours = minutes // 60 + 1
     return np.maximum(rng.normal(1, spread, hours[-1] + 1), 0)[hours]
-
-
-def _noise(rng: np.random.Generator, rows: int, loads: int, step_minutes: int, spread: float) -> Floats:
-    """Log-normal factors of mean 1 that each load keeps for a while; axes [row, load]."""
-    if spread == 0:
-        return np.ones((rows, loads))
-    kept = np.exp(-step_minutes / NOISE_MEMORY_MINUTES)
-    series = rng.standard_normal((rows, loads))
-    series[1:] *= np.sqrt(1 - kept**2)
-    lag = 1
-    while lag < rows:  # x[t] += kept · x[t − 1], by doubling
-        series[lag:] += kept**lag * series[:-lag]
-        lag *= 2
-    sigma = np.sqrt(np.log1p(spread**2))
-    return np.asarray(np.exp(sigma * series - sigma**2 / 2))

@@ -7,7 +7,8 @@ import numpy as np
 
 from feeders.errors import InputError
 from feeders.ports import Complexes, Floats
-from scenarios.day import Day, DayKey, draw_attack, draw_day, overlay
+from scenarios.day import Day, draw_attack, draw_day, overlay
+from scenarios.day_key import DayKey
 from scenarios.fields import MINUTES_A_DAY
 from scenarios.occupancy import Occupancy
 from scenarios.schema import Attack
@@ -24,7 +25,8 @@ _POLE_STEPS_AT_ONCE = 4_000_000
 class Days:
     """Axes begin [day, row], with a row for each of `World.minutes`: step k is row k + 1."""
 
-    load: Floats
+    load: Floats | Complexes
+    sources_kva: Complexes
     sun: Floats
     station_kw: Floats
 
@@ -45,11 +47,11 @@ class Days:
         if level_kw is not None and level_kw > 0:
             before_kw = self.level_kw(world, steps.start)
             load = load * (level_kw / np.where(before_kw > 0, before_kw, level_kw))[:, None, None]
-        return world.demand_kva(load, self.sun[:, rows], self.station_kw[:, rows])
+        return world.demand_kva(load, self.sources_kva[:, rows], self.sun[:, rows], self.station_kw[:, rows])
 
     def level_kw(self, world: World, step: int | list[int]) -> Floats:
         """Each day's total nominal load in the step before `step`."""
-        return self.load[:, step] @ world.load_weights_kw
+        return world.load_kw(self.load[:, step])
 
 
 @dataclass(frozen=True)
@@ -71,15 +73,14 @@ def draw_days(
     if shape[0] * shape[1] * len(world.feeder.loads) > MAX_VALUES:
         most = MAX_VALUES // (shape[1] * len(world.feeder.loads))
         raise InputError(f"{len(keys):,} samples of this feeder are too many to hold; the limit is {most:,}.")
-    days = Days(
-        np.empty((*shape, len(world.feeder.loads))), np.empty(shape), np.empty((*shape, len(world.arrivals)))
-    )
+    days = Days(*world.empty_days(shape), np.empty((*shape, len(world.arrivals))))
     for block, drawn in in_blocks(world, keys):
         days.load[block], days.sun[block] = [day.load for day in drawn], [day.sun for day in drawn]
+        days.sources_kva[block] = [day.sources_kva for day in drawn]
         for step in charging(world, drawn, attacks, idle):
             days.station_kw[block, step.row] = world.poles.by_station(step.power_kw)
     days.station_kw[:] += world.storage.scheduled_kw
-    for array in (days.load, days.sun, days.station_kw):
+    for array in vars(days).values():
         array.flags.writeable = False
     return days
 

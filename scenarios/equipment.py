@@ -1,18 +1,22 @@
 """The scenario's feeder, with the tap changer, capacitors and switches that the scenario adds to it."""
 
 from collections.abc import Iterator
+from functools import partial
 
 from feeders.elements import Terminal, quoted
 from feeders.errors import InputError, some, suggest
 from feeders.feeder import Feeder, load_feeder
 from scenarios.grid_tables import EVERY_LINE, Capacitor, Switch, TapChanger
-from scenarios.schema import Scenario
+from scenarios.schema import OWN, Scenario
 
 _UPSTREAM = "cosim_source"
 
 
 def equipped_feeder(scenario: Scenario) -> Feeder:
-    plain, additions = load_feeder(scenario.feeder), dict[str, str]()
+    read = partial(
+        load_feeder, scenario.feeder, own_loads=scenario.load.profile == OWN, mode=scenario.load.mode
+    )
+    plain, additions = read(), dict[str, str]()
     taken = {branch.name.partition(".")[2] for branch in plain.branches if branch.kind != "line"}
     parts: list[tuple[str, TapChanger | Capacitor]] = [
         (f"capacitor.{index}", item) for index, item in enumerate(scenario.capacitor)
@@ -41,7 +45,7 @@ def equipped_feeder(scenario: Scenario) -> Feeder:
     if not (additions or switches):
         return plain
     beside = {_UPSTREAM: plain.sources[0].buses[0]}
-    feeder = load_feeder(scenario.feeder, additions, beside, switches)
+    feeder = read(additions, beside, switches)
     live = {x.name for x in feeder.settings if x.kind == "switch" and feeder.live[x.branch.nodes].all()}
     if dead := [name for name in switches if name not in live]:
         raise InputError(

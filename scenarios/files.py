@@ -13,7 +13,7 @@ import tomli_w
 from feeders.catalogue import is_bundled_feeder
 from feeders.errors import InputError, suggest
 from scenarios.checks import validate
-from scenarios.schema import Scenario
+from scenarios.schema import OWN, Scenario
 
 MAX_BYTES = 5_000_000
 MAX_EXTENDS = 20
@@ -28,7 +28,11 @@ def bundled_scenarios() -> dict[str, str]:
 
 
 def read_scenario(scenario: str | Path, overrides: Mapping[str, Any] | None = None) -> Scenario:
-    """A bundled name or a TOML file, with dotted keys overridden (`{"attack.0.share": 1}`)."""
+    """A bundled name, a TOML file or an OpenDSS master file, with dotted keys overridden."""
+    if (master := _path(str(scenario), Path.cwd())).is_file() and _is_feeder(master):
+        own = {"profile": OWN}
+        tables = {"name": master.stem, "feeder": str(master), "load": own, "solar": dict(own)}
+        return _override(tables, overrides or {}, str(scenario))
     path = _locate(str(scenario), Path.cwd())
     tables = {**_read_with_parents(path, ()), "name": _parse(path).get("name", path.stem)}
     return _override(tables, overrides or {}, str(scenario))
@@ -38,6 +42,9 @@ def override_scenario(scenario: Scenario, overrides: Mapping[str, Any]) -> Scena
     tables = _dump(scenario, only_written=True)
     if scenario.load == type(scenario.load)(**{k: v for k, v in tables["load"].items() if k != "noise"}):
         del tables["load"]["noise"]  # a default, which should follow a new profile
+    for key in ("load", "solar"):  # as should a default profile a new feeder
+        if "profile" not in getattr(scenario, key).model_fields_set:
+            del tables[key]["profile"]
     return _override(tables, overrides, scenario.name)
 
 
@@ -74,7 +81,24 @@ def _override(tables: Tables, overrides: Mapping[str, Any], source: str) -> Scen
             )
         _set(tables, key, copy.deepcopy(value))
     _anchor_paths(tables, Path.cwd())  # those from files are absolute by now
+    _default_to_own_shapes(tables)
     return validate(tables, source)
+
+
+def _default_to_own_shapes(tables: Tables) -> None:
+    """Since format 2, a profile that is not given is `own` where the model has shapes that vary."""
+    from feeders.catalogue import shapes_that_vary
+
+    feeder, open_keys = tables.get("feeder"), []
+    for key in ("load", "solar"):
+        if isinstance(table := tables.get(key, {}), dict) and "profile" not in table:
+            open_keys.append(key)
+    if open_keys and isinstance(feeder, str) and str(tables.get("format_version")) != "1":
+        classes = shapes_that_vary(feeder)
+        for key in open_keys:
+            is_day_of_shapes = type(tables.get(key, {}).get("day")) is int
+            if {"load": "load", "solar": "pvsystem"}[key] in classes or is_day_of_shapes:
+                tables[key] = {**tables.get(key, {}), "profile": OWN}
 
 
 def _locate(name: str, folder: Path) -> Path:
@@ -88,9 +112,13 @@ def _locate(name: str, folder: Path) -> Path:
             raise InputError(f"{name!r} is a feeder, not a scenario. `cosim new {name}` writes one for it.")
         hint = suggest(Path(name).stem, bundled_scenarios())
         raise InputError(f"Scenario {name!r} is neither a file nor a bundled name. {hint}")
-    if path.suffix.lower() == ".dss":
-        raise InputError(f"{name} is a feeder, not a scenario. `cosim new` writes a scenario for it.")
+    if _is_feeder(path):
+        raise InputError(f"{name} is a feeder, not a scenario. Name it as `feeder`.")
     return path
+
+
+def _is_feeder(path: Path) -> bool:
+    return path.suffix.lower() == ".dss"
 
 
 def _parse(path: Path) -> Tables:

@@ -1,5 +1,6 @@
 """The scenario file: every key with its unit, default and range. The reference in docs/ is made from it."""
 
+import datetime
 import re
 from typing import Annotated, Any, Literal, Self
 
@@ -26,7 +27,9 @@ from scenarios.grid_tables import Capacitor, Compensator, Converter, Generator, 
 from scenarios.method_tables import GuardTable, HierarchicalTable, ReservesTable, TwoStageTable
 from scenarios.plan_table import PlanTable
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+OWN = "own"
+"""The profile that follows the shapes in the feeder's own files."""
 MAX_HOURS = 168
 MAX_DEVICES = 2_000
 ATTACK_KINDS = ("on", "off", "mixed")
@@ -88,16 +91,46 @@ class LimitsTable(Table):
 class Curve(Source):
     """A profile over the day."""
 
+    day: Annotated[Whole, Field(ge=0, strict=True)] | datetime.date | None = Field(  # type: ignore[assignment]
+        None,
+        description="With a file: replay this date, and train on the others. With `own`: test day 0 is "
+        "this day of the shapes, counted from 0.",
+    )
     typical: bool = Field(False, description="Every day is the profile's mean day in `time.months`.")
     error: Share = Field(0.0, description="Standard deviation of a Gaussian factor, drawn anew each hour.")
+
+    @model_validator(mode="after")
+    def _fits_profile(self) -> Self:
+        is_own = getattr(self, "profile", "") == OWN
+        if isinstance(self.day, int) and not is_own:
+            raise ValueError(f'day = {self.day} is a day of the model\'s shapes, so it needs profile = "own"')
+        unused = [*self.read_options.model_dump(exclude_none=True), *["typical"] * self.typical]
+        if is_own and unused:
+            raise ValueError(f'{unused[0]} is not for profile = "own". Leave it out')
+        if is_own and isinstance(self.day, datetime.date):
+            raise ValueError("a model's shapes have no dates. Give day as a number, with 0 for the first")
+        return self
+
+    @property
+    def date(self) -> datetime.date | None:
+        return self.day if isinstance(self.day, datetime.date) else None
 
 
 class Load(Curve):
     """How the feeder's own loads vary."""
 
-    profile: Text = Field("city", description="`city`, `flat`, or a file.")
+    profile: Text = Field(
+        "city", description="`own`, `city`, `flat`, or a file. `own` where the model's load shapes vary."
+    )
+    mode: Annotated[Literal["daily", "yearly"], Word] | None = Field(
+        None,
+        description="Which of its shapes the model follows: the file's mode, else `yearly` if it has any.",
+    )
     peak: Number = Field(
-        1.0, ge=0, le=20, description="Multiple of the feeder's loads at the profile's peak."
+        1.0,
+        ge=0,
+        le=20,
+        description="Multiple of the feeder's loads at the profile's peak, or of their own shapes.",
     )
     noise: Share = Field(
         0.0, description="Standard deviation of each load around the profile: 0.05 with `city`, else 0."
@@ -114,7 +147,10 @@ class Load(Curve):
 class Solar(Curve):
     """The sun on every PV system."""
 
-    profile: Text = Field("golden", description="`golden`, `clear`, `none`, or a file.")
+    profile: Text = Field(
+        "golden",
+        description="`own`, `golden`, `clear`, `none`, or a file. `own` where the model's PV shapes vary.",
+    )
 
 
 class Tariff(Table):
@@ -267,6 +303,11 @@ class Scenario(Table):
             else item
             for item in self.attack
         )
+
+    @property
+    def own_day(self) -> int | None:
+        """The chosen day of the model's own shapes."""
+        return next((x.day for x in (self.load, self.solar) if isinstance(x.day, int)), None)
 
     @property
     def notes(self) -> list[str]:

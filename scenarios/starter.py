@@ -1,5 +1,6 @@
 """The commented scenario that `cosim new` writes, with devices and a load level that suit the feeder."""
 
+import math
 import os
 import re
 from contextlib import closing
@@ -8,13 +9,17 @@ from pathlib import Path
 
 import numpy as np
 
-from feeders.catalogue import is_bundled_feeder, locate_feeder
+from feeders.catalogue import is_bundled_feeder, locate_feeder, shapes_that_vary
 from feeders.errors import InputError, JobError
 from feeders.feeder import Feeder, load_feeder
 from feeders.limits import find_limits
 from feeders.network import Network
 from feeders.plant import Plant
+from feeders.ports import Complexes, Floats
 from feeders.siting import Site, find_sites
+from feeders.survey import check_simulable
+from feeders.timetable import days_in
+from scenarios.own_days import peak_hour
 
 _STATIONS = 3
 _STATION_SHARE = 0.3  # of the feeder's peak load, all poles together
@@ -39,11 +44,16 @@ class _Station:
 
 def starter_scenario(feeder: str | Path, folder: Path) -> str:
     """TOML for a file that will lie in `folder`."""
-    model = load_feeder(feeder)
-    load_kw = sum(max(load.kva.real, 0) for load in model.loads)
-    alone, _ = _peak_and_band(model, [], 1.0)
+    own = shapes_that_vary(str(feeder))
+    model = load_feeder(feeder, own_loads="load" in own)
+    check_simulable(model)
+    hour = peak_hour(model) if "load" in own else None
+    factors = np.ones(len(model.loads)) if hour is None else model.timetable.load_factors(np.array([hour]))[0]
+    load_kw = sum(max((load.kva * factor).real, 0) for load, factor in zip(model.loads, factors, strict=True))
+    alone = _peak_and_band(model, [], 1.0)[0] if hour is None else 1.0
     stations = _stations(model, load_kw * alone or model.base_kva)
-    peak, band_pu = _peak_and_band(model, stations, alone)
+    peak, band_pu = _peak_and_band(model, stations, alone, factors)
+    sun = '"own"  # the shapes of its PV; or "golden",' if "pvsystem" in own else '"golden"  # or'
     why_wide = "\n# Wider than the usual 0.95 to 1.05, in which this feeder has no room even when idle."
     devices = "".join(
         f"""
@@ -77,12 +87,10 @@ v_min_pu = {1 - band_pu:g}
 v_max_pu = {1 + band_pu:g}
 
 [load]
-profile = "city"  # or "flat", or a file
-# A multiple of the feeder's own loads: the highest, up to 1, that leaves room for half of the poles.
-peak = {peak:g}
+{_made_up_load(peak) if hour is None else _own_load(model, hour)}
 
 [solar]
-profile = "golden"  # or "clear", "none", or a file
+profile = {sun} "clear", "none", or a file
 
 # The stations stand far from the source and from each other, sized by the feeder's load, voltage drop
 # and ratings. A PV system beside each gives the controller vars to work with.
@@ -100,6 +108,21 @@ radius_kw = {float(f"{min(1.0, max(item.kw for item in stations) / 200):.1g}")!r
 """
 
 
+def _made_up_load(peak: float) -> str:
+    return f"""\
+profile = "city"  # or "flat", or a file
+# A multiple of the feeder's own loads: the highest, up to 1, that leaves room for half of the poles.
+peak = {peak:g}"""
+
+
+def _own_load(feeder: Feeder, peak_hour: float) -> str:
+    text = """profile = "own"  # each load follows its own shape; or "city", "flat", or a file"""
+    if (days := days_in(feeder.timetable.load_shapes.values())) == 1:
+        return text
+    day = math.ceil(peak_hour / 24) - 1  # midnight is the last point of the day before
+    return f"{text}\nday = {day}  # of the shapes' {days}, from 0: the one with the highest total load"
+
+
 def _stations(feeder: Feeder, load_kw: float) -> list[_Station]:
     fewest, most = _POLES
     total_kw = _STATION_SHARE * load_kw
@@ -114,11 +137,16 @@ def _station(label: str, site: Site) -> _Station:
     return _Station(label, site.bus, max(int(site.kw / pole_kw), 1), pole_kw)
 
 
-def _peak_and_band(feeder: Feeder, stations: list[_Station], highest: float) -> tuple[float, float]:
+def _peak_and_band(
+    feeder: Feeder, stations: list[_Station], highest: float, factors: Floats | Complexes | None = None
+) -> tuple[float, float]:
     """The load peak, and the half width of the voltage band, found under the feeder's own controls."""
     network = Network(feeder, {station.label: feeder.buses[station.bus] for station in stations})
     limits = find_limits(network)
     charging = np.zeros(len(network.ports))
+    nominal_kva = network.nominal_kva.copy()
+    nominal_kva[network.load_ports] *= 1 if factors is None else factors[network.load_of_port]
+    nominal_kva[network.own_source_ports] *= network.own_kinds != "pvsystem"  # the peak comes after sunset
     for station in stations:
         charging[network.device_ports[station.label]] = station.kw / 2 / len(feeder.buses[station.bus])
 
@@ -126,7 +154,7 @@ def _peak_and_band(feeder: Feeder, stations: list[_Station], highest: float) -> 
 
         def stress(peak: float) -> tuple[float, float, float]:
             """The lowest and highest voltage and the highest loading; NaN if the flow diverges."""
-            state = plant.solve(network.nominal_kva * peak + charging * (peak >= _PEAKS[-1]))
+            state = plant.solve(nominal_kva * peak + charging * (peak >= _PEAKS[-1]))
             readings = network.measure(state.volts[None], state.positions)
             voltage = readings.voltage_pu[0, limits.terminals]
             loading = readings.current_a[0, limits.conductors] / limits.rating_a

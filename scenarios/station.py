@@ -238,6 +238,9 @@ class Backlog:
         self._real = batteries
         self._unhindered = Batteries(batteries.poles, batteries.vehicles, batteries.occupancy)
         self._unhindered.need_kwh[:] = batteries.need_kwh
+        self._lag_kwh = np.zeros(len(batteries.need_kwh))
+        self.withheld_kwh = 0.0
+        """The sum of each rise in any vehicle's lag."""
 
     def after(self, minute: int, orders: Orders | None) -> Floats:
         """Call it once for each step. The kWh of the vehicles that were at each station, after that step."""
@@ -245,4 +248,7 @@ class Backlog:
         self._unhindered.charge(intent, self._unhindered.draw(intent, orders))
         who, station = intent.present.vehicle, poles.station[intent.present.place]
         lag_kwh = np.maximum(self._real.need_kwh[who], 0) - np.maximum(self._unhindered.need_kwh[who], 0)
-        return np.bincount(station, np.maximum(lag_kwh, 0).round(9), len(poles.members)).astype(float)
+        lag_kwh = np.maximum(lag_kwh, 0).round(9)
+        self.withheld_kwh += float(np.maximum(lag_kwh - self._lag_kwh[who], 0).sum())
+        self._lag_kwh[who] = lag_kwh
+        return np.bincount(station, lag_kwh, len(poles.members)).astype(float)

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from feeders.ports import Floats, Ints
-from scenarios.day import DayKey
+from scenarios.day_key import DayKey
 from scenarios.days import Idle, charging, in_blocks
 from scenarios.schema import Time
 from scenarios.station import PoleTable

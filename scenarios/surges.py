@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from feeders.ports import Complexes, Floats, Ints
-from scenarios.day import DayKey
+from scenarios.day_key import DayKey
 from scenarios.days import charging, in_blocks
 from scenarios.world import World
 
@@ -20,7 +20,8 @@ _recent: OrderedDict[tuple[object, ...], "Surges"] = OrderedDict()
 class Surges:
     """The first step of each dispatch period; axes begin [day, period]."""
 
-    load: Floats
+    load: Floats | Complexes
+    sources_kva: Complexes
     sun: Floats
     station_kw: Floats
     forced_kw: Floats
@@ -29,12 +30,14 @@ class Surges:
     def demand_kva(self, world: World, days: Ints, period: int, station: int) -> Complexes:
         station_kw = self.station_kw[days, period]
         station_kw[:, station] = self.forced_kw[days, period, station]
-        return world.demand_kva(self.load[days, period], self.sun[days, period], station_kw)
+        return world.demand_kva(
+            self.load[days, period], self.sources_kva[days, period], self.sun[days, period], station_kw
+        )
 
     def extremes(self) -> "Surges":
         """Two days: the heaviest that these could combine to, and the lightest."""
         parts = [np.stack([x.max(axis=0), x.min(axis=0)]) for x in vars(self).values()]
-        return Surges(parts[0], parts[1][::-1], *parts[2:])
+        return Surges(parts[0], parts[1], parts[2][::-1], *parts[3:])
 
 
 def draw_surges(world: World, keys: Sequence[DayKey]) -> Surges:
@@ -42,7 +45,7 @@ def draw_surges(world: World, keys: Sequence[DayKey]) -> Surges:
     sources = (world.load, world.sun, *(x for x in world.arrivals if x.measured))
     key = (
         world.scenario.model_dump_json(include=_DRAWN_FROM),
-        world.load_weights_kw.tobytes(),
+        world.feeder.digest,
         *sources,
         *keys,
     )
@@ -55,11 +58,10 @@ def draw_surges(world: World, keys: Sequence[DayKey]) -> Surges:
 def _draw(world: World, keys: Sequence[DayKey]) -> Surges:
     rows = [steps.start + 1 for steps in world.scenario.time.periods]
     shape, stations = (len(keys), len(rows)), len(world.arrivals)
-    found = Surges(
-        np.empty((*shape, len(world.feeder.loads))), np.empty(shape), *np.empty((2, *shape, stations))
-    )
+    found = Surges(*world.empty_days(shape), *np.empty((2, *shape, stations)))
     for block, days in in_blocks(world, keys):
         found.load[block], found.sun[block] = [x.load[rows] for x in days], [x.sun[rows] for x in days]
+        found.sources_kva[block] = [x.sources_kva[rows] for x in days]
         for step in (x for x in charging(world, days) if x.row in rows):
             place, own_kw = (block, rows.index(step.row)), world.storage.scheduled_kw[step.row]
             found.station_kw[place] = world.poles.by_station(step.power_kw) + own_kw

@@ -1,19 +1,21 @@
 """A scenario placed on its feeder: the network with its devices, the limits and the data sources."""
 
+from collections.abc import Iterator
 from functools import lru_cache
 
 import numpy as np
 
 from feeders.elements import Terminal
-from feeders.errors import InputError
+from feeders.errors import InputError, some
 from feeders.feeder import Feeder
 from feeders.limits import find_limits
 from feeders.network import Network
 from feeders.ports import Complexes, Floats, Ints
-from feeders.survey import suspicions
+from feeders.survey import check_simulable, suspicions
 from scenarios.equipment import equipped_feeder, two_ends
 from scenarios.fleet import Fleet
 from scenarios.inverters import find_inverters, inverter_of
+from scenarios.own_days import OwnDays
 from scenarios.profiles import Arrivals, open_arrivals, open_load, open_sun
 from scenarios.profiles.typical import typical
 from scenarios.schema import Scenario
@@ -36,6 +38,7 @@ class World:
                 f"{len(feeder.nodes):,} nodes times {time.steps:,} steps is past the limit of "
                 f"{MAX_NODE_STEPS:,}. Shorten time.hours or lengthen time.step_minutes."
             )
+        check_simulable(feeder)
         self.network = network = _network(feeder, tuple(_connections(scenario, feeder).items()))
         self.limits = find_limits(
             network, limits.v_min_pu, limits.v_max_pu, limits.ratings_a, limits.transformer_loading
@@ -43,8 +46,9 @@ class World:
         self.minutes: Ints = np.arange(-1, time.steps) * time.step_minutes
         """The start of each step, after one step of the evening before that gives the first measurement."""
 
-        self.load = open_load(scenario.load.profile, scenario.load.read_options, scenario.load.day)
-        self.sun = open_sun(scenario.solar.profile, scenario.solar.read_options, scenario.solar.day)
+        self.own = OwnDays(scenario, feeder)
+        self.load = open_load(scenario.load.profile, scenario.load.read_options, scenario.load.date)
+        self.sun = open_sun(scenario.solar.profile, scenario.solar.read_options, scenario.solar.date)
         if scenario.load.typical:
             self.load = typical(self.load, time.months, time.step_minutes, True)
         if scenario.solar.typical:
@@ -63,11 +67,12 @@ class World:
         self.station_ports = slice(len(network.ports) - int(sizes.sum()), len(network.ports))
         self._station_of_port = np.repeat(np.arange(len(ranges)), sizes)
         self._station_share = 1 / sizes[self._station_of_port]
-        own = [source for source in feeder.own_sources for _ in source.ports]
-        self.own_is_pv = np.array([source.kind == "pvsystem" for source in own], dtype=bool)
         own_ports = np.arange(len(network.ports))[network.own_source_ports]
-        self.pv_ports: Ints = np.concatenate([own_ports[self.own_is_pv], self.inverters.ports])
-        self._own_kva = np.array([source.rating_kva / len(source.ports) for source in own])
+        self.pv_ports: Ints = np.concatenate(
+            [own_ports[network.own_kinds == "pvsystem"], self.inverters.ports]
+        )
+        self._source_share = 1 / np.array([len(x.ports) for x in feeder.own_sources])[network.source_of_port]
+        self._nominal_kva: Complexes = np.array([load.kva for load in feeder.loads])
         self.load_weights_kw: Floats = np.array([load.kva.real for load in feeder.loads])
         seen = (self.inverters, self.limits, self.storage, self.units)
         for shared in (*(x for part in seen for x in vars(part).values()), network.nominal_kva):
@@ -79,28 +84,61 @@ class World:
 
     @property
     def is_measured(self) -> bool:
-        """Whether days come from the dates of a user's file."""
-        return any(source.measured for source in (self.load, self.sun, *self.arrivals))
+        """Whether days come from the dates of a user's file, or of the model's shapes."""
+        return self.own.picks_dates or any(
+            source.measured for source in (self.load, self.sun, *self.arrivals)
+        )
 
     @property
     def warnings(self) -> list[str]:
+        """For a job that runs the scenario's one day."""
+        return self.warnings_of(many_days=self.scenario.day > 0 or self.scenario.forecast)
+
+    def warnings_of(self, many_days: bool) -> list[str]:
         notes = [note for source in (self.load, self.sun, *self.arrivals) for note in source.notes]
+        notes += self.own.notes()
+        trains = self.scenario.controller.name not in ("none", "droop")
+        notes += self.own.unseen_notes() if many_days or trains else ()
+        notes += self._blind_spots() if trains else ()
         return list(dict.fromkeys([*suspicions(self.network, self.limits), *notes, *self.scenario.notes]))
 
-    def demand_kva(self, load: Floats, sun: Floats, station_kw: Floats | None = None) -> Complexes:
+    def _blind_spots(self) -> Iterator[str]:
+        """What of the feeder's own day a controller's training days and linear models leave out."""
+        feeder, table = self.feeder, self.feeder.timetable
+        if names := [feeder.own_sources[index].name for index in table.dispatched]:
+            yield f"In training days, {some(names, 'element')} do what they did on the first of them."
+        if names := [
+            x.name for x in feeder.sources if x.name in table.others and table.others[x.name].varies
+        ]:
+            yield f"Linear models and the batch flow hold {some(names, 'source')} at the nominal voltage."
+
+    def empty_days(self, shape: tuple[int, int]) -> tuple[Floats | Complexes, Complexes, Floats]:
+        """Room for the `load`, `sources_kva` and `sun` of some days and rows."""
+        feeder = self.feeder
+        load: Floats | Complexes = np.empty(
+            (*shape, len(feeder.loads)), feeder.timetable.factor_type if self.own.loads else float
+        )
+        return load, np.empty((*shape, len(feeder.own_sources)), complex), np.empty(shape)
+
+    def load_kw(self, load: Floats | Complexes) -> Floats:
+        """The total nominal demand, from multiples with axes [..., load]."""
+        return np.asarray(
+            (load @ self._nominal_kva).real if np.iscomplexobj(load) else load @ self.load_weights_kw
+        )
+
+    def demand_kva(
+        self, load: Floats | Complexes, sources_kva: Complexes, sun: Floats, station_kw: Floats | None = None
+    ) -> Complexes:
         """Nominal port powers with PV at its available output; axes [..., port].
 
-        `load` has axes [..., load], `sun` [...] and `station_kw` [..., station].
+        `load` has axes [..., load], `sources_kva` [..., source], `sun` [...] and `station_kw` [..., station].
         """
         network = self.network
         demand = np.zeros((*np.shape(sun), len(network.ports)), dtype=complex)
         demand[..., network.load_ports] = (
             load[..., network.load_of_port] * network.nominal_kva[network.load_ports]
         )
-        if self.feeder.own_sources:
-            nominal = network.nominal_kva[network.own_source_ports]
-            lit = np.minimum(np.asarray(sun)[..., None], self._own_kva / np.maximum(np.abs(nominal), 1e-9))
-            demand[..., network.own_source_ports] = nominal * np.where(self.own_is_pv, lit, 1.0)
+        demand[..., network.own_source_ports] = sources_kva[..., network.source_of_port] * self._source_share
         demand[..., self.inverters.ports] = -self.inverters.available_kw(sun)
         if station_kw is not None:
             self.place_stations(demand, station_kw)

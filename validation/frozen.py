@@ -3,15 +3,18 @@
 The controller has acted by then, so it cannot answer within the step. Droop and the feeder's own controls do.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from controllers.actuators import Actuators
 from feeders.batch import solve_batch
+from feeders.day_plant import DayPlant
 from feeders.network import Positions, Readings
-from feeders.plant import Plant
+from feeders.plant import PlantState, measure
 from feeders.ports import Complexes, Floats, Ints
+from scenarios.day import Day, open_plant
 from scenarios.station import Intent
 from scenarios.world import World
 
@@ -48,13 +51,15 @@ def frozen_kw(intent: Intent, capped: bool) -> tuple[Floats, Floats]:
 class Bench:
     """Solves attacks on frozen steps. Close it after use."""
 
-    def __init__(self, world: World) -> None:
-        self.world, self._plants = world, dict[frozenset[int], Plant]()
+    def __init__(self, world: World, day: Day, moments: Sequence[Moment]) -> None:
+        self.world, self._day, self._moments = world, day, moments
+        self._plant: DayPlant | None = None
+        self._steps_done = 0
         self._exact = not world.network.unmodelled
 
     def close(self) -> None:
-        for plant in self._plants.values():
-            plant.close()
+        if self._plant:
+            self._plant.close()
 
     def in_batch(self, moment: Moment) -> bool:
         """Whether nothing moves within the step, so that the batch flow can stand in for OpenDSS."""
@@ -81,16 +86,27 @@ class Bench:
         return demand
 
     def solve(self, moment: Moment, station_kw: Floats) -> Readings:
-        network, demand = self.world.network, self.demand_kva(moment, station_kw)
-        droop = moment.actuators.run(demand)
         if self.in_batch(moment):
-            return solve_batch(network, moment.positions, demand, droop)
-        if (held := frozenset(moment.actuators.positions)) not in self._plants:
-            self._plants[held] = Plant(network)
-        plant, states = self._plants[held], []
-        for case, powers in enumerate(demand):
-            for setting, position in enumerate(moment.positions):
-                (plant.hold if setting in held else plant.place)(setting, position)
-            states.append(plant.solve(powers, moment.sun, droop and droop.for_cases(case)))
-        places = np.array([x.positions for x in states], np.intp).reshape(len(states), -1)
-        return network.measure(np.array([x.volts for x in states]), places)
+            demand = self.demand_kva(moment, station_kw)
+            droop = moment.actuators.run(demand)
+            return solve_batch(self.world.network, moment.positions, demand, droop)
+        self._reach(moment.minute // self.world.scenario.time.step_minutes)
+        return measure(self.world.network, [self._in_opendss(moment, kw, advance=False) for kw in station_kw])
+
+    def _reach(self, step: int) -> None:
+        """Replays the unattacked day up to `step`, so that batteries and controls stand as they did."""
+        if self._plant is None or step < self._steps_done:
+            self.close()
+            self._plant, self._steps_done = open_plant(self.world, self._day), 0
+            self._plant.before_midnight(self._moments[0].demand_kva, self._moments[0].sun)
+        for moment in self._moments[self._steps_done : step]:
+            self._in_opendss(moment, self.station_kw(moment, np.zeros(1, np.intp)), advance=True)
+        self._steps_done = step
+
+    def _in_opendss(self, moment: Moment, station_kw: Floats, advance: bool) -> PlantState:
+        assert self._plant is not None
+        plant, [demand] = self._plant, self.demand_kva(moment, station_kw[None])
+        for setting, position in enumerate(moment.positions):
+            (plant.hold if setting in moment.actuators.positions else plant.place)(setting, position)
+        droop = moment.actuators.run(demand)
+        return (plant.step if advance else plant.trial)(demand, moment.sun, droop)

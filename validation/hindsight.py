@@ -7,7 +7,8 @@ import numpy as np
 from controllers.context import Context
 from controllers.outlook import Outlook
 from feeders.errors import JobError
-from scenarios.day import DayKey, draw_day
+from scenarios.day import draw_day
+from scenarios.day_key import DayKey
 from scenarios.world import World
 from validation.tally import Breaks
 
@@ -21,7 +22,7 @@ def unholdable(world_on: Callable[[int], World], breaks: Mapping[int, Breaks]) -
     with every tap, capacitor and inverter free. Capping a station is not among the setpoints tried.
     `world_on` gives the world of a test day; all have the same network.
     """
-    if not breaks:
+    if not breaks or world_on(0).feeder.timetable.others:  # the optimiser cannot know what those did
         return {}
     from controllers.optimiser.volt_var import VoltVar
 
@@ -34,7 +35,10 @@ def unholdable(world_on: Callable[[int], World], breaks: Mapping[int, Breaks]) -
     cases = {(case.day, case.step): case for case in (breaks[limit].worst for limit in [*rated, *ranked])}
     for (number, step), case in list(cases.items())[:_CASES]:
         day = draw_day(world_on(number), DayKey("test", number))
-        demand = world.demand_kva(day.load[step + 1], np.asarray(day.sun[step + 1]), case.station_kw)
+        row = step + 1
+        demand = world.demand_kva(
+            day.load[row], day.sources_kva[row], np.asarray(day.sun[row]), case.station_kw
+        )
         controller = VoltVar("deterministic")
         controller.reset(context)
         try:

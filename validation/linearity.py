@@ -1,6 +1,6 @@
 """The error of a linear model against OpenDSS's Newton solution."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import Any, Self
 
 import numpy as np
@@ -9,7 +9,7 @@ from feeders.lindistflow import LinDistFlow
 from feeders.linear import LinearModel
 from feeders.network import Network, Positions, Readings
 from feeders.newton import solve_newton
-from feeders.plant import Plant
+from feeders.plant import Plant, measure
 from feeders.ports import Complexes, Floats
 from scenarios.world import World
 
@@ -23,8 +23,7 @@ class Reference:
 
     def __init__(self, network: Network) -> None:
         self.network = network
-        precise = replace(network.feeder, commands=(*network.feeder.commands, _NEWTON))
-        self._plants = [Plant(Network(precise, network.devices)), Plant(network)]
+        self._plants = [Plant(network, [_NEWTON]), Plant(network)]
         self.coarse_cases = 0
         """Cases that only OpenDSS's usual solver could solve, to 1e-8."""
         self.check_pu: list[float] = []
@@ -37,29 +36,23 @@ class Reference:
         for plant in self._plants:
             plant.close()
 
-    def solve(
-        self, positions: Positions, demand_kva: Complexes, sun: float, check: bool = False
-    ) -> tuple[Complexes, Readings]:
-        """Port powers as the feeder's own sources really ran, and the readings; axes [case, ...].
-
-        With `check`, the first case is solved by our own Newton-Raphson too.
-        """
+    def solve(self, positions: Positions, demand_kva: Complexes, check: bool = False) -> Readings:
+        """With `check`, the first case is solved by our own Newton-Raphson too."""
         for plant in self._plants:
             for setting, position in enumerate(positions):
                 plant.hold(setting, position)
         states = []
         for demand in demand_kva:
-            state = self._plants[0].solve(demand, sun)
+            state = self._plants[0].solve(demand)
             if state.status == "diverged":
-                state = self._plants[1].solve(demand, sun)
+                state = self._plants[1].solve(demand)
                 self.coarse_cases += state.status != "diverged"
             states.append(state)
         if check and states[0].status != "diverged":
             volts, _ = solve_newton(self.network, positions, states[0].demand_kva)
             ours, theirs = (self.network.feeder.voltage_pu(item) for item in (volts, states[0].volts))
             self.check_pu.append(float(np.abs(ours - theirs).max()))
-        volts = np.array([state.volts for state in states])
-        return np.array([state.demand_kva for state in states]), self.network.measure(volts, positions)
+        return measure(self.network, states)
 
 
 def perturbations(rng: np.random.Generator, world: World, point_kva: Complexes, cases: int) -> Complexes:

@@ -12,7 +12,7 @@ import numpy as np
 from controllers.context import Context
 from controllers.progress import Progress
 from feeders.ports import Floats
-from scenarios.day import DayKey
+from scenarios.day_key import DayKey
 from scenarios.days import Days, draw_days
 from scenarios.world import World
 from validation.day_ahead import Schedule, days_at_once, face, obstacle

@@ -1,6 +1,6 @@
 """What each period of each representative day may bring, from the training days."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -91,4 +91,4 @@ def _training(assets: Assets, scenario: Scenario, samples: int, threat: bool) ->
     days = training_days(World(scenario, assets.world.feeder), samples, threat)
     if not assets.stations:
         return days, np.zeros(days.sun.shape)
-    return Days(days.load, days.sun, days.station_kw[..., :-1]), days.station_kw[..., -1] / poles
+    return replace(days, station_kw=days.station_kw[..., :-1]), days.station_kw[..., -1] / poles

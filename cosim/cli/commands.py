@@ -160,10 +160,8 @@ def plan(
     as_json: o.Json = False,
 ) -> None:
     """Solve the scenario's [plan], and write a scenario with it in place."""
-    from cosim.ensemble.campaign import check_days
     from cosim.jobs.plan import problem_of
 
-    check_days(days or 0, least=0)
     loaded, named = o.scenario_from(str(problem_of(scenario)), seed, no_attack, solver, settings)
     more: dict[str, Any] = {"controller": controller or named, "workers": workers, "scheduler": scheduler}
     work = partial(cosim.plan, loaded, days, **more)

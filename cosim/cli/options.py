@@ -15,7 +15,12 @@ def _text(help: str, metavar: str, *names: str) -> Any:
     return Option(*names, help=help, metavar=metavar, show_default=False)
 
 
-ScenarioName = Annotated[str, Argument(help="A bundled name or a TOML file.", metavar="SCENARIO")]
+ScenarioName = Annotated[
+    str,
+    Argument(
+        help="A bundled name, a TOML file, or an OpenDSS master file for its own day.", metavar="SCENARIO"
+    ),
+]
 FeederName = Annotated[str, Argument(help="A bundled name or an OpenDSS master file.", metavar="FEEDER")]
 RunFolder = Annotated[Path, Argument(help="A run folder.", metavar="RUN")]
 Controller = Annotated[str | None, _text("A name, file.py:Class or module:Class.", "NAME")]

@@ -24,6 +24,10 @@ _RUN: _Columns = {
     "current_violation_steps": ("Steps with an overload", ","),
     "v_min_pu": ("Lowest voltage, pu", ".4f"),
     "v_max_pu": ("Highest voltage, pu", ".4f"),
+    "v_min_onset_pu": ("Lowest before taps and capacitors move, pu", ".4f"),
+    "v_max_onset_pu": ("Highest before taps and capacitors move, pu", ".4f"),
+    "v_min_anywhere_pu": ("Lowest with the nodes that have no limit, pu", ".4f"),
+    "v_max_anywhere_pu": ("Highest with the nodes that have no limit, pu", ".4f"),
     "substation_kwh": ("Substation energy, kWh", ",.1f"),
     "losses_kwh": ("Losses, kWh", ",.1f"),
     "pv_kwh": ("PV, kWh", ",.1f"),
@@ -44,6 +48,8 @@ _MONTECARLO: _Columns = {
     "confidence": ("Safe hours (95 % interval)", "interval"),
     "day_confidence": ("Safe days (95 % interval)", "interval"),
     "substation_kwh": ("Mean substation energy, kWh", ",.1f"),
+    "v_min_onset_pu": _RUN["v_min_onset_pu"],
+    "v_max_onset_pu": _RUN["v_max_onset_pu"],
     "radius_kw": ("Automatic radius, kW", ".3g"),
     "holdout_days": ("Further training days for it", ","),
     "opendss_difference_pu": ("Largest difference from OpenDSS, pu", ".1e"),
@@ -137,6 +143,9 @@ def show_result(result: "Result") -> None:
         figures = {**summary, **summary.get("radius", {})}
         columns = {**_RUN, **{key: _MONTECARLO[key] for key in ("radius_kw", "holdout_days")}}
         listed = (columns if summary["job"] == "run" else _MONTECARLO).items()
+        for key in ("v_min_onset_pu", "v_max_onset_pu", "v_min_anywhere_pu", "v_max_anywhere_pu"):
+            if figures.get(key) == figures.get(f"{key[:5]}_pu"):  # it would only repeat that line
+                figures.pop(key, None)
         _pairs((label, _cell(figures, key, form)) for key, (label, form) in listed if key in figures)
         if lines := own_lines(summary.get("own", {})):
             print("The controller's own figures" + ", as daily means" * (summary["job"] != "run"))

@@ -11,7 +11,8 @@ from cosim.ensemble.campaign import Outcome
 from cosim.jobs.heading import doubts
 from cosim.summary import never_converged, troubles
 from feeders.errors import some
-from scenarios.day import DayKey, date_of_day
+from scenarios.day import date_of_day
+from scenarios.day_key import DayKey
 from validation.day_ahead import clipped_setpoints
 from validation.hindsight import unholdable
 from validation.intervals import LEVEL, share_interval
@@ -19,7 +20,10 @@ from validation.tally import Tally, hour_starts
 from validation.violations import reading_at
 
 _LISTED = 20
-_NOT_SUMMED = {"v_min_pu": np.nanmin, "v_max_pu": np.nanmax, "max_loading_percent": np.nanmax}
+_NOT_SUMMED = {
+    **dict.fromkeys(("v_min_pu", "v_min_onset_pu", "v_min_anywhere_pu"), np.nanmin),
+    **dict.fromkeys(("v_max_pu", "v_max_onset_pu", "v_max_anywhere_pu", "max_loading_percent"), np.nanmax),
+}
 _ONLY_BY_DAY = ("training_set", "day", "safe_hours", "broken_limits", "solver_seconds")
 
 
@@ -83,8 +87,13 @@ class Figures:
             figures["radius_kw"] = float(np.mean([radius["radius_kw"] for radius in radii]))
             figures["holdout_days"] = radii[0]["holdout_days"]
         controller = None if trial.expected.controller.name in BUILT_IN else trial.controller(trial.expected)
-        warnings = [*self.world.warnings, *doubts(trial.expected, controller, outcome.scheduled)]
+        warnings = [
+            *self.world.warnings_of(many_days=trial.days > 1 or trial.actual.day > 0),
+            *doubts(trial.expected, controller, outcome.scheduled),
+        ]
         warnings += troubles(figures)
+        if unseen := self.world.own.unseen:
+            figures["unseen_days"] = unseen
         if self.dates is not None:
             figures["distinct_dates"] = count = len(set(self.dates.tolist()))
             if count < trial.days:

@@ -13,7 +13,8 @@ from cosim.ensemble.checkpoint import Checkpoint
 from cosim.ensemble.pool import Pool, Task
 from cosim.ensemble.trial import Trial
 from cosim.shadowing import LAYERS
-from feeders.feeder import load_feeder
+from feeders.catalogue import locate_feeder
+from feeders.script import read_script
 from scenarios.attacker import attacker_arguments
 from scenarios.own_modules import neighbours
 from scenarios.schema import Attack, Scenario
@@ -30,7 +31,7 @@ def fingerprint(trials: Sequence[Trial], more: str) -> str:
             digest.update(str(content_hash(vars(trial.own))).encode())
         for scenario in (trial.expected, trial.actual):
             digest.update(scenario.model_dump_json().encode())
-            digest.update("\n".join(load_feeder(scenario.feeder).commands).encode())
+            digest.update(read_script(locate_feeder(scenario.feeder)).digest.encode())
         for path in sorted({*_files(trial.expected, trial), *_files(trial.actual, trial)}):
             with path.open("rb") as file:
                 digest.update(hashlib.file_digest(file, "sha256").digest())

@@ -12,7 +12,7 @@ from controllers.registry import make_controller, short_name
 from cosim.loop import run_day
 from cosim.summary import summarise
 from feeders.errors import InputError
-from scenarios.day import DayKey
+from scenarios.day_key import DayKey
 from scenarios.days import draw_days
 from scenarios.schema import Scenario
 from scenarios.world import World
@@ -100,7 +100,9 @@ def in_loop(trial: Trial, training: Training, days: range) -> Tally:
         record = run_day(world, controller, DayKey("test", day), expected)
         readings = record.readings()
         tally = count(world, [day], readings, record.station_kw(slice(1, None))[None])
-        figures = {key: value for key, value in summarise(record, readings).items() if key != "violations"}
+        figures = {
+            key: value for key, value in summarise(record, readings).items() if not isinstance(value, list)
+        }
         figures |= {f"own.{key}": x for key, x in record.own.items() if x is None or type(x) in (int, float)}
         tally.by_day[0] |= {
             key: np.array([np.nan if value is None else value]) for key, value in figures.items()

@@ -18,7 +18,8 @@ from cosim.loop import Simulation
 from cosim.result import Result
 from feeders.errors import InputError, JobError
 from feeders.limits import HELD_PERCENT, worst_percent
-from scenarios.day import DayKey
+from scenarios.day import draw_day
+from scenarios.day_key import DayKey
 from scenarios.fields import MINUTES_A_DAY, clock_text
 from scenarios.schema import Attack, Scenario
 from scenarios.world import World
@@ -44,7 +45,7 @@ def attack(
         world, _ = resolve_radius(world, closed_loop=True, progress=progress)
     steps = min(world.scenario.time.steps, MINUTES_A_DAY // world.scenario.time.step_minutes)
     moments, percent = _run(world, own, steps, progress)
-    with closing(Bench(world)) as bench:
+    with closing(Bench(world, draw_day(world, DayKey("test", loaded.day)), moments)) as bench:
         search, strikes = Search(bench), list[Strike]()
         for moment in moments:
             strikes.append(search.weakest(moment))

@@ -8,9 +8,8 @@ import cosim
 from controllers.interface import Controller, overrides
 from controllers.registry import BUILT_IN, OPTIMISERS, sample_count, short_name
 from controllers.solver import solver_version
-from cosim.result import FORMAT_VERSION
 from feeders.engine import engine_version
-from scenarios.schema import Scenario
+from scenarios.schema import FORMAT_VERSION, Scenario
 
 _FEW_SAMPLES = 100
 

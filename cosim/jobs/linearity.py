@@ -21,8 +21,9 @@ from feeders.errors import JobError, at_least
 from feeders.lindistflow import NAME, LinDistFlow
 from feeders.linear import MODEL_NAMES, LinearModel
 from feeders.network import Positions
+from feeders.plant import measure
 from feeders.ports import Complexes
-from scenarios.day import DayKey
+from scenarios.day_key import DayKey
 from scenarios.days import draw_days
 from scenarios.world import World
 from validation.linearity import Errors, Reference, perturbations, predict
@@ -82,7 +83,7 @@ def linearity(
         "newton_difference_pu": float(np.nanmax(checks)) if np.isfinite(checks).any() else None,
         **({"radius": radius.summary()} if radius else {}),
     }
-    summary["warnings"] = [*world.warnings, *_warnings(summary, reference)]
+    summary["warnings"] = [*world.warnings_of(many_days=True), *_warnings(summary, reference)]
     tables = _tables(world, {"around": around, "simulated": met}, growth, distance_kva)
     return Result(summary, resolved(world.scenario), tables, {"layout": layout_of(world)})
 
@@ -127,7 +128,7 @@ def _on_the_day(record: Record, periods: list[Period], met: dict[Any, Errors]) -
         for model in _models(world, period.positions, period.point_kva):
             for step in range(period.steps.start, period.steps.stop):
                 state = record.states[step + 1]
-                true = world.network.measure(state.volts[None], state.positions)
+                true = measure(world.network, [state])
                 predicted = predict(model, state.demand_kva[None], state.positions)
                 met[model.name].add(int(world.minutes[step + 1]), predicted, true)
 
@@ -160,9 +161,8 @@ def _around(
             models, minute = list(_models(world, positions, point)), int(world.minutes[step + 1])
             for scale in SCALES if offset == 0 else (1.0,):
                 check = offset == 0 and scale == 1
-                demand, true = reference.solve(
-                    positions, point + scale * change, record.day.sun[step + 1], check
-                )
+                demand = point + scale * change
+                true = reference.solve(positions, demand, check)
                 for model in models:
                     predicted = model.predict(demand)
                     if scale == 1:

@@ -4,7 +4,7 @@ from importlib import import_module
 from pathlib import Path
 
 from controllers.progress import Progress
-from cosim.ensemble.campaign import Machines
+from cosim.ensemble.campaign import Machines, check_days
 from cosim.loading import ScenarioLike, unchecked
 from cosim.result import Result
 from feeders.errors import at_least
@@ -25,9 +25,10 @@ def plan(
     The plan is judged on `days` test days (by default `plan.test_days`; 0 for none).
     """
     loaded = unchecked(problem_of(scenario))
-    at_least(0, days=0 if days is None else days)
     at_least(1, workers=workers)
     kind = loaded.plan.kind if loaded.plan and loaded.plan.kind in RISK_MODELS else "assets"
+    tests = loaded.plan.tests if loaded.plan and kind == "soft-open-points" else 1
+    check_days((loaded.plan.test_days if loaded.plan else 0) if days is None else days, tests, least=0)
     solve = import_module(f"cosim.jobs.plans.{kind.replace('-', '_')}").solve
     result: Result = solve(loaded, controller, days, Machines(workers, scheduler, progress=progress))
     return result

@@ -16,7 +16,7 @@ from cosim.replay import pack_steps
 from cosim.result import TABLES, Lazy, RunResult
 from cosim.summary import never_converged, summarise, troubles
 from feeders.errors import InputError
-from scenarios.day import DayKey
+from scenarios.day_key import DayKey
 from scenarios.schema import Scenario
 from scenarios.world import World
 from validation.radius import resolve_radius
@@ -47,11 +47,17 @@ def result_of(record: Record, head: dict[str, Any], more: dict[str, Any]) -> Run
     scenario, figures = world.scenario, summarise(record, readings)
     if not figures["converged_steps"]:
         raise never_converged(scenario)
+    own_shapes = world.own.loads or world.own.sun
     summary = {
         **head,
         "controller": short_name(scenario.controller.name),
         "day": record.day.key.number,
         "date": record.day.date.isoformat(),
+        **(
+            {"shape_day": record.day.shape_day, "shape_mode": world.feeder.timetable.mode}
+            if own_shapes
+            else {}
+        ),
         **figures,
         **({"own": record.own} if record.own else {}),
         **more,

@@ -11,6 +11,7 @@ _ENERGIES = {
     "generator_kwh": "From other sources",
     "load_kwh": "To loads",
     "station_kwh": "To stations",
+    "storage_kwh": "To other batteries, less what they gave",
     "losses_kwh": "Losses",
     "converter_losses_kwh": "Of those, in converters",
     "shed_kwh": "Load shed",
@@ -18,7 +19,7 @@ _ENERGIES = {
     "ev_unmet_kwh": "Charging unmet",
     "ev_delayed_kwh": "Charging delayed",
 }
-_WHERE_USED = ("converter_losses_kwh", "shed_kwh", "ev_delayed_kwh")
+_WHERE_USED = ("storage_kwh", "converter_losses_kwh", "shed_kwh", "ev_delayed_kwh")
 
 
 def energies(summary: Mapping[str, Any], caption: str, unit: str) -> Table | None:

@@ -162,6 +162,8 @@ def batteries_stay_lower(rows: Rows) -> Verdict:
 
 def vehicles_are_served(rows: Rows) -> Verdict:
     shares = over_beta(rows, "unseen.served_share", "2-4")
+    if None in shares:
+        return "No vehicle left within the run", False
     promised = BETAS[-len(shares) :]
     return f"{listed(shares, '.1%')} on unseen days", all(
         x >= beta for x, beta in zip(shares, promised, strict=True)

@@ -45,7 +45,7 @@ def one_attack(scenario: Scenario, station: str) -> Result:
 def switches_alone(scenario: Scenario, days: int) -> Result:
     import cosim
     from controllers.soft_open_points.defence import Defence
-    from scenarios.day import DayKey
+    from scenarios.day_key import DayKey
     from scenarios.surges import draw_surges
     from scenarios.world import World
 

@@ -4,7 +4,7 @@ from feeders.script.notes import Notes
 from feeders.script.syntax import Parameter, is_yes, unquote
 
 SKIPPED = "Skipped what only reports, writes files or serves another kind of study: {}."
-_OTHER_MODE = "The model asks for another kind of solution, and is solved as a snapshot instead: {}."
+_OTHER_MODE = "The model's own study is not run, and each Solve in it is a snapshot: {}."
 _NO_LIBRARY = (
     "Code from a DLL is never loaded, so these elements follow OpenDSS's built-in model and may behave "
     "differently: {}."
@@ -28,7 +28,15 @@ _OPTIONS = {
     *("loadmult", "genmult", "loadmodel", "year", "%growth", "allocationfactors", "cfactors"),
     *("numallociterations", "algorithm", "tolerance", "maxiterations", "miniterations", "neglectloady"),
     *("controlmode", "maxcontroliter", "normvminpu", "normvmaxpu", "emergvminpu", "emergvmaxpu", "%normal"),
-    *("hour", "sec", "time", "pricesignal"),  # controls that go by the clock or the price read them
+    *(
+        "hour",
+        "sec",
+        "time",
+        "pricesignal",
+        "pricecurve",
+        "defaultdaily",
+        "defaultyearly",
+    ),  # controls read them
 }
 _CLOCK_STEPS = {"number", "stepsize", "h"}
 

@@ -1,5 +1,6 @@
 """The commands that define and edit one circuit, rewritten with every name in full."""
 
+import itertools
 import re
 from dataclasses import replace
 from pathlib import Path
@@ -9,9 +10,10 @@ from feeders.script import allowed, limits
 from feeders.script.arrays import Arrays
 from feeders.script.curves import CURVE_CLASSES, TIME_SHAPES, Curve, as_text
 from feeders.script.notes import Notes
-from feeders.script.shapes import Shapes
+from feeders.script.shapes import KIND_NAMED_BY, Key, Shapes
 from feeders.script.syntax import Parameter, join, quote, unquote
 from feeders.script.vocabulary import PROPERTIES
+from feeders.shape import Shape
 
 # Names that OpenDSS has since changed, and that published models such as SMART-DS still use.
 _RENAMED = {
@@ -19,11 +21,14 @@ _RENAMED = {
     ("pvsystem", "pctpmpp"): "%pmpp",
     ("invcontrol", "vv_refreactivepower"): "refreactivepower",
 }
-_NAMES_A_SHAPE = frozenset({"yearly", "daily", "duty", "controlsignal"})
-_SPECIAL = allowed.SCREENED | _NAMES_A_SHAPE | {"vv_refreactivepower"}
+_SPECIAL = allowed.SCREENED | {*KIND_NAMED_BY, "vv_refreactivepower"}
 
 _OLD_NAMES = "Some properties go by the names of an older OpenDSS, and were translated: {}."
 _UNDEFINED = "Some commands name an element that is not defined, and OpenDSS passes over them: {}."
+_DUPLICATES = (
+    "Some elements share a name (allowduplicates=yes). Each is simulated, the later under a new name; "
+    "as in OpenDSS, the old name means the first: {}."
+)
 _FAULTS = "The model defines a fault, which stays on the feeder unless the model disables it: {}."
 
 
@@ -34,11 +39,14 @@ class Circuit:
         self.origin = ""
         self.is_defined = False
         self.is_reduced = False
+        self.allows_duplicates = False
+        self.mode = ""
+        """`daily` or `yearly`, if that is the last of the two that the model asks for."""
+        self.shapes = Shapes(arrays, notes)
         self._arrays = arrays
         self._notes = notes
         self._commands: list[str] = []
         self._origins: list[str] = []
-        self._shapes = Shapes(arrays, notes)
         self._curves: dict[tuple[str, str], Curve] = {}
         self._elements: dict[str, dict[str, None]] = {kind: {} for kind in PROPERTIES}
         self._dynamic: set[tuple[str, str]] = set()
@@ -55,11 +63,12 @@ class Circuit:
     def ends_with(self, command: str) -> bool:
         return self._commands[-1:] == [command]
 
-    def finish(self) -> tuple[tuple[str, ...], tuple[str, ...]]:
-        """The commands, and where each was written."""
-        for slot, command in self._shapes.commands():
+    def finish(self) -> tuple[tuple[str, ...], tuple[str, ...], dict[Key, Shape]]:
+        """The commands, where each was written, and the shapes that are in use."""
+        commands, shapes = self.shapes.finish()
+        for slot, command in commands.items():
             self._commands[slot] = command
-        return tuple(self._commands), tuple(self._origins)
+        return tuple(self._commands), tuple(self._origins), shapes
 
     def select(self, kind: str, name: str) -> None:
         """Make an element the one that `~` continues. An empty `kind` is the class last named."""
@@ -69,6 +78,8 @@ class Circuit:
         self._kind, self._name, self._just_edited = kind, name, False
 
     def new(self, kind: str, name: str, parameters: list[Parameter], folder: Path) -> None:
+        if self.allows_duplicates and kind.lower() in PROPERTIES and PROPERTIES[kind.lower()].find("enabled"):
+            name = self._unique(kind.lower(), name)
         head = f"New {quote(f'{kind}.{name}')}"
         is_circuit = kind.lower() == "circuit"
         self.is_defined |= is_circuit
@@ -110,7 +121,7 @@ class Circuit:
         if self._kind in CURVE_CLASSES:
             # One edit for each, because each has a table of its own size.
             defined = (
-                self._shapes.names(self._kind) if self._kind in TIME_SHAPES else self._elements[self._kind]
+                self.shapes.names(self._kind) if self._kind in TIME_SHAPES else self._elements[self._kind]
             )
             try:
                 names = list(filter(re.compile(pattern, re.IGNORECASE).search, defined))
@@ -126,6 +137,13 @@ class Circuit:
     def expect_selected(self) -> None:
         if self._name != "*" and not self._is_known():
             self._notes.add(_UNDEFINED, f"{self._selected()[:80]} ({self.origin})")
+
+    def _unique(self, kind: str, name: str) -> str:
+        names = (name if copy == 1 else f"{name}_{copy}" for copy in itertools.count(1))
+        unique = next(item for item in names if item.lower() not in self._elements[kind])
+        if unique != name:
+            self._notes.add(_DUPLICATES, f"{kind}.{name} as {unique} ({self.origin})")
+        return unique
 
     def _is_known(self) -> bool:
         # OpenDSS brings some curves of its own, and names the elements that a reduction makes.
@@ -162,8 +180,8 @@ class Circuit:
             if word:
                 raise PROPERTIES[kind].unknown(word, f"a property of {kind}")
             raise InputError(f"{kind} has no property left for the value {value[:60]}.")
-        if name in _NAMES_A_SHAPE:
-            self._shapes.note_use(kind, name, value)
+        if name in KIND_NAMED_BY:
+            self.shapes.note_use(kind, name, value)
             return name, (name, value)
         if name == "dynamiceq":
             self._dynamic.add((kind, element))
@@ -172,8 +190,11 @@ class Circuit:
     def _write(self, head: str, settings: list[Parameter], folder: Path) -> None:
         kind, name = self._kind, self._name.lower()
         if kind in TIME_SHAPES:
-            self._shapes.edit(len(self._commands), self.origin, head, kind, name, settings, folder)
+            self.shapes.edit(len(self._commands), self.origin, head, kind, name, settings, folder)
             self.add(head)
+            if model := dict(settings).get("like"):  # which OpenDSS leaves as the one that ~ continues
+                self.select(kind, unquote(model))
+                return
         elif kind in CURVE_CLASSES:
             self.add(join(head, self._with_table(settings, folder)))
         else:

@@ -3,6 +3,7 @@
 import os
 import re
 import stat
+import time
 import unicodedata
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
@@ -16,6 +17,7 @@ from feeders.script.notes import Notes
 _ROOTED = re.compile(r"[A-Za-z]:|/")
 _MOVED = "Some paths do not exist as written, and were matched to what lies near the master file: {}."
 _PARENTS_SEARCHED = 2
+_TICK_NS = 2 * 10**9  # the coarsest, FAT's
 
 
 class MissingFile(InputError):
@@ -29,6 +31,16 @@ class Files:
         self._listings: dict[Path, dict[str, list[str]]] = {}
         self._found: dict[tuple[str, Path, str], Path] = {}
         self._total_bytes = 0
+        self._seen: dict[Path, tuple[int, ...]] = {}
+        self._began_ns = time.time_ns()
+
+    def may_have_changed(self) -> bool:
+        """Whether a file that was read, or a folder that was searched, may now be different."""
+        # An edit within one tick of the file system's clock leaves no trace, so a fresh file is in doubt.
+        return any(
+            _version(path) != version or abs(self._began_ns - version[0]) < _TICK_NS
+            for path, version in self._seen.items()
+        )
 
     def label(self, path: Path) -> str:
         """The shortest name that tells `path` from its namesakes in the model's other folders."""
@@ -64,6 +76,7 @@ class Files:
 
     def read_bytes(self, path: Path) -> bytes:
         name = self.label(path)
+        self._seen[path] = _version(path)
         try:
             status = path.stat()
             if not stat.S_ISREG(status.st_mode):  # opening a pipe would wait for ever
@@ -139,11 +152,19 @@ class Files:
 
     def _listing(self, folder: Path) -> dict[str, list[str]]:
         if folder not in self._listings:
-            self._listings[folder] = {}
+            self._listings[folder], self._seen[folder] = {}, _version(folder)
             with suppress(OSError):  # a folder that cannot be listed offers no other spelling
                 for name in os.listdir(folder):
                     self._listings[folder].setdefault(_fold(name), []).append(name)
         return self._listings[folder]
+
+
+def _version(path: Path) -> tuple[int, ...]:
+    try:
+        status = path.stat()
+    except OSError:
+        return (0,)
+    return status.st_mtime_ns, status.st_ctime_ns, status.st_size, status.st_ino
 
 
 def _parts(text: str) -> list[str]:

@@ -1,10 +1,13 @@
 """Follow a model from its master file through every Redirect, one command at a time."""
 
+import hashlib
 import os
 import re
 from collections import Counter
+from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import islice
 from pathlib import Path
 
@@ -15,9 +18,11 @@ from feeders.script.circuit import Circuit
 from feeders.script.coordinates import Positions, read_positions, set_position
 from feeders.script.files import Files, MissingFile
 from feeders.script.notes import Notes
-from feeders.script.syntax import Parameter, join, quote, split, statements, unquote
+from feeders.script.shapes import KIND_NAMED_BY, Key
+from feeders.script.syntax import Parameter, is_yes, join, quote, split, statements, unquote
 from feeders.script.variables import Variables
 from feeders.script.vocabulary import COMMANDS, OPTIONS, PROPERTIES
+from feeders.shape import Shape
 
 _UNREAD = "Some text is left out, because OpenDSS does not read it either: {}."
 _CLEARED = "The model clears its circuit and builds another, and only the last is used: {}."
@@ -38,11 +43,34 @@ class Script:
     coordinates: dict[str, tuple[float, float]]
     """x and y by lower-case bus. A coordinate file may list buses that the circuit does not have."""
     warnings: tuple[str, ...]
+    shapes: Mapping[Key, Shape]
+    """The shapes that something follows. The commands hold only their peaks."""
+    mode: str
+    """`daily` or `yearly`, if the model asks for one of them."""
+
+    def __hash__(self) -> int:
+        return hash(self.digest)
+
+    @cached_property
+    def digest(self) -> str:
+        """Tells this model from any other."""
+        parts = [*self.commands, self.mode, *(f"{key} {shape.digest}" for key, shape in self.shapes.items())]
+        return hashlib.sha256("\n".join(parts).encode(errors="replace")).hexdigest()
+
+
+_latest: dict[tuple[Path, Path], tuple[Script, Files]] = {}
 
 
 def read_script(path: Path) -> Script:
     """Read the model whose master file is `path`. Raises InputError, with the file and line at fault."""
-    master = Path(os.path.abspath(path))
+    key = (Path(path), Path(os.path.abspath(path)))
+    if key not in _latest or _latest[key][1].may_have_changed():
+        _latest.clear()  # first, since its shapes may be most of the memory
+        _latest[key] = _read(*key)
+    return _latest[key][0]
+
+
+def _read(path: Path, master: Path) -> tuple[Script, Files]:
     reader = _Reader(master.parent)
     if not os.path.exists(master):
         raise InputError(f"There is no file {path}. {reader.files.near_matches(master.name, master.parent)}")
@@ -52,8 +80,10 @@ def read_script(path: Path) -> Script:
             f"{path} defines no circuit, or ends by clearing it. "
             "Give the master file, the one with 'New Circuit'."
         )
-    commands, origins = reader.circuit.finish()
-    return Script(Path(path), commands, origins, reader.positions, reader.notes.sentences())
+    reader.loaded.clear()
+    commands, origins, shapes = reader.circuit.finish()
+    warnings, mode = reader.notes.sentences(), reader.circuit.mode
+    return Script(path, commands, origins, reader.positions, warnings, shapes, mode), reader.files
 
 
 class _Located(InputError):
@@ -70,7 +100,7 @@ class _Reader:
         self._variables = Variables(self.files.charge)
         self._folder = folder
         self._open: list[Path] = []
-        self._loaded: dict[Path, tuple[str, list[tuple[int, str]]]] = {}
+        self.loaded: dict[Path, tuple[str, list[tuple[int, str]]]] = {}
         self._visits: Counter[Path] = Counter()
         self._lines = self._repeated_lines = self._solves = 0
         self._in_other_mode = False
@@ -95,9 +125,9 @@ class _Reader:
             raise InputError(f"The files redirect in a cycle: {cycle}.")
         if len(self._open) > limits.MAX_REDIRECT_DEPTH:
             raise InputError(f"Redirects are nested deeper than the limit of {limits.MAX_REDIRECT_DEPTH}.")
-        if path not in self._loaded:
-            self._loaded[path] = self._load(path)
-        label, lines = self._loaded[path]
+        if path not in self.loaded:
+            self.loaded[path] = self._load(path)
+        label, lines = self.loaded[path]
         self._visits[path] += 1
         if self._visits[path] > limits.MAX_REDIRECTS_TO_ONE_FILE:
             raise InputError(
@@ -225,6 +255,11 @@ class _Reader:
                 kept.append((name, self._arrays.inline(*option, self._folder)))
             if name == "mode":
                 self._in_other_mode = option is None
+                self.circuit.mode = _day_mode(value) or self.circuit.mode
+            elif name == "allowduplicates":
+                self.circuit.allows_duplicates = is_yes(value)
+            elif name in KIND_NAMED_BY:
+                self.circuit.shapes.note_use("circuit", name, value)
             elif name == "defaultbasefrequency":
                 self._frequency = join("Set", kept[-1:]), self.circuit.origin
         return kept
@@ -294,6 +329,11 @@ class _Reader:
         for number in unreadable:
             self.notes.add(_NO_POSITIONS, f"{label}:{number}")
         self.positions |= {bus: (y, x) if swapped else (x, y) for bus, (x, y) in positions.items()}
+
+
+def _day_mode(value: str) -> str:
+    word = unquote(value).lower()
+    return next((mode for mode in ("daily", "yearly") if word and mode.startswith(word)), "")
 
 
 def _paths(parameters: list[Parameter], line: str) -> list[str]:

@@ -1,24 +1,47 @@
-"""Time shapes, cut down to what a snapshot uses of them.
+"""Load, temperature and price shapes, read into arrays.
 
-That is nearly always nothing, and then their files are not even opened. There are two exceptions. A load
-or generator that is given a shape with `useactual=yes` takes the shape's peak as its kW and kvar; and a
-capacitor control may follow a shape by the hour. Which applies is known only at the end of the model, so
-the commands on shapes wait here until then.
+A model may hold a thousand shapes of a year each, which as text would not fit in memory. So the commands keep
+only each load shape's peak, from which a load with `useactual=yes` takes its kW, and the tables travel beside
+them. Which shapes are used is known only at the end of the model. The files of the others are never opened.
 """
 
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field, replace
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from pathlib import Path
 
-from feeders.errors import InputError
-from feeders.script.arrays import Arrays
-from feeders.script.curves import COLUMNS, Curve, Setting, as_text, file_of, numbers_in
-from feeders.script.notes import Notes
-from feeders.script.syntax import Parameter, is_yes, join, unquote
+import numpy as np
 
+from feeders.errors import InputError
+from feeders.ports import Floats
+from feeders.script.arrays import Arrays, as_array
+from feeders.script.curves import COLUMNS, Curve, file_of, numbers_in
+from feeders.script.notes import Notes
+from feeders.script.syntax import Parameter, is_yes, join, number, unquote
+from feeders.shape import Shape
+
+Key = tuple[str, str]
+"""A class and a name."""
+
+DEFAULT = ("loadshape", "default")
+_DEFAULT_VALUES = (
+    *(0.677, 0.6256, 0.6087, 0.5833, 0.58028, 0.6025, 0.657, 0.7477, 0.832, 0.88, 0.94, 0.989),
+    *(0.985, 0.98, 0.9898, 0.999, 1.0, 0.958, 0.936, 0.913, 0.876, 0.876, 0.828, 0.756),
+)
+KIND_NAMED_BY = {
+    **dict.fromkeys(
+        ("yearly", "daily", "duty", "controlsignal", "defaultdaily", "defaultyearly"), "loadshape"
+    ),
+    **dict.fromkeys(("tyearly", "tdaily"), "tshape"),
+    "pricecurve": "priceshape",
+}
+"""The properties and options that name a shape."""
 _SIZED_BY_SHAPE = frozenset({"load", "generator", "indmach012"})
-_LONG_CHARS = 10_000  # a shorter shape, written in the command itself, costs too little to be worth cutting
-_MISSING = "Some shape files are missing, which changes nothing because a snapshot does not use them: {}."
+_VALUE_COLUMN = {"loadshape": "mult", "tshape": "temp", "priceshape": "price"}
+_PER_HOUR = {"interval": 1, "minterval": 60, "sinterval": 3600}
+_PASSED_ON = frozenset({"useactual", "pmax", "qmax", "interpolation"})
+_SINGLE_FROM = 10_000  # points. Single precision halves the memory, and moves a load by under 1e-7 of itself
+_MISSING = "Some shape files are missing, but no element follows those shapes: {}."
+_UNREADABLE = "Some shapes cannot be read, and count as constant: {}."
 _MAPPED = (
     "Loads take their kW from the peak of these memory-mapped shapes, which OpenDSS does not look up: {}."
 )
@@ -29,142 +52,196 @@ class _Edit:
     slot: int
     origin: str
     head: str
-    name: str
+    key: Key
     settings: list[Parameter]
     folder: Path
 
 
 @dataclass
-class _Family:
-    """A shape and all that are copied from it with `like`, which must keep tables of matching sizes."""
+class _Table:
+    """A shape part of the way through its commands."""
 
-    kind: str
-    edits: list[_Edit] = field(default_factory=list)
-    sizes_a_load: bool = False
-    is_followed: bool = False
+    curve: Curve
+    shape: Shape
+    base_p: float = 0.0
+    base_q: float = 0.0
 
 
 class Shapes:
     def __init__(self, arrays: Arrays, notes: Notes) -> None:
         self._arrays = arrays
         self._notes = notes
-        self._families = {("loadshape", "default"): _Family("loadshape")}
-        self._in_kw: set[str] = set()
+        self._edits: list[_Edit] = []
+        self._defined: dict[Key, None] = {DEFAULT: None}
+        self._users: dict[Key, set[str]] = {DEFAULT: {"circuit"}}
+        self._in_kw: set[Key] = set()
+        self._sizing: set[Key] = set()
+        self._tables = {DEFAULT: _Table(Curve("loadshape", 24), Shape(np.array(_DEFAULT_VALUES)))}
 
     def names(self, kind: str) -> list[str]:
-        return [name for its_kind, name in self._families if its_kind == kind]
+        return [name for its_kind, name in self._defined if its_kind == kind]
 
     def edit(
         self, slot: int, origin: str, head: str, kind: str, name: str, settings: list[Parameter], folder: Path
     ) -> None:
-        """Hold a command on a shape, which `commands` gives back under the number `slot`."""
-        family = self._families.setdefault((kind, name), _Family(kind))
+        """Hold a command on a shape, which `finish` gives back under the number `slot`."""
+        key = (kind, name)
+        self._defined[key] = None
         for setting, value in settings:
-            if setting == "like" and (other := unquote(value).lower()) and (kind, other) in self._families:
-                family = self._families[kind, name] = self._merge(family, self._families[kind, other])
-            if kind == "loadshape" and setting in ("like", "useactual"):
-                in_kw = is_yes(value) if setting == "useactual" else unquote(value).lower() in self._in_kw
-                (self._in_kw.add if in_kw else self._in_kw.discard)(name)
-        family.edits.append(_Edit(slot, origin, head, name, settings, folder))
+            if setting in ("like", "useactual"):
+                in_kw = is_yes(value) if setting == "useactual" else (kind, _name(value)) in self._in_kw
+                (self._in_kw.add if in_kw else self._in_kw.discard)(key)
+        self._edits.append(_Edit(slot, origin, head, key, settings, folder))
 
     def note_use(self, kind: str, setting: str, value: str) -> None:
         """An element of the class `kind` is given a shape."""
-        name = unquote(value).lower()
-        if family := self._families.get(("loadshape", name)):
-            family.is_followed |= setting == "controlsignal"
-            family.sizes_a_load |= kind in _SIZED_BY_SHAPE and name in self._in_kw
+        key = (KIND_NAMED_BY[setting], _name(value))
+        sizes = kind in _SIZED_BY_SHAPE and key in self._in_kw
+        if sizes or setting != "duty":  # no day follows a duty cycle
+            self._users.setdefault(key, set()).add(kind)
+        if sizes:
+            self._sizing.add(key)
 
-    def commands(self) -> Iterator[tuple[int, str]]:
-        for family in {id(family): family for family in self._families.values()}.values():
-            for edit, settings in zip(family.edits, self._settle(family), strict=True):
-                # There is no file left to map.
-                yield edit.slot, join(edit.head, [pair for pair in settings if pair[0] != "memorymapping"])
+    def finish(self) -> tuple[dict[int, str], dict[Key, Shape]]:
+        """The command for each slot, and the shapes that something follows."""
+        for edit in reversed(self._edits):
+            for other in (_name(value) for name, value in edit.settings if name == "like"):
+                if edit.key in self._users:
+                    self._users.setdefault((edit.key[0], other), set()).update(self._users[edit.key])
+                if edit.key in self._sizing:
+                    self._sizing.add((edit.key[0], other))
+        commands, last = {}, {edit.key: edit.slot for edit in self._edits}
+        self._edits.reverse()
+        while self._edits:  # each one's text is freed as its numbers are read
+            edit = self._edits.pop()
+            try:
+                commands[edit.slot] = join(edit.head, self._carry_out(edit, last[edit.key] == edit.slot))
+            except InputError as error:
+                reason = " A load takes its kW from this shape (useactual=yes)." * (edit.key in self._sizing)
+                raise InputError(f"{edit.origin}: {error}{reason}") from None
+        used = {key: table.shape for key, table in self._tables.items() if key in self._users}
+        return commands, {
+            key: replace(shape, users=frozenset(self._users[key])) for key, shape in used.items()
+        }
 
-    def _merge(self, family: _Family, into: _Family) -> _Family:
-        if family is not into:
-            into.sizes_a_load |= family.sizes_a_load
-            into.is_followed |= family.is_followed
-            if family.edits:
-                into.edits = sorted(into.edits + family.edits, key=lambda edit: edit.slot)
-            for name in {edit.name for edit in family.edits}:
-                self._families[family.kind, name] = into
-        return into
+    def _carry_out(self, edit: _Edit, is_last: bool) -> list[Parameter]:
+        """The settings that OpenDSS gets in place of the edit's."""
+        kind, name = edit.key
+        table = self._tables.setdefault(edit.key, _Table(Curve(kind), Shape()))
+        for setting, value in edit.settings:
+            if setting == "npts":
+                Curve(kind).follow(setting, value)
+            if setting == "like":
+                if (other := self._tables.get((kind, _name(value)))) is None:
+                    raise InputError(f"There is no {kind} {_name(value)[:60]!r} to be like.")
+                table = self._tables[edit.key] = replace(other, curve=replace(other.curve))
+            elif edit.key in self._users:
+                self._read(table, setting, value, edit)
+            elif (source := file_of(setting, value, edit.folder)) and not self._arrays.exists(source):
+                self._notes.add(_MISSING, f"{source.written} ({edit.origin})")
+            if setting == "memorymapping" and is_yes(value) and edit.key in self._sizing:
+                self._notes.add(_MAPPED, name)
+        shape = table.shape = self._trimmed(table, edit.key)
+        passed = [pair for pair in edit.settings if pair[0] in _PASSED_ON]
+        if edit.key not in self._users or not len(shape.values):
+            return passed
+        if kind != "loadshape":  # OpenDSS would write a longer table past the end of the first that it got
+            return shape_settings(kind, shape) * is_last
+        # A capacitor control reads its shape in the file's own snapshots too.
+        whole = shape_settings(kind, shape if "capcontrol" in self._users[edit.key] else _peak(shape))
+        return [*(pair for pair in passed if pair[0] != "useactual"), *whole]
 
-    def _settle(self, family: _Family) -> list[list[Parameter]]:
-        is_used = family.sizes_a_load or family.is_followed
+    def _read(self, table: _Table, setting: str, value: str, edit: _Edit) -> None:
         try:
-            is_bulky = False
-            for edit in family.edits:
-                for name, value in edit.settings:
-                    if name == "npts":
-                        Curve(family.kind).follow(name, value)
-                    is_bulky |= len(value) > _LONG_CHARS or file_of(name, value, edit.folder) is not None
-            if not is_bulky:
-                return [edit.settings for edit in family.edits]
-            curves = {"default": Curve(family.kind, points=24)}
-            whole: list[list[Setting]] = []
-            for edit in family.edits:
-                curve = curves.setdefault(edit.name, Curve(family.kind))
-                whole.append([])
-                for name, value in edit.settings:
-                    if name == "like":
-                        curve = curves[edit.name] = replace(curves.get(unquote(value).lower(), curve))
-                    if name == "memorymapping" and is_yes(value) and family.sizes_a_load:
-                        self._notes.add(_MAPPED, edit.name)
-                    if is_used:
-                        whole[-1] += curve.expand([(name, value)], edit.folder, self._arrays)
-                    else:
-                        whole[-1] += self._flat(curve, name, value, edit)
-            if is_used and not family.is_followed and len({edit.name for edit in family.edits}) == 1:
-                whole = _peaks_only(whole)
+            for name, given in table.curve.expand([(setting, value)], edit.folder, self._arrays):
+                table.shape = _with(table, name, given)
         except InputError as error:
-            reason = " A load takes its kW from this shape (useactual=yes)." * family.sizes_a_load
-            raise InputError(f"{edit.origin}: {error}{reason}") from None
-        return [as_text(settings) for settings in whole]
+            if edit.key in self._sizing:
+                raise
+            table.shape = Shape(problem=f"{edit.origin}: {error}")
 
-    def _flat(self, curve: Curve, name: str, value: str, edit: _Edit) -> list[Setting]:
-        """The setting for a table of one point, which the commands that name the shape still accept."""
-        if name == "npts":
-            return []
-        curve.follow(name, value)
-        source = file_of(name, value, edit.folder)
-        if source and not self._arrays.exists(source):
-            self._notes.add(_MISSING, f"{source.written} ({edit.origin})")
-        columns = curve.filled_by(name)
-        if not columns:
-            return [(name, self._arrays.inline(name, value, edit.folder))]
-        return [("npts", "1"), *((column, "[1]") for column in columns)]
+    def _trimmed(self, table: _Table, key: Key) -> Shape:
+        """With every column as long as `npts` says: OpenDSS pads a short one with zeros."""
+        shape, points = table.shape, table.curve.points
+        if shape.problem:
+            self._notes.add(_UNREADABLE, f"{key[1]} ({shape.problem.rstrip('. ')})")
+            return Shape(problem=shape.problem)
+        if not len(shape.values):
+            return shape
+        single = points >= _SINGLE_FROM and self._users.get(key) == {"load"} and key not in self._sizing
 
+        def sized(column: Floats, dtype: type) -> Floats:
+            padded = column[:points] if len(column) >= points else np.pad(column, (0, points - len(column)))
+            return np.asarray(padded, dtype=dtype)
 
-def _peaks_only(edits: list[list[Setting]]) -> list[list[Setting]]:
-    """Only the rows where a column peaks: all that a load's size, or `action=normalize`, depends on."""
-    order = [
-        (name, value) for settings in edits for name, value in settings if name == "npts" or name in COLUMNS
-    ]
-    names = [name for name, _ in order]
-    first_column = next(index for index, name in enumerate([*names, "mult"]) if name != "npts")
-    if first_column == 0 or "npts" in names[first_column:]:
-        return edits  # resized between its columns, so their rows do not line up
-    curve = Curve("loadshape")
-    curve.follow("npts", str(order[first_column - 1][1]))
-
-    def column(value: str | Sequence[float]) -> list[float]:
-        return list((numbers_in(value) if isinstance(value, str) else value)[: curve.points]) or [0.0]
-
-    columns = [column(value) for _, value in order[first_column:]]
-    rows = sorted({_peak_row(values) for values in columns})
-    # OpenDSS pads a short column with zeros.
-    cut = iter([values[row] if row < len(values) else 0.0 for row in rows] for values in columns)
-    return [
-        [
-            (name, str(len(rows)) if name == "npts" else next(cut) if name in COLUMNS else value)
-            for name, value in settings
-        ]
-        for settings in edits
-    ]
+        dtype = np.float32 if single else np.float64
+        return replace(
+            shape,
+            values=sized(shape.values, dtype),
+            reactive=None if shape.reactive is None else sized(shape.reactive, dtype),
+            hours=None if shape.hours is None or shape.interval_hours else sized(shape.hours, np.float64),
+        )
 
 
-def _peak_row(values: list[float]) -> int:
-    """The first row of the greatest magnitude, which is the one that OpenDSS takes."""
-    highest, lowest = max(values), min(values)
-    return min(values.index(value) for value in (highest, lowest) if abs(value) == max(highest, -lowest))
+def shape_settings(kind: str, shape: Shape) -> list[Parameter]:
+    """The properties that give an OpenDSS shape this table."""
+    settings = [("npts", str(len(shape.values))), ("interval", repr(shape.interval_hours or 1.0))]
+    if shape.hours is not None:
+        settings += [("interval", "0"), ("hour", as_array(shape.hours.tolist()))]
+    settings.append((_VALUE_COLUMN[kind], as_array(shape.values.tolist())))
+    if shape.reactive is not None:
+        settings.append(("qmult", as_array(shape.reactive.tolist())))
+    if kind == "loadshape":
+        settings.append(("useactual", "yes" if shape.is_actual else "no"))
+        settings += [("interpolation", "edge")] * shape.holds_last
+    return settings
+
+
+def _with(table: _Table, name: str, given: str | Sequence[float] | Floats) -> Shape:
+    shape = table.shape
+    if shape.problem:
+        return shape
+    if name in COLUMNS:
+        column = np.asarray(numbers_in(given) if isinstance(given, str) else given, dtype=float)
+        if not np.isfinite(column).all():
+            raise InputError(f"{name} holds a value that is not a finite number.")
+        column = column[: table.curve.points]
+        if name == "hour":
+            return replace(shape, hours=column, interval_hours=0.0)
+        if name == "qmult":
+            return replace(shape, reactive=column)
+        if not table.curve.points:
+            raise InputError(f"{name} comes before npts, so OpenDSS would not read it.")
+        return replace(shape, values=column)
+    text = str(given)
+    if name in _PER_HOUR:
+        return replace(shape, interval_hours=max(number(text), 0.0) / _PER_HOUR[name])
+    if name == "useactual":
+        return replace(shape, is_actual=is_yes(text))
+    if name == "interpolation":
+        return replace(shape, holds_last=_name(text).startswith("e"))
+    if name == "action":
+        reactive = None if shape.reactive is None else _normalised(shape.reactive, table.base_q)
+        return replace(
+            shape, values=_normalised(shape.values, table.base_p), reactive=reactive, is_actual=False
+        )
+    if name == "pbase":
+        table.base_p = number(text)
+    elif name == "qbase":
+        table.base_q = number(text)
+    return shape
+
+
+def _normalised(column: Floats, base: float) -> Floats:
+    return column / (base if base > 0 else float(np.abs(column).max(initial=0.0)) or 1.0)
+
+
+def _peak(shape: Shape) -> Shape:
+    """The first point of the greatest magnitude, which is the one that OpenDSS sizes a load by."""
+    row = [int(np.abs(shape.values).argmax())]
+    reactive = None if shape.reactive is None else shape.reactive[row]
+    return replace(shape, values=shape.values[row], reactive=reactive, hours=None, interval_hours=1.0)
+
+
+def _name(value: str) -> str:
+    return unquote(value).lower()

@@ -18,8 +18,8 @@ FITTED = Path(__file__).parent / "fitted"
 # Assumed, not fitted: the records do not say how many poles stood ready on each day.
 VEHICLES_PER_POLE = {"residential": 1.0, "workplace": 1.5, "public": 2.0}
 
-LOAD_PROFILES = ("city", "flat")
-SUN_PROFILES = ("golden", "clear", "none")
+LOAD_PROFILES = ("city", "flat", "own")
+SUN_PROFILES = ("golden", "clear", "none", "own")
 ARRIVAL_PROFILES = tuple(VEHICLES_PER_POLE)
 
 
@@ -46,7 +46,8 @@ def _open(
     if name.lower() in bundled:
         if unused := [*options.model_dump(exclude_none=True), *(["day"] if day else [])]:
             raise InputError(f"`{unused[0]}` is for a file, but {name!r} is a bundled profile. Leave it out.")
-        return _bundled(name.lower())
+        # The shapes of a model multiply a flat load. Where it has none for PV, added PV needs a sun.
+        return _bundled({("load", "own"): "flat", ("solar", "own"): "golden"}.get((kind, name), name.lower()))
     path = Path(name)
     try:
         status = path.stat()

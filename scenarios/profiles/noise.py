@@ -5,6 +5,9 @@ from functools import lru_cache
 
 import numpy as np
 
+NOISE_MEMORY_MINUTES = 30
+"""How long a load's own noise lasts: our assumption, since the fitted data are sums over many loads."""
+
 
 def own_stream(rng: np.random.Generator) -> np.random.Generator:
     """A stream for one draw. It costs `rng` one number, however many days are then drawn."""
@@ -30,3 +33,20 @@ def _decay_and_gain(memories: tuple[float, ...], count: int) -> tuple[np.ndarray
     a = np.exp(-1 / np.array(memories))[:, None]
     decay = a ** np.arange(1, count + 1)
     return decay, np.sqrt(1 - a**2) / decay
+
+
+def lasting_noise(
+    rng: np.random.Generator, rows: int, loads: int, step_minutes: int, spread: float
+) -> np.ndarray:
+    """Log-normal factors of mean 1 that each load keeps for a while; axes [row, load]."""
+    if spread == 0:
+        return np.ones((rows, loads))
+    kept = np.exp(-step_minutes / NOISE_MEMORY_MINUTES)
+    series = rng.standard_normal((rows, loads))
+    series[1:] *= np.sqrt(1 - kept**2)
+    lag = 1
+    while lag < rows:  # x[t] += kept · x[t − 1], by doubling
+        series[lag:] += kept**lag * series[:-lag]
+        lag *= 2
+    sigma = np.sqrt(np.log1p(spread**2))
+    return np.asarray(np.exp(sigma * series - sigma**2 / 2))

@@ -8,7 +8,7 @@ import cosim
 from controllers.context import Context
 from controllers.hierarchical.controller import Hierarchical
 from cosim.loop import run_day
-from scenarios.day import DayKey
+from scenarios.day_key import DayKey
 from scenarios.world import World
 
 TWO_BUS = """

@@ -14,7 +14,7 @@ from controllers.soft_open_points.defence import Defence
 from controllers.soft_open_points.siting import distances_kw
 from controllers.wasserstein import worst_distribution
 from feeders.plant import Plant
-from scenarios.day import DayKey
+from scenarios.day_key import DayKey
 from scenarios.surges import draw_surges
 from scenarios.world import World
 
@@ -52,6 +52,7 @@ def test_a_tight_relaxation_has_the_voltages_of_opendss_and_each_converter_balan
     world = World(cosim.load_scenario(name, {"converter": converters, "limits.v_min_pu": 0.95}))
     demand = world.demand_kva(
         np.full(len(world.feeder.loads), 0.45 if "69" in name else 0.95),
+        np.empty(0),
         np.array(0.0),
         np.full(len(world.arrivals), 40),
     )

@@ -7,7 +7,7 @@ import pytest
 
 import cosim
 from cosim.loop import Simulation
-from scenarios.day import DayKey
+from scenarios.day_key import DayKey
 from scenarios.days import draw_days
 from scenarios.stays import draw_stays
 from scenarios.surges import draw_surges
@@ -101,7 +101,7 @@ def test_planners_count_what_flows_before_a_dispatch(stops):
 def test_the_attack_search_expects_what_the_loop_then_draws(stops, cap_kw):
     keys, ways = {"station.0.poles.0.count": 2}, {"on": 1, "off": -1}
     world = World(stops(60, **keys))
-    with Simulation(world, Cap(cap_kw), TODAY) as calm, closing(Bench(world)) as bench:
+    with Simulation(world, Cap(cap_kw), TODAY) as calm, closing(Bench(world, calm.day, [])) as bench:
         calm.moments = []
         calm.step()
         calm.step()

@@ -1,13 +1,15 @@
+from contextlib import ExitStack, closing
 from pathlib import Path
 
 import numpy as np
 import opendssdirect
 import pytest
 
+from feeders.day_plant import DayPlant
 from feeders.droop import DroopLaw
 from feeders.export import circuit_commands, step_commands
 from feeders.feeder import load_feeder
-from feeders.plant import Plant
+from feeders.plant import Plant, PlantState
 
 SMALL = """New Circuit.c basekv=4.16 r1=0 x1=1e-6 r0=0 x0=1e-6
 New Line.l bus1=sourcebus bus2=b r1=0.5 x1=1 r0=0.5 x0=1 c1=0 c0=0
@@ -65,12 +67,20 @@ def plant():
         item.close()
 
 
+@pytest.fixture
+def day_plant():
+    """The same with a clock of five-minute steps, and the sun that each step is given."""
+    with ExitStack() as stack:
+        yield lambda network: stack.enter_context(closing(DayPlant(network, 5, own_sun=False)))
+
+
 @pytest.fixture(scope="session")
 def exported(plain):
     """Node voltages that plain OpenDSS finds for an exported step."""
 
     def solve(network, positions, demand_kva):
-        circuit = plain(*circuit_commands(network), *step_commands(network, positions, demand_kva)).Circuit
+        state = PlantState("converged", np.empty(0), positions, demand_kva)
+        circuit = plain(*circuit_commands(network), *step_commands(network, state)).Circuit
         volts = dict(zip(circuit.YNodeOrder(), np.array(circuit.YNodeVArray()).view(complex), strict=True))
         volts = {name.lower(): value for name, value in volts.items()}
         return np.array([volts.get(node, 0) for node in network.feeder.nodes])

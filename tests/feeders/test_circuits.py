@@ -17,6 +17,7 @@ WARNINGS = {
     "admittance_mode": ["loadmodel=admittance"],
     "daily_mode": ["mode=daily", "loadmult=0.8"],
     "dead_section": ["No source reaches 4 buses (bb, d1, d2, ...)"],
+    "load_models": ["(model 6 or 7) of 6 loads"],
     "missing_base": ["no fitting voltage base for 2 buses (home, y)"],
     "missing_phase": ["3 nodes (c.3, d.3, e.3)"],
     "no_bases": ["no fitting voltage base for 7 buses"],
@@ -24,8 +25,7 @@ WARNINGS = {
     "open_switches": ["(load.opened) with an open conductor", "No source reaches 1 bus (d)", "1 node (e.3)"],
     "protection": ["never operates"],
     "split_phase_240": ["no fitting voltage base for 3 buses"],
-    "storage": ["idles 3 elements"],
-    "timed_controls": ["capcontrol.series", "capcontrol.clock"],
+    "timed_controls": ["timed controlmode", "capcontrol.series"],
     "wye_on_delta": ["(load.wye), connected to ground", "(load.wye) into impedances"],
     "yearly_growth": ["mode=yearly", "year=4"],
 }
@@ -37,6 +37,7 @@ UNMODELLED = {
     "missing_phase": ["load.d", "load.e"],
     "open_switches": ["load.e3"],
     "own_pv": [f"pvsystem.{name}" for name in ("farm", "roof", "delta", "impedance")],
+    "storage": ["storage.battery", "storage.peak"],
     "voltage_generator": ["generator.pv"],
     "wye_on_delta": ["load.wye"],
 }
@@ -105,16 +106,16 @@ def test_each_bus_is_measured_where_its_customers_connect(circuit, plain, name, 
 
 
 @pytest.mark.parametrize("name", NAMES)
-def test_steps_balance_export_and_agree_with_our_own_flows(circuit, plant, exported, cases, name):
+def test_steps_balance_export_and_agree_with_our_own_flows(circuit, day_plant, exported, cases, name):
     feeder = circuit(name)
     network = Network(feeder, feeder.buses)
-    grid, demands = plant(network), cases(network, 3, kw=0.5)
+    grid, demands = day_plant(network), cases(network, 3, kw=0.5)
     assert network.unmodelled == UNMODELLED.get(name, [])
     for demand, scale, sun in zip(demands, (0.2, 1.6, 1.0), (0.0, 0.9, 0.4), strict=True):
-        state = grid.solve(demand * scale, sun)
+        state = grid.step(demand * scale, sun)
         volts, positions = state.volts[None], np.array([state.positions], dtype=int)
         readings = network.measure(volts, positions)
-        used_kw = network.drawn_kva(state.demand_kva[None], volts).real.sum() + state.foreign_kw
+        used_kw = network.drawn_kva(state.demand_kva[None], volts).real.sum() + sum(state.foreign_kw)
         assert state.status == "converged"
         assert readings.substation_kw == pytest.approx(
             used_kw + network.losses_kw(volts, positions), rel=1e-4
@@ -132,10 +133,10 @@ CHANGED_WITH_A_WARNING = ("admittance_mode", "off_step_tap", "storage", "timed_c
 
 
 @pytest.mark.parametrize("name", [name for name in NAMES if name not in CHANGED_WITH_A_WARNING])
-def test_a_simulation_at_the_files_own_load_is_the_file(circuit, plant, name):
+def test_a_simulation_at_the_files_own_load_is_the_file(circuit, day_plant, name):
     feeder = circuit(name)
     network = Network(feeder)
-    state = plant(network).solve(network.nominal_kva, sun=1.0)
+    state = day_plant(network).step(network.nominal_kva, sun=1.0)
     assert feeder.voltage_pu(state.volts) == pytest.approx(
         feeder.voltage_pu(feeder.as_written.volts), abs=1e-6
     )
@@ -156,11 +157,11 @@ def test_settings_have_the_range_and_position_of_the_file(circuit, name, setting
     } == settings
 
 
-def test_the_feeders_own_pv_follows_the_sun(circuit, plant):
+def test_the_feeders_own_pv_follows_the_sun(circuit, day_plant):
     network = Network(circuit("inverter_control"))
-    grid = plant(network)
+    grid = day_plant(network)
     for sun in (0.5, 0.0, 0.9):
-        drawn = grid.solve(network.nominal_kva, sun).demand_kva[network.own_source_ports]
+        drawn = grid.step(network.nominal_kva, sun).demand_kva[network.own_source_ports]
         assert drawn.real.sum() == pytest.approx(-1000 * sun, abs=1e-3)
 
 

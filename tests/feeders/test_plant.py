@@ -198,10 +198,10 @@ def test_droop_under_the_feeders_own_regulators_needs_few_power_flows(plant, cur
     assert grid.power_flows < 30 * 7
 
 
-def test_droop_beside_the_feeders_own_inverter_control_settles(circuit, plant, curve):
+def test_droop_beside_the_feeders_own_inverter_control_settles(circuit, day_plant, curve):
     network = with_device(circuit("inverter_control"))
     law = curve(network, 100.0, (0.96, 1.0, 1.0, 1.04))
-    state = plant(network).solve(drawing(network, 400), 0.6, law)
+    state = day_plant(network).step(drawing(network, 400), 0.6, law)
     voltage = np.abs(network.incidence @ state.volts)[law.ports]
     assert state.status == "converged"
     assert -state.demand_kva.imag[law.ports] == pytest.approx(2500 * (1 - voltage), abs=1e-3)

@@ -34,7 +34,7 @@ def read(tmp_path):
 
 
 def test_importing_the_reader_loads_no_engine():
-    check = "import sys, feeders.script; sys.exit(bool({'numpy', 'dss', 'opendssdirect'} & set(sys.modules)))"
+    check = "import sys, feeders.script; sys.exit(bool({'scipy', 'dss', 'opendssdirect'} & set(sys.modules)))"
     assert subprocess.run([sys.executable, "-c", check]).returncode == 0
 
 

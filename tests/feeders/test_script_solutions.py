@@ -211,13 +211,13 @@ def test_year_long_shapes_leave_short_commands(tmp_path):
     path = write(tmp_path / "model", HEAD + shapes + peak, {"../year.csv": "0.5\n" * 35000 + "42\n" * 40})
     script = read_script(path)
     assert max(map(len, script.commands)) < 100
-    assert "New LoadShape.s npts=1 mult=[42] useactual=yes" in script.commands
+    assert "New LoadShape.s npts=1 interval=1.0 mult=[42] useactual=yes" in script.commands
     assert script.warnings == ()
 
 
 def test_a_missing_shape_warns_unless_it_sizes_a_load(dss, tmp_path):
     script = read_script(write(tmp_path, HEAD + sized_by("npts=9 mult=(file=gone.csv) action=normalize")))
-    assert "gone.csv (master.dss:6)" in script.warnings[0]
+    assert "master.dss:6: There is no file 'gone.csv'" in script.warnings[0]
     solve(dss, script.commands)
     dss.Loads.Name("y")
     assert dss.Loads.kW() == 7

@@ -1,7 +1,8 @@
 import numpy as np
 import pytest
 
-from scenarios.day import DayKey, draw_day
+from scenarios.day import draw_day
+from scenarios.day_key import DayKey
 from scenarios.days import draw_days
 from scenarios.files import read_scenario
 from scenarios.world import World

@@ -58,7 +58,7 @@ def test_a_resolved_scenario_reads_back_the_same(tmp_path, name):
         ({"pv.0.name": "<script>"}, ["a name has"]),
         ({"pv.0.name": "=1+1"}, ["a name has"]),
         ({"pv.0.name": "x kw=9999"}, ["a name has"]),
-        ({"format_version": 2}, ["newer release"]),
+        ({"format_version": 3}, ["newer release"]),
     ],
 )
 def test_a_mistake_is_named_with_what_would_be_right(overrides, words):

@@ -25,7 +25,8 @@ def start(feeder, folder, overrides=None):
 def assert_sound(summary):
     given = summary["substation_kwh"] + summary["pv_kwh"] + summary["generator_kwh"]
     assert given == pytest.approx(
-        summary["load_kwh"] + summary["station_kwh"] + summary["losses_kwh"], rel=1e-4
+        summary["load_kwh"] + summary["station_kwh"] + summary["storage_kwh"] + summary["losses_kwh"],
+        rel=1e-4,
     )
     assert (summary["converged_steps"], summary["unsettled_steps"]) == (summary["steps"], 0)
     assert summary["attacked_pole_steps"] > 0

@@ -23,7 +23,7 @@ def test_the_jacobian_meets_its_target_and_its_error_is_of_second_order(name, ba
 def test_the_reference_equals_the_closed_form_of_one_line(line_scenario):
     world = World(cosim.load_scenario(line_scenario(load_kw=2000)))
     with Reference(world.network) as reference:
-        _, readings = reference.solve((), world.network.nominal_kva[None], 0.0)
+        readings = reference.solve((), world.network.nominal_kva[None])
     p, half = 2e6 / 4160**2, 0.5 - 0.5 * 2e6 / 4160**2
     assert readings.voltage_pu[0, -1] == pytest.approx(
         np.sqrt(half + np.sqrt(half**2 - 1.25 * p**2)), abs=1e-6
@@ -37,6 +37,6 @@ def test_perturbations_span_the_stated_range_and_predictions_follow_a_tap():
     assert (share.min(), share.max()) == pytest.approx((0.95 * 0.9 - 1, 1.05 * 1.1 - 1), abs=0.005)
     moved = (network.initial_positions[0] - 2, *network.initial_positions[1:])
     with Reference(network) as reference:
-        _, true = reference.solve(moved, point[None], 0.0)
+        true = reference.solve(moved, point[None])
     predicted = predict(LinearModel(network, network.initial_positions, point), point[None], moved)
     assert predicted.voltage_pu == pytest.approx(true.voltage_pu, abs=1e-4)

@@ -13,7 +13,7 @@ from cosim.jobs.plans.outcome import begin, plan_result
 from cosim.loading import unchecked
 from cosim.result import Result
 from feeders.errors import InputError
-from scenarios.day import DayKey
+from scenarios.day_key import DayKey
 from scenarios.equipment import two_ends
 from scenarios.plan_table import PlanTable
 from scenarios.schema import Scenario

@@ -31,7 +31,23 @@ _EVENTS: list[Column] = [("Time", "minute", clock), ("Event", "kind", str), ("De
 
 
 def verdict(result: Result) -> str:
-    day = Day(result)
+    return " ".join(
+        [_settled(Day(result), bool(result.summary.get("onset_violations"))), *_onsets(result.summary)]
+    )
+
+
+def _onsets(summary: dict[str, Any]) -> Iterator[str]:
+    for row in summary.get("onset_violations", ()):
+        side, _, node = row["limit"].partition(" ")
+        passed = "fell below" if side == "v_min" else "rose above"
+        yield (
+            f"At the onset, before the feeder's taps and capacitors moved, voltage {passed} the band "
+            f"in {counted(row['steps'], 'step')}: "
+            f"to {per_unit(row['worst'])} at node {node} at {clock(row['worst_minute'])}."
+        )
+
+
+def _settled(day: Day, left_at_onset: bool) -> str:
     steps, failed, broken = len(day.minutes), int((~day.converged).sum()), int(day.broken.sum())
     diverged = ""
     if failed:
@@ -54,7 +70,8 @@ def verdict(result: Result) -> str:
     if failed:
         others = f"in the other {counted(steps - failed, 'step')} no limit broke: {seen}"
         return f"{sentence(diverged)} {sentence(others, unrated)}"
-    held = f"every {'limit' if day.conductors else 'voltage limit'} held in "
+    held = "once the controls had settled, " * left_at_onset
+    held += f"every {'limit' if day.conductors else 'voltage limit'} held in "
     held += f"all {steps:,} steps" if steps > 1 else "the one step"
     return f"{sentence(held)} {sentence(seen, unrated)}"
 
@@ -95,7 +112,8 @@ def page(result: Result) -> Page:
         Section("Energy", [energies(summary, "Totals", "kWh")]),
         radius_section([summary], result.scenario),
     ]
-    subtitle = f"Test day {summary['day']} ({summary['date']}) under {summary['controller']}"
+    date = f"day {summary['shape_day']} of the model's shapes" if "shape_day" in summary else summary["date"]
+    subtitle = f"Test day {summary['day']} ({date}) under {summary['controller']}"
     return Page(
         subtitle, "broke" if summary["unsafe_steps"] else "held", _key_figures(summary, day), sections
     )

@@ -10,7 +10,8 @@ import pandas as pd
 import pytest
 
 from feeders.errors import InputError
-from scenarios.day import DayKey, draw_day
+from scenarios.day import draw_day
+from scenarios.day_key import DayKey
 from scenarios.files import read_scenario, scenario_text
 from scenarios.readers import describe
 from scenarios.world import World
