@@ -6,7 +6,7 @@ from pathlib import Path
 
 import pytest
 
-from feeders import feeder as feeder_module
+from feeders import as_written
 from feeders.engine import Engine, open_engine
 from feeders.errors import InputError, JobError
 from feeders.feeder import load_feeder
@@ -148,7 +148,7 @@ def test_what_cannot_be_solved_is_refused_with_its_cause(small, tmp_path, monkey
         load_feeder("iee13")
     with pytest.raises(InputError, match=r"is a folder; give its master file.*small.dss"):
         load_feeder(tmp_path)
-    monkeypatch.setattr(feeder_module, "MAX_NODES", 8)
+    monkeypatch.setattr(as_written, "MAX_NODES", 8)
     with pytest.raises(InputError, match="has 9 nodes; the limit is 8"):
         small("New Line.m bus1=b bus2=c")
 
