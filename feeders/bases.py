@@ -1,33 +1,47 @@
 """Voltage bases: the file's own where they fit the circuit, and derived ones where they do not."""
 
 import math
+import re
 from collections import defaultdict
+from collections.abc import Sequence
 
 import numpy as np
 
 from feeders.engine import Engine, as_complex
-from feeders.extract import enabled
+from feeders.extract import enabled, numbers
 from feeders.terminals import has_ground_as_corner, is_off_centre
 
 _PLAUSIBLE_PU = (0.7, 1.4)  # wide enough for several regulators in a row at their end stops
 _ENERGISED_PU = 0.3
-_OFF_RATING = 1.12  # a 400 V base fits a 433 V winding; 240/√3 V does not fit one of 120 V
+_OF_RATING = (1 / 1.12, 1.05)
+"""Base over rating. 400 V fits a winding of 433 V; 480 V does not, nor 240/√3 V one of 120 V."""
+_SAME = (0.998, 1.002)  # 208/√3 V is 120 V
+_NAMES_BASES = re.compile(r"\s*(?:set|solve)\s.*\bvol\w*\s*=", re.IGNORECASE)
+_NAMES_ONE_BASE = re.compile(r"""\s*setkv\w*\s+(?:bus\s*=\s*)?["']?([^\s"',.]+)""", re.IGNORECASE)
 
 
-def read_bases(engine: Engine, zones: dict[str, int]) -> tuple[dict[str, float], dict[str, float]]:
+def read_bases(
+    engine: Engine, zones: dict[str, int], commands: Sequence[str]
+) -> tuple[dict[str, float], dict[str, float]]:
     """Line-to-neutral base volts of every bus, and of those whose base had to be derived.
 
-    The circuit must be solved with no load.
+    The circuit must be solved with no load. Where `commands` name no base, OpenDSS takes the nearest of a
+    list of its own, which counts only if it is the rating itself.
     """
     dss, by_zone = engine.dss, _levels(engine, zones)
+    has_list = any(map(_NAMES_BASES.match, commands))
+    named = {match[1].lower() for match in map(_NAMES_ONE_BASE.match, commands) if match}
     bases, derived = {}, {}
     for index, bus in enumerate(name.lower() for name in dss.Circuit.AllBusNames()):
         dss.Circuit.SetActiveBusi(index)
         base, seen, levels = dss.Bus.kVBase() * 1000, _phase_volts(engine), by_zone.get(zones[bus])
         if levels and seen > _ENERGISED_PU * min(levels):
-            rated = any(level / _OFF_RATING < base < level * _OFF_RATING for level in levels)
+            low, high = _OF_RATING if has_list or bus in named else _SAME
+            rated = any(low < base / level < high for level in levels)
             if not (rated and _PLAUSIBLE_PU[0] * base < seen < _PLAUSIBLE_PU[1] * base):
-                base = derived[bus] = _nearest(levels, seen)
+                nearest = _nearest(levels, seen)
+                if not _SAME[0] < base / nearest < _SAME[1]:
+                    base = derived[bus] = nearest
         bases[bus] = base or max(levels or [np.inf])
     return bases, derived
 
@@ -49,13 +63,12 @@ def _phase_volts(engine: Engine) -> float:
 
 def _levels(engine: Engine, zones: dict[str, int]) -> dict[int, set[float]]:
     """For each zone, the line-to-neutral volts that its sources and windings may be rated for."""
-    dss, read = engine.dss, engine.dss.Properties.Value
+    dss = engine.dss
     three_phase, single_phase = defaultdict[int, set[float]](set), defaultdict[int, set[float]](set)
     for kind, key in (("vsource", "basekv"), ("transformer", "kvs"), ("autotrans", "kvs")):
         for _ in enabled(engine, kind):
-            kvs = read(key).strip("[] ").replace(",", " ").split()
-            for bus, kv in zip(dss.CktElement.BusNames(), kvs, strict=False):
-                zone, volts = zones[bus.partition(".")[0].lower()], float(kv) * 1000
+            for bus, kv in zip(dss.CktElement.BusNames(), numbers(engine, key), strict=False):
+                zone, volts = zones[bus.partition(".")[0].lower()], kv * 1000
                 if dss.CktElement.NumPhases() > 1:
                     three_phase[zone].add(volts / math.sqrt(3))
                 else:  # it lies from line to neutral, from line to line, or across a centre tap

@@ -30,6 +30,12 @@ def enabled(engine: Engine, kind: str) -> Iterator[str]:
             yield element
 
 
+def numbers(engine: Engine, key: str) -> list[float]:
+    """The value, or the list of values, of a property of the active element."""
+    words = engine.dss.Properties.Value(key).strip("[] ").replace(",", " ").split()
+    return [math.nan if word == "----" else float(word) for word in words]  # as OpenDSS prints NaN
+
+
 def disabled_lines(engine: Engine) -> list[str]:
     lines = engine.dss.Lines
     names = [name.lower() for name in lines.AllNames()] if lines.Count() else []
@@ -53,7 +59,7 @@ def read_branches(engine: Engine, commands: Sequence[str]) -> list[Branch]:
                 )
                 branch = replace(branch, rating_a=amps if given and amps > 0 else None)
             elif kind == "transformer":
-                nameplate_kva = float(read("kvas").strip("[] ").replace(",", " ").split()[0])
+                nameplate_kva = numbers(engine, "kvas")[0]
                 multiple = float(read("normhkva")) / nameplate_kva
                 given = {name, f"xfmrcode.{read('xfmrcode')}"} & rated or not math.isclose(
                     multiple, _ASSUMED_NAMEPLATE_MULTIPLE, rel_tol=1e-4

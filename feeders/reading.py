@@ -13,11 +13,13 @@ from feeders.elements import Branch, Setting, Shunt, Terminal, quoted
 from feeders.engine import Engine
 from feeders.errors import InputError, some
 from feeders.extract_timetable import choose_mode, own_nominal, read_growth, read_timetable
-from feeders.ports import Bools
+from feeders.ports import Bools, Complexes
 from feeders.preparation import drop_opened, is_time_driven, prepare, written_bands
+from feeders.rated_voltages import find_misrated
 from feeders.record import Feeder
 from feeders.script import Script
 from feeders.settings import read_settings
+from feeders.soundness import check_sound
 from feeders.terminals import find_terminals
 from feeders.timetable import Mode
 
@@ -53,6 +55,7 @@ class _Levels:
     derived: dict[str, float]
     ungrounded: set[str]
     terminals: tuple[Terminal, ...]
+    no_load: Complexes
 
 
 def read_feeder(
@@ -88,7 +91,12 @@ def read_feeder(
     settings = _read_settings(engine, wiring, switches, warnings)
 
     engine.run([*_positioning(settings), "Set loadmult=1e-6"])
-    levels = _read_levels(engine, wiring, warnings)
+    levels = _read_levels(engine, script, wiring, warnings)
+    stranded = ~(wiring.wired | wiring.neutral)
+    misrated = find_misrated(
+        engine, [*loads, *own_sources], levels.terminals, levels.no_load, stranded, levels.ungrounded
+    )
+    dead = {x.name: x for x in loads if not any(wiring.live[port.hot] for port in x.ports)}
     commands = [
         *circuit.commands,
         *(f"SetkVBase bus={quoted(bus)} kVLN={volts / 1000!r}" for bus, volts in levels.derived.items()),
@@ -99,7 +107,7 @@ def read_feeder(
         engine,
         script,
         circuit.mode,
-        [x for x in loads if any(wiring.live[port.hot] for port in x.ports)],
+        [x for x in loads if x.name not in dead],
         list(filter(None, (_energised_part(source, wiring.wired) for source in own_sources))),
     )
     return Feeder(
@@ -111,7 +119,7 @@ def read_feeder(
         timetable=timetable,
         nodes=wiring.nodes,
         live=wiring.live,
-        stranded=~(wiring.wired | wiring.neutral),
+        stranded=stranded,
         branches=tuple(branches),
         norton_a=tuple(norton),
         settings=tuple(settings),
@@ -126,6 +134,8 @@ def read_feeder(
         disabled_lines=disabled_lines,
         written_bands=bands,
         is_positive_sequence=is_positive_sequence,
+        misrated=tuple(misrated),
+        dead_loads=tuple(dead.values()),
     )
 
 
@@ -136,6 +146,7 @@ def _mend(engine: Engine, script: Script, warnings: list[str]) -> Script:
         raise InputError(
             f"{script.path} defines no circuit. Give the master file, the one with 'New Circuit'."
         )
+    check_sound(engine, str(script.path))
     mends, notes = drop_opened(engine)
     engine.run(mends)
     warnings += notes
@@ -190,12 +201,14 @@ def _read_settings(
     return settings
 
 
-def _read_levels(engine: Engine, wiring: _Wiring, warnings: list[str]) -> _Levels:
+def _read_levels(engine: Engine, script: Script, wiring: _Wiring, warnings: list[str]) -> _Levels:
     """The voltage base of each bus and where its voltage is measured. The loads must be off."""
+    # A faulted phase still has a voltage limit, so it must not pass for a dead one.
+    engine.run([f"Edit {quoted(item.name)} r=1e9" for item in wiring.branches if item.kind == "fault"])
     engine.solve(controls=False)
     no_load = np.where(wiring.live, np.nan_to_num(engine.volts()), 0)
     zones = topology.find_zones([bus.lower() for bus in engine.dss.Circuit.AllBusNames()], wiring.branches)
-    bases, derived = read_bases(engine, zones)
+    bases, derived = read_bases(engine, zones, script.commands)
     if derived:
         warnings.append(
             f"The file gives no fitting voltage base for {some(sorted(derived), 'bus', 'buses')}; "
@@ -206,7 +219,12 @@ def _read_levels(engine: Engine, wiring: _Wiring, warnings: list[str]) -> _Level
     heads = {item.buses[0] for item in wiring.branches if item.kind == "vsource"}
     line_to_line = set(bases) if ungrounded and bases.keys() - ungrounded <= heads else ungrounded
     terminals = find_terminals(wiring.nodes, no_load, bases, wiring.wired, wiring.neutral, line_to_line)
-    return _Levels(bases, derived, ungrounded, tuple(terminals))
+    if not terminals:
+        raise InputError(
+            f"{script.path}: no bus has a voltage worth the name, even with the loads off. Look for a source "
+            "near 0 pu, a wrong kV, or a short circuit at the source."
+        )
+    return _Levels(bases, derived, ungrounded, tuple(terminals), no_load)
 
 
 def _start_of_day(

@@ -56,6 +56,10 @@ class Feeder:
     written_bands: Mapping[str, tuple[float, float]]
     """By load, the `vminpu` and `vmaxpu` of the file, where we have widened them."""
     is_positive_sequence: bool
+    misrated: tuple[str, ...]
+    """Elements whose kV does not fit their connection."""
+    dead_loads: tuple[Shunt, ...]
+    """Loads that no source reaches, which `loads` leaves out."""
 
     @cached_property
     def sources(self) -> tuple[Branch, ...]:

@@ -10,6 +10,20 @@ from feeders.limits import Limits, find_limits
 from feeders.network import Network
 from feeders.ports import GROUND
 
+_COLLAPSE = (
+    "The voltage collapses at {} even with the loads turned down, and is left out of the range of voltages. "
+    "Look for a short circuit, or a wrong kW, kV or impedance."
+)
+_WRONG_POWER = "the power that flows is not the power written"
+_MISRATINGS = {
+    "pvsystem": ("PV system", _WRONG_POWER),
+    "storage": ("storage unit", _WRONG_POWER),
+    "indmach012": ("induction machine", _WRONG_POWER),
+    "vsource": ("source", "it drives the bus far from its nominal voltage"),
+    "transformer": ("transformer", "the voltage behind it is not the one written"),
+    "autotrans": ("autotransformer", "the voltage behind it is not the one written"),
+}
+
 
 def survey(feeder: Feeder) -> dict[str, Any]:
     """The figures of `cosim feeder`."""
@@ -29,14 +43,21 @@ def survey(feeder: Feeder) -> dict[str, Any]:
         )
     if voltage_pu[low] < 0.9 or voltage_pu[high] > 1.1:
         warnings.append(f"As written, voltages run from {voltage_pu[low]:.3f} to {voltage_pu[high]:.3f} pu.")
+    load_scale = flow_scale = 1.0
+    if feeder.is_positive_sequence:
+        warnings.append(
+            "This is a positive-sequence model, which simulations refuse. Powers are those of three phases."
+        )
+        # OpenDSS triples every flow of such a model, even one whose elements still have their three phases.
+        load_scale, flow_scale = (3.0, 1.0) if feeder.sources[0].phases == 1 else (1.0, 1 / 3)
     return {
         "feeder": feeder.name,
         "buses": len({node.rpartition(".")[0] for node in feeder.nodes}),
         "nodes": len(feeder.nodes),
         "loads": len(feeder.loads),
-        "load_kw": sum(load.kva.real for load in feeder.loads),
-        "substation_kw": written.substation_kw,
-        "losses_kw": written.losses_kw,
+        "load_kw": load_scale * sum(load.kva.real for load in feeder.loads),
+        "substation_kw": flow_scale * written.substation_kw,
+        "losses_kw": flow_scale * written.losses_kw,
         "v_min_pu": float(voltage_pu[low]),
         "v_min_node": feeder.terminals[low].name,
         "v_max_pu": float(voltage_pu[high]),
@@ -55,6 +76,22 @@ def check_simulable(feeder: Feeder) -> None:
             f"Feeder {feeder.name} is a positive-sequence model (MakePosSeq, or cktmodel=positive), in which "
             "one phase stands for three. Our devices and limits need the phases: give the three-phase model."
         )
+    if shorted := _collapsed(feeder):
+        raise InputError(
+            f"Feeder {feeder.name} cannot be simulated. {_COLLAPSE.format(some(shorted, 'bus', 'buses'))}"
+        )
+    if feeder.dead_loads and not feeder.loads:
+        buses = sorted({load.bus for load in feeder.dead_loads})
+        raise InputError(
+            f"Feeder {feeder.name} has no energised load: no line from a source reaches "
+            f"{some(buses, 'bus', 'buses')}. Look for a misspelt bus or an open line."
+        )
+
+
+def _collapsed(feeder: Feeder) -> list[str]:
+    """Buses with a load that a source reaches, and yet with too little voltage to be measured."""
+    wired = {load.bus for load in feeder.loads if not feeder.stranded[load.ports[0].hot]}
+    return sorted(wired - feeder.buses.keys())
 
 
 def suspicions(network: Network, limits: Limits) -> list[str]:
@@ -66,7 +103,9 @@ def suspicions(network: Network, limits: Limits) -> list[str]:
             "The feeder's own controls do not settle (OpenDSS error 485): look for a band narrower than one "
             "tap, or controls that fight. The figures are those of the positions where they stopped."
         )
-    if dead := sorted({node.rpartition(".")[0] for node in feeder.nodes} - feeder.buses.keys()):
+    if shorted := _collapsed(feeder):
+        warnings.append(_COLLAPSE.format(some(shorted, "bus", "buses")))
+    if dead := sorted({node.rpartition(".")[0] for node in feeder.nodes} - {*feeder.buses, *shorted}):
         warnings.append(
             f"No source reaches {some(dead, 'bus', 'buses')}: de-energised, or a misspelt name. "
             "Loads there draw nothing, and limits do not apply."
@@ -80,24 +119,17 @@ def suspicions(network: Network, limits: Limits) -> list[str]:
     if not feeder.loads:
         warnings.append("The feeder has no energised load.")
 
-    base_v = {(item.plus, item.minus): item.base_v for item in feeder.terminals}
-    misrated, earthed, volts = [], [], np.append(feeder.as_written.volts, 0)
-    for load in feeder.loads:
-        port = load.ports[0]
-        if load.bus in feeder.ungrounded and port.minus == GROUND:
-            earthed.append(load.name)
-        elif load.bus in feeder.buses and not feeder.stranded[port.hot]:
-            across = abs(volts[port.plus] - volts[port.minus])
-            if not 0.72 < base_v.get((port.plus, port.minus), across) / port.base_v < 1.3:
-                misrated.append(load.name)
+    earthed = [x.name for x in feeder.loads if x.bus in feeder.ungrounded and x.ports[0].minus == GROUND]
     if earthed:
         warnings.append(
             f"Little power can flow into {some(earthed, 'load')}, connected to ground on a bus that has none."
         )
-    if misrated:
+    for kind in dict.fromkeys(name.partition(".")[0] for name in feeder.misrated):
+        names = [name for name in feeder.misrated if name.startswith(f"{kind}.")]
+        noun, effect = _MISRATINGS.get(kind, (kind, _WRONG_POWER))
         warnings.append(
-            f"The kV of {some(misrated, 'load')} does not fit the connection (a one-phase wye load takes the "
-            "line-to-neutral kV), so the power drawn is not the power written."
+            f"The kV of {some(names, noun)} does not fit the connection (one phase in wye takes the "
+            f"line-to-neutral kV, all else the line-to-line kV), so {effect}."
         )
 
     rated = {network.conductors[index][0].name for index in limits.conductors}
