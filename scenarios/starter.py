@@ -172,7 +172,10 @@ def _peak_and_band(
             if low >= floor and high - low <= spread and loading <= ceiling:
                 break
     if not np.isfinite(low):
-        raise JobError(f"The power flow of {feeder.name} does not converge even at {peak:g} times its load.")
+        raise JobError(
+            f"The power flow of {feeder.name} does not converge even at {peak:g} times its load. Look for a "
+            "fault or a short circuit, which leaves no voltage for a station."
+        )
     return float(peak), band_pu
 
 
