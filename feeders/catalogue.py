@@ -1,8 +1,9 @@
 """The bundled feeders, by name."""
 
 from pathlib import Path
+from typing import Literal
 
-from feeders.errors import InputError, suggest
+from feeders.errors import InputError, JobError, suggest
 
 _FOLDER = Path(__file__).parent / "bundled"
 
@@ -17,17 +18,25 @@ def is_bundled_feeder(name: str) -> bool:
     return name.isalnum() and len(name) < 30 and (_FOLDER / f"{name.lower()}.dss").is_file()
 
 
-def shapes_that_vary(feeder: str) -> frozenset[str]:
-    """The classes of element that follow such a shape. None, if the model cannot be read."""
+def shapes_that_vary(feeder: str, mode: Literal["daily", "yearly"] | None = None) -> frozenset[str]:
+    """Which of `load` and `pvsystem` follow such a shape. Neither, if the model cannot be read."""
     if is_bundled_feeder(feeder):
         return frozenset()
+    from feeders.feeder import load_feeder
     from feeders.script import read_script
+    from feeders.timetable import varying
 
     try:
         shapes = read_script(locate_feeder(feeder)).shapes.values()
-    except InputError:  # which comes again, when the feeder is needed
+        named = {kind for shape in shapes if shape.varies for kind in shape.users} & {"load", "pvsystem"}
+        if not named:
+            return frozenset()
+        # Only the circuit tells whether the element was later disabled, fixed or given another shape.
+        table = load_feeder(feeder, own_loads="load" in named, mode=mode).timetable
+    except (InputError, JobError):  # which comes again, when the feeder is needed
         return frozenset()
-    return frozenset(kind for shape in shapes if shape.varies for kind in shape.users)
+    followed = {"load": table.load_shapes, "pvsystem": table.sun_shapes}
+    return frozenset(kind for kind in named if varying(followed[kind]))
 
 
 def locate_feeder(feeder: str | Path) -> Path:

@@ -1,7 +1,10 @@
 """Reads which element follows which shape out of OpenDSS."""
 
+import json
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from typing import Literal
 
 import numpy as np
 
@@ -10,8 +13,9 @@ from feeders.engine import Engine, as_complex
 from feeders.errors import some
 from feeders.extract import enabled
 from feeders.script import Script
+from feeders.script.syntax import is_yes
 from feeders.shape import Shape
-from feeders.timetable import Array, Course, Mode, Table, Timetable
+from feeders.timetable import Array, Course, Mode, Table, Timetable, Vars
 
 _OTHERS = ("vsource", "isource", "storage", "storagecontroller", "indmach012")
 _SHAPED = ("load", "generator", "pvsystem", *_OTHERS)
@@ -96,7 +100,7 @@ def read_timetable(
         else:
             courses[name] = replace(course(), fixed_vars=read("model") in ("4", "5"))
 
-    arrays = {}
+    arrays, controlled = {}, any(any(enabled(engine, kind)) for kind in ("invcontrol", "expcontrol"))
     for name in enabled(engine, "pvsystem"):
         pmpp_kw, kva = float(read("pmpp")) or 1e-9, float(read("kva")) or 1e-9
         temperature = shape("tshape", f"t{mode}")
@@ -107,10 +111,11 @@ def read_timetable(
             pmpp_kw,
             min(pmpp_kw * float(read("%pmpp")) / 100, kva),
             kva,
-            max(float(read("%cutin")), float(read("%cutout"))) * kva / 100,
+            float(read("%cutin")) * kva / 100,
+            float(read("%cutout")) * kva / 100,
         )
-        curves = read("p-tcurve"), read("effcurve")
-        arrays[name] = Array(*figures, _curve(engine, curves[0]), _curve(engine, curves[1]))
+        curves, own_vars = (read("p-tcurve"), read("effcurve")), None if controlled else _vars(engine)
+        arrays[name] = Array(*figures, _curve(engine, curves[0]), _curve(engine, curves[1]), own_vars)
 
     in_kw = {name for name, item in courses.items() if name.startswith("load.") and item.shape.is_actual}
     for name, ratio in _vars_per_watt(engine, script, mode).items() if in_kw else ():
@@ -124,6 +129,19 @@ def read_timetable(
         for load in loads
     ]
     return Timetable(mode, tuple(sized), tuple(own_sources), courses, arrays, others), warnings
+
+
+def _vars(engine: Engine) -> Vars:
+    """Of the active PV system, for which the later of `pf` and `kvar` counts."""
+    read = engine.dss.Properties.Value
+    in_order = [key.lower() for key in json.loads(engine.dss.Element.ToJSON())]
+    limits = -float(read("kvarmaxabs")), float(read("kvarmax"))
+    priority: Literal["vars", "watts"] = "watts" if is_yes(read("wattpriority")) else "vars"
+    if [key for key in in_order if key in ("pf", "kvar")][-1:] == ["kvar"]:
+        return Vars(float(read("kvar")), 0.0, limits, priority)
+    factor = float(read("pf")) or 1.0
+    per_kw = math.copysign(math.sqrt(max(factor**-2 - 1, 0)), factor)
+    return Vars(0.0, per_kw, limits, "power factor" if is_yes(read("pfpriority")) else priority)
 
 
 def _vars_per_watt(engine: Engine, script: Script, mode: Mode) -> dict[str, float]:

@@ -50,6 +50,24 @@ class Course:
         return np.asarray(active + 1j * (nominal.imag if self.fixed_vars else reactive))
 
 
+@dataclass(frozen=True)
+class Vars:
+    """The reactive power that a PV system is written with, and what gives way at its inverter's rating."""
+
+    kvar: float
+    per_kw: float
+    limits_kvar: tuple[float, float]
+    priority: Literal["vars", "watts", "power factor"]
+
+    def output_kva(self, kw: Floats, rating_kva: float) -> Complexes:
+        kvar = np.clip(self.kvar + self.per_kw * kw, *self.limits_kvar)
+        if self.priority == "power factor":
+            return np.asarray((kw + 1j * kvar) / np.maximum(np.hypot(kw, kvar) / rating_kva, 1))
+        room = rating_kva if self.priority == "vars" else np.sqrt(np.maximum(rating_kva**2 - kw**2, 0))
+        kvar = np.clip(kvar, -room, room)
+        return np.asarray(np.minimum(kw, np.sqrt(np.maximum(rating_kva**2 - kvar**2, 0))) + 1j * kvar)
+
+
 @dataclass(frozen=True, eq=False)
 class Array:
     """A PV system of the feeder's own."""
@@ -61,8 +79,11 @@ class Array:
     most_kw: float
     kva: float
     cut_in_kw: float
+    cut_out_kw: float
     by_temperature: Table | None
     efficiency: Table | None
+    vars: Vars | None = None
+    """Unless an inverter control sets them."""
 
     def sun(self, hours: Floats) -> Floats:
         return self.irradiance * self.shape.at(hours)[0]
@@ -71,7 +92,10 @@ class Array:
         panel_kw = self.pmpp_kw * (self.sun(hours) if sun is None else sun)
         panel_kw = panel_kw * _along(self.by_temperature, self.temperature.at(hours)[0])
         output_kw = np.minimum(panel_kw * _along(self.efficiency, panel_kw / self.kva), self.most_kw)
-        return np.where(panel_kw >= self.cut_in_kw, output_kw, 0.0)
+        # Between the two thresholds the inverter stays as it was.
+        starts, stops = panel_kw >= self.cut_in_kw, panel_kw < self.cut_out_kw
+        latest = np.maximum.accumulate(np.where(starts | stops, np.arange(len(hours)), 0))
+        return np.where(stops[latest], 0.0, output_kw)
 
 
 @dataclass(frozen=True, eq=False)
@@ -139,7 +163,11 @@ class Timetable:
         drawn = np.zeros((len(hours), len(self.own_sources)), dtype=complex)
         for index, source in enumerate(self.own_sources):
             if array := self.arrays.get(source.name):
-                drawn[:, index] = source.kva / array.pmpp_kw * array.available_kw(hours, sun)
+                kw = array.available_kw(hours, sun)
+                if array.vars is None:
+                    drawn[:, index] = source.kva / array.pmpp_kw * kw
+                else:  # a source with a dead phase has only a share of its power
+                    drawn[:, index] = source.kva.real / array.pmpp_kw * array.vars.output_kva(kw, array.kva)
             elif course := self.courses.get(source.name):
                 drawn[:, index] = -course.kva(-source.kva, *course.shape.at(hours))
         return drawn

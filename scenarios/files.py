@@ -17,6 +17,9 @@ from scenarios.schema import OWN, Scenario
 
 MAX_BYTES = 5_000_000
 MAX_EXTENDS = 20
+_DSS_COMMAND = re.compile(
+    rb"(?im)^[ \t\x80-\xff]*(?:new[ \t]+(?:object=)?\W?circuit\.|(?:redirect|compile)[ \t]+[^=\s])"
+)
 _FOLDER = Path(__file__).parent / "bundled"
 
 Tables = dict[str, Any]
@@ -81,24 +84,7 @@ def _override(tables: Tables, overrides: Mapping[str, Any], source: str) -> Scen
             )
         _set(tables, key, copy.deepcopy(value))
     _anchor_paths(tables, Path.cwd())  # those from files are absolute by now
-    _default_to_own_shapes(tables)
     return validate(tables, source)
-
-
-def _default_to_own_shapes(tables: Tables) -> None:
-    """Since format 2, a profile that is not given is `own` where the model has shapes that vary."""
-    from feeders.catalogue import shapes_that_vary
-
-    feeder, open_keys = tables.get("feeder"), []
-    for key in ("load", "solar"):
-        if isinstance(table := tables.get(key, {}), dict) and "profile" not in table:
-            open_keys.append(key)
-    if open_keys and isinstance(feeder, str) and str(tables.get("format_version")) != "1":
-        classes = shapes_that_vary(feeder)
-        for key in open_keys:
-            is_day_of_shapes = type(tables.get(key, {}).get("day")) is int
-            if {"load": "load", "solar": "pvsystem"}[key] in classes or is_day_of_shapes:
-                tables[key] = {**tables.get(key, {}), "profile": OWN}
 
 
 def _locate(name: str, folder: Path) -> Path:
@@ -118,7 +104,11 @@ def _locate(name: str, folder: Path) -> Path:
 
 
 def _is_feeder(path: Path) -> bool:
-    return path.suffix.lower() == ".dss"
+    """By its ending or, since some models call their master file `Master.txt`, by its first commands."""
+    if path.suffix.lower() in (".dss", ".toml"):
+        return path.suffix.lower() == ".dss"
+    with path.open("rb") as file:
+        return bool(_DSS_COMMAND.search(file.read(100_000).replace(b"\0", b"")))
 
 
 def _parse(path: Path) -> Tables:

@@ -24,6 +24,7 @@ from scenarios.schema import OWN, Scenario
 LOAD_NOISE, DAY_NOISE = 0.10, 0.05
 """Our assumption for a day made with noise: the standard deviations of each load and of the day's level."""
 _FEWEST_DEALT = 3
+_LONGEST_CYCLE_DAYS = 31  # shorter shapes repeat through the year, and longer ones are a calendar
 _SIZE_GAP, _SIZE_RANGE = 2.0, 10.0  # between neighbours, and within one group of like loads
 _NEW_YEAR = datetime.date(REFERENCE_YEAR, 1, 1)
 
@@ -128,12 +129,17 @@ class OwnDays:
             ("load", self.loads, table.load_shapes, "load"),
             ("solar", self.sun, table.sun_shapes, "PV system"),
         ):
-            named = [name for name, shape in shapes.items() if (shape.values != 1).any() or shape.varies]
+            named = [name for name, x in shapes.items() if (x.values != 1).any() or x.varies or x.problem]
             if named and not is_own:
                 yield (
                     f"{key}.profile replaces the model's own shapes of {some(named, noun)}. "
                     f'Set {key}.profile = "own" to follow them.'
                 )
+        if self._days > 1 and (self._chosen or 0) + self._span > self._days:
+            yield f"The run passes the end of the model's {self._days:,} days of shapes, which start again."
+        dated = self._days > _LONGEST_CYCLE_DAYS and self.picks_dates
+        if self.loads and not dated and len(set(scenario.time.months)) < 12:
+            yield "The model's load shapes are too short to have seasons, so time.months does not move them."
         moves = scenario.load.profile not in (OWN, "flat") or scenario.load.peak != 1
         if moves and (fixed := [x.name for x in table.loads if table.courses[x.name].is_fixed]):
             yield f"[load] also moves {some(fixed, 'load')} that the file gives status=fixed."
@@ -149,8 +155,8 @@ class OwnDays:
         for name, shape in self._followed.items() if self.loads or self.sun else ():
             if shape.problem:
                 raise InputError(f"{name} cannot follow its own shape. {shape.problem}")
-        last = self._days if self._days > 1 else 366  # one day of shapes stands for any day of a year
-        if self._chosen is not None and self._chosen >= max(last, 366):
+        last = self._days if self._days > _LONGEST_CYCLE_DAYS else 366
+        if self._chosen is not None and self._chosen >= last:
             raise InputError(
                 f"{scenario.name}: load.day = {self._chosen}, but the days of the model's shapes are "
                 f"0 to {last - 1}."
@@ -162,7 +168,7 @@ class OwnDays:
         if name not in self._orders:
             months, span = self._scenario.time.months, self._span
             days = np.arange(self._days - span + 1)
-            if self._days > 31:
+            if self._days > _LONGEST_CYCLE_DAYS:
                 days = days[[(_NEW_YEAR + datetime.timedelta(int(day))).month in months for day in days]]
             first = int(days[0] if len(days) else 0) if self._chosen is None else self._chosen
             # Alternate runs of days, so that both roles see every season and every weekday.

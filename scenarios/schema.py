@@ -256,6 +256,16 @@ class ControllerTable(Table):
         return self
 
 
+def _as_given(table: Any) -> Any:
+    """The keys that a user gave, also where they come as an object."""
+    if not isinstance(table, Curve):
+        return table
+    given = table.model_dump(exclude_unset=True)
+    if "profile" not in given and given.get("noise") == Load.model_validate({}).noise:
+        del given["noise"]  # which came with the default profile
+    return given
+
+
 class Scenario(Table):
     """Only `feeder` is required. `extends = "name or path"` starts from another scenario."""
 
@@ -287,6 +297,26 @@ class Scenario(Table):
     attack: Annotated[tuple[Attack, ...], Listed] = Field((), max_length=MAX_DEVICES)
     controller: ControllerTable = ControllerTable()
     plan: PlanTable | None = None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _own_shapes_by_default(cls, data: Any) -> Any:
+        """Since format 2, a profile that is not given is `own` where the model has shapes that vary."""
+        if not isinstance(data, dict) or str(data.get("format_version")) == "1":
+            return data
+        tables = {key: _as_given(data.get(key, {})) for key in ("load", "solar")}
+        unset = [key for key, table in tables.items() if isinstance(table, dict) and "profile" not in table]
+        if not unset or not isinstance(feeder := data.get("feeder"), str):
+            return data
+        from feeders.catalogue import shapes_that_vary
+
+        mode = word(tables["load"].get("mode")) if isinstance(tables["load"], dict) else None
+        classes = shapes_that_vary(feeder, mode if mode in ("daily", "yearly") else None)
+        return data | {
+            key: {**tables[key], "profile": OWN}
+            for key in unset
+            if {"load": "load", "solar": "pvsystem"}[key] in classes or type(tables[key].get("day")) is int
+        }
 
     @property
     def threat(self) -> tuple[Attack, ...]:

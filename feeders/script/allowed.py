@@ -4,7 +4,11 @@ from feeders.script.notes import Notes
 from feeders.script.syntax import Parameter, is_yes, unquote
 
 SKIPPED = "Skipped what only reports, writes files or serves another kind of study: {}."
-_OTHER_MODE = "The model's own study is not run, and each Solve in it is a snapshot: {}."
+_OTHER_MODE = (
+    "The model's own study is not run, and each Solve in it is a snapshot, so a day starts without the "
+    "stored energy and the taps that the study would leave: {}."
+)
+_CLOCK = "A day starts at midnight of load.day, and not at the time that the model sets: {}."
 _NO_LIBRARY = (
     "Code from a DLL is never loaded, so these elements follow OpenDSS's built-in model and may behave "
     "differently: {}."
@@ -62,6 +66,8 @@ def screen_option(name: str, value: str, notes: Notes) -> Parameter | None:
             return name, "snapshot"  # not idle: it resets the controls
         notes.add(_OTHER_MODE, f"mode={mode[:40]}")
     elif name in _OPTIONS:
+        if name in ("hour", "sec", "time") and unquote(value).strip("0., "):
+            notes.add(_CLOCK, f"{name}={value[:40]}")
         return name, value
     elif name not in _CLOCK_STEPS:
         notes.add(SKIPPED, f"set {name}")

@@ -1,12 +1,14 @@
 """Arrays that a command keeps in a file of their own, written out in full."""
 
-import math
 from array import array
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
+import numpy as np
+
 from feeders.errors import InputError
+from feeders.ports import Floats
 from feeders.script.files import Files, MissingFile
 from feeders.script.notes import Notes
 from feeders.script.syntax import enclose, fields, is_yes, number, quote, split, unquote
@@ -53,8 +55,8 @@ def source_in(value: str, folder: Path) -> Source | None:
     return Source(written, folder, form, column, header)
 
 
-def as_array(values: Sequence[float]) -> str:
-    return f"[{' '.join(repr(value).removesuffix('.0') for value in values)}]"
+def as_array(values: Sequence[float] | Floats) -> str:
+    return f"[{' '.join(repr(float(value)).removesuffix('.0') for value in values)}]"
 
 
 class Arrays:
@@ -82,34 +84,35 @@ class Arrays:
 
     def columns(
         self, source: Source, width: int = 1, most_rows: int | None = None, gaps_are_zero: bool = False
-    ) -> list[Sequence[float]]:
+    ) -> list[Floats]:
         """`width` neighbouring columns of numbers, all of one length and none empty."""
         label = self._files.label(self._find(source))
         if source.form in _PACKED:
             packed, data = array(_PACKED[source.form]), self._files.read_bytes(self._find(source))
             packed.frombytes(data[: len(data) - len(data) % (packed.itemsize * width)])
-            columns: list[Sequence[float]] = [packed[index::width][:most_rows] for index in range(width)]
+            columns = [np.array(packed[index::width][:most_rows], dtype=float) for index in range(width)]
         else:
             columns = self._text_columns(source, label, width, most_rows, gaps_are_zero)
-        if not columns[0]:
+        if not len(columns[0]):
             raise InputError(f"{label} holds no numbers.")
-        if not all(math.isfinite(sum(column)) for column in columns):
+        if not all(np.isfinite(column).all() for column in columns):
             raise InputError(f"{label} holds a value that is not a finite number.")
         return columns
 
     def _text_columns(
         self, source: Source, label: str, width: int, most_rows: int | None, gaps_are_zero: bool
-    ) -> list[Sequence[float]]:
+    ) -> list[Floats]:
         lines = self._lines(source)[:most_rows]
         first = (source.column or 1) - 1
         if source.column is None and lines and any(fields(lines[0])[width:]):
             self._notes.add(_UNREAD_COLUMNS, label)
         try:  # plain rows are nearly all there are, and a year of them is many times quicker this way
-            if first == 0 and width == 1 and "," not in "".join(lines[:1]):
-                return [list(map(float, lines))]
-            cells = [line.split(",") for line in lines]
-            if len(set(map(len, cells))) == 1 and [cell.strip() for cell in cells[0]] == fields(lines[0]):
-                return [[float(row[index]) for row in cells] for index in range(first, first + width)]
+            if lines and [cell.strip() for cell in lines[0].split(",")] == fields(lines[0]) and all(lines):
+                if first == 0 and width == 1 and "," not in lines[0]:
+                    return [np.array(lines, dtype=float)]
+                cells = [line.split(",") for line in lines]
+                if len(set(map(len, cells))) == 1:
+                    return [np.array([row[k] for row in cells], float) for k in range(first, first + width)]
         except (ValueError, IndexError):
             pass
         rows = list(map(fields, lines))
@@ -127,7 +130,7 @@ class Arrays:
                 except ValueError:
                     hint = " If that line is a heading, remove it or give header=yes." * (line_number == 1)
                     raise InputError(f"{label}:{line_number} has {cell[:40]!r} for a number.{hint}") from None
-        return [*columns]
+        return [np.array(column) for column in columns]
 
     def _lines(self, source: Source) -> list[str]:
         text = self._files.read_text(self._find(source), is_table=True).rstrip(" \t\n,")

@@ -5,11 +5,12 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from feeders.errors import InputError
+from feeders.ports import Floats
 from feeders.script import limits
 from feeders.script.arrays import Arrays, Source, as_array, source_in
 from feeders.script.syntax import Parameter, fields, number, unquote
 
-Setting = tuple[str, str | Sequence[float]]
+Setting = tuple[str, str | Sequence[float] | Floats]
 """A property with its text, or with the numbers that were read for it."""
 
 # The properties that the columns of a csvfile, sngfile or dblfile go to.

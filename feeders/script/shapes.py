@@ -8,6 +8,7 @@ them. Which shapes are used is known only at the end of the model. The files of 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import cast
 
 import numpy as np
 
@@ -147,6 +148,8 @@ class Shapes:
             return passed
         if kind != "loadshape":  # OpenDSS would write a longer table past the end of the first that it got
             return shape_settings(kind, shape) * is_last
+        if len(shape.values) >= _SINGLE_FROM and self._users[edit.key] == {"load"}:
+            table.shape = _in_single_precision(shape)
         # A capacitor control reads its shape in the file's own snapshots too.
         whole = shape_settings(kind, shape if "capcontrol" in self._users[edit.key] else _peak(shape))
         return [*(pair for pair in passed if pair[0] != "useactual"), *whole]
@@ -168,18 +171,15 @@ class Shapes:
             return Shape(problem=shape.problem)
         if not len(shape.values):
             return shape
-        single = points >= _SINGLE_FROM and self._users.get(key) == {"load"} and key not in self._sizing
 
-        def sized(column: Floats, dtype: type) -> Floats:
-            padded = column[:points] if len(column) >= points else np.pad(column, (0, points - len(column)))
-            return np.asarray(padded, dtype=dtype)
+        def sized(column: Floats) -> Floats:
+            return column[:points] if len(column) >= points else np.pad(column, (0, points - len(column)))
 
-        dtype = np.float32 if single else np.float64
         return replace(
             shape,
-            values=sized(shape.values, dtype),
-            reactive=None if shape.reactive is None else sized(shape.reactive, dtype),
-            hours=None if shape.hours is None or shape.interval_hours else sized(shape.hours, np.float64),
+            values=sized(shape.values),
+            reactive=None if shape.reactive is None else sized(shape.reactive),
+            hours=None if shape.hours is None or shape.interval_hours else sized(shape.hours),
         )
 
 
@@ -234,6 +234,11 @@ def _with(table: _Table, name: str, given: str | Sequence[float] | Floats) -> Sh
 
 def _normalised(column: Floats, base: float) -> Floats:
     return column / (base if base > 0 else float(np.abs(column).max(initial=0.0)) or 1.0)
+
+
+def _in_single_precision(shape: Shape) -> Shape:
+    values, reactive = (x if x is None else x.astype(np.float32) for x in (shape.values, shape.reactive))
+    return replace(shape, values=cast(Floats, values), reactive=cast(Floats | None, reactive))
 
 
 def _peak(shape: Shape) -> Shape:
