@@ -145,4 +145,6 @@ class Ports:
     def drawn_kva(self, demand_kva: Complexes, voltage_pu: Floats) -> Complexes:
         """What the ports really draw at these voltages; axes [..., port]."""
         active, reactive = self.admittance(voltage_pu)
-        return np.asarray((demand_kva.real * active + 1j * demand_kva.imag * reactive) * voltage_pu**2)
+        with np.errstate(invalid="ignore"):
+            drawn = (demand_kva.real * active + 1j * demand_kva.imag * reactive) * voltage_pu**2
+        return np.where(voltage_pu == 0, 0, drawn)

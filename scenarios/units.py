@@ -41,13 +41,15 @@ class Units:
         self.converted = slice(len(changes), len(changes) + 3 * len(self.converters))
         self.ends: Floats = np.reshape(
             [shares(end_of(x.name, end)).mean(axis=0) for x in self.converters for end in (0, 1)],
-            (-1, 2, len(network.ports)),
+            (len(self.converters), 2, len(network.ports)),
         )
         """One kW at each end of each converter; axes [converter, end, port]."""
         for x, (first, second) in zip(self.converters, self.ends, strict=True):
             changes += [first - second + 0j, -1j * first, -1j * second]
             ranges += [(-x.kva, x.kva), *[(-x.var_share * x.kva, x.var_share * x.kva)] * 2]
-        self.changes_kva: Complexes = np.reshape(np.array(changes, complex), (-1, len(network.ports)))
+        self.changes_kva: Complexes = np.reshape(
+            np.array(changes, complex), (len(changes), len(network.ports))
+        )
         """Port powers for one unit of each entry, without the converters' losses."""
         self.lower, self.upper = np.reshape(ranges, (-1, 2)).T.astype(float)
         self.kva, self.loss_share = np.reshape([(x.kva, x.loss_share) for x in self.converters], (-1, 2)).T

@@ -1,5 +1,7 @@
 """Dead, shorted and misrated models give a right figure with a warning, or one line that names the cause."""
 
+import json
+
 import pytest
 
 from cosim.cli import execute
@@ -106,3 +108,12 @@ def test_a_positive_sequence_model_shows_the_powers_of_three_phases(model, chang
     for key in ("load_kw", "substation_kw", "losses_kw", "v_min_pu"):
         assert reduced[key] == pytest.approx(whole[key], rel=1e-6)
     assert any("simulations refuse" in line for line in reduced["warnings"])
+
+
+def test_a_model_with_no_load_and_no_device_has_a_day_of_no_energy(tmp_path, command):
+    (tmp_path / "bare.dss").write_text(
+        "New Circuit.c basekv=12.47\nNew Line.l bus1=sourcebus bus2=b c1=0 c0=0\n"
+    )
+    for job in (["run"], ["montecarlo", "--days", 2]):
+        status, out, _ = command(*job, "bare.dss", "--set", "time.hours=1", "--json", "--no-report")
+        assert (status, json.loads(out)["substation_kwh"]) == (0, pytest.approx(0, abs=1e-3))
