@@ -15,9 +15,9 @@ import numpy as np
 import opendssdirect
 from threadpoolctl import threadpool_limits
 
-from feeders.batch import TOLERANCE_PU, solve_batch
 from feeders.feeder import load_feeder
-from feeders.network import Network
+from feeders.powerflow.batch import TOLERANCE_PU, solve_batch
+from feeders.powerflow.network import Network
 
 TARGETS = {"ieee13": 30, "ieee37": 30, "ieee123": 15}
 RUNS = 7

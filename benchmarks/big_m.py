@@ -22,12 +22,12 @@ import pyomo.environ as pyo
 from threadpoolctl import threadpool_limits
 
 import cosim
-from controllers.algebra import dot
 from controllers.context import Context
-from controllers.optimiser.problem import Problem
-from controllers.optimiser.volt_var import VoltVar
-from controllers.wasserstein import add_big_m
-from feeders.ports import Floats
+from controllers.formulation.algebra import dot
+from controllers.operation.hourly.problem import Problem
+from controllers.operation.hourly.volt_var import VoltVar
+from controllers.uncertainty.wasserstein import add_big_m
+from feeders.model.ports import Floats
 from scenarios.world import World
 
 HOURS = (4, 12, 20)

@@ -11,9 +11,9 @@ import opendssdirect as dss
 from threadpoolctl import threadpool_limits
 
 import cosim
-from cosim.loop import run_day
-from feeders.plant import port_definition
-from scenarios.day_key import DayKey
+from cosim.simulation.loop import run_day
+from feeders.opendss.plant import port_definition
+from scenarios.days.key import DayKey
 from scenarios.world import World
 
 REPEATS = 9

@@ -7,20 +7,20 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from controllers.outlook import Outlook
-from feeders.batch import Flow, solve_batch
+from controllers.uncertainty.forecasts import ForecastScenarios
 from feeders.errors import InputError, suggest
-from feeders.linear import LinearModel
-from feeders.network import Positions, Readings
-from feeders.ports import Complexes, Floats, Ints
-from scenarios.day_key import DayKey
-from scenarios.days import Days, Idle, draw_days
-from scenarios.stays import Stays, draw_stays
+from feeders.linear.model import LinearModel
+from feeders.model.ports import Complexes, Floats, Ints
+from feeders.powerflow.batch import Flow, solve_batch
+from feeders.powerflow.network import Positions, Readings
+from scenarios.charging.sessions import ChargingSessions, draw_sessions
+from scenarios.days.key import DayKey
+from scenarios.days.samples import Days, Idle, draw_days
 from scenarios.world import World
 
 if TYPE_CHECKING:
+    from controllers.formulation.solver import Outcome
     from controllers.interface import Observation
-    from controllers.solver import Outcome
 
 DEFAULT_SAMPLES = 20
 _recent: OrderedDict[tuple[object, ...], Days] = OrderedDict()
@@ -129,31 +129,33 @@ class Context:
 
     def outlook(
         self, minute: int, load_kw: float | None = None, samples: int | None = None, threat: bool = True
-    ) -> Outlook:
+    ) -> ForecastScenarios:
         """The dispatch period that starts at `minute`, as it went on each training day.
 
         With `load_kw`, as last measured, each day's loads are scaled to have been at that level too.
         """
         step = self.time.step_minutes
         steps = slice(minute // step, min((minute + self.time.dispatch_minutes) // step, self.time.steps))
-        return Outlook(self.days(samples, threat).demand_kva(self._world, steps, load_kw), self.pv_ports)
+        return ForecastScenarios(
+            self.days(samples, threat).demand_kva(self._world, steps, load_kw), self.pv_ports
+        )
 
     def ahead(
         self, minute: int, load_kw: float | None, samples: int | None, threat: bool, idle: Idle | None = None
-    ) -> Outlook:
+    ) -> ForecastScenarios:
         """As `outlook`, to the end of the run. Its forecast is the mean day, with no attack."""
         steps, world = slice(minute // self.time.step_minutes, self.time.steps), self._world
         [forecast] = self.days(samples, False, idle).mean().demand_kva(world, steps, load_kw)
-        return Outlook(
+        return ForecastScenarios(
             self.days(samples, threat, idle).demand_kva(world, steps, load_kw), self.pv_ports, forecast
         )
 
-    def stays(self, samples: int) -> Stays:
+    def stays(self, samples: int) -> ChargingSessions:
         """The vehicles of the training days."""
         keys = [DayKey("training", day, self.options.training_set) for day in range(samples)]
-        return draw_stays(self._world, keys)
+        return draw_sessions(self._world, keys)
 
-    def plugged(self, obs: "Observation") -> Stays:
+    def plugged(self, obs: "Observation") -> ChargingSessions:
         """Its vehicles, as arrays."""
         rows = [
             (0, self.poles.members[x.station].start + x.pole, obs.minute, x.departure_minute, x.need_kwh,
@@ -161,7 +163,7 @@ class Context:
             for x in obs.vehicles
         ]  # fmt: skip
         day, pole, since, until, *energies = np.reshape(rows, (-1, 7)).T.astype(float)
-        return Stays(*(x.astype(np.intp) for x in (day, pole, since, until)), *energies)
+        return ChargingSessions(*(x.astype(np.intp) for x in (day, pole, since, until)), *energies)
 
     def linearise(self, demand_kva: Complexes, positions: Positions | None = None) -> LinearModel:
         positions = self.network.initial_positions if positions is None else positions
@@ -174,7 +176,7 @@ class Context:
 
     def solve(self, model: Any, gap: float = 1e-6, warm: bool = False) -> "Outcome":
         """Solve a Pyomo model with the scenario's solver. Check `found` before reading its variables."""
-        from controllers.solver import solve
+        from controllers.formulation.solver import solve
 
         outcome = solve(model, self.options.solver, self.options.time_limit_seconds, gap, warm)
         self.solver_seconds += outcome.seconds

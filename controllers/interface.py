@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 import numpy as np
 
 from feeders.errors import suggest
-from feeders.ports import Floats
+from feeders.model.ports import Floats
 
 if TYPE_CHECKING:
     from controllers.context import Context

@@ -8,10 +8,10 @@ from typing import Any
 
 from controllers.context import DEFAULT_SAMPLES
 from controllers.interface import Controller
-from controllers.risk import Stochastic
+from controllers.uncertainty.risk import Stochastic
 from feeders.errors import InputError, suggest
 from scenarios import plug_ins
-from scenarios.schema import ControllerTable
+from scenarios.schema.scenario import ControllerTable
 
 ENTRY_POINT = "cosim.controllers"
 OPTIMISERS = {
@@ -33,14 +33,14 @@ BUILT_IN = {
     "reserves": "Delays charging, runs compensators, and sheds load within its reserves",
 }
 _CLASSES = {
-    "none": "controllers.droop:NoControl",
-    "droop": "controllers.droop:LocalDroop",
-    "guard": "controllers.guard:Guard",
-    "hierarchical": "controllers.hierarchical.controller:Hierarchical",
-    "soft-open-points": "controllers.soft_open_points.controller:SoftOpenPoints",
-    "reconfiguration": "controllers.reconfiguration:Reconfiguration",
-    "two-stage": "controllers.two_stage.controller:TwoStage",
-    "reserves": "controllers.reserves.controller:ReservesController",
+    "none": "controllers.operation.droop:NoControl",
+    "droop": "controllers.operation.droop:LocalDroop",
+    "guard": "controllers.operation.guard:Guard",
+    "hierarchical": "controllers.operation.hierarchical.controller:Hierarchical",
+    "soft-open-points": "controllers.operation.soft_open_points.controller:SoftOpenPoints",
+    "reconfiguration": "controllers.operation.reconfiguration:Reconfiguration",
+    "two-stage": "controllers.operation.two_stage.controller:TwoStage",
+    "reserves": "controllers.operation.reserves.controller:ReservesController",
 }
 
 
@@ -67,7 +67,7 @@ def make_controller(table: ControllerTable) -> Controller:
         return kind(**arguments)
     check_controller(table)
     if table.name in OPTIMISERS:
-        from controllers.optimiser.volt_var import VoltVar
+        from controllers.operation.hourly.volt_var import VoltVar
 
         return VoltVar(table.name)
     made: Controller = resolve_name(_CLASSES[table.name])()

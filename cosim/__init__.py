@@ -10,9 +10,9 @@ from cosim.shadowing import refuse_shadowed_layers
 
 if TYPE_CHECKING:
     from controllers.context import Context
-    from controllers.exposure import Exposure
     from controllers.interface import Controller, Droop, Observation, Setpoints
-    from controllers.risk import Deterministic, Gaussian, Robust, Stochastic, Wasserstein
+    from controllers.uncertainty.exposure import Exposure
+    from controllers.uncertainty.risk import Deterministic, Gaussian, Robust, Stochastic, Wasserstein
     from cosim.gym import FeederEnv
     from cosim.jobs.attack import attack
     from cosim.jobs.compare import compare, sweep
@@ -24,10 +24,10 @@ if TYPE_CHECKING:
     from cosim.jobs.saved import export_step, write_report
     from cosim.jobs.study import study
     from cosim.loading import load_scenario
-    from cosim.result import Result, RunResult, load_run
+    from cosim.results.result import Result, RunResult, load_run
     from feeders.errors import CosimError, InputError, JobError
-    from scenarios.attacker import Attacker, AttackView, Takeover
-    from scenarios.schema import Scenario
+    from scenarios.attacks.interface import Attacker, AttackView, Takeover
+    from scenarios.schema.scenario import Scenario
 
 __version__ = "0.2.0"
 
@@ -41,9 +41,9 @@ __all__ = [
 
 _HOMES = {
     "controllers.context": ("Context",),
-    "controllers.exposure": ("Exposure",),
+    "controllers.uncertainty.exposure": ("Exposure",),
     "controllers.interface": ("Controller", "Droop", "Observation", "Setpoints"),
-    "controllers.risk": ("Deterministic", "Gaussian", "Robust", "Stochastic", "Wasserstein"),
+    "controllers.uncertainty.risk": ("Deterministic", "Gaussian", "Robust", "Stochastic", "Wasserstein"),
     "cosim.gym": ("FeederEnv",),
     "cosim.jobs.attack": ("attack",),
     "cosim.jobs.compare": ("compare", "sweep"),
@@ -55,10 +55,10 @@ _HOMES = {
     "cosim.jobs.saved": ("export_step", "write_report"),
     "cosim.jobs.study": ("study",),
     "cosim.loading": ("load_scenario",),
-    "cosim.result": ("Result", "RunResult", "load_run"),
+    "cosim.results.result": ("Result", "RunResult", "load_run"),
     "feeders.errors": ("CosimError", "InputError", "JobError"),
-    "scenarios.attacker": ("Attacker", "AttackView", "Takeover"),
-    "scenarios.schema": ("Scenario",),
+    "scenarios.attacks.interface": ("Attacker", "AttackView", "Takeover"),
+    "scenarios.schema.scenario": ("Scenario",),
 }
 
 

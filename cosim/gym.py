@@ -9,13 +9,13 @@ from controllers.interface import Controller, Observation, Setpoints
 from cosim.jobs.heading import heading
 from cosim.jobs.run import result_of
 from cosim.loading import ScenarioLike, load_scenario
-from cosim.loop import Simulation
-from cosim.result import RunResult
+from cosim.results.result import RunResult
+from cosim.simulation.loop import Simulation
 from feeders.errors import InputError
-from feeders.limits import broken, excess
-from feeders.ports import Floats
-from scenarios.day_key import DayKey
-from scenarios.fields import MINUTES_A_DAY
+from feeders.model.limits import broken, excess
+from feeders.model.ports import Floats
+from scenarios.days.key import DayKey
+from scenarios.schema.fields import MINUTES_A_DAY
 from scenarios.world import World
 
 try:

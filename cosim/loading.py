@@ -5,9 +5,9 @@ from pathlib import Path
 from typing import Any
 
 from controllers.registry import accepts_option, check_controller
-from scenarios.attacker import attacker_arguments
-from scenarios.files import override_scenario, read_scenario
-from scenarios.schema import Scenario
+from scenarios.attacks.interface import attacker_arguments
+from scenarios.schema.files import override_scenario, read_scenario
+from scenarios.schema.scenario import Scenario
 
 ScenarioLike = Scenario | str | Path
 CONTROLLER_KEY = "controller.name"

@@ -5,9 +5,9 @@ from pathlib import Path
 
 from pydantic import BaseModel
 
-from scenarios.checks import table_type
 from scenarios.readers import ReadOptions
-from scenarios.schema import Scenario
+from scenarios.schema.checks import table_type
+from scenarios.schema.scenario import Scenario
 
 PAGE = Path(__file__).with_name("scenario-keys.md")
 

@@ -23,8 +23,8 @@ def shapes_that_vary(feeder: str, mode: Literal["daily", "yearly"] | None = None
     if is_bundled_feeder(feeder):
         return frozenset()
     from feeders.feeder import load_feeder
-    from feeders.script import read_script
-    from feeders.timetable import varying
+    from feeders.model.timetable import varying
+    from feeders.opendss.script import read_script
 
     try:
         shapes = read_script(locate_feeder(feeder)).shapes.values()

@@ -6,11 +6,11 @@ from functools import lru_cache
 from pathlib import Path
 
 from feeders.catalogue import locate_feeder
-from feeders.engine import open_engine
-from feeders.reading import read_feeder
-from feeders.record import Feeder
-from feeders.script import Script, read_script
-from feeders.timetable import Mode
+from feeders.model.feeder import Feeder
+from feeders.model.timetable import Mode
+from feeders.opendss.engine import open_engine
+from feeders.opendss.reading.feeder import read_feeder
+from feeders.opendss.script import Script, read_script
 
 __all__ = ["Feeder", "load_feeder"]
 

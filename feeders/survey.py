@@ -6,9 +6,9 @@ import numpy as np
 
 from feeders.errors import InputError, some
 from feeders.feeder import Feeder
-from feeders.limits import Limits, find_limits
-from feeders.network import Network
-from feeders.ports import GROUND
+from feeders.model.limits import Limits, find_limits
+from feeders.model.ports import GROUND
+from feeders.powerflow.network import Network
 
 _COLLAPSE = (
     "The voltage collapses at {} even with the loads turned down, and is left out of the range of voltages. "

@@ -12,7 +12,7 @@ from typing import Any, TypeVar
 
 from feeders.errors import InputError, suggest
 from scenarios import own_modules
-from scenarios.fields import is_plug_in_path
+from scenarios.schema.fields import is_plug_in_path
 
 T = TypeVar("T")
 OBJECT = "object"

@@ -12,14 +12,14 @@ import numpy as np
 from feeders.catalogue import is_bundled_feeder, locate_feeder, shapes_that_vary
 from feeders.errors import InputError, JobError
 from feeders.feeder import Feeder, load_feeder
-from feeders.limits import find_limits
-from feeders.network import Network
-from feeders.plant import Plant
-from feeders.ports import Complexes, Floats
-from feeders.siting import Site, find_sites
+from feeders.linear.siting import Site, find_sites
+from feeders.model.limits import find_limits
+from feeders.model.ports import Complexes, Floats
+from feeders.model.timetable import days_in
+from feeders.opendss.plant import Plant
+from feeders.powerflow.network import Network
 from feeders.survey import check_simulable
-from feeders.timetable import days_in
-from scenarios.own_days import peak_hour
+from scenarios.days.own import peak_hour
 
 _STATIONS = 3
 _STATION_SHARE = 0.3  # of the feeder's peak load, all poles together

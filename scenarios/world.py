@@ -5,24 +5,24 @@ from functools import lru_cache
 
 import numpy as np
 
-from feeders.elements import Terminal
 from feeders.errors import InputError, some
 from feeders.feeder import Feeder
-from feeders.limits import find_limits
-from feeders.network import Network
-from feeders.ports import Complexes, Floats, Ints
+from feeders.model.elements import Terminal
+from feeders.model.limits import find_limits
+from feeders.model.ports import Complexes, Floats, Ints
+from feeders.powerflow.network import Network
 from feeders.survey import check_simulable, suspicions
-from scenarios.equipment import equipped_feeder, two_ends
-from scenarios.fleet import Fleet
-from scenarios.inverters import find_inverters, inverter_of
-from scenarios.own_days import OwnDays
+from scenarios.charging.chargers import Chargers
+from scenarios.charging.fleet import Fleet
+from scenarios.days.own import OwnDays
+from scenarios.devices.equipment import equipped_feeder, two_ends
+from scenarios.devices.inverters import find_inverters, inverter_of
+from scenarios.devices.resources import Resources, end_of
+from scenarios.devices.shedding import Shedding
+from scenarios.devices.storage import StationBatteries
 from scenarios.profiles import Arrivals, open_arrivals, open_load, open_sun
 from scenarios.profiles.typical import typical
-from scenarios.schema import Scenario
-from scenarios.shedding import Shedding
-from scenarios.station import PoleTable
-from scenarios.storage import StationBatteries
-from scenarios.units import Units, end_of
+from scenarios.schema.scenario import Scenario
 
 MAX_NODE_STEPS = 100_000_000
 """Nodes times steps of one run: its voltages alone then take 1.6 GB."""
@@ -57,10 +57,10 @@ class World:
             Fleet(x) if x.fleet else open_arrivals(x.arrivals, x.read_options, x.day)
             for x in scenario.station
         ]
-        self.poles = PoleTable(scenario)
+        self.poles = Chargers(scenario)
         self.storage = StationBatteries(scenario, self.minutes)
         self.inverters = find_inverters(scenario, network)
-        self.units, self.shedding = Units(scenario, network), Shedding(network)
+        self.units, self.shedding = Resources(scenario, network), Shedding(network)
 
         ranges = [network.device_ports[station.name] for station in scenario.station]
         sizes = np.array([span.stop - span.start for span in ranges], dtype=np.intp)

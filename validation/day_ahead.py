@@ -5,16 +5,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from controllers.actuators import Actuators
+from controllers.actuators.feeder import Actuators
 from controllers.interface import Setpoints
 from controllers.registry import short_name
-from feeders.batch import solve_batch
-from feeders.droop import DroopLaw
 from feeders.errors import InputError, some
-from feeders.network import Positions, Readings
-from feeders.plant import Plant
-from feeders.ports import Complexes, Floats
-from scenarios.days import Days
+from feeders.model.ports import Complexes, Floats
+from feeders.opendss.plant import Plant
+from feeders.powerflow.batch import solve_batch
+from feeders.powerflow.droop import DroopLaw
+from feeders.powerflow.network import Positions, Readings
+from scenarios.days.samples import Days
 from scenarios.world import World
 
 Schedule = Sequence[Setpoints]

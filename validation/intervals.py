@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from feeders.ports import Floats, Ints
+from feeders.model.ports import Floats, Ints
 
 LEVEL = 0.95
 """Of the two-sided intervals that are reported."""

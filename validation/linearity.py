@@ -5,12 +5,12 @@ from typing import Any, Self
 
 import numpy as np
 
-from feeders.lindistflow import LinDistFlow
-from feeders.linear import LinearModel
-from feeders.network import Network, Positions, Readings
-from feeders.newton import solve_newton
-from feeders.plant import Plant, measure
-from feeders.ports import Complexes, Floats
+from feeders.linear.lindistflow import LinDistFlow
+from feeders.linear.model import LinearModel
+from feeders.model.ports import Complexes, Floats
+from feeders.opendss.plant import Plant, measure
+from feeders.powerflow.network import Network, Positions, Readings
+from feeders.powerflow.newton import solve_newton
 from scenarios.world import World
 
 FEEDER_SPREAD = 0.05

@@ -11,9 +11,9 @@ import numpy as np
 
 from controllers.context import Context
 from controllers.progress import Progress
-from feeders.ports import Floats
-from scenarios.day_key import DayKey
-from scenarios.days import Days, draw_days
+from feeders.model.ports import Floats
+from scenarios.days.key import DayKey
+from scenarios.days.samples import Days, draw_days
 from scenarios.world import World
 from validation.day_ahead import Schedule, days_at_once, face, obstacle
 from validation.intervals import share_interval
@@ -119,7 +119,7 @@ class _Search:
         return self.choice(best.radius_kw, [warning + cause])
 
     def holds(self, radius_kw: float) -> bool:
-        from controllers.optimiser.volt_var import VoltVar
+        from controllers.operation.hourly.volt_var import VoltVar
 
         if self.progress:
             self.progress("Radii tried", len(self.tried), max(len(self.tried) + 1, 3 + _HALVINGS))

@@ -11,10 +11,10 @@ import numpy as np
 
 from controllers.progress import Progress
 from feeders.errors import JobError
-from feeders.limits import HELD_PERCENT, excess, tolerances, worst_percent
-from feeders.linear import LinearModel
-from feeders.ports import Floats, Ints
-from validation.frozen import Bench, Moment
+from feeders.linear.model import LinearModel
+from feeders.model.limits import HELD_PERCENT, excess, tolerances, worst_percent
+from feeders.model.ports import Floats, Ints
+from validation.snapshots import Bench, StepSnapshot
 
 MOST_CASES = {True: 1_000_000, False: 3_000}
 """That a proof may solve: in the batch flow, and in OpenDSS."""
@@ -26,7 +26,7 @@ _Option = tuple[float, float, _Taken]
 
 @dataclass(frozen=True, eq=False)
 class Strike:
-    moment: Moment
+    snapshot: StepSnapshot
     taken: Ints
     """For each pole: 1 forces it on, −1 off, and 0 leaves it."""
     kw: float
@@ -50,38 +50,38 @@ class Search:
         """By limit, the least that the sensitivities say would break it at some step."""
         self.cases = 0
 
-    def tried(self, moment: Moment, taken: Ints) -> Strike:
-        readings = self._bench.solve(moment, self._bench.station_kw(moment, taken)[None])
+    def tried(self, snapshot: StepSnapshot, taken: Ints) -> Strike:
+        readings = self._bench.solve(snapshot, self._bench.station_kw(snapshot, taken)[None])
         [passed], [percent] = excess(self._limits, readings), worst_percent(self._limits, readings)
         limit = int((passed / tolerances(self._limits)).argmax()) if np.isfinite(percent) else None
         self.cases += 1
-        return Strike(moment, taken, float(self._poles.kw @ (taken != 0)), float(percent), limit)
+        return Strike(snapshot, taken, float(self._poles.kw @ (taken != 0)), float(percent), limit)
 
-    def weakest(self, moment: Moment) -> Strike:
+    def weakest(self, snapshot: StepSnapshot) -> Strike:
         """The smallest attack found that breaks a limit, or else the one that comes nearest."""
-        strikes = [self.tried(moment, np.zeros(len(self._poles.kw), np.intp))]
-        for order, ways, guess in () if strikes[0].breaks else self._orders(moment):
-            strikes += self._shortest(moment, order, ways, guess)
+        strikes = [self.tried(snapshot, np.zeros(len(self._poles.kw), np.intp))]
+        for order, ways, guess in () if strikes[0].breaks else self._orders(snapshot):
+            strikes += self._shortest(snapshot, order, ways, guess)
         if breaking := [x for x in strikes if x.breaks]:
             return min(breaking, key=lambda x: x.kw)
         return max(strikes, key=lambda x: x.percent)
 
     def prove(
-        self, moments: Sequence[Moment], best: Strike | None, progress: Progress | None
+        self, snapshots: Sequence[StepSnapshot], best: Strike | None, progress: Progress | None
     ) -> tuple[Strike | None, bool]:
         """Tries every attack smaller than `best` at every step, unless there are too many."""
         budget, plans = 1.0, []
-        for moment in moments:
+        for snapshot in snapshots:
             options = [
-                self._options(moment, station, span, best.kw if best else np.inf)
+                self._options(snapshot, station, span, best.kw if best else np.inf)
                 for station, span in enumerate(self._poles.members.values())
             ]
-            most = MOST_CASES[self._bench.in_batch(moment)]
+            most = MOST_CASES[self._bench.in_batch(snapshot)]
             if (picks := _combined(options, best.kw if best else np.inf, budget * most)) is None:
                 return best, False
             budget -= len(picks) / most
-            plans.append((moment, options, picks))
-        for done, (moment, options, picks) in enumerate(plans):
+            plans.append((snapshot, options, picks))
+        for done, (snapshot, options, picks) in enumerate(plans):
             kw, drawn_kw = (
                 np.transpose([np.array([x[k] for x in own])[picks[:, s]] for s, own in enumerate(options)])
                 for k in (0, 1)
@@ -90,7 +90,7 @@ class Search:
             order = order[kw.sum(axis=1)[order] < (best.kw if best else np.inf) - _IDLE_KW]
             for start in range(0, len(order), _AT_ONCE):
                 block = order[start : start + _AT_ONCE]
-                percent = worst_percent(self._limits, self._bench.solve(moment, drawn_kw[block]))
+                percent = worst_percent(self._limits, self._bench.solve(snapshot, drawn_kw[block]))
                 self.cases += len(block)
                 if len(broken := block[percent > HELD_PERCENT]):
                     taken = np.zeros(len(self._poles.kw), np.intp)
@@ -98,28 +98,28 @@ class Search:
                         x for own, pick in zip(options, picks[broken[0]], strict=True) for x in own[pick][2]
                     ):
                         taken[pole] = way
-                    best = self.tried(moment, taken)
+                    best = self.tried(snapshot, taken)
                     break
             if progress:
                 progress("Smaller attacks", done + 1, len(plans))
         return best, True
 
-    def _orders(self, moment: Moment) -> Iterator[tuple[Ints, Ints, int]]:
+    def _orders(self, snapshot: StepSnapshot) -> Iterator[tuple[Ints, Ints, int]]:
         """For a few limits: the poles that press on it, the strongest for their size first; and a guess."""
         limits, poles = self._limits, self._poles
-        calm_kw = self._bench.station_kw(moment, np.zeros(len(poles.kw), np.intp))[None]
-        demand = self._bench.demand_kva(moment, calm_kw)
-        moment.actuators.run(demand)
+        calm_kw = self._bench.station_kw(snapshot, np.zeros(len(poles.kw), np.intp))[None]
+        demand = self._bench.demand_kva(snapshot, calm_kw)
+        snapshot.actuators.run(demand)
         try:
-            model = LinearModel(self._bench.world.network, moment.positions, demand[0])
+            model = LinearModel(self._bench.world.network, snapshot.positions, demand[0])
         except JobError:
             return
         rises = excess(limits, model.predict(demand + self._per_station)) - excess(
             limits, model.predict(demand)
         )
         slopes = (rises / tolerances(limits)).T[:, poles.station]
-        lacking = 1 - excess(limits, self._bench.solve(moment, calm_kw))[0] / tolerances(limits)
-        effects = slopes[:, None] * moment.changes_kw()
+        lacking = 1 - excess(limits, self._bench.solve(snapshot, calm_kw))[0] / tolerances(limits)
+        effects = slopes[:, None] * snapshot.changes_kw()
         ways, gains = 1 - 2 * effects.argmax(axis=1), effects.max(axis=1)
         order = np.argsort(-gains / poles.kw, axis=1, kind="stable")
         reached = np.take_along_axis(gains.clip(0), order, axis=1).cumsum(axis=1)
@@ -136,7 +136,7 @@ class Search:
                 if len(seen) == _ORDERS:
                     return
 
-    def _shortest(self, moment: Moment, order: Ints, ways: Ints, guess: int) -> list[Strike]:
+    def _shortest(self, snapshot: StepSnapshot, order: Ints, ways: Ints, guess: int) -> list[Strike]:
         """Bisects for the fewest of them. A regulator may undo a large attack, so the guess is first."""
         strikes: dict[int, Strike] = {}
 
@@ -144,7 +144,7 @@ class Search:
             if count not in strikes:
                 taken = np.zeros(len(self._poles.kw), np.intp)
                 taken[order[:count]] = ways[:count]
-                strikes[count] = self.tried(moment, taken)
+                strikes[count] = self.tried(snapshot, taken)
             return strikes[count].breaks
 
         low, high = (0, guess) if breaks(guess) else (guess, len(order))
@@ -154,9 +154,9 @@ class Search:
             middle = (low + high) // 2
         return list(strikes.values())
 
-    def _options(self, moment: Moment, station: int, span: slice, below_kw: float) -> list[_Option]:
+    def _options(self, snapshot: StepSnapshot, station: int, span: slice, below_kw: float) -> list[_Option]:
         """Each change of a station's power that costs less: its least kW, the power then, and the poles."""
-        changes = moment.part_changes_kw()[..., span]
+        changes = snapshot.part_changes_kw()[..., span]
         found: dict[int, tuple[float, _Taken]] = {0: (0.0, ())}
         for pole, both in enumerate(np.rint(changes / _IDLE_KW).transpose(2, 0, 1).tolist(), span.start):
             moves = [(way, _packed(parts)) for way, parts in zip((1, -1), both, strict=True) if any(parts)]
@@ -169,8 +169,8 @@ class Search:
         for option, (_, taken) in enumerate(found.values()):
             for pole, way in taken:
                 chosen[option, int(way < 0), pole - span.start] = 1
-        asked_kw = moment.wanted_kw[:, span].sum(axis=1) + np.tensordot(chosen, changes, ((1, 2), (0, 2)))
-        drawn_kw = self._bench.capped_kw(moment, asked_kw[..., None], slice(station, station + 1))[:, 0]
+        asked_kw = snapshot.wanted_kw[:, span].sum(axis=1) + np.tensordot(chosen, changes, ((1, 2), (0, 2)))
+        drawn_kw = self._bench.capped_kw(snapshot, asked_kw[..., None], slice(station, station + 1))[:, 0]
         return [
             (kw, drawn, taken) for (kw, taken), drawn in zip(found.values(), drawn_kw.tolist(), strict=True)
         ]

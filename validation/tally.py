@@ -7,9 +7,9 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from feeders.limits import broken, excess, tolerances
-from feeders.network import Readings
-from feeders.ports import Bools, Floats, Ints
+from feeders.model.limits import broken, excess, tolerances
+from feeders.model.ports import Bools, Floats, Ints
+from feeders.powerflow.network import Readings
 from scenarios.world import World
 from validation.violations import longest_run
 

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from feeders.limits import Limits
-from feeders.ports import Bools, Floats
+from feeders.model.limits import Limits
+from feeders.model.ports import Bools, Floats
 
 
 def reading_at(limits: Limits, limit: int, passed_by: float) -> float:

@@ -13,13 +13,13 @@ import pyomo.environ as pyo
 
 from controllers.context import movable_settings
 from feeders.errors import InputError, suggest
-from feeders.linear import LinearModel
-from feeders.network import Network
-from feeders.ports import Floats, Ints
-from scenarios.device_tables import PV, Poles, Station, Storage
-from scenarios.plan_table import PlanTable
+from feeders.linear.model import LinearModel
+from feeders.model.ports import Floats, Ints
+from feeders.powerflow.network import Network
 from scenarios.profiles import ARRIVAL_PROFILES
-from scenarios.schema import Attack, Scenario
+from scenarios.schema.device_tables import PV, Poles, Station, Storage
+from scenarios.schema.plan_table import PlanTable
+from scenarios.schema.scenario import Attack, Scenario
 from scenarios.world import World
 
 SUN, VEHICLES, STEADY = range(3)

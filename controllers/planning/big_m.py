@@ -6,15 +6,15 @@ from typing import Any
 import numpy as np
 import pyomo.environ as pyo
 
-from controllers.algebra import dot
-from controllers.optimiser.rows import FACES
+from controllers.formulation.algebra import dot
+from controllers.operation.hourly.rows import FACES
 from controllers.planning.assets import Assets
 from controllers.planning.decomposition import Solution
 from controllers.planning.operator import FEASIBLE, Operator
 from controllers.planning.period import Operation
 from controllers.planning.program import Solver
-from controllers.risk import Wasserstein
-from controllers.wasserstein import add_big_m
+from controllers.uncertainty.risk import Wasserstein
+from controllers.uncertainty.wasserstein import add_big_m
 from feeders.errors import JobError
 
 _ROWS_AT_ONCE = 6

@@ -6,9 +6,9 @@ m = Mv, carry nearly all of that as Σm², and each square is bounded from below
 
 import numpy as np
 
-from feeders.batch import solve_volts
-from feeders.linear import LinearModel
-from feeders.ports import Floats, Ints
+from feeders.linear.model import LinearModel
+from feeders.model.ports import Floats, Ints
+from feeders.powerflow.batch import solve_volts
 
 MODES = 32
 FIRST_SQUARE = 1e-4

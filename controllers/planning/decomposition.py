@@ -10,12 +10,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pyomo.environ as pyo
 
-from controllers.algebra import dot
+from controllers.formulation.algebra import dot
 from controllers.planning.assets import Assets, Design
 from controllers.planning.operator import FEASIBLE, Cut, Operator, Run
 from controllers.planning.program import Solver
 from feeders.errors import JobError
-from feeders.ports import Floats
+from feeders.model.ports import Floats
 
 _MASTER_SECONDS = 20.0
 _ROUGH = 0.01

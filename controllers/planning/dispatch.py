@@ -7,7 +7,7 @@ from scipy import sparse
 
 from controllers.planning.period import Operation, Period
 from controllers.planning.program import Optimum, Program, Solver
-from feeders.ports import Bools, Floats, Ints
+from feeders.model.ports import Bools, Floats, Ints
 
 TIERS = 3
 """A limit's row may be written with its whole margin, with that of the samples, and with none."""

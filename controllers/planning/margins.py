@@ -9,12 +9,12 @@ from functools import cached_property
 
 import numpy as np
 
-from controllers.exposure import Exposure
-from controllers.outlook import spread_of
 from controllers.planning.period import Period
-from controllers.risk import Gaussian, RiskModel, Robust, Stochastic, Wasserstein
-from controllers.wasserstein import cvar_bound
-from feeders.ports import Floats, Ints
+from controllers.uncertainty.exposure import Exposure
+from controllers.uncertainty.forecasts import spread_of
+from controllers.uncertainty.risk import Gaussian, RiskModel, Robust, Stochastic, Wasserstein
+from controllers.uncertainty.wasserstein import cvar_bound
+from feeders.model.ports import Floats, Ints
 
 _NUDGE = 1e-5
 

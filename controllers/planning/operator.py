@@ -9,7 +9,7 @@ from controllers.planning.dispatch import Dispatch
 from controllers.planning.margins import Margins
 from controllers.planning.period import Operation
 from controllers.planning.program import Solver
-from feeders.ports import Floats, Ints
+from feeders.model.ports import Floats, Ints
 
 FEASIBLE = 1e-4
 """How far a row may be passed, in percent: a tenth of what counts as a violation."""

@@ -10,19 +10,19 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from controllers.algebra import square_pieces
 from controllers.context import movable_settings
-from controllers.optimiser.objective import sampled_pairs
-from controllers.optimiser.rows import FACES, PERCENT, face_angles
+from controllers.formulation.algebra import square_pieces
+from controllers.operation.hourly.objective import sampled_pairs
+from controllers.operation.hourly.rows import FACES, PERCENT, face_angles
 from controllers.planning.assets import Assets
 from controllers.planning.curvature import FIRST_SQUARE, loss_modes
 from controllers.planning.prices import Prices
 from controllers.planning.prospects import Prospect
-from feeders.batch import solve_volts
 from feeders.errors import JobError
-from feeders.linear import Effects, LinearModel
-from feeders.network import Positions
-from feeders.ports import Complexes, Floats, Ints
+from feeders.linear.model import Effects, LinearModel
+from feeders.model.ports import Complexes, Floats, Ints
+from feeders.powerflow.batch import solve_volts
+from feeders.powerflow.network import Positions
 
 
 @dataclass(frozen=True, eq=False)

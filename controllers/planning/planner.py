@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from controllers.interface import Droop, Setpoints
-from controllers.optimiser.rows import TRUSTED
+from controllers.operation.hourly.rows import TRUSTED
 from controllers.planning.assets import Assets, Design
 from controllers.planning.big_m import solve_whole
 from controllers.planning.decomposition import Solution, decompose
@@ -17,8 +17,8 @@ from controllers.planning.prices import prices_of
 from controllers.planning.program import Solver
 from controllers.planning.prospects import prospects
 from controllers.progress import Progress
-from controllers.risk import risk_model
-from feeders.ports import Floats
+from controllers.uncertainty.risk import risk_model
+from feeders.model.ports import Floats
 from scenarios.world import World
 
 _ROUNDS = 6

@@ -2,8 +2,8 @@
 
 from dataclasses import dataclass
 
-from scenarios.plan_table import PlanTable
-from scenarios.schema import Scenario
+from scenarios.schema.plan_table import PlanTable
+from scenarios.schema.scenario import Scenario
 
 _PAPER_STEPS_AN_HOUR = 12
 HOURS_A_YEAR = 8760

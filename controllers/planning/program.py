@@ -13,10 +13,10 @@ import numpy as np
 import pyomo.environ as pyo
 from scipy import sparse
 
-from controllers.algebra import dot
-from controllers.solver import GrowingLp, Outcome, solve
+from controllers.formulation.algebra import dot
+from controllers.formulation.solver import GrowingLp, Outcome, solve
 from feeders.errors import JobError
-from feeders.ports import Floats
+from feeders.model.ports import Floats
 
 
 @dataclass

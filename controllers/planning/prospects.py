@@ -6,9 +6,9 @@ import numpy as np
 
 from controllers.context import training_days
 from controllers.planning.assets import Assets, with_stations
-from feeders.ports import Complexes, Floats
-from scenarios.days import Days
-from scenarios.schema import Scenario
+from feeders.model.ports import Complexes, Floats
+from scenarios.days.samples import Days
+from scenarios.schema.scenario import Scenario
 from scenarios.world import World
 
 

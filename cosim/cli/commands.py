@@ -15,7 +15,7 @@ from cosim.cli.session import Output, carry_out, quiet, show
 from scenarios.readers.options import ReadOptions
 
 if TYPE_CHECKING:
-    from scenarios.schema import Scenario
+    from scenarios.schema.scenario import Scenario
 
 app = typer.Typer(
     no_args_is_help=True,

@@ -8,7 +8,7 @@ from typer import Argument, Option
 from feeders.errors import InputError
 
 if TYPE_CHECKING:
-    from scenarios.schema import Scenario
+    from scenarios.schema.scenario import Scenario
 
 
 def _text(help: str, metavar: str, *names: str) -> Any:
@@ -65,7 +65,7 @@ def overrides_from(seed: int | None, solver: str | None, settings: list[str] | N
 
 
 def assignments(flag: str, items: list[str] | None) -> dict[str, Any]:
-    from scenarios.files import parse_value
+    from scenarios.schema.files import parse_value
 
     return {
         key: parse_value(text) for key, text in (_split(flag, item, "load.peak=1.1") for item in items or ())
@@ -73,7 +73,7 @@ def assignments(flag: str, items: list[str] | None) -> dict[str, Any]:
 
 
 def variations(items: list[str]) -> dict[str, list[Any]]:
-    from scenarios.files import parse_value
+    from scenarios.schema.files import parse_value
 
     vary = {}
     for key, text in (_split("--vary", item, "controller.radius_kw=0,1,2") for item in items):

@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any
 
 from cosim.cli import terminal
 from cosim.ensemble.checkpoint import Checkpoint, Unavailable
-from cosim.folder import (
+from cosim.results.folder import (
     check_folder,
     checkpoint_of,
     free_folders,
@@ -24,7 +24,7 @@ from cosim.folder import (
 from feeders.errors import InputError, some
 
 if TYPE_CHECKING:
-    from cosim.result import Result
+    from cosim.results.result import Result
 
 
 @dataclass(frozen=True)
@@ -49,7 +49,7 @@ def _done(
     job: str, label: str, output: Output, work: Callable[..., "Result"], resume: bool | None
 ) -> tuple["Result", Path]:
     """Finds the job its folder and its checkpoint, and runs it there."""
-    from cosim.result import entries
+    from cosim.results.result import entries
 
     run = partial(_run, label, output, work, resume)
     if output.folder:

@@ -13,7 +13,7 @@ from controllers.progress import BOUNDS, Progress
 if TYPE_CHECKING:
     from rich.console import Console
 
-    from cosim.result import Result
+    from cosim.results.result import Result
 
 _Columns = Mapping[str, tuple[str, str]]
 """By key of a summary: a label, and a format."""
@@ -108,7 +108,7 @@ def show_result(result: "Result") -> None:
     from cosim.reports.own import own_lines
     from cosim.reports.plans import HEADLINES
     from cosim.reports.verdict import verdict
-    from scenarios.plan_table import RISK_MODELS
+    from scenarios.schema.plan_table import RISK_MODELS
 
     summary = result.summary
     print(verdict(result), end="\n\n")

@@ -12,8 +12,8 @@ from cosim.ensemble.journal import Journal
 from cosim.ensemble.pool import Pool, Task
 from cosim.ensemble.trial import Training, Trial, in_batch, in_loop, train
 from feeders.errors import InputError, at_least
-from feeders.limits import VOLTAGE_TOLERANCE_PU
-from scenarios.day_key import DayKey
+from feeders.model.limits import VOLTAGE_TOLERANCE_PU
+from scenarios.days.key import DayKey
 from scenarios.world import World
 from validation.day_ahead import days_at_once, obstacle
 from validation.tally import Tally

@@ -9,13 +9,13 @@ import pandas as pd
 from controllers.registry import BUILT_IN, short_name
 from cosim.ensemble.campaign import Outcome
 from cosim.jobs.heading import doubts
-from cosim.summary import never_converged, troubles
+from cosim.simulation.summary import never_converged, troubles
 from feeders.errors import some
-from scenarios.day import date_of_day
-from scenarios.day_key import DayKey
+from scenarios.days.day import date_of_day
+from scenarios.days.key import DayKey
 from validation.day_ahead import clipped_setpoints
-from validation.hindsight import unholdable
 from validation.intervals import LEVEL, share_interval
+from validation.perfect_information import unholdable
 from validation.tally import Tally, hour_starts
 from validation.violations import reading_at
 

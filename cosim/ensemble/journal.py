@@ -14,10 +14,10 @@ from cosim.ensemble.pool import Pool, Task
 from cosim.ensemble.trial import Trial
 from cosim.shadowing import LAYERS
 from feeders.catalogue import locate_feeder
-from feeders.script import read_script
-from scenarios.attacker import attacker_arguments
+from feeders.opendss.script import read_script
+from scenarios.attacks.interface import attacker_arguments
 from scenarios.own_modules import neighbours
-from scenarios.schema import Attack, Scenario
+from scenarios.schema.scenario import Attack, Scenario
 
 
 def fingerprint(trials: Sequence[Trial], more: str) -> str:

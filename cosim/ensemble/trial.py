@@ -9,12 +9,12 @@ import numpy as np
 from controllers.context import Context
 from controllers.interface import Controller, Scheduled, Setpoints, prepare
 from controllers.registry import make_controller, short_name
-from cosim.loop import run_day
-from cosim.summary import summarise
+from cosim.simulation.loop import run_day
+from cosim.simulation.summary import summarise
 from feeders.errors import InputError
-from scenarios.day_key import DayKey
-from scenarios.days import draw_days
-from scenarios.schema import Scenario
+from scenarios.days.key import DayKey
+from scenarios.days.samples import draw_days
+from scenarios.schema.scenario import Scenario
 from scenarios.world import World
 from validation import day_ahead
 from validation.radius import resolve_radius

@@ -9,7 +9,7 @@ from cosim.ensemble.campaign import Machines
 from cosim.ensemble.journal import Journal
 from cosim.ensemble.pool import Pool, Task
 from cosim.ensemble.trial import Trial
-from scenarios.schema import Scenario
+from scenarios.schema.scenario import Scenario
 
 _HEADING = ("format_version", "versions", "job")
 

@@ -12,20 +12,20 @@ from controllers.progress import Progress
 from controllers.registry import make_controller, short_name
 from cosim.jobs.heading import doubts, heading, resolved
 from cosim.jobs.run import ControllerLike, with_controller
-from cosim.layout import layout_of
 from cosim.loading import ScenarioLike
-from cosim.loop import Simulation
-from cosim.result import Result
+from cosim.results.result import Result
+from cosim.simulation.layout import layout_of
+from cosim.simulation.loop import Simulation
 from feeders.errors import InputError, JobError
-from feeders.limits import HELD_PERCENT, worst_percent
-from scenarios.day import draw_day
-from scenarios.day_key import DayKey
-from scenarios.fields import MINUTES_A_DAY, clock_text
-from scenarios.schema import Attack, Scenario
+from feeders.model.limits import HELD_PERCENT, worst_percent
+from scenarios.days.day import draw_day
+from scenarios.days.key import DayKey
+from scenarios.schema.fields import MINUTES_A_DAY, clock_text
+from scenarios.schema.scenario import Attack, Scenario
 from scenarios.world import World
-from validation.frozen import Bench, Moment
 from validation.radius import resolve_radius
 from validation.security import Search, Strike
+from validation.snapshots import Bench, StepSnapshot
 
 _CONFIRMATIONS = 5
 
@@ -44,21 +44,21 @@ def attack(
     if own is None:
         world, _ = resolve_radius(world, closed_loop=True, progress=progress)
     steps = min(world.scenario.time.steps, MINUTES_A_DAY // world.scenario.time.step_minutes)
-    moments, percent = _run(world, own, steps, progress)
-    with closing(Bench(world, draw_day(world, DayKey("test", loaded.day)), moments)) as bench:
+    snapshots, percent = _run(world, own, steps, progress)
+    with closing(Bench(world, draw_day(world, DayKey("test", loaded.day)), snapshots)) as bench:
         search, strikes = Search(bench), list[Strike]()
-        for moment in moments:
-            strikes.append(search.weakest(moment))
+        for snapshot in snapshots:
+            strikes.append(search.weakest(snapshot))
             if progress:
                 progress("Steps searched", len(strikes), steps)
         ranked = sorted((x for x in strikes if x.breaks), key=lambda x: x.kw)
         best, proven = (
             (ranked[0], True)
             if ranked and not ranked[0].kw
-            else search.prove(moments, next(iter(ranked), None), progress)
+            else search.prove(snapshots, next(iter(ranked), None), progress)
         )
     if best and best not in ranked:
-        strikes[moments.index(best.moment)] = best
+        strikes[snapshots.index(best.snapshot)] = best
         ranked.insert(0, best)
     confirmed = next((x for x in ranked[:_CONFIRMATIONS] if _confirms(world, own, x, percent)), None)
     if ranked and confirmed is None:
@@ -73,7 +73,7 @@ def attack(
         "day": loaded.day,
         "found": confirmed is not None,
         "attack_kw": strike.kw if confirmed else None,
-        "minute": strike.moment.minute,
+        "minute": strike.snapshot.minute,
         "limit": "convergence" if strike.limit is None else names[strike.limit],
         "proven": proven and confirmed is best,
         "breaks_unattacked": confirmed is not None and not strike.kw,
@@ -95,20 +95,20 @@ def attack(
 
 def _run(
     world: World, own: Controller | None, steps: int, progress: Progress | None = None
-) -> tuple[list[Moment], np.ndarray]:
+) -> tuple[list[StepSnapshot], np.ndarray]:
     """The first `steps`, frozen, and how far each passed its worst limit."""
     controller = make_controller(world.scenario.controller) if own is None else copy.deepcopy(own)
     with Simulation(world, controller, DayKey("test", world.scenario.day)) as simulation:
-        moments = simulation.moments = []
+        snapshots = simulation.snapshots = []
         while simulation.steps_done < steps:
             simulation.step()
             if progress:
                 progress("Steps", simulation.steps_done, steps)
-    return moments, worst_percent(world.limits, simulation.record.readings())
+    return snapshots, worst_percent(world.limits, simulation.record.readings())
 
 
 def _confirms(world: World, own: Controller | None, strike: Strike, unattacked: np.ndarray) -> bool:
-    step = strike.moment.minute // world.scenario.time.step_minutes
+    step = strike.snapshot.minute // world.scenario.time.step_minutes
     percent = (
         _run(World(_replaying(world, strike), world.feeder), own, step + 1)[1] if strike.kw else unattacked
     )
@@ -116,7 +116,7 @@ def _confirms(world: World, own: Controller | None, strike: Strike, unattacked: 
 
 
 def _replaying(world: World, strike: Strike) -> Scenario:
-    start, end = (clock_text(strike.moment.minute + k * world.scenario.time.step_minutes) for k in (0, 1))
+    start, end = (clock_text(strike.snapshot.minute + k * world.scenario.time.step_minutes) for k in (0, 1))
     attacks = [
         Attack(kind=kind, stations=(name,), pole_numbers=tuple(poles), start=start, end=end)
         for name, span in world.poles.members.items()
@@ -138,11 +138,11 @@ def _tables(world: World, strikes: list[Strike], search: Search) -> dict[str, pd
     names, poles = world.limits.names, world.poles
     margins = [
         {
-            "minute": x.moment.minute,
+            "minute": x.snapshot.minute,
             "attack_kw": x.kw if x.breaks else None,
             "limit": "convergence" if x.limit is None else names[x.limit],
             **_left(names[x.limit or 0], None if x.breaks else x.percent),
-            "usable_kw": float(poles.kw @ (np.abs(x.moment.changes_kw()) > 1e-6).any(axis=0)),
+            "usable_kw": float(poles.kw @ (np.abs(x.snapshot.changes_kw()) > 1e-6).any(axis=0)),
         }
         for x in strikes
     ]

@@ -19,11 +19,11 @@ from cosim.ensemble.whole_jobs import Job, run_jobs
 from cosim.jobs.heading import heading
 from cosim.jobs.montecarlo import DEFAULT_DAYS, make_trial
 from cosim.jobs.run import ControllerLike, with_controller
-from cosim.layout import layout_of
 from cosim.loading import CONTROLLER_KEY, ScenarioLike, unchecked, with_controllers
-from cosim.result import Result
+from cosim.results.result import Result
+from cosim.simulation.layout import layout_of
 from feeders.errors import InputError, suggest
-from scenarios.schema import Scenario
+from scenarios.schema.scenario import Scenario
 from scenarios.world import World
 from validation.intervals import cluster_means, paired_interval, share_interval
 

@@ -5,11 +5,11 @@ from functools import cache
 from typing import Any
 
 import cosim
+from controllers.formulation.solver import solver_version
 from controllers.interface import Controller, overrides
 from controllers.registry import BUILT_IN, OPTIMISERS, sample_count, short_name
-from controllers.solver import solver_version
-from feeders.engine import engine_version
-from scenarios.schema import FORMAT_VERSION, Scenario
+from feeders.opendss.engine import engine_version
+from scenarios.schema.scenario import FORMAT_VERSION, Scenario
 
 _FEW_SAMPLES = 100
 

@@ -5,7 +5,7 @@ from typing import Any
 
 from pydantic import ValidationError
 
-from cosim.folder import write_file
+from cosim.results.folder import write_file
 from feeders.errors import InputError, suggest
 
 
@@ -49,8 +49,9 @@ def list_bundled() -> dict[str, dict[str, str]]:
     from controllers import registry
     from cosim.studies import LEADERBOARD, STUDIES, leaderboard
     from feeders.catalogue import bundled_feeders
-    from scenarios import attacker, plug_ins
-    from scenarios.files import bundled_scenarios
+    from scenarios import plug_ins
+    from scenarios.attacks import interface as attacker
+    from scenarios.schema.files import bundled_scenarios
 
     return {
         "feeders": bundled_feeders(),

@@ -7,24 +7,24 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from controllers.optimiser.volt_var import VoltVar
+from controllers.operation.hourly.volt_var import VoltVar
 from controllers.progress import Progress
 from controllers.registry import make_controller, sample_count, short_name
 from cosim.ensemble.campaign import check_days
 from cosim.jobs.heading import heading, resolved
-from cosim.layout import layout_of
 from cosim.loading import ScenarioLike, load_scenario
-from cosim.loop import Simulation
-from cosim.record import Record
-from cosim.result import Result
+from cosim.results.result import Result
+from cosim.simulation.layout import layout_of
+from cosim.simulation.loop import Simulation
+from cosim.simulation.record import Record
 from feeders.errors import JobError, at_least
-from feeders.lindistflow import NAME, LinDistFlow
-from feeders.linear import MODEL_NAMES, LinearModel
-from feeders.network import Positions
-from feeders.plant import measure
-from feeders.ports import Complexes
-from scenarios.day_key import DayKey
-from scenarios.days import draw_days
+from feeders.linear.lindistflow import NAME, LinDistFlow
+from feeders.linear.model import MODEL_NAMES, LinearModel
+from feeders.model.ports import Complexes
+from feeders.opendss.plant import measure
+from feeders.powerflow.network import Positions
+from scenarios.days.key import DayKey
+from scenarios.days.samples import draw_days
 from scenarios.world import World
 from validation.linearity import Errors, Reference, perturbations, predict
 from validation.radius import resolve_radius

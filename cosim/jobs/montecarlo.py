@@ -11,12 +11,12 @@ from cosim.ensemble.figures import Figures
 from cosim.ensemble.trial import MODES, Trial
 from cosim.jobs.heading import heading, resolved
 from cosim.jobs.run import ControllerLike, with_controller
-from cosim.layout import layout_of
 from cosim.loading import ScenarioLike, unchecked
-from cosim.result import Result
+from cosim.results.result import Result
+from cosim.simulation.layout import layout_of
 from feeders.errors import InputError, suggest
-from scenarios.attacker import attacker_arguments
-from scenarios.schema import Scenario
+from scenarios.attacks.interface import attacker_arguments
+from scenarios.schema.scenario import Scenario
 
 DEFAULT_DAYS = 100
 _SHIFTABLE = ("load", "solar", "tariff", "station", "attack")

@@ -6,9 +6,9 @@ from pathlib import Path
 from controllers.progress import Progress
 from cosim.ensemble.campaign import Machines, check_days
 from cosim.loading import ScenarioLike, unchecked
-from cosim.result import Result
+from cosim.results.result import Result
 from feeders.errors import at_least
-from scenarios.plan_table import RISK_MODELS
+from scenarios.schema.plan_table import RISK_MODELS
 
 
 def plan(

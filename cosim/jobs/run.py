@@ -8,16 +8,16 @@ from controllers.interface import Controller
 from controllers.progress import Progress
 from controllers.registry import keys_of, make_controller, short_name
 from cosim.jobs.heading import doubts, heading, resolved
-from cosim.layout import layout_of
 from cosim.loading import CONTROLLER_KEY, ScenarioLike, load_scenario, unchecked
-from cosim.loop import run_day
-from cosim.record import Record
-from cosim.replay import pack_steps
-from cosim.result import TABLES, Lazy, RunResult
-from cosim.summary import never_converged, summarise, troubles
+from cosim.results.result import TABLES, Lazy, RunResult
+from cosim.simulation.layout import layout_of
+from cosim.simulation.loop import run_day
+from cosim.simulation.record import Record
+from cosim.simulation.replay import pack_steps
+from cosim.simulation.summary import never_converged, summarise, troubles
 from feeders.errors import InputError
-from scenarios.day_key import DayKey
-from scenarios.schema import Scenario
+from scenarios.days.key import DayKey
+from scenarios.schema.scenario import Scenario
 from scenarios.world import World
 from validation.radius import resolve_radius
 
@@ -70,7 +70,9 @@ def result_of(record: Record, head: dict[str, Any], more: dict[str, Any]) -> Run
     }
 
     def table(name: str) -> Any:
-        return getattr(import_module("cosim.run_tables"), name)(record, readings)  # which imports pandas
+        return getattr(import_module("cosim.results.run_tables"), name)(
+            record, readings
+        )  # which imports pandas
 
     tables = Lazy({name: partial(table, name) for name in TABLES["run"]})
     extras = Lazy({"layout": partial(layout_of, world), "opendss.zip": partial(pack_steps, record)})

@@ -2,8 +2,8 @@
 
 from pathlib import Path
 
-from cosim.folder import staged, write_file
-from cosim.result import Result, RunResult, load_run, run_folder
+from cosim.results.folder import staged, write_file
+from cosim.results.result import Result, RunResult, load_run, run_folder
 from feeders.errors import InputError
 
 

@@ -11,13 +11,13 @@ from cosim.ensemble.campaign import Machines, check_days
 from cosim.ensemble.rows import flat_table, pooled_warnings
 from cosim.ensemble.whole_jobs import Job, run_jobs
 from cosim.jobs.heading import heading
-from cosim.layout import layout_of
 from cosim.loading import load_scenario
-from cosim.result import Result
+from cosim.results.result import Result
+from cosim.simulation.layout import layout_of
 from cosim.studies import LEADERBOARD, STUDIES, leaderboard
 from cosim.studies.declaration import Claim, Rows, Section, value_of
 from feeders.errors import InputError, suggest
-from scenarios.schema import Scenario
+from scenarios.schema.scenario import Scenario
 from scenarios.world import World
 
 _QUICK = "This is the quick version: coarse steps and few days. Its figures only show that the study runs."

@@ -4,7 +4,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from cosim.result import Result
+    from cosim.results.result import Result
 
 
 def draw_report(result: "Result", folder: Path) -> None:

@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cosim.result import Result
-from feeders.limits import RATING_TOLERANCE, VOLTAGE_TOLERANCE_PU
-from feeders.ports import Bools, Floats, Ints
+from cosim.results.result import Result
+from feeders.model.limits import RATING_TOLERANCE, VOLTAGE_TOLERANCE_PU
+from feeders.model.ports import Bools, Floats, Ints
 
 
 @dataclass(frozen=True)

@@ -7,8 +7,8 @@ from pathlib import Path
 import jinja2
 
 from cosim.reports.page import Chart, Page, Section, Table
-from cosim.result import Result
-from scenarios.files import scenario_text
+from cosim.results.result import Result
+from scenarios.schema.files import scenario_text
 
 
 def write_page(result: Result, verdict: str, page: Page, folder: Path) -> None:

@@ -3,8 +3,8 @@
 from controllers.planning.prices import prices_of
 from cosim.reports.page import Column, Table, table
 from cosim.reports.words import dollars, energy_unit
-from cosim.result import Result
-from scenarios.plan_table import PlanTable
+from cosim.results.result import Result
+from scenarios.schema.plan_table import PlanTable
 
 _PRICES = {
     "site_usd": ("New site (π₁)", "$"),

@@ -6,7 +6,7 @@ from typing import Any
 from controllers.registry import sample_count
 from cosim.reports.page import Column, Section, Table, table
 from cosim.reports.words import counted, percent
-from scenarios.schema import Scenario
+from scenarios.schema.scenario import Scenario
 
 _CANDIDATE: list[Column] = [
     ("Radius, kW", "radius_kw", "g"),

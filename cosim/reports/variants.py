@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from cosim.reports.words import listed
-from scenarios.schema import Scenario
+from scenarios.schema.scenario import Scenario
 
 Row = Mapping[str, Any]
 

@@ -1,7 +1,7 @@
 """What a job found, in one or two sentences."""
 
 from cosim.reports.jobs import reporter
-from cosim.result import Result
+from cosim.results.result import Result
 
 
 def verdict(result: Result) -> str:

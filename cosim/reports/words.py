@@ -4,8 +4,8 @@ import math
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from scenarios.fields import MINUTES_A_DAY
-from scenarios.schema import Scenario
+from scenarios.schema.fields import MINUTES_A_DAY
+from scenarios.schema.scenario import Scenario
 
 MISSING = "–"
 UNRATED = "no line has a rating, so currents were not judged"

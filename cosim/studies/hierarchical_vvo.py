@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from cosim.result import Result
+from cosim.results.result import Result
 from cosim.studies.declaration import (
     Claim,
     Experiment,
@@ -18,7 +18,7 @@ from cosim.studies.declaration import (
     rises,
     value_of,
 )
-from scenarios.schema import Scenario
+from scenarios.schema.scenario import Scenario
 
 BETAS = (0.68, 0.85, 0.95)
 UNSEEN_DAYS = 10

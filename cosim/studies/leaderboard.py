@@ -11,7 +11,7 @@ from cosim.ensemble.campaign import Machines
 from cosim.ensemble.whole_jobs import Job, run_jobs
 from cosim.loading import load_scenario, unchecked, with_controllers
 from cosim.studies.declaration import Section
-from scenarios.schema import Scenario
+from scenarios.schema.scenario import Scenario
 
 TITLE = "Every controller against every attacker, on IEEE 13, 37 and 123"
 DEFAULT_DAYS = 10

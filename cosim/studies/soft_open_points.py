@@ -3,9 +3,9 @@
 from functools import lru_cache
 from typing import Any
 
-from cosim.result import Result
+from cosim.results.result import Result
 from cosim.studies.declaration import Claim, Experiment, Rows, Section, Study, Verdict, figures, listed, rises
-from scenarios.schema import Scenario
+from scenarios.schema.scenario import Scenario
 
 MODELS = {"stochastic": "$414K; 1,004 s", "dro": "$420K; 2,514 s", "robust": "$540K; 171 s"}
 STATIONS = {69: (12, 21, 29, 37, 40, 45, 50, 54, 61, 64), 141: (20, 25, 42, 48, 91, 125)}
@@ -44,9 +44,9 @@ def one_attack(scenario: Scenario, station: str) -> Result:
 
 def switches_alone(scenario: Scenario, days: int) -> Result:
     import cosim
-    from controllers.soft_open_points.defence import Defence
-    from scenarios.day_key import DayKey
-    from scenarios.surges import draw_surges
+    from controllers.operation.soft_open_points.defence import Defence
+    from scenarios.attacks.station_surges import draw_surges
+    from scenarios.days.key import DayKey
     from scenarios.world import World
 
     world, result = World(with_switches(scenario)), cosim.simulate(scenario.without_attack(), "none")

@@ -7,10 +7,10 @@ from collections.abc import Mapping
 from itertools import islice, pairwise
 
 from scenarios.readers.account import Account
-from scenarios.readers.delimited import Row
+from scenarios.readers.formats.delimited import Row
+from scenarios.readers.formats.table import Rows, Table
 from scenarios.readers.options import setting
-from scenarios.readers.table import Rows, Table
-from scenarios.readers.zones import fixed_zone, zone_named
+from scenarios.readers.times.zones import fixed_zone, zone_named
 
 _DWD_COLUMNS = {"GS_10": "global radiation, J/cm2", "FG_LBERG": "global radiation, J/cm2"}
 _OFFSET = "utc_offset_seconds"

@@ -8,20 +8,20 @@ from typing import Literal
 import numpy as np
 
 from scenarios.readers.account import Account, counted, quoted
-from scenarios.readers.day_rows import one_row_per_interval
-from scenarios.readers.formats import open_table
-from scenarios.readers.intervals import Intervals, find_intervals
+from scenarios.readers.formats.day_rows import one_row_per_interval
+from scenarios.readers.formats.detection import open_table
+from scenarios.readers.formats.table import Table, without_footer
+from scenarios.readers.formats.weather import WEATHER_FORMATS
 from scenarios.readers.options import ReadOptions, setting
-from scenarios.readers.plausibility import check_load, check_sun
-from scenarios.readers.quantity import drop_unreadable, read_quantity, with_unit_columns
-from scenarios.readers.stamps import DAY_SECONDS, Stamps, parse_stamps, shown
-from scenarios.readers.table import Table, without_footer
-from scenarios.readers.time_columns import TimeColumns, find_times, named_time
-from scenarios.readers.units import UNITS, Unit
-from scenarios.readers.value_columns import ValueColumns, choose_load, choose_sun, names_irradiance
+from scenarios.readers.times.columns import TimeColumns, find_times, named_time
+from scenarios.readers.times.intervals import Intervals, find_intervals
+from scenarios.readers.times.stamps import DAY_SECONDS, Stamps, parse_stamps, shown
+from scenarios.readers.times.zones import zone_in
+from scenarios.readers.values.columns import ValueColumns, choose_load, choose_sun, names_irradiance
+from scenarios.readers.values.plausibility import check_load, check_sun
+from scenarios.readers.values.quantity import drop_unreadable, read_quantity, with_unit_columns
+from scenarios.readers.values.units import UNITS, Unit
 from scenarios.readers.vocabulary import BOOKKEEPING, END, GENERATION, METER, POWER, RUNNING, TOTAL
-from scenarios.readers.weather import WEATHER_FORMATS
-from scenarios.readers.zones import zone_in
 
 SeriesKind = Literal["load", "solar"]
 

@@ -9,20 +9,20 @@ import numpy as np
 import pandas as pd
 
 from scenarios.readers.account import Account, counted, quoted, some_rows
-from scenarios.readers.durations import duration_seconds, find_duration
-from scenarios.readers.formats import open_table
+from scenarios.readers.formats.detection import open_table
+from scenarios.readers.formats.table import Column, Table, without_footer
 from scenarios.readers.limits import MAX_DAYS
-from scenarios.readers.local_time import find_zones
 from scenarios.readers.options import ReadOptions, setting
-from scenarios.readers.quantity import drop_unreadable, read_quantity, with_unit_columns
 from scenarios.readers.series import drop_undated
-from scenarios.readers.stamps import DAY_SECONDS, parse_stamps, shown
-from scenarios.readers.table import Column, Table, without_footer
-from scenarios.readers.time_columns import TimeColumns, find_times, named_time
-from scenarios.readers.units import UNITS, Unit
-from scenarios.readers.value_columns import ValueColumns, choose_energy
+from scenarios.readers.times.columns import TimeColumns, find_times, named_time
+from scenarios.readers.times.durations import duration_seconds, find_duration
+from scenarios.readers.times.local_time import find_zones
+from scenarios.readers.times.stamps import DAY_SECONDS, parse_stamps, shown
+from scenarios.readers.times.zones import zone_in
+from scenarios.readers.values.columns import ValueColumns, choose_energy
+from scenarios.readers.values.quantity import drop_unreadable, read_quantity, with_unit_columns
+from scenarios.readers.values.units import UNITS, Unit
 from scenarios.readers.vocabulary import BOOKKEEPING, END, METER, PLUG_IN, PLUG_OUT, START, Words
-from scenarios.readers.zones import zone_in
 
 # Beyond the battery of any bus or lorry, and the power of any charger in use.
 _MOST_ENERGY_KWH = 1500

@@ -1,8 +1,8 @@
 import pytest
 
 from controllers.context import Context
-from controllers.optimiser.volt_var import VoltVar
-from scenarios.files import read_scenario
+from controllers.operation.hourly.volt_var import VoltVar
+from scenarios.schema.files import read_scenario
 from scenarios.world import World
 
 

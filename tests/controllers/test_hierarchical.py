@@ -6,9 +6,9 @@ from scipy.optimize import brentq
 
 import cosim
 from controllers.context import Context
-from controllers.hierarchical.controller import Hierarchical
-from cosim.loop import run_day
-from scenarios.day_key import DayKey
+from controllers.operation.hierarchical.controller import Hierarchical
+from cosim.simulation.loop import run_day
+from scenarios.days.key import DayKey
 from scenarios.world import World
 
 TWO_BUS = """

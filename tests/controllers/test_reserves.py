@@ -4,9 +4,9 @@ from scipy.optimize import linprog
 
 import cosim
 from controllers.context import Context
-from controllers.reserves.aggregators import Aggregators
-from controllers.reserves.moments import moments_of
-from controllers.two_stage.flows import parts
+from controllers.operation.reserves.aggregators import Aggregators
+from controllers.operation.reserves.moments import moments_of
+from controllers.operation.two_stage.flows import parts
 from scenarios.world import World
 
 ONE_HOUR = """

@@ -6,16 +6,16 @@ import numpy as np
 import pytest
 from scipy.optimize import linprog
 
-from controllers import exposure as exposure_module
-from controllers.exposure import Exposure
-from controllers.outlook import Outlook
-from controllers.risk import Deterministic, Robust, Stochastic, Wasserstein, risk_model
-from feeders import linear
+from controllers.uncertainty import exposure as exposure_module
+from controllers.uncertainty.exposure import Exposure
+from controllers.uncertainty.forecasts import ForecastScenarios
+from controllers.uncertainty.risk import Deterministic, Robust, Stochastic, Wasserstein, risk_model
 from feeders.errors import InputError
 from feeders.feeder import load_feeder
-from feeders.linear import LinearModel
-from feeders.network import Network
-from scenarios.schema import ControllerTable
+from feeders.linear import model as linear
+from feeders.linear.model import LinearModel
+from feeders.powerflow.network import Network
+from scenarios.schema.scenario import ControllerTable
 
 CIRCUIT = """
 New Circuit.two bus1=source basekv=4.16 mvasc3=1e5 mvasc1=1e5
@@ -37,7 +37,9 @@ def case(tmp_path_factory):
     path.write_text(CIRCUIT)
     network, random = Network(load_feeder(path)), np.random.default_rng(0)
     noise = random.normal(0, 10, (2, 40, 3, 2))
-    outlook = Outlook(network.nominal_kva + noise[0] + 1j * noise[1] + np.array([-5, 0, 5])[:, None])
+    outlook = ForecastScenarios(
+        network.nominal_kva + noise[0] + 1j * noise[1] + np.array([-5, 0, 5])[:, None]
+    )
     return LinearModel(network, network.initial_positions, outlook.mean_kva), outlook
 
 

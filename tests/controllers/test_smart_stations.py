@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 
 import cosim
 from controllers.context import Context
-from controllers.exposure import Exposure
+from controllers.uncertainty.exposure import Exposure
 from scenarios.world import World
 
 STATION = """

@@ -9,13 +9,13 @@ from scipy.optimize import linprog
 
 import cosim
 from controllers.context import Context
-from controllers.soft_open_points.cone import Cone
-from controllers.soft_open_points.defence import Defence
-from controllers.soft_open_points.siting import distances_kw
-from controllers.wasserstein import worst_distribution
-from feeders.plant import Plant
-from scenarios.day_key import DayKey
-from scenarios.surges import draw_surges
+from controllers.operation.soft_open_points.cone import Cone
+from controllers.operation.soft_open_points.defence import Defence
+from controllers.operation.soft_open_points.siting import distances_kw
+from controllers.uncertainty.wasserstein import worst_distribution
+from feeders.opendss.plant import Plant
+from scenarios.attacks.station_surges import draw_surges
+from scenarios.days.key import DayKey
 from scenarios.world import World
 
 # Three spurs from the source. b has the station; c is strong and d is weak.

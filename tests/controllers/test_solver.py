@@ -4,7 +4,7 @@ import numpy as np
 import pyomo.environ as pyo
 import pytest
 
-from controllers.solver import _pyomo_solver, solve, solver_version
+from controllers.formulation.solver import _pyomo_solver, solve, solver_version
 from feeders.errors import InputError
 
 both = pytest.mark.parametrize("solver", ["highs", "cbc"])

@@ -11,15 +11,15 @@ from scipy.sparse.csgraph import connected_components
 
 import cosim
 from controllers.context import Context
-from controllers.two_stage.days import VehicleDays
-from controllers.two_stage.generation import reweighing
-from controllers.two_stage.trees import Trees
-from feeders.batch import solve_batch
+from controllers.operation.two_stage.days import VehicleDays
+from controllers.operation.two_stage.generation import reweighing
+from controllers.operation.two_stage.trees import Trees
 from feeders.feeder import load_feeder
-from feeders.lindistflow import LinDistFlow
-from feeders.network import Network
-from feeders.plant import Plant
-from feeders.switching import Switching
+from feeders.linear.lindistflow import LinDistFlow
+from feeders.model.switching import Switching
+from feeders.opendss.plant import Plant
+from feeders.powerflow.batch import solve_batch
+from feeders.powerflow.network import Network
 from scenarios.world import World
 
 RING = """

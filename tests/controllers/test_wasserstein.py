@@ -4,8 +4,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from controllers.solver import solve
-from controllers.wasserstein import add_big_m, least_bound
+from controllers.formulation.solver import solve
+from controllers.uncertainty.wasserstein import add_big_m, least_bound
 
 VALUES = np.array([3, 1, 4, 1.5, 9, 2.6, 5, 3.5, 8, 7])
 KNOWN = [(0.1, 0.05, 9.5), (0.3, 0.05, 7.5), (0.3, 1, 34 / 3), (0.25, 0.2, 9)]

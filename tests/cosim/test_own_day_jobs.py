@@ -8,8 +8,8 @@ import opendssdirect
 import pytest
 
 import cosim
-from scenarios.day import draw_day
-from scenarios.day_key import DayKey
+from scenarios.days.day import draw_day
+from scenarios.days.key import DayKey
 from scenarios.world import World
 
 CONTRACT = runpy.run_path(str(Path(__file__).with_name("test_own_day.py")))  # tests are no package

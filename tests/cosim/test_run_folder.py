@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 import cosim
-from cosim import csv_tables
+from cosim.results import csv_tables
 
 
 @pytest.fixture(scope="module")

@@ -1,4 +1,4 @@
-"""Stays shorter than a step, through the whole loop."""
+"""ChargingSessions shorter than a step, through the whole loop."""
 
 from contextlib import closing
 
@@ -6,14 +6,14 @@ import numpy as np
 import pytest
 
 import cosim
-from cosim.loop import Simulation
-from scenarios.day_key import DayKey
-from scenarios.days import draw_days
-from scenarios.stays import draw_stays
-from scenarios.surges import draw_surges
+from cosim.simulation.loop import Simulation
+from scenarios.attacks.station_surges import draw_surges
+from scenarios.charging.sessions import draw_sessions
+from scenarios.days.key import DayKey
+from scenarios.days.samples import draw_days
 from scenarios.world import World
-from validation.frozen import Bench
 from validation.security import Search
+from validation.snapshots import Bench
 
 TODAY = DayKey("test", 0)
 # The second waits until 01:17. The last is there at 03:00, and is the only one that a dispatch finds.
@@ -89,7 +89,7 @@ def test_days_run_ahead_equal_the_loop(stops, step):
 
 def test_planners_count_what_flows_before_a_dispatch(stops):
     world = World(stops(60))
-    stays = draw_stays(world, [TODAY])
+    stays = draw_sessions(world, [TODAY])
     assert (stays.since.tolist(), stays.until.tolist()) == ([180], [200])
     assert stays.need_kwh == pytest.approx([32])
     surges = draw_surges(world, [TODAY])
@@ -102,17 +102,17 @@ def test_the_attack_search_expects_what_the_loop_then_draws(stops, cap_kw):
     keys, ways = {"station.0.poles.0.count": 2}, {"on": 1, "off": -1}
     world = World(stops(60, **keys))
     with Simulation(world, Cap(cap_kw), TODAY) as calm, closing(Bench(world, calm.day, [])) as bench:
-        calm.moments = []
+        calm.snapshots = []
         calm.step()
         calm.step()
-        moment, drawn_kw = calm.moments[1], []
+        snapshot, drawn_kw = calm.snapshots[1], []
         for kind, poles in [("on", [0]), ("on", [0, 1]), ("off", [1])]:
             attack = {"kind": kind, "pole_numbers": poles, "start": "01:00", "end": "02:00"}
             run = cosim.simulate(stops(60, attack=[attack], **keys), Cap(cap_kw))
             drawn_kw.append(run.devices["hub.kw"].loc[60])
-            assert bench.station_kw(moment, ways[kind] * np.isin([0, 1], poles)) == pytest.approx(
+            assert bench.station_kw(snapshot, ways[kind] * np.isin([0, 1], poles)) == pytest.approx(
                 drawn_kw[-1]
             )
-        options_kw = np.array([kw for _, kw, _ in Search(bench)._options(moment, 0, slice(0, 2), np.inf)])
+        options_kw = np.array([kw for _, kw, _ in Search(bench)._options(snapshot, 0, slice(0, 2), np.inf)])
     assert len(set(drawn_kw)) == 3
     assert all(np.isclose(options_kw, kw).any() for kw in drawn_kw)

@@ -5,11 +5,11 @@ import numpy as np
 import opendssdirect
 import pytest
 
-from feeders.day_plant import DayPlant
-from feeders.droop import DroopLaw
-from feeders.export import circuit_commands, step_commands
 from feeders.feeder import load_feeder
-from feeders.plant import Plant, PlantState
+from feeders.opendss.day_plant import DayPlant
+from feeders.opendss.export import circuit_commands, step_commands
+from feeders.opendss.plant import Plant, PlantState
+from feeders.powerflow.droop import DroopLaw
 
 SMALL = """New Circuit.c basekv=4.16 r1=0 x1=1e-6 r0=0 x0=1e-6
 New Line.l bus1=sourcebus bus2=b r1=0.5 x1=1 r0=0.5 x0=1 c1=0 c0=0

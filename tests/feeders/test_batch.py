@@ -5,11 +5,11 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from feeders import reduced
-from feeders.batch import solve_batch
 from feeders.catalogue import bundled_feeders
 from feeders.feeder import load_feeder
-from feeders.network import Network
+from feeders.powerflow import reduced
+from feeders.powerflow.batch import solve_batch
+from feeders.powerflow.network import Network
 
 
 def with_devices(feeder):

@@ -5,9 +5,9 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from feeders.batch import solve_batch
-from feeders.network import Network
-from feeders.newton import solve_newton
+from feeders.powerflow.batch import solve_batch
+from feeders.powerflow.network import Network
+from feeders.powerflow.newton import solve_newton
 from feeders.survey import survey
 
 FOLDER = Path(__file__).parent / "circuits"

@@ -5,7 +5,7 @@ import sys
 SECOND_THREAD = """
 import os, subprocess, sys, threading
 os.environ["BEFORE"] = "kept"
-from feeders.engine import open_engine
+from feeders.opendss.engine import open_engine
 
 def solve():
     with open_engine() as engine:

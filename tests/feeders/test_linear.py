@@ -5,11 +5,11 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from feeders.batch import solve_batch
 from feeders.errors import JobError
 from feeders.feeder import load_feeder
-from feeders.linear import MODEL_NAMES, LinearModel
-from feeders.network import Network
+from feeders.linear.model import MODEL_NAMES, LinearModel
+from feeders.powerflow.batch import solve_batch
+from feeders.powerflow.network import Network
 
 
 @pytest.fixture(params=["ieee13", "ieee37", "load_models", "explicit_neutral"])

@@ -5,8 +5,8 @@ import pytest
 
 from feeders.catalogue import bundled_feeders
 from feeders.feeder import load_feeder
-from feeders.network import Network
-from feeders.newton import solve_newton
+from feeders.powerflow.network import Network
+from feeders.powerflow.newton import solve_newton
 
 
 @pytest.mark.parametrize("name", bundled_feeders())

@@ -5,10 +5,10 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from feeders.batch import solve_batch
 from feeders.feeder import load_feeder
-from feeders.network import Network
-from feeders.plant import Plant
+from feeders.opendss.plant import Plant
+from feeders.powerflow.batch import solve_batch
+from feeders.powerflow.network import Network
 from feeders.survey import survey
 
 REGULATOR = """New Transformer.r buses=[b r] kvs=[4.16 4.16] kvas=[5000 5000] xhl=0.01

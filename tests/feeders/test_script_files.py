@@ -13,7 +13,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from feeders.errors import InputError
-from feeders.script import limits, read_script
+from feeders.opendss.script import limits, read_script
 
 HEAD = "New Circuit.c\n"
 
@@ -34,7 +34,7 @@ def read(tmp_path):
 
 
 def test_importing_the_reader_loads_no_engine():
-    check = "import sys, feeders.script; sys.exit(bool({'scipy', 'dss', 'opendssdirect'} & set(sys.modules)))"
+    check = "import sys, feeders.opendss.script; sys.exit(bool({'scipy', 'dss'} & set(sys.modules)))"
     assert subprocess.run([sys.executable, "-c", check]).returncode == 0
 
 

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 
 import feeders
 from feeders.errors import InputError
-from feeders.script import read_script
+from feeders.opendss.script import read_script
 
 HEAD = """New Circuit.c basekv=4.16 r1=0 x1=0.001 r0=0 x0=0.001
 New Line.l bus1=sourcebus bus2=b r1=0.5 x1=1 r0=0.5 x0=1 c1=0 c0=0

@@ -8,9 +8,9 @@ from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 from feeders.errors import InputError
-from feeders.script.encoding import decode
-from feeders.script.syntax import join, number, quote, split, unquote
-from feeders.script.vocabulary import COMMANDS, OPTIONS, PROPERTIES
+from feeders.opendss.script.encoding import decode
+from feeders.opendss.script.syntax import join, number, quote, split, unquote
+from feeders.opendss.script.vocabulary import COMMANDS, OPTIONS, PROPERTIES
 
 PIECES = [*"  \t==,!/()[]{}\"'", "//", "kw", "b.1", "2", "é", "kw=2 ", "x=(1 2)", ' y="a,b" ']
 LINES = st.lists(st.sampled_from(PIECES), max_size=14).map(lambda pieces: "".join(pieces).strip())

@@ -6,12 +6,12 @@ from pathlib import Path
 
 import pytest
 
-from feeders import as_written
-from feeders.engine import Engine, open_engine
 from feeders.errors import InputError, JobError
 from feeders.feeder import load_feeder
-from feeders.limits import find_limits
-from feeders.network import Network
+from feeders.model.limits import find_limits
+from feeders.opendss.engine import Engine, open_engine
+from feeders.opendss.reading import as_written
+from feeders.powerflow.network import Network
 from feeders.survey import survey
 
 # Substation kW, losses kW, lowest voltage in pu and its bus: EPRI's models in OpenDSS, and pandapower.
@@ -177,7 +177,7 @@ def test_fifty_hertz_does_not_reach_the_next_feeder(circuit, small):
 def test_loading_keeps_the_working_directory_and_writes_nothing(small, tmp_path, monkeypatch):
     (tmp_path / "here").mkdir()
     monkeypatch.chdir(tmp_path / "here")
-    monkeypatch.setattr("feeders.engine._idle", [])  # so that a new context is made
+    monkeypatch.setattr("feeders.opendss.engine._idle", [])  # so that a new context is made
     small(after=f'Solve\nShow voltages\nExport voltages "{tmp_path}/v.csv"\nSave circuit')
     assert Path.cwd() == tmp_path / "here"
     assert (sorted(os.listdir(tmp_path)), os.listdir()) == (["here", "small.dss"], [])

@@ -5,11 +5,18 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from scenarios.attacks import draw_orders
+from scenarios.attacks.random_takeover import draw_orders
+from scenarios.charging.chargers import (
+    EVEN_IF_EMPTY,
+    FORCE_OFF,
+    FORCE_ON,
+    PAST_LIMIT,
+    Chargers,
+    VehicleBatteries,
+)
+from scenarios.charging.vehicles import CarPark, joined, nobody, visitors
 from scenarios.profiles import Sessions
-from scenarios.schema import Attack, Scenario
-from scenarios.station import EVEN_IF_EMPTY, FORCE_OFF, FORCE_ON, PAST_LIMIT, Batteries, PoleTable
-from scenarios.vehicles import CarPark, joined, nobody, visitors
+from scenarios.schema.scenario import Attack, Scenario
 
 MINUTES = np.arange(0, 1440, 5)
 
@@ -19,13 +26,13 @@ def station(visits, poles=({"count": 1, "kw": 12},), charging="at-once"):
     scenario = Scenario(feeder="ieee13", station=[{"bus": "671", "poles": poles, "charging": charging}])
     arrival, stay, kwh = np.array(visits).T
     sessions = Sessions(arrival.astype(int), stay.astype(int), kwh.astype(float))
-    return PoleTable(scenario), joined([nobody(), visitors(0, scenario.station[0], sessions, 0)])
+    return Chargers(scenario), joined([nobody(), visitors(0, scenario.station[0], sessions, 0)])
 
 
 def charge(poles, vehicles, order=0, limit_kw=None):
     """Pole powers with axes [step, pole], the batteries and the car park."""
     park, orders = CarPark(poles.members.values(), vehicles, 1440), np.full(len(poles.kw), order, np.int8)
-    batteries, powers = Batteries(poles, vehicles, park.occupancy), []
+    batteries, powers = VehicleBatteries(poles, vehicles, park.occupancy), []
     for minute in MINUTES:
         intent = batteries.intend(minute)
         drawn = batteries.draw(intent, orders, None if limit_kw is None else np.array([limit_kw]))

@@ -1,10 +1,10 @@
 import numpy as np
 import pytest
 
-from scenarios.day import draw_day
-from scenarios.day_key import DayKey
-from scenarios.days import draw_days
-from scenarios.files import read_scenario
+from scenarios.days.day import draw_day
+from scenarios.days.key import DayKey
+from scenarios.days.samples import draw_days
+from scenarios.schema.files import read_scenario
 from scenarios.world import World
 
 

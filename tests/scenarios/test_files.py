@@ -3,7 +3,7 @@ import codecs
 import pytest
 
 from feeders.errors import InputError
-from scenarios.files import MAX_BYTES, MAX_EXTENDS, bundled_scenarios, read_scenario, scenario_text
+from scenarios.schema.files import MAX_BYTES, MAX_EXTENDS, bundled_scenarios, read_scenario, scenario_text
 
 TEXT = 'feeder = "IEEE13"\n# Café\n[[station]]\nname = "EVCS"\nbus = 671\npoles = [{ count = 4, kw = 8 }]\n'
 

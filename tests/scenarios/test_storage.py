@@ -4,8 +4,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from feeders.errors import InputError
-from scenarios.files import read_scenario
-from scenarios.storage import StationBatteries
+from scenarios.devices.storage import StationBatteries
+from scenarios.schema.files import read_scenario
 
 
 def followed(minutes, **battery):

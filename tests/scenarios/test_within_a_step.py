@@ -5,10 +5,17 @@ import pytest
 from hypothesis import example, given
 from hypothesis import strategies as st
 
+from scenarios.charging.chargers import (
+    EVEN_IF_EMPTY,
+    FORCE_OFF,
+    FORCE_ON,
+    PAST_LIMIT,
+    Chargers,
+    VehicleBatteries,
+)
+from scenarios.charging.vehicles import CarPark, joined, nobody, visitors
 from scenarios.profiles import Sessions
-from scenarios.schema import Scenario
-from scenarios.station import EVEN_IF_EMPTY, FORCE_OFF, FORCE_ON, PAST_LIMIT, Batteries, PoleTable
-from scenarios.vehicles import CarPark, joined, nobody, visitors
+from scenarios.schema.scenario import Scenario
 
 END = 240
 SPARE_KWH = 20  # of a 100 kWh battery with a target of 0.8
@@ -37,9 +44,9 @@ def ours(visits, poles_kw, step, tariff=None, orders=None, cap_kw=None):
         tariff={"cheap_start": start, "cheap_end": end, "spread": bool(tariff and tariff[2])},
     )
     sessions = Sessions(*map(np.array, zip(*visits, strict=True)))
-    poles, vehicles = PoleTable(scenario), joined([nobody(), visitors(0, scenario.station[0], sessions, 0)])
+    poles, vehicles = Chargers(scenario), joined([nobody(), visitors(0, scenario.station[0], sessions, 0)])
     batteries, powers = (
-        Batteries(poles, vehicles, CarPark([slice(0, len(poles_kw))], vehicles, END).occupancy),
+        VehicleBatteries(poles, vehicles, CarPark([slice(0, len(poles_kw))], vehicles, END).occupancy),
         [],
     )
     for minute in range(0, END, step):

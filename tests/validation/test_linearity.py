@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import cosim
-from feeders.linear import LinearModel
+from feeders.linear.model import LinearModel
 from scenarios.world import World
 from validation.linearity import Reference, perturbations, predict
 

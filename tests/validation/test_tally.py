@@ -5,8 +5,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from feeders.network import Readings
-from scenarios.files import read_scenario
+from feeders.powerflow.network import Readings
+from scenarios.schema.files import read_scenario
 from scenarios.world import World
 from validation.tally import Tally, count
 

@@ -18,9 +18,9 @@ from cosim.ensemble.trial import Trial
 from cosim.jobs.heading import heading, resolved
 from cosim.jobs.plans.outcome import plan_result
 from cosim.loading import CONTROLLER_KEY, load_scenario
-from cosim.result import Result
+from cosim.results.result import Result
 from feeders.errors import InputError, some
-from scenarios.schema import Scenario
+from scenarios.schema.scenario import Scenario
 from scenarios.world import World
 from validation.radius import resolve_radius
 

@@ -11,12 +11,12 @@ from cosim.ensemble.figures import Figures
 from cosim.ensemble.pool import Pool, Task
 from cosim.ensemble.trial import Trial
 from cosim.jobs.heading import heading, resolved
-from cosim.layout import layout_of
 from cosim.loading import CONTROLLER_KEY, load_scenario
-from cosim.result import Result
-from scenarios.files import scenario_text
-from scenarios.plan_table import RISK_MODELS, PlanTable
-from scenarios.schema import Scenario
+from cosim.results.result import Result
+from cosim.simulation.layout import layout_of
+from scenarios.schema.files import scenario_text
+from scenarios.schema.plan_table import RISK_MODELS, PlanTable
+from scenarios.schema.scenario import Scenario
 from scenarios.world import World
 
 _OF_THE_TEST = ("days", "confidence", "confidence_low", "confidence_high", "day_confidence", "nonconverged")

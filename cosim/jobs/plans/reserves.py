@@ -7,19 +7,19 @@ from typing import Any
 import numpy as np
 
 from controllers.context import Context
-from controllers.reserves.aggregators import DEFAULT_SAMPLES, Aggregators, Reserves
-from controllers.reserves.moments import Moments, moments_of
-from controllers.reserves.search import Search
-from controllers.two_stage.generation import generate, reweighing
+from controllers.operation.reserves.aggregators import DEFAULT_SAMPLES, Aggregators, Reserves
+from controllers.operation.reserves.moments import Moments, moments_of
+from controllers.operation.reserves.search import Search
+from controllers.operation.two_stage.generation import generate, reweighing
 from cosim.ensemble.campaign import Machines
 from cosim.jobs.plans.outcome import begin, in_closed_loop, on_workers, plan_result
 from cosim.loading import unchecked
-from cosim.result import Result
+from cosim.results.result import Result
 from feeders.errors import InputError, some
-from feeders.ports import Floats
-from scenarios.fields import clock_text
-from scenarios.plan_table import PlanTable
-from scenarios.schema import Scenario
+from feeders.model.ports import Floats
+from scenarios.schema.fields import clock_text
+from scenarios.schema.plan_table import PlanTable
+from scenarios.schema.scenario import Scenario
 from scenarios.world import World
 
 _DAYS_AVERAGED = 100

@@ -5,19 +5,19 @@ from typing import Any
 
 import numpy as np
 
-from controllers.soft_open_points.defence import Defence
-from controllers.soft_open_points.siting import Siting, distances_kw, site
+from controllers.operation.soft_open_points.defence import Defence
+from controllers.operation.soft_open_points.siting import Siting, distances_kw, site
 from cosim.ensemble.campaign import Machines
 from cosim.ensemble.pool import Pool, Task
 from cosim.jobs.plans.outcome import begin, plan_result
 from cosim.loading import unchecked
-from cosim.result import Result
+from cosim.results.result import Result
 from feeders.errors import InputError
-from scenarios.day_key import DayKey
-from scenarios.equipment import two_ends
-from scenarios.plan_table import PlanTable
-from scenarios.schema import Scenario
-from scenarios.surges import draw_surges
+from scenarios.attacks.station_surges import draw_surges
+from scenarios.days.key import DayKey
+from scenarios.devices.equipment import two_ends
+from scenarios.schema.plan_table import PlanTable
+from scenarios.schema.scenario import Scenario
 from scenarios.world import World
 from validation.intervals import clopper_pearson
 

@@ -7,16 +7,16 @@ from typing import Any
 import numpy as np
 
 from controllers.context import DEFAULT_SAMPLES, Context
-from controllers.two_stage.box import Box
-from controllers.two_stage.days import VehicleDays
-from controllers.two_stage.generation import Generated, generate, reweighing
-from controllers.two_stage.trees import Trees
+from controllers.operation.two_stage.box import Box
+from controllers.operation.two_stage.days import VehicleDays
+from controllers.operation.two_stage.generation import Generated, generate, reweighing
+from controllers.operation.two_stage.trees import Trees
 from cosim.ensemble.campaign import Machines
 from cosim.jobs.plans.outcome import begin, in_closed_loop, on_workers, plan_result
 from cosim.loading import unchecked
-from cosim.result import Result
-from scenarios.fields import clock_text
-from scenarios.schema import Scenario
+from cosim.results.result import Result
+from scenarios.schema.fields import clock_text
+from scenarios.schema.scenario import Scenario
 from scenarios.world import World
 
 

@@ -18,7 +18,7 @@ from matplotlib.ticker import FuncFormatter, MaxNLocator, NullLocator
 from cosim.reports.figures.lettering import SMALL_POINTS, families
 from cosim.reports.page import Chart
 from cosim.reports.words import clock
-from scenarios.fields import MINUTES_A_DAY
+from scenarios.schema.fields import MINUTES_A_DAY
 
 MOST_SERIES = 12
 WIDTH, LEFT, RIGHT = 7.2, 0.8, 1.6

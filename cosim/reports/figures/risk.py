@@ -26,7 +26,7 @@ from cosim.reports.figures.feeder_map import Scale, feeder_map
 from cosim.reports.figures.intervals import MOST_ROWS, interval_rows, name_rows, row_panels
 from cosim.reports.geometry import Geometry
 from cosim.reports.page import Chart
-from scenarios.schema import Scenario
+from scenarios.schema.scenario import Scenario
 
 
 def confidence(summary: Mapping[str, Any], target: float) -> Chart:

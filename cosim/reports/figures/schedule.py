@@ -14,8 +14,8 @@ from cosim.reports.figures.lettering import label, width_inches
 from cosim.reports.figures.timeline import finish, leading_series
 from cosim.reports.page import Chart
 from cosim.reports.words import listed
-from cosim.result import Result
-from scenarios.fields import MINUTES_A_DAY
+from cosim.results.result import Result
+from scenarios.schema.fields import MINUTES_A_DAY
 
 _PANELS = {
     "tap": ("Tap (steps\nfrom neutral)", "regulator taps"),

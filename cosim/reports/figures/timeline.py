@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from cosim.reports.day import Day, Steps, runs
 from cosim.reports.figures.canvas import GREY, PALE, PURPLE, SERIES, clock_axis, legend
 from cosim.reports.figures.lettering import label
-from feeders.ports import Bools, Floats
+from feeders.model.ports import Bools, Floats
 
 DASHES = ("-", (0, (5, 2)), (0, (1.5, 1.5)), (0, (4, 4)), (0, (1, 3)), (0, (2, 5)))
 

@@ -23,8 +23,8 @@ from cosim.reports.figures.lettering import label
 from cosim.reports.figures.timeline import finish, mark_attacks, mark_failures, stairs
 from cosim.reports.geometry import Geometry
 from cosim.reports.page import Chart
-from feeders.limits import VOLTAGE_TOLERANCE_PU
-from feeders.ports import Floats
+from feeders.model.limits import VOLTAGE_TOLERANCE_PU
+from feeders.model.ports import Floats
 
 _MOST_ROWS, _MOST_COLUMNS, _MOST_NAMED = 240, 720, 45
 

@@ -4,8 +4,8 @@ from importlib import import_module
 from typing import Protocol, cast
 
 from cosim.reports.page import Page
-from cosim.result import Result
-from scenarios.plan_table import RISK_MODELS
+from cosim.results.result import Result
+from scenarios.schema.plan_table import RISK_MODELS
 
 _SHARED = {"sweep": "compare"}
 

@@ -3,7 +3,7 @@
 from cosim.reports.geometry import Geometry
 from cosim.reports.page import Page, Section, table
 from cosim.reports.words import clock, counted, limit_name
-from cosim.result import Result
+from cosim.results.result import Result
 
 
 def verdict(result: Result) -> str:

@@ -16,7 +16,7 @@ from cosim.reports.words import (
     percent,
     sentence,
 )
-from cosim.result import Result
+from cosim.results.result import Result
 
 _VARIANT: Column = ("Row", "variant", "")
 _VIOLATIONS: list[Column] = [

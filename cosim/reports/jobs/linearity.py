@@ -6,7 +6,7 @@ from cosim.reports.geometry import Geometry
 from cosim.reports.page import Column, Page, Section, Table, table
 from cosim.reports.radius import radius_section
 from cosim.reports.words import clock, counted, sentence
-from cosim.result import Result
+from cosim.results.result import Result
 from validation.linearity import FEEDER_SPREAD, LOAD_SPREAD
 
 _QUANTITIES = (

@@ -29,7 +29,7 @@ from cosim.reports.words import (
     percent,
     sentence,
 )
-from cosim.result import Result
+from cosim.results.result import Result
 
 _EPISODES: list[Column] = [
     ("Kind", "kind", ""),

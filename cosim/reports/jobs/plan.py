@@ -22,7 +22,7 @@ from cosim.reports.words import (
     percent,
     sentence,
 )
-from cosim.result import Result
+from cosim.results.result import Result
 
 _SITES: list[Column] = [
     ("Bus", "bus", ""),

@@ -6,7 +6,7 @@ from cosim.reports.quantities import rows_table
 from cosim.reports.radius import radius_table
 from cosim.reports.variants import Row, curves, row_names, shared_target
 from cosim.reports.words import clock, counted, dollars, limit_name, percent, sentence
-from cosim.result import Result
+from cosim.results.result import Result
 
 _PLANS = ("status", "built", "cost_usd", "confidence", "scenario_confidence")
 _TERMS = ("capital_usd", "curtailment_usd", "substation_kwh", "imbalance_pu", "objective")

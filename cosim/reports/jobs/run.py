@@ -10,7 +10,7 @@ from cosim.reports.own import own_section
 from cosim.reports.page import Column, Page, Section, Table, table
 from cosim.reports.radius import radius_section
 from cosim.reports.words import UNRATED, clock, counted, duration, limit_name, per_unit, reading, sentence
-from cosim.result import Result
+from cosim.results.result import Result
 from validation.violations import longest_run
 
 _VIOLATIONS: list[Column] = [

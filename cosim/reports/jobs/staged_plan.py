@@ -7,7 +7,7 @@ from cosim.reports.page import Chart, Page, Section, Table, Tone
 from cosim.reports.plans import HEADLINES
 from cosim.reports.quantities import rows_table
 from cosim.reports.words import counted, dollars, interval, percent
-from cosim.result import Result
+from cosim.results.result import Result
 
 _SEARCH = (
     "status", "gap", "proven", "samples", "radius_kw", "trees", "dimensions", "support_sigmas", "rounds",

@@ -9,7 +9,7 @@ from cosim.reports.plans import falls_short
 from cosim.reports.quantities import rows_table
 from cosim.reports.variants import Row, row_names, value_text
 from cosim.reports.words import counted
-from cosim.result import Result
+from cosim.results.result import Result
 
 _CLAIMS: list[Column] = [
     ("Here", "mark", ""),

@@ -3,11 +3,11 @@ import pyomo.environ as pyo
 import pytest
 
 import cosim
-from controllers.algebra import dot
-from controllers.optimiser import problem as problem_module
-from controllers.wasserstein import add_big_m
+from controllers.formulation.algebra import dot
+from controllers.operation.hourly import problem as problem_module
+from controllers.uncertainty.wasserstein import add_big_m
 from feeders.errors import InputError
-from feeders.limits import broken, excess
+from feeders.model.limits import broken, excess
 from validation.violations import imbalance_pu
 
 CIRCUIT = """

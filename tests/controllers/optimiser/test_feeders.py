@@ -1,9 +1,9 @@
 import pytest
 
 import cosim
-from controllers.optimiser import problem as problem_module
-from feeders import linear
-from feeders.limits import broken, excess
+from controllers.operation.hourly import problem as problem_module
+from feeders.linear import model as linear
+from feeders.model.limits import broken, excess
 from scenarios.starter import starter_scenario
 
 

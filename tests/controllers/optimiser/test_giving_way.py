@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from feeders.limits import broken, excess
+from feeders.model.limits import broken, excess
 
 NARROW = {"limits.v_min_pu": 0.98, "limits.v_max_pu": 1.02}
 

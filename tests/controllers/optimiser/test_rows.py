@@ -3,8 +3,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from controllers.optimiser.rows import FACES, limit_norms
-from controllers.outlook import Outlook
+from controllers.operation.hourly.rows import FACES, limit_norms
+from controllers.uncertainty.forecasts import ForecastScenarios
 
 INSIDE = np.cos(np.pi / FACES)
 
@@ -54,7 +54,7 @@ def test_a_line_far_below_its_rating_has_no_rows(dispatch):
 
 
 def test_the_norms_of_a_large_feeder_are_exact_for_voltages_and_cautious_for_currents(tight):
-    rows, outlook = tight.rows, Outlook(tight.linear.demand_kva[None, None])
+    rows, outlook = tight.rows, ForecastScenarios(tight.linear.demand_kva[None, None])
     norms = limit_norms(tight.linear, tight.context.limits, outlook)[rows.limit]
     assert norms[~rows.is_current] == pytest.approx(rows.exposure.norm[~rows.is_current])
     assert (norms[rows.is_current] >= rows.exposure.norm[rows.is_current]).all()

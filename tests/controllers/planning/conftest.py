@@ -1,7 +1,7 @@
 import pytest
 
 from controllers.planning.planner import Planner
-from scenarios.files import read_scenario
+from scenarios.schema.files import read_scenario
 from scenarios.world import World
 
 NIGHT = {"time.hours": 1, "time.step_minutes": 30, "load.profile": "flat", "controller.name": "deterministic"}

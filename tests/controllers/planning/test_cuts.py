@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from controllers.planning.big_m import solve_whole
 from controllers.planning.decomposition import decompose
 from controllers.planning.planner import Planner
-from scenarios.files import read_scenario
+from scenarios.schema.files import read_scenario
 from scenarios.world import World
 
 KEYS = {"time.hours": 14, "time.step_minutes": 60, "time.dispatch_minutes": 180, "controller.samples": 20}

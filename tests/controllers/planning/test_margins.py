@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from controllers.planning.margins import Margins
-from controllers.risk import Robust, Stochastic, Wasserstein
+from controllers.uncertainty.risk import Robust, Stochastic, Wasserstein
 
 NOISY = {"load.noise": 0.05, "plan.candidates": ["b"], "plan.max_kva": 600, "plan.gap": 1e-5}
 NOISY |= {"plan.energy_weight": 0, "plan.imbalance_weight": 0, "time.step_minutes": 60}

@@ -4,7 +4,7 @@ import pytest
 from cosim.jobs.heading import heading
 from cosim.reports.quantities import quantity
 from cosim.reports.verdict import verdict
-from cosim.result import Result
+from cosim.results.result import Result
 
 
 def section(title, columns, chart=None, charted=()):

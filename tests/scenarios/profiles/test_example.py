@@ -10,10 +10,10 @@ import pandas as pd
 import pytest
 
 from feeders.errors import InputError
-from scenarios.day import draw_day
-from scenarios.day_key import DayKey
-from scenarios.files import read_scenario, scenario_text
+from scenarios.days.day import draw_day
+from scenarios.days.key import DayKey
 from scenarios.readers import describe
+from scenarios.schema.files import read_scenario, scenario_text
 from scenarios.world import World
 
 EXAMPLE = Path(__file__).resolve().parents[3] / "examples" / "data"

@@ -140,14 +140,14 @@ def test_every_dropped_row_is_listed_with_its_reason(read):
 @pytest.mark.parametrize(
     ("limit", "content"),
     [
-        ("text.MAX_FILE_BYTES", "x" * 101),
-        ("text.MAX_FILE_BYTES", gzip.compress(b"x" * 5000, mtime=0)),
-        ("delimited.MAX_ROWS", "1\n" * 101),
-        ("delimited.MAX_LINE_CHARACTERS", "1," * 51),
-        ("table.MAX_COLUMNS", "1," * 101),
-        ("records.MAX_CELLS", str([{"a": 1}] * 101).replace("'", '"')),
+        ("formats.text.MAX_FILE_BYTES", "x" * 101),
+        ("formats.text.MAX_FILE_BYTES", gzip.compress(b"x" * 5000, mtime=0)),
+        ("formats.delimited.MAX_ROWS", "1\n" * 101),
+        ("formats.delimited.MAX_LINE_CHARACTERS", "1," * 51),
+        ("formats.table.MAX_COLUMNS", "1," * 101),
+        ("formats.records.MAX_CELLS", str([{"a": 1}] * 101).replace("'", '"')),
         (
-            "intervals.MAX_DAYS",
+            "times.intervals.MAX_DAYS",
             ["t,kW"] + [f"{1990 + n}-01-01 0{h}:00,1" for n in range(101) for h in (0, 1)],
         ),
     ],

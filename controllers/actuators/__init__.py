@@ -1,0 +1,1 @@
+"""Checks a controller's setpoints, and carries them out."""

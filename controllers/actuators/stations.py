@@ -1,0 +1,85 @@
+"""The setpoints of the stations: caps, batteries and single vehicles."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from controllers.actuators.checks import Checks
+from controllers.interface import Setpoints
+from feeders.model.ports import Floats
+from scenarios.charging.chargers import VehicleBatteries
+from scenarios.world import World
+
+
+class StationActuators:
+    def __init__(self, world: World) -> None:
+        self._world, stations = world, world.scenario.station
+        self._index = {station.name: index for index, station in enumerate(stations)}
+        self._batteries = {x.name: self._index[x.name] for x in stations if x.storage}
+        self._with_pv = {x.name: self._index[x.name] for x in stations if x.storage and x.kva}
+        self.limit_kw: Floats | None = None
+        self._storage_kw, self._firm_pv_kw = np.full((2, len(stations)), np.nan)
+        self._for_vehicles: list[tuple[slice, Floats]] = []
+
+    @property
+    def capped(self) -> bool:
+        return self.limit_kw is not None and bool(np.isfinite(self.limit_kw).any())
+
+    @property
+    def taken_over(self) -> str | None:
+        """How the stations no longer run by their own rules, if that is so."""
+        if self.capped:
+            return "caps a station"
+        if self._for_vehicles:
+            return "charges single vehicles"
+        return None if np.isnan([self._storage_kw, self._firm_pv_kw]).all() else "runs a battery"
+
+    def apply(self, setpoints: Setpoints, checks: Checks) -> None:
+        world = self._world
+        for key, value, index in checks.each("station_limit_kw", setpoints.station_limit_kw, self._index):
+            self._cap(checks, key, value, index)
+        for key, value, index in checks.each("storage_kw", setpoints.storage_kw, self._batteries):
+            rating = world.storage.kw[index : index + 1]
+            self._storage_kw[index] = (
+                np.nan if value is None else checks.within(key, value, -rating, rating)[0]
+            )
+        for key, value, index in checks.each("firm_pv_kw", setpoints.firm_pv_kw, self._with_pv):
+            rating = np.array([world.scenario.station[index].kva])
+            self._firm_pv_kw[index] = np.nan if value is None else checks.within(key, value, 0, rating)[0]
+        for key, value, poles in checks.each("vehicle_kw", setpoints.vehicle_kw, world.poles.members):
+            listed = isinstance(value, Sequence | np.ndarray) and not isinstance(value, str)
+            free = np.array([x is None for x in value] if listed else value is None)
+            given = [0.0 if x is None else x for x in value] if listed else 0.0 if free else value
+            power_kw = checks.within(key, given, world.poles.least_kw[poles], world.poles.kw[poles], False)
+            self._for_vehicles.append((poles, np.where(free, np.nan, power_kw)))
+
+    def tell(self, batteries: VehicleBatteries, minute: int) -> None:
+        """Passes the latest powers on to the vehicles that are plugged in at `minute`."""
+        if not self._for_vehicles:
+            return
+        plugged = batteries.occupancy.at(minute)
+        for poles, power_kw in self._for_vehicles:
+            batteries.ask(plugged[poles], power_kw)
+        self._for_vehicles.clear()
+
+    def storage_kw(self, row: int, held_kwh: Floats, sun: float) -> Floats:
+        """What each battery draws in this step."""
+        storage, inverters = self._world.storage, self._world.inverters
+        asked_kw = np.where(np.isnan(self._storage_kw), storage.asked_kw[row], self._storage_kw)
+        for name, index in self._with_pv.items():
+            if not np.isnan(self._firm_pv_kw[index]):
+                available_kw = inverters.available_kw(sun)[inverters.members[name]].sum()
+                asked_kw[index] += available_kw - self._firm_pv_kw[index]
+        return storage.power_kw(held_kwh, asked_kw)
+
+    def _cap(self, checks: Checks, key: str, value: Any, index: int) -> None:
+        world, name = self._world, self._world.scenario.station[index].name
+        if self.limit_kw is None:
+            self.limit_kw = np.full(len(self._index), np.inf)
+        phases = len(world.network.devices[name])
+        # A station loads its phases equally, so the lowest of several values binds.
+        limit_kw = np.inf if value is None else checks.numbers(key, value, phases).min() * phases
+        if limit_kw < np.inf:
+            limit_kw = checks.clip(key, value, limit_kw, 0, world.poles.kw[world.poles.members[name]].sum())
+        self.limit_kw[index] = limit_kw

@@ -1,0 +1,1 @@
+"""The parts that every optimisation problem is made of."""

@@ -1,0 +1,157 @@
+"""The controller `guard`: `dro`, which also watches the stations' meters and dispatches again at once."""
+
+import zlib
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from controllers.context import Context
+from controllers.interface import Controller, Observation, Setpoints
+from controllers.operation.corrective import unscheduled_kw
+from controllers.operation.hourly.volt_var import Dispatch, VoltVar
+from controllers.uncertainty.forecasts import ForecastScenarios
+from feeders.errors import JobError
+from feeders.model.limits import HELD_PERCENT, worst_percent
+from feeders.model.ports import Floats
+from scenarios.schema.method_tables import GuardTable
+
+_LET_THROUGH = (0.6, 0.3, 0.1)
+"""Shares of an attack that a cap is tried at. None is 0, so that the meter still shows when it ends."""
+
+
+class Watch:
+    """Noisy meters against the schedules. It knows the true readings too, but only to keep its own score."""
+
+    def __init__(self, context: Context, table: GuardTable) -> None:
+        self._spread_kw = table.meter_error * context.poles.by_station(context.poles.kw)
+        self._alarm_kw, self._step = table.alarm_sigmas * self._spread_kw + 1e-6, context.time.step_minutes
+        self._rng: np.random.Generator | None = None
+        self._began: int | None = None
+        self._last_attack = -np.inf
+        self.delays, self.attacks, self.false_alarms = list[int](), 0, 0
+
+    def suspect_kw(self, obs: Observation) -> Floats:
+        """Each station's power beyond its schedule; 0 where that could be noise."""
+        # The first measurement differs from day to day, and so gives each day its own noise.
+        self._rng = self._rng or np.random.default_rng(zlib.crc32(f"{obs.substation_kw:.3f}".encode()))
+        true_kw = unscheduled_kw(obs)
+        read_kw = true_kw + self._rng.normal(0, self._spread_kw)
+        alarmed, attacked = np.abs(read_kw) > self._alarm_kw, np.abs(true_kw) > 1e-6
+        self.false_alarms += bool(alarmed.any() and not attacked.any())
+        if attacked.any():
+            if obs.minute - self._last_attack > 60:
+                self._began, self.attacks = obs.minute - self._step, self.attacks + 1
+            self._last_attack = obs.minute
+            if self._began is not None and (alarmed & attacked).any():
+                self.delays.append(obs.minute - self._began)
+                self._began = None
+        return np.where(alarmed, read_kw, 0.0)
+
+
+class Guard(Controller):
+    def reset(self, context: Context) -> None:
+        self.context, self.table, self._optimiser = (
+            context,
+            context.options.guard or GuardTable(),
+            VoltVar("dro"),
+        )
+        self._optimiser.reset(context)
+        self._watch, self._spread = Watch(context, self.table), context.spread(list(context.poles.members))
+        self._covered_kw = np.zeros((2, len(self._spread)))
+        """The least and the most unscheduled power that the dispatch in force allowed for."""
+        self._withheld_kw = np.zeros(len(self._spread))
+        """What the caps keep from the attack."""
+        self._suspect_kw, self._counts = self._withheld_kw, {"extra_dispatches": 0, "capped_steps": 0}
+
+    def dispatch(self, obs: Observation) -> Setpoints:
+        self._suspect_kw = self._watch.suspect_kw(obs)
+        return self._answer(obs)
+
+    def step(self, obs: Observation) -> Setpoints | None:
+        context, answer = self.context, None
+        if obs.minute % context.time.dispatch_minutes:
+            self._suspect_kw = suspect = self._watch.suspect_kw(obs)
+            unsafe = worst_percent(context.limits, context.readings(obs))[0] > HELD_PERCENT
+            beyond = ((suspect < self._covered_kw[0]) | (suspect > self._covered_kw[1])).any()
+            if beyond or unsafe or (self._withheld_kw[suspect <= 0] > 0).any():
+                self._counts["extra_dispatches"] += 1
+                answer = self._answer(obs)
+        self._counts["capped_steps"] += bool(self._withheld_kw.any())
+        return answer
+
+    def finish(self, obs: Observation) -> dict[str, Any]:
+        watch = self._watch
+        return {
+            "attacks": watch.attacks,
+            "missed_attacks": watch.attacks - len(watch.delays),
+            "delay_minutes": float(np.mean(watch.delays)) if watch.delays else None,
+            "false_alarms": watch.false_alarms,
+            **self._counts,
+        }
+
+    def _answer(self, obs: Observation) -> Setpoints:
+        """Taps, vars, curtailment and batteries come first. Caps are for what those cannot hold."""
+        whole_kw = self._suspect_kw + self._withheld_kw * (self._suspect_kw > 0)
+        attacked, caps_kw = whole_kw > 0, np.full(len(whole_kw), np.inf)
+        expected, calm = (self._outlook(obs, threat) for threat in (True, False))
+        try:
+            found, let_kw = self._optimise(obs, expected, whole_kw), whole_kw
+            for share in _LET_THROUGH if self.table.caps and attacked.any() else ():
+                if self._holds(calm, found, let_kw):
+                    break
+                let_kw = np.where(attacked, share * whole_kw, whole_kw)
+                found = self._optimise(obs, expected, let_kw)
+                caps_kw = np.where(attacked, let_kw + _poles_intended_kw(obs), np.inf)
+        except JobError as error:
+            return Setpoints(degraded=f"no dispatch, so the last setpoints hold: {error}")
+        self._optimiser.last, self._withheld_kw = found, whole_kw - let_kw
+        threat_kw = (expected.samples_kva - calm.samples_kva).real @ (self._spread > 0).T
+        self._covered_kw = np.stack([
+            threat_kw.min(axis=(0, 1), initial=0) + np.minimum(let_kw, 0),
+            threat_kw.max(axis=(0, 1), initial=0) + np.abs(let_kw),
+        ]) * 1.1  # fmt: skip
+        most_kw = self.context.poles.by_station(self.context.poles.kw)
+        caps = [
+            None if kw >= most else max(kw, 0.0) for kw, most in zip(caps_kw.tolist(), most_kw, strict=True)
+        ]
+        return replace(
+            found.setpoints, station_limit_kw=dict(zip(self.context.poles.members, caps, strict=True))
+        )
+
+    def _holds(self, calm: ForecastScenarios, found: Dispatch, attack_kw: Floats) -> bool:
+        """Whether the dispatch keeps the limits on the forecast, with the attack on top."""
+        demand = found.problem.levers.applied(found.decision, calm.forecast_kva + attack_kw @ self._spread)
+        worst = worst_percent(self.context.limits, self.context.power_flow(demand, found.decision.positions))
+        return bool(worst.max() <= HELD_PERCENT)
+
+    def _outlook(self, obs: Observation, threat: bool) -> ForecastScenarios:
+        """The rest of this period. An attack leaves a backlog, so it then takes the measured schedules."""
+        context = self.context
+        whole = context.outlook(obs.minute, obs.load_kw if context.options.feedback else None, None, threat)
+        left = -(obs.minute % -context.time.dispatch_minutes) // context.time.step_minutes or None
+        samples = whole.samples_kva[:, :left]
+        if self._suspect_kw.any() or obs.minute % context.time.dispatch_minutes:
+            row = obs.minute // context.time.step_minutes
+            usual_kw = (
+                context.days(None, False).station_kw[:, row].mean(axis=0) - context.storage.scheduled_kw[row]
+            )
+            samples = samples + (_poles_intended_kw(obs) - usual_kw) @ self._spread
+        return ForecastScenarios(samples, whole.pv_ports)
+
+    def _optimise(self, obs: Observation, outlook: ForecastScenarios, attack_kw: Floats) -> Dispatch:
+        """Within each sample the attack may go on or end, and what it holds off may be released."""
+        context, samples = self.context, outlook.samples_kva
+        if attack_kw.any():
+            courses = np.unique([attack_kw, 0 * attack_kw, np.abs(attack_kw)], axis=0) @ self._spread
+            samples = np.concatenate([samples + course for course in courses], axis=1)
+            outlook = ForecastScenarios(
+                samples, outlook.pv_ports, outlook.forecast_kva + attack_kw @ self._spread
+            )
+        held_kwh = np.array([obs.storage_kwh.get(station.name, 0.0) for station in context.stations])
+        standing = context.positions(obs.taps, obs.capacitors, obs.switches)
+        return self._optimiser.optimise(outlook, standing, obs.minute, held_kwh)
+
+
+def _poles_intended_kw(obs: Observation) -> Floats:
+    return np.array([kw - obs.storage_kw.get(name, 0.0) for name, kw in obs.station_intended_kw.items()])

@@ -1,0 +1,147 @@
+"""A good first solution, without a solver: dead bands and settings are improved one at a time.
+
+A solver seldom finds a point that lies on every curve by itself. Here the vars are never chosen: they are
+the curves' equilibrium on the linear model.
+"""
+
+import numpy as np
+
+from controllers.operation.hierarchical.curves import Band, candidates_pu
+from controllers.operation.hierarchical.grid import LIMIT_PRICE
+from controllers.operation.hierarchical.problem import Problem
+from feeders.model.ports import Floats
+from scenarios.schema.fields import MINUTES_A_DAY
+
+_SWEEPS = 4
+_ITERATIONS = 300
+_BEYOND_PRICE = 100 * LIMIT_PRICE  # for vars beyond a rating, as a share of it
+
+
+class Descent:
+    """The stations draw what `decisions` give them. Cases have axes [case, period, decision]."""
+
+    def __init__(self, problem: Problem, decisions: Floats, bands_pu: dict[str, Band]) -> None:
+        self._problem, self._names, layout = problem, list(bands_pu), problem.layout
+        inverters, units = problem.context.inverters, layout.units
+        terminals = [inverters.terminals[unit.entries[0]] for unit in units]
+        self._base_pu = np.array([grid.base_pu[terminals] for grid in problem.grids])
+        self._per_unit = np.array([grid.per_unit[terminals] for grid in problem.grids])
+        self._kva = np.array([unit.kva for unit in units])
+        self._owner = [self._names.index(unit.inverter) for unit in units]
+        self._spare_kvar = np.zeros(self._base_pu.shape)
+        for k, unit in enumerate(units):
+            ends_kw = np.array([problem.through_kw(t, unit) for t in range(len(decisions))])
+            through_kw = np.abs(ends_kw + (decisions @ layout.through(unit))[:, None]).max(axis=1)
+            spare = np.sqrt(np.maximum(unit.kva**2 - through_kw**2, 0))
+            self._spare_kvar[:, k] = np.minimum(spare, layout.upper[layout.kvar][k])
+        self._bands = np.reshape(list(bands_pu.values()), (-1, 2))
+        self.decisions = decisions.copy()
+        for k in range(layout.settings.stop):
+            self.decisions[:, k] = self._rounded(k)
+        [self.decisions], [self._costs] = self._settle(self.decisions[None], self._bands[None])
+
+    @property
+    def bands_pu(self) -> dict[str, Band]:
+        return {
+            name: (low, high) for name, (low, high) in zip(self._names, self._bands.tolist(), strict=True)
+        }
+
+    def improve(self, bands_too: bool) -> float:
+        """Returns the cost reached."""
+        for _ in range(_SWEEPS):
+            before = self._costs.sum()
+            for inverter in range(len(self._names) * bands_too):
+                self._move_band(inverter)
+            for k in range(self._problem.layout.settings.stop):
+                self._move_setting(k)
+            if before - self._costs.sum() < 1e-4 * abs(before):
+                break
+        return float(self._costs.sum())
+
+    def _move_band(self, inverter: int) -> None:
+        (low, high), grid = self._bands[inverter], candidates_pu(self._problem.table)
+        tried = [(low, high), *(band for x in grid for band in ((x, max(x, high)), (min(x, low), x)))]
+        bands = np.repeat(self._bands[None], len(tried), axis=0)
+        bands[:, inverter] = tried
+        cases, costs = self._settle(np.repeat(self.decisions[None], len(tried), axis=0), bands)
+        best = costs.sum(axis=1).round(6).argmin()
+        self.decisions, self._costs, self._bands = cases[best], costs[best], bands[best]
+
+    def _move_setting(self, k: int) -> None:
+        """The best path within two steps of this one, with moves made dearer until their limit holds."""
+        layout, cases = self._problem.layout, np.repeat(self.decisions[None], 5, axis=0)
+        cases[..., k] = np.clip(cases[..., k] + np.arange(-2, 3)[:, None], layout.lower[k], layout.upper[k])
+        cases, costs = self._settle(cases, self._bands[None])
+        periods, start = np.arange(costs.shape[1]), self._problem.horizon.start
+        standing = start.positions[self._problem.context.movable[k]] if start.minute else None
+        for price in 1e-3 * 3.0 ** np.arange(20):
+            path = _cheapest_path(cases[..., k], costs, price, standing)
+            if self._allowed(k, cases[path, periods, k]):
+                if costs[path, periods].sum() < self._costs.sum():
+                    self.decisions, self._costs = cases[path, periods], costs[path, periods]
+                return
+
+    def _rounded(self, k: int) -> Floats:
+        wanted, start = self.decisions[:, k], self._problem.horizon.start
+        standing = start.positions[self._problem.context.movable[k]] if start.minute else np.rint(wanted[0])
+        play = 0.5
+        while True:
+            path = [standing]
+            for value in wanted:
+                path.append(np.rint(value) if abs(value - path[-1]) > play else path[-1])
+            if self._allowed(k, np.array(path[1:])):
+                return np.array(path[1:])
+            play *= 1.3
+
+    def _allowed(self, k: int, path: Floats) -> bool:
+        horizon, index = self._problem.horizon, self._problem.context.movable[k]
+        moves = np.abs(
+            np.diff(path, prepend=horizon.start.positions[index] if horizon.start.minute else path[0])
+        )
+        days = horizon.begins // MINUTES_A_DAY
+        return all(
+            moves[days == day].sum() <= self._problem.moves_left(index, day) for day in set(days.tolist())
+        )
+
+    def _settle(self, cases: Floats, bands: Floats) -> tuple[Floats, Floats]:
+        """The cases with their vars at the equilibrium, and the cost of each period of each."""
+        span, (first, last) = self._problem.layout.kvar, self._problem.table.curve_ends_pu
+        low, high = (bands[:, None, self._owner, end] for end in (0, 1))
+        loop, kvar = self._per_unit[..., span], cases[..., span]
+        open_pu = self._base_pu + _times(self._per_unit, cases) - _times(loop, kvar)
+        reach = np.abs(loop).sum(axis=2) * self._kva
+        for _ in range(_ITERATIONS):
+            voltage = open_pu + _times(loop, kvar)
+            share = np.clip((low - voltage) / (low - first), 0, 1) - np.clip(
+                (voltage - high) / (last - high), 0, 1
+            )
+            gap = share * self._kva - kvar
+            steepest = np.where(voltage > high - 0.005, 1 / (last - high), 0) + 1 / (low - first)
+            kvar = kvar + gap / (1 + reach * steepest)
+            if np.abs(gap / self._kva).max(initial=0) < 1e-5:
+                break
+        cases = cases.copy()
+        cases[..., span] = kvar
+        costs = np.stack([grid.cost(cases[:, t]) for t, grid in enumerate(self._problem.grids)], axis=1)
+        return cases, costs + _BEYOND_PRICE * (
+            np.maximum(np.abs(kvar) - self._spare_kvar, 0) / self._kva
+        ).sum(axis=2)
+
+
+def _times(matrices: Floats, cases: Floats) -> Floats:
+    """Each period's matrix times that period of each case."""
+    return np.asarray((cases.swapaxes(0, 1) @ matrices.swapaxes(1, 2)).swapaxes(0, 1))
+
+
+def _cheapest_path(positions: Floats, costs: Floats, price: float, standing: int | None) -> list[int]:
+    """Viterbi's choice of one case for each period; axes [case, period]."""
+    total = costs[:, 0] + (0 if standing is None else price * np.abs(positions[:, 0] - standing))
+    came_from = []
+    for t in range(1, costs.shape[1]):
+        options = total + price * np.abs(positions[:, t, None] - positions[:, t - 1])
+        came_from.append(options.argmin(axis=1))
+        total = options.min(axis=1) + costs[:, t]
+    path = [int(total.argmin())]
+    for step in reversed(came_from):
+        path.append(int(step[path[-1]]))
+    return path[::-1]

@@ -1,0 +1,114 @@
+"""Solves the global problem to its gap, and until the nonlinear feeder agrees with it.
+
+The hull of all curves gives a bound, and a descent gives curves and a first solution. That is usually within
+the gap. Only if it is not does the solver search the whole MILP, from there.
+"""
+
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from controllers.operation.hierarchical.curves import Band, ChosenCurves, Curves, GivenCurves, candidates_pu
+from controllers.operation.hierarchical.descent import Descent
+from controllers.operation.hierarchical.problem import Problem, Solution
+from feeders.errors import JobError
+from feeders.model.ports import Floats
+from feeders.powerflow.batch import solve_batch
+from feeders.powerflow.droop import DroopLaw
+
+_ROUNDS = 4
+_AGREED_PU = 2e-4
+
+
+@dataclass(frozen=True, eq=False)
+class Plan:
+    solution: Solution
+    gap: float
+    """On the last linearisation."""
+    error_pu: float
+    """Of its voltages, against the nonlinear flow with the curves live."""
+
+    @property
+    def agrees(self) -> bool:
+        return self.error_pu <= 5 * _AGREED_PU
+
+
+def search(problem: Problem) -> Plan:
+    relaxed = _relaxed(problem)
+    problem.linearise(relaxed.decisions)
+    starts, decisions = [relaxed.bands_pu], _relaxed(problem).decisions
+    if problem.table.curves == "optimised":  # from curves that do nothing, and from those that inject most
+        low, high = candidates_pu(problem.table)[[0, -1]].tolist()
+        starts = [dict.fromkeys(problem.context.inverters.members, (x, high)) for x in (low, high)]
+    descents = [Descent(problem, decisions, bands) for bands in starts]
+    guess = min(descents, key=lambda descent: descent.improve(problem.table.curves == "optimised"))
+    decisions, bands, plan = guess.decisions, guess.bands_pu, None
+    for _ in range(_ROUNDS):
+        problem.linearise(decisions)
+        out_of_time = plan is not None and plan.solution.outcome.status == "time-limit"
+        found, bound = _solve(problem, decisions, bands, 1.0 if out_of_time else problem.table.gap)
+        plan = Plan(found, max(found.cost - bound, 0) / max(abs(found.cost), 1e-9), _error_pu(problem, found))
+        if plan.error_pu <= _AGREED_PU or (out_of_time and plan.agrees):
+            break
+        decisions, bands = found.decisions, found.bands_pu
+    assert plan is not None
+    return plan
+
+
+def _relaxed(problem: Problem) -> Solution:
+    table = problem.table
+    if table.curves == "optimised":
+        return problem.solve(partial(Curves, table=table), None)
+    bands = dict.fromkeys(problem.context.inverters.members, table.dead_band_pu)
+    return problem.solve(partial(GivenCurves, table=table, bands_pu=bands), None)
+
+
+def _solve(problem: Problem, decisions: Floats, bands: dict[str, Band], gap: float) -> tuple[Solution, float]:
+    """A solution, and a bound on the cost of any."""
+    table, relaxed = problem.table, _relaxed(problem)
+    if any(
+        (x.limits.excess(at) > 1e-6).any() for x, at in zip(problem.grids, relaxed.decisions, strict=True)
+    ):
+        for grid, at in zip(problem.grids, relaxed.decisions, strict=True):
+            grid.limits.forgive(at)
+        relaxed = _relaxed(problem)
+    guess, free = Descent(problem, decisions, bands), table.curves == "optimised" and bool(bands)
+    guess.improve(free)
+    for grid, at in zip(problem.grids, guess.decisions, strict=True):
+        grid.write_passed(at)
+    given = partial(GivenCurves, table=table, bands_pu=guess.bands_pu)
+    found = problem.solve(given, 1.0 if free else gap, guess.decisions)
+    if not free:
+        return found, max(found.outcome.bound or -np.inf, relaxed.cost)
+    if found.cost - relaxed.cost <= gap * abs(found.cost):
+        return found, relaxed.cost
+    chosen = problem.solve(partial(ChosenCurves, table=table, start_pu=guess.bands_pu), gap, found.decisions)
+    return chosen if chosen.cost < found.cost else replace(found, outcome=chosen.outcome), max(
+        chosen.outcome.bound or -np.inf, relaxed.cost
+    )
+
+
+def _error_pu(problem: Problem, found: Solution) -> float:
+    context, layout, errors = problem.context, problem.layout, []
+    inverters, (first, last) = context.inverters, problem.table.curve_ends_pu
+    knots = np.zeros((4, len(inverters.ports)))
+    for name, span in inverters.members.items():
+        knots[:, span] = np.array([first, *found.bands_pu[name], last])[:, None]
+    for grid, outlook, decisions in zip(
+        problem.grids, problem.horizon.outlooks, found.decisions, strict=True
+    ):
+        demand = layout.applied(decisions, outlook.mean_kva)
+        law = DroopLaw(
+            inverters.ports,
+            0 * inverters.kva,
+            knots,
+            inverters.kva,
+            inverters.spare_kvar(inverters.through_kw(demand)),
+        )
+        positions = layout.positions(decisions, problem.horizon.start.positions)
+        flow = solve_batch(context.network, positions, demand[None], law)
+        if not flow.converged.all():
+            raise JobError("the chosen schedule does not converge on the nonlinear flow")
+        errors.append(np.abs(flow.voltage_pu[0] - grid.base_pu - grid.per_unit @ decisions).max())
+    return float(max(errors))

@@ -1,0 +1,151 @@
+"""The optimising controller: one Volt/VAR problem each dispatch period, under any of the risk models."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from controllers.context import Context
+from controllers.interface import Controller, Observation, Setpoints
+from controllers.operation.hourly.giving_way import Settlement, settle
+from controllers.operation.hourly.levers import Decision, Levers, reserve
+from controllers.operation.hourly.problem import Problem
+from controllers.operation.hourly.rows import PERCENT, TRUSTED
+from controllers.uncertainty.forecasts import ForecastScenarios
+from controllers.uncertainty.risk import risk_model
+from feeders.errors import JobError, some
+from feeders.model.limits import VOLTAGE_TOLERANCE_PU
+from feeders.model.ports import Floats
+from feeders.powerflow.network import Positions, Readings
+
+_CORRECTIONS = 3
+_TRUSTED_STEPS = 2
+"""A large feeder is not linearised again after moves this small: the nonlinear check covers them."""
+
+
+@dataclass(frozen=True)
+class Dispatch:
+    """One period's solution, and the problem that it came from."""
+
+    decision: Decision
+    setpoints: Setpoints
+    problem: Problem
+    settlement: Settlement
+
+
+class VoltVar(Controller):
+    """Minimises substation energy, imbalance, curtailment and moves, within the risk model's margins."""
+
+    def __init__(self, risk_name: str = "dro") -> None:
+        self.risk_name = risk_name
+
+    def reset(self, context: Context) -> None:
+        self.context, self.risk = context, risk_model(self.risk_name, context.options)
+        self.samples = context.options.samples or self.risk.default_samples
+        self.movable = context.movable
+        self.last: Dispatch | None = None
+        """The latest dispatch that was solved."""
+
+    def dispatch(self, obs: Observation) -> Setpoints:
+        load_kw = obs.load_kw if self.context.options.feedback else None
+        held_kwh = np.array([obs.storage_kwh.get(station.name, 0.0) for station in self.context.stations])
+        return self.plan(obs.minute, self.context.positions(obs.taps, obs.capacitors), load_kw, held_kwh)
+
+    def schedule(self, levels_kw: Floats | None = None) -> list[Setpoints]:
+        """With `levels_kw`, each period is planned as if that load had just been measured."""
+        time, storage, periods = self.context.time, self.context.storage, []
+        held_kwh, taken_kw = storage.initial_kwh, np.full(len(storage.kw), np.nan)
+        for index, steps in enumerate(time.periods):
+            standing = self.last.decision.positions if self.last else self.context.network.initial_positions
+            level_kw = None if levels_kw is None else levels_kw[index]
+            periods.append(self.plan(steps.start * time.step_minutes, standing, level_kw, held_kwh))
+            if periods[-1].storage_kw:
+                taken_kw[storage.present] = np.array(list(periods[-1].storage_kw.values()), dtype=float)
+            for own_kw in storage.asked_kw[steps.start + 1 : steps.stop + 1] if len(storage.present) else ():
+                power_kw = storage.power_kw(held_kwh, np.where(np.isnan(taken_kw), own_kw, taken_kw))
+                held_kwh = storage.after(held_kwh, power_kw)
+        return periods
+
+    def plan(
+        self, minute: int, standing: Positions, load_kw: float | None = None, held_kwh: Floats | None = None
+    ) -> Setpoints:
+        """If no dispatch can be found, the last setpoints hold."""
+        outlook = self.context.outlook(minute, load_kw, self.samples, self.risk.expects_attack)
+        try:
+            self.last = self.optimise(outlook, standing, minute, held_kwh)
+        except JobError as error:
+            return Setpoints(degraded=f"no dispatch, so the last setpoints hold: {error}")
+        return self.last.setpoints
+
+    def optimise(
+        self, outlook: ForecastScenarios, standing: Positions, minute: int = 0, held_kwh: Floats | None = None
+    ) -> Dispatch:
+        context, last = self.context, self.last
+        expected = outlook.samples_kva if self.risk.expects_attack else outlook.forecast_kva[None]
+        levers = Levers(context, outlook, expected, standing, reserve(context, minute, held_kwh))
+        around = levers.start(last.decision.kvar if last else np.zeros(len(context.inverters.ports)))
+        problem = Problem(context, levers, outlook, self.risk, around, last.problem.norms if last else None)
+        if last:  # what bound an hour ago is likely to bind again
+            self._carry_rows(last.problem, last.settlement, problem)
+        settlement = settle(problem, problem.rows.room)
+        decision = levers.decision(settlement.decisions)
+        steps = np.abs(np.subtract(decision.positions, around.positions)).max(initial=0)
+        if steps > (0 if problem.linear.is_small else _TRUSTED_STEPS):
+            before, problem = problem, Problem(context, levers, outlook, self.risk, decision, problem.norms)
+            self._carry_rows(before, settlement, problem)
+            settlement = settle(problem, problem.rows.room)
+
+        room, reasons = problem.rows.room, []
+        for attempt in range(_CORRECTIONS + 1):
+            decision = levers.decision(settlement.decisions)
+            demand = levers.applied(decision, outlook.forecast_kva)
+            flow = context.power_flow(demand, decision.positions)
+            if not flow.converged.all():
+                raise JobError("the chosen dispatch does not converge on the nonlinear flow")
+            corrected = self._check(problem, settlement, room, flow)
+            if corrected is None:
+                break
+            if attempt == _CORRECTIONS:
+                reasons.append("the nonlinear flow still disagrees with the linear model")
+            else:
+                # After a second miss, overshoot and only tighten, or two solutions may alternate.
+                room = room + 2 * np.minimum(corrected - room, 0) if attempt else corrected
+                settlement = settle(problem, room)
+
+        for tier in problem.rows.tiers:
+            if names := [context.limits.names[limit] for limit in settlement.lost.get(tier.name, ())]:
+                reasons.append(f"{tier.shortcoming} at {some(names, 'limit')}")
+        if problem.timed_out:
+            reasons.append("the solver ran out of time, and its best solution was used")
+        centres = flow.voltage_pu.mean(axis=0) if context.options.droop else None
+        return Dispatch(
+            decision, levers.setpoints(decision, centres, "; ".join(reasons)), problem, settlement
+        )
+
+    def _check(self, problem: Problem, settlement: Settlement, room: Floats, flow: Readings) -> Floats | None:
+        """The rows' room less the linear model's error at the forecast, if that error matters."""
+        rows, limits = problem.rows, self.context.limits
+        voltage = flow.voltage_pu[:, limits.terminals]
+        true = PERCENT * np.concatenate([
+            limits.v_min_pu - voltage.min(axis=0),
+            voltage.max(axis=0) - limits.v_max_pu,
+            flow.current_a[:, limits.conductors].max(axis=0) / limits.rating_a - 1,
+        ])  # fmt: skip
+        left = rows.slopes @ settlement.decisions
+        predicted = np.full(len(true), -np.inf)
+        np.maximum.at(predicted, rows.limit, left + rows.tiers[0].margin - room)
+        error = (true - np.where(np.isfinite(predicted), predicted, true))[rows.limit]
+
+        forecast_held = np.isfinite(settlement.promised)
+        breaks = forecast_held & (true[rows.limit] > PERCENT * VOLTAGE_TOLERANCE_PU / 2) & (error > 0)
+        trusted = np.full(len(room), TRUSTED)
+        if settlement.lost:  # many rows then lie at their ceilings, and a little of a margin is no news
+            trusted += 0.1 * np.where(forecast_held, room - rows.tiers[0].margin - settlement.promised, 0)
+        if not (breaks | (left + error > settlement.promised + trusted)).any():
+            return None
+        # A polygon is cautious by design, so only a voltage's error is corrected both ways.
+        return room - np.where(rows.is_current, np.maximum(error, 0), error) - breaks * TRUSTED / 10
+
+    @staticmethod
+    def _carry_rows(old: Problem, settlement: Settlement, new: Problem) -> None:
+        tight = old.written & (old.rows.slopes @ settlement.decisions > settlement.ceiling - 0.2)
+        new.written = np.isin(new.rows.limit, old.rows.limit[tight]) & ~new.rows.is_current

@@ -1,0 +1,108 @@
+"""The controller `reserves`: it delays charging by capping the stations, and sheds only what was reserved."""
+
+import time
+from collections import OrderedDict
+from contextlib import suppress
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from controllers.context import DEFAULT_SAMPLES, Context
+from controllers.interface import Observation, Setpoints
+from controllers.operation.reserves.aggregators import Aggregators
+from controllers.operation.two_stage.real_time import SecondStage, refuse_other_periods
+from feeders.errors import InputError, JobError, suggest
+from feeders.model.ports import Complexes, Floats
+from feeders.powerflow.network import Positions
+from scenarios.charging.sessions import every_dispatch
+
+_HEADROOMS = (1, 0.5, 0.25, 0.1, 0.04)
+_prepared: OrderedDict[tuple[object, ...], tuple[Aggregators, Floats]] = OrderedDict()
+
+
+class ReservesController(SecondStage):
+    days: Aggregators
+
+    def reset(self, context: Context) -> None:
+        super().reset(context)
+        if (key := context.identity) not in _prepared:
+            days = Aggregators(context, context.options.samples or DEFAULT_SAMPLES)
+            newcomers = context.days(
+                DEFAULT_SAMPLES, False, every_dispatch(context.time, len(context.stations))
+            )
+            _prepared.clear()
+            _prepared[key] = days, days.poles_kw(newcomers).mean(axis=0)
+        (self.days, self._newcomers_kw), periods = _prepared[key], len(context.time.periods)
+        self._reserve_kw, loads = np.zeros(self.days.most_kw.shape), context.shedding.names
+        refuse_other_periods(context, self.days.table, "reserves")
+        for name, values in self.days.table.reserve_kw.items():
+            key_name = f"controller.reserves.reserve_kw.{name}"
+            if name not in loads:
+                raise InputError(f"{key_name}: the feeder has no such load. {suggest(name, loads)}")
+            if len(values) < periods:
+                raise InputError(f"{key_name} has {len(values)} periods, but the run has {periods}.")
+            self._reserve_kw[:, loads[name]] = values[:periods]
+        self._by_step: list[tuple[float, float]] = []
+        self.bill["reserve_usd"] = float((self.days.reserve_usd * self._reserve_kw).sum())
+
+    def rates(self, obs: Observation) -> dict[str, float]:
+        self._by_step.append((obs.shed_kw, sum(obs.delayed_kwh.values())))
+        return {**super().rates(obs), "delay_usd": self.days.table.delay_usd_per_kwh * self._by_step[-1][1]}
+
+    def finish(self, obs: Observation) -> dict[str, Any]:
+        return {**super().finish(obs), "most_delayed_kwh": max(kwh for _, kwh in self._by_step)}
+
+    def dispatch(self, obs: Observation) -> Setpoints:
+        context, days, t = self.context, self.days, obs.minute // self.context.time.dispatch_minutes
+        started, positions = time.perf_counter(), context.positions(obs.taps, obs.capacitors, obs.switches)
+        wanted_kw, steps_kva = days.usual_kw.copy(), self.coming_kva(obs, days.forecast_kva)
+        wanted_kw[t] = self._wanted_kw(obs, t)
+        try:
+            case = days.day(wanted_kw, self._reserve_kw, slice(t, None))
+            [decisions, *_] = self.solve(
+                days.recourse.since(t), days.calibrated[t:], case, positions, steps_kva
+            ).decisions
+            decisions, caps_kw = self._with_headroom(t, decisions, positions, steps_kva)
+        except JobError as error:
+            return Setpoints(degraded=f"no dispatch, so the last setpoints hold: {error}")
+        finally:
+            context.solver_seconds += time.perf_counter() - started
+        return self.setpoints(
+            decisions, station_limit_kw=dict(zip(context.poles.members, caps_kw.tolist(), strict=True))
+        )
+
+    def _wanted_kw(self, obs: Observation, t: int) -> Floats:
+        """What the vehicles would take in this period with no cap, the backlog included."""
+        context, days = self.context, self.days
+        plugged, hours = context.plugged(obs), days.hours[t]
+        left = np.minimum((plugged.until - obs.minute) / 60, hours)
+        kwh = np.minimum(plugged.need_kwh.clip(0), context.poles.kw[plugged.pole] * left)
+        able_kw = np.bincount(context.poles.station[plugged.pole], kwh, len(context.stations)) / hours
+        usual_kw = days.usual_kw[t] + np.array(list(obs.delayed_kwh.values())) / hours
+        at_once = np.array([station.charging == "at-once" for station in context.stations], bool)
+        able_kw = able_kw + self._newcomers_kw[t]
+        return np.where(at_once, able_kw, np.minimum(usual_kw, able_kw))
+
+    def _with_headroom(
+        self, t: int, decisions: Floats, positions: Positions, steps_kva: Complexes
+    ) -> tuple[Floats, Floats]:
+        """The caps are as far above the planned powers as the limits allow, with no more shedding."""
+        days, columns, poles = self.days, self.days.columns, self.context.poles
+        most_kw = poles.by_station(poles.kw)
+        planned_kw, now = decisions[columns.charge].clip(0, most_kw), slice(t, t + 1)
+        case = days.day(
+            0 * days.usual_kw, np.tile(decisions[columns.shed].clip(0), (len(days.hours), 1)), now
+        )
+        case.upper[:, columns.charge], case.upper[:, columns.curtail] = 0, decisions[columns.curtail].clip(0)
+        case = replace(case, low_kwh=0 * case.low_kwh)
+        for share in _HEADROOMS:
+            caps_kw = planned_kw + share * (most_kw - planned_kw)
+            either = np.concatenate([steps_kva, steps_kva + caps_kw @ days.stations])
+            with suppress(JobError):
+                found = self.solve(
+                    days.recourse.since(t, t + 1), days.calibrated[now], case, positions, either
+                )
+                if not days.fails(found):
+                    return found.decisions[0], caps_kw
+        return decisions, planned_kw

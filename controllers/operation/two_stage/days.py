@@ -1,0 +1,107 @@
+"""The training days as the second stage meets them, and the feeder's flows on their forecast."""
+
+from functools import cached_property, reduce
+from operator import add
+
+import numpy as np
+
+from controllers.context import Context
+from controllers.operation.two_stage.columns import Columns
+from controllers.operation.two_stage.flows import Flows, Slopes, calibrate
+from controllers.operation.two_stage.recourse import Case, Prices, Recourse
+from feeders.model.limits import worst_percent
+from feeders.model.ports import Complexes, Floats
+from feeders.opendss.plant import settled_positions
+from feeders.powerflow.network import Positions
+from scenarios.charging.sessions import Envelope, every_dispatch
+from scenarios.schema.method_tables import SecondStageTable, TwoStageTable
+
+
+class Periods:
+    """What switching and reserves share."""
+
+    def __init__(self, context: Context, table: SecondStageTable) -> None:
+        self.context, self.columns, self.table, time = context, Columns(context), table, context.time
+        self.steps = time.periods
+        self.begins, self.ends = np.array([(x.start, x.stop) for x in self.steps]).T * time.step_minutes
+        self.hours: Floats = (self.ends - self.begins) / 60
+        self.stations = context.spread([x.name for x in context.stations])
+
+    def means(self, values: np.ndarray) -> np.ndarray:
+        """From axes [..., step, x] to [..., period, x]."""
+        return np.stack([values[..., x, :].mean(axis=-2) for x in self.steps], axis=-2)
+
+    def case(self, demand_kva: Complexes, vehicles: Envelope) -> Case:
+        upper = self.columns.upper(demand_kva, vehicles, self.table.max_shed)
+        return Case(demand_kva, upper, vehicles.low_kwh, vehicles.high_kwh)
+
+    def flows(self, switches: Positions, steps_kva: Complexes) -> list[Flows] | None:
+        """Each period's, with the settings where their own controls settle; None if one diverges."""
+        context, means = self.context, self.means(steps_kva)
+        settings, peak = context.network.feeder.settings, int(means.real.sum(axis=1).argmax())
+        held = {k: switches[k] for k, item in enumerate(settings) if item.kind == "switch"}
+        states = [
+            self._no_runaway(*x)
+            for x in zip(settled_positions(context.network, held, means), means, strict=True)
+        ]
+        factor = getattr(self.table, "power_factor", None)
+        slopes = Slopes(context, self.columns, states[peak], means[peak], self.table.margin_percent, factor)
+        found = [
+            calibrate(context, slopes, x, steps_kva[steps])
+            for x, steps in zip(states, self.steps, strict=True)
+        ]
+        return None if None in found else [x for x in found if x]
+
+    def _no_runaway(self, positions: Positions, demand_kva: Complexes) -> Positions:
+        """A regulator that is fed from behind runs to the end of its range. It may do better at neutral."""
+        context = self.context
+        placed = zip(context.network.feeder.settings, positions, strict=True)
+        neutral = tuple(at * (x.kind != "tap" or x.lowest < at < x.highest) for x, at in placed)
+        if neutral == positions:
+            return positions
+        return min(
+            (positions, neutral),
+            key=lambda x: worst_percent(context.limits, context.power_flow(demand_kva, x))[0],
+        )
+
+
+class VehicleDays(Periods):
+    """Every vehicle is under control from the first dispatch after it plugs in."""
+
+    table: TwoStageTable
+
+    def __init__(self, context: Context, samples: int, losses: bool = False) -> None:
+        super().__init__(context, context.options.two_stage or TwoStageTable())
+        self.samples, self.stays = samples, context.stays(samples)
+        self.idle = every_dispatch(context.time, len(context.stations))
+        hourly = np.array(self.table.energy_usd_per_kwh or [context.options.energy_usd_per_kwh])
+        minutes = np.arange(context.time.steps) * context.time.step_minutes
+        self.step_usd: Floats = hourly[minutes // 60 % len(hourly)]
+        energy, shed = self.means(self.step_usd[:, None])[:, 0] * (not losses), self.table.shed_usd_per_kwh
+        self.recourse = Recourse(self.columns, self.hours, Prices(energy, shed, shed, losses=float(losses)))
+        self.forecast_kva = context.ahead(0, None, samples, False, self.idle).forecast_kva
+
+    @cached_property
+    def envelopes(self) -> list[Envelope]:
+        days = (self.stays[self.stays.day == day] for day in range(self.samples))
+        return [x.envelope(self.context.poles, self.begins, self.ends) for x in days]
+
+    def sampled(self) -> list[Case]:
+        """With the threat in them."""
+        demand = self.means(self.context.ahead(0, None, self.samples, True, self.idle).samples_kva)
+        return [self.case(*day) for day in zip(demand, self.envelopes, strict=True)]
+
+    def forecast(self) -> Case:
+        return self.case(self.means(self.forecast_kva), reduce(add, self.envelopes) / self.samples)
+
+    def evenly_kva(self) -> Complexes:
+        """The forecast's steps, with each vehicle charging evenly through its stay."""
+        hours, low, _ = self.stays.ranges(self.context.poles, self.begins, self.ends)
+        kwh = hours * (low[:, -1].clip(0) / np.maximum(hours.sum(axis=1), 1e-9))[:, None]
+        kva = (
+            kwh.T
+            @ self.stations[self.context.poles.station[self.stays.pole]]
+            / self.hours[:, None]
+            / self.samples
+        )
+        return self.forecast_kva + np.repeat(kva, [x.stop - x.start for x in self.steps], axis=0)

@@ -1,0 +1,127 @@
+"""Column-and-constraint generation (equations 43 to 61), for any first stage.
+
+Each round's subproblem finds the worst weights on the days. The master gains a constraint for those weights,
+and a column for each day that they weigh. That column holds cuts from the day's dual, and not a copy of its
+dispatch, so the master stays small and the days are solved apart.
+"""
+
+import math
+import time
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from typing import Any, Protocol
+
+import numpy as np
+import pyomo.environ as pyo
+from scipy.spatial.distance import cdist
+
+from controllers.formulation.algebra import dot
+from controllers.formulation.solver import solve
+from controllers.operation.two_stage.recourse import Case, Dispatch
+from controllers.progress import Progress, show_bounds
+from controllers.uncertainty.wasserstein import worst_distribution
+from feeders.errors import JobError
+from feeders.model.ports import Floats
+from scenarios.schema.plan_table import PlanTable
+from scenarios.schema.scenario import ControllerTable
+
+Mapper = Callable[[Callable[..., Any], Sequence[tuple[Any, ...]]], list[Any]]
+"""Calls a function with each tuple of arguments, perhaps on other cores."""
+Adversary = Callable[[Floats, list[Case], list[Dispatch]], Floats]
+"""From a first stage, gives the weights on the days. It may append a day of its own, with its dispatch."""
+_DAYS_A_TASK = 5
+
+
+class Stage(Protocol):
+    start: Floats
+
+    def add_to(self, model: Any) -> tuple[list[Any], Any]:
+        """The variables of the first stage, and their cost."""
+
+    def first_cost(self, chosen: Floats) -> float: ...
+
+    def dispatches(self, chosen: Floats, cases: Sequence[Case]) -> list[Dispatch]: ...
+
+    def cuts(self, chosen: Floats, days: Sequence[tuple[Case, Dispatch]]) -> list[Floats]:
+        """For each day, slopes g such that its cost at x is at least cost + g·(x − chosen)."""
+
+
+@dataclass
+class Generated:
+    chosen: Floats
+    weights: Floats = field(default_factory=lambda: np.empty(0))
+    dispatches: list[Dispatch] = field(default_factory=list)
+    upper: float = np.inf
+    bounds: list[dict[str, float]] = field(default_factory=list)
+    status: str = "time-limit"
+    solver_seconds: float = 0.0
+
+    @property
+    def gap(self) -> float:
+        return max(self.upper - self.bounds[-1]["lower"], 0) / max(abs(self.upper), 1e-9)
+
+    def mean(self, figure: Callable[[Dispatch], Any]) -> Any:
+        """Under the worst weights."""
+        return sum(
+            weight * figure(x) for weight, x in zip(self.weights, self.dispatches, strict=False) if weight
+        )
+
+
+def in_this_process(function: Callable[..., Any], arguments: Sequence[tuple[Any, ...]]) -> list[Any]:
+    return [function(*each) for each in arguments]
+
+
+def reweighing(cases: Sequence[Case], radius_kw: float | str, confidence: float) -> tuple[Adversary, float]:
+    """Equations 2 to 5, and the radius. With "auto" it is D·√(2/N·ln(1/(1 − β))), for the diameter D."""
+    vectors = [np.append(x.demand_kva.real, np.diff(x.high_kwh, axis=0, prepend=0)) for x in cases]
+    distances = cdist(vectors, vectors, "cityblock")
+    if isinstance(radius_kw, str):
+        radius_kw = float(distances.max()) * math.sqrt(2 / len(cases) * math.log(1 / (1 - confidence)))
+    radius = radius_kw
+    return lambda _, __, days: worst_distribution(np.array([x.cost for x in days]), distances, radius), radius
+
+
+def generate(
+    stage: Stage,
+    cases: list[Case],
+    adversary: Adversary,
+    table: PlanTable,
+    options: ControllerTable,
+    mapper: Mapper = in_this_process,
+    progress: Progress | None = None,
+) -> Generated:
+    def apart(function: Callable[..., Any], items: Sequence[Any]) -> list[Any]:
+        chunks = [(chosen, items[k : k + _DAYS_A_TASK]) for k in range(0, len(items), _DAYS_A_TASK)]
+        return [each for chunk in mapper(function, chunks) for each in chunk]
+
+    model, started = pyo.ConcreteModel(), time.perf_counter()
+    deadline = started + table.time_limit_seconds
+    variables, first_cost = stage.add_to(model)
+    model.worst, model.day, model.generated = pyo.Var(), pyo.Var(pyo.Any, dense=False), pyo.ConstraintList()
+    model.cost = pyo.Objective(expr=first_cost + model.worst)
+    best, chosen, seen = Generated(stage.start), stage.start, set()
+    while True:
+        seen.add(chosen.round(6).tobytes())
+        dispatches = apart(stage.dispatches, cases)
+        weights = adversary(chosen, cases, dispatches)
+        weighed = np.flatnonzero(weights > 0).tolist()
+        cost = stage.first_cost(chosen) + sum(weights[k] * dispatches[k].cost for k in weighed)
+        if cost < best.upper:
+            best.chosen, best.weights, best.dispatches, best.upper = chosen, weights, dispatches, float(cost)
+        for k, slopes in zip(
+            weighed, apart(stage.cuts, [(cases[k], dispatches[k]) for k in weighed]), strict=True
+        ):
+            model.generated.add(model.day[k] >= dot(slopes, variables, dispatches[k].cost - slopes @ chosen))
+        model.generated.add(model.worst >= dot(weights[weighed], [model.day[k] for k in weighed]))
+        outcome = solve(model, options.solver, max(deadline - time.perf_counter(), 5), table.gap / 10)
+        best.solver_seconds = time.perf_counter() - started  # the days' programs too
+        if outcome.bound is None:
+            raise JobError(f"The master problem ended with status {outcome.status}.")
+        chosen = np.array([x.value or 0.0 for x in variables], float) + 0.0
+        best.bounds.append({"lower": min(outcome.bound, best.upper), "upper": best.upper})
+        show_bounds(progress, len(best.bounds), *best.bounds[-1].values())
+        if best.gap <= table.gap or chosen.round(6).tobytes() in seen:
+            best.status = "optimal" if best.gap <= max(table.gap, 1e-6) else "feasible"
+            return best
+        if time.perf_counter() > deadline:
+            return best

@@ -1,0 +1,112 @@
+"""What the controllers that solve a second stage at each dispatch share."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from controllers.actuators.resources import setpoints_of
+from controllers.context import Context
+from controllers.interface import Controller, Observation, Setpoints
+from controllers.operation.two_stage.days import Periods
+from controllers.operation.two_stage.flows import Flows, calibrate
+from controllers.operation.two_stage.recourse import Case, Dispatch, Recourse
+from feeders.errors import InputError, JobError
+from feeders.model.ports import Complexes, Floats
+from feeders.powerflow.network import Positions
+from scenarios.schema.method_tables import SecondStageTable
+
+_REFINEMENTS = 4
+_MOVED_KW = 2.0
+_LIMITS = ("a lower voltage limit", "an upper voltage limit", "a rating", "the power factor")
+
+
+def refuse_other_periods(context: Context, table: SecondStageTable, key: str) -> None:
+    if table.period_minutes not in (None, context.time.dispatch_minutes):
+        raise InputError(
+            f"controller.{key} was planned for periods of {table.period_minutes} minutes, but "
+            f"time.dispatch_minutes = {context.time.dispatch_minutes}. Plan again with that."
+        )
+
+
+class SecondStage(Controller):
+    """It settles the bill from the meters, step by step."""
+
+    days: Periods
+
+    def reset(self, context: Context) -> None:
+        self.context, self.bill = context, dict[str, float]()
+        self._unit_vector = np.zeros(len(context.units))
+
+    def rates(self, obs: Observation) -> dict[str, float]:
+        """Dollars an hour in the step that `obs` measured."""
+        return {
+            "shed_usd": self.days.table.shed_usd_per_kwh * obs.shed_kw,
+            "generator_usd": self.context.units.usd_per_hour(self._unit_vector),
+        }
+
+    def step(self, obs: Observation) -> None:
+        """The loop calls `dispatch` first, so the units are counted as they run from now on."""
+        for key, rate in self.rates(obs).items():
+            counts = (
+                obs.minute < self.context.time.hours * 60 - 1e-6 if key == "generator_usd" else obs.minute
+            )
+            self.bill[key] = (
+                self.bill.get(key, 0.0) + bool(counts) * rate * self.context.time.step_minutes / 60
+            )
+
+    def finish(self, obs: Observation) -> dict[str, Any]:
+        self.step(obs)
+        bill = {**self.bill, "unmet_usd": self.days.table.shed_usd_per_kwh * obs.unmet_kwh}
+        return {"cost_usd": sum(bill.values()), **bill}
+
+    def coming_kva(self, obs: Observation, forecast_kva: Complexes) -> Complexes:
+        """The forecast's steps of this period, with loads and sun scaled to what was last measured."""
+        context, step = self.context, obs.minute // self.context.time.step_minutes
+        steps = forecast_kva[self.days.steps[obs.minute // context.time.dispatch_minutes]].copy()
+        if context.options.feedback:
+            measured = context.measured_kva(obs)
+            for ports, then in (
+                (context.network.load_ports, step),
+                (context.inverters.ports, max(step - 1, 0)),
+            ):
+                expected = forecast_kva[then, ports].real.sum()
+                steps[:, ports] *= measured[ports].real.sum() / expected if abs(expected) > 1 else 1
+        return steps
+
+    def solve(
+        self,
+        recourse: Recourse,
+        flows: Sequence[Flows],
+        case: Case,
+        positions: Positions,
+        steps_kva: Complexes,
+    ) -> Dispatch:
+        """The first period is calibrated again at each solution, until that stands still."""
+        case = replace(case, demand_kva=np.concatenate([[steps_kva.mean(axis=0)], case.demand_kva[1:]]))
+        found, first = recourse.solve(flows, case), flows[0]
+        for _ in range(_REFINEMENTS):
+            change = found.decisions[0] @ recourse.columns.changes_kva
+            if not (exact := calibrate(self.context, first.slopes, positions, steps_kva + change)):
+                raise JobError("the chosen dispatch does not converge on the nonlinear flow")
+            found = recourse.solve([exact, *flows[1:]], case)
+            if np.abs(found.decisions[0] @ recourse.columns.changes_kva - change).sum() < _MOVED_KW:
+                break
+        return found
+
+    def setpoints(self, decisions: Floats, **more: Any) -> Setpoints:
+        context, columns = self.context, self.days.columns
+        self._unit_vector = columns.unit_vector(decisions)
+        beyond = decisions[columns.slack] > self.days.table.margin_percent * np.array([1, 1, 1, 0]) + 0.01
+        return Setpoints(
+            **setpoints_of(context.units, self._unit_vector),
+            shed_kw=dict(zip(context.shedding.names, decisions[columns.shed].clip(0).tolist(), strict=True)),
+            curtail_kw=dict(
+                zip(context.inverters.members, decisions[columns.curtail].clip(0).tolist(), strict=True)
+            ),
+            degraded="; ".join(
+                f"nothing holds {limit}" for limit, x in zip(_LIMITS, beyond, strict=True) if x
+            ),
+            **more,
+        )

@@ -1,0 +1,1 @@
+"""Forecast scenarios, and the risk models that turn them into margins."""

@@ -1,0 +1,104 @@
+"""How far the coming period can push some quantities from their values at the operating point."""
+
+from collections.abc import Callable, Iterator
+from functools import cached_property
+
+import numpy as np
+
+from controllers.uncertainty.forecasts import ForecastScenarios
+from feeders.linear.model import Effects, LinearModel
+from feeders.model.ports import Floats
+
+_VALUES_AT_ONCE = 3_000_000
+_BLOCKS_KEPT = 3
+
+
+class Exposure:
+    """The quantities are the rows that `pick` makes of a linear model's effects, with axes [row, case].
+
+    Each is something that must stay low: for a lower voltage limit, minus the voltage.
+    """
+
+    def __init__(
+        self,
+        model: LinearModel,
+        outlook: ForecastScenarios,
+        pick: Callable[[Effects], Floats],
+        norm: Floats | None = None,
+    ) -> None:
+        self._model, self._outlook, self._pick, self._norm = model, outlook, pick, norm
+        self._cases_at_once = max(1, _VALUES_AT_ONCE // model.network.source_a_rows.stop)
+        self._kept: list[Effects] = []
+
+    def of(self, pick: Callable[[Effects], Floats], norm: Floats | None = None) -> "Exposure":
+        """Other quantities in the same period, which share the work done on the samples."""
+        other = Exposure(self._model, self._outlook, pick, norm)
+        other._kept = self._kept
+        return other
+
+    @cached_property
+    def forecast(self) -> Floats:
+        """The rise at the forecast's worst step; axes [row]."""
+        change = self._outlook.forecast_kva - self._outlook.mean_kva
+        return np.asarray(self._pick(self._model.respond(change)).max(axis=1))
+
+    @cached_property
+    def samples(self) -> Floats:
+        """The rise at each sample's worst step; axes [row, sample]."""
+        return np.concatenate([rises.max(axis=1) for rises in self.by_step()], axis=1)
+
+    def by_step(self) -> Iterator[Floats]:
+        """The rise at every step of some samples at a time; axes [row, step, sample]."""
+        steps = self._outlook.samples_kva.shape[1]
+        for effects in self._responses():
+            rises = self._pick(effects)
+            yield rises.reshape(len(rises), steps, rises.shape[1] // steps)
+
+    @cached_property
+    def norm(self) -> Floats:
+        """The largest rise for one kW or kvar at any port: the dual of the 1-norm on port powers."""
+        if self._norm is not None:
+            return self._norm
+        return np.asarray(np.max([np.abs(rows).max(axis=1) for _, rows in self._sensitivities()], axis=0))
+
+    @cached_property
+    def box(self) -> Floats:
+        """The largest rise when each port's kW and kvar may lie anywhere in their range in the samples."""
+        change = self._outlook.samples_kva - self._outlook.mean_kva
+        low, high = (
+            np.stack([end(change.real, (0, 1)), end(change.imag, (0, 1))]) for end in (np.min, np.max)
+        )
+        middle = (low + high) / 2
+        rise = self._pick(self._model.respond((middle[0] + 1j * middle[1])[None]))[:, 0]
+        for ports, rows in self._sensitivities():
+            rise = rise + np.abs(rows) @ (high - middle)[:, ports].ravel()
+        return rise
+
+    def pv_spread(self, error: float | None) -> Floats:
+        """The largest standard deviation, over the steps, that the error of the PV forecast causes."""
+        change = self._outlook.pv_spread_kw(error).astype(complex)
+        return np.asarray(np.abs(self._pick(self._model.respond(change))).max(axis=1))
+
+    def _responses(self) -> Iterator[Effects]:
+        """The samples' effects, some days at a time. The first few are kept."""
+        days, steps, ports = self._outlook.samples_kva.shape
+        size = max(1, self._cases_at_once // steps)
+        for number, start in enumerate(range(0, days, size)):
+            if number < len(self._kept):
+                yield self._kept[number]
+                continue
+            # Steps lead, so that the maximum runs over whole rows of memory.
+            change = self._outlook.samples_kva[start : start + size].swapaxes(0, 1) - self._outlook.mean_kva
+            effects = self._model.respond(change.reshape(-1, ports))
+            if number < _BLOCKS_KEPT:
+                self._kept.append(effects)
+            yield effects
+
+    def _sensitivities(self) -> Iterator[tuple[slice, Floats]]:
+        model = self._model
+        if model.is_small:
+            yield slice(None), self._pick(model.sensitivities)
+            return
+        every, size = np.arange(len(model.demand_kva)), max(1, self._cases_at_once // 4)
+        for start in range(0, len(every), size):
+            yield slice(start, start + size), self._pick(model.per_port(every[start : start + size]))

@@ -1,0 +1,137 @@
+"""The five risk models. Each turns an exposure into the margin that a limit must keep."""
+
+import math
+from dataclasses import dataclass
+from statistics import NormalDist
+from typing import ClassVar
+
+import numpy as np
+
+from controllers.uncertainty.exposure import Exposure
+from controllers.uncertainty.wasserstein import least_bound
+from feeders.errors import InputError, suggest
+from feeders.model.ports import Floats
+from scenarios.schema.scenario import ControllerTable
+
+
+@dataclass(frozen=True)
+class Tier:
+    """A margin for each row. A risk model lists its tiers from the least cautious, which is kept longest."""
+
+    name: str
+    margin: Floats
+    radius_kw: float = 0.0
+    """The Wasserstein radius that this tier adds to the last, if any."""
+
+    @property
+    def shortcoming(self) -> str:
+        return (
+            "no setpoint holds the forecast"
+            if self.name == "forecast"
+            else f"the {self.name} margin does not fit"
+        )
+
+
+@dataclass(frozen=True)
+class Deterministic:
+    """Each limit holds on the forecast."""
+
+    default_samples: ClassVar[int] = 20
+    expects_attack: ClassVar[bool] = False
+
+    def tiers(self, exposure: Exposure) -> list[Tier]:
+        return [Tier("forecast", exposure.forecast)]
+
+    def margin(self, exposure: Exposure) -> Floats:
+        """The whole margin: that of the most cautious tier."""
+        return self.tiers(exposure)[-1].margin
+
+
+@dataclass(frozen=True)
+class Gaussian(Deterministic):
+    """Each limit holds with probability 1 − `risk` under a Gaussian error of the PV forecast, and no other.
+
+    μ + σ·Φ⁻¹(1 − risk) ≤ 0: equations 49 to 55 of Prabawa and Choi, "Hierarchical Volt-VAR optimization
+    framework considering voltage control of smart electric vehicle charging stations under uncertainty".
+    """
+
+    risk: float = 0.05
+    pv_error: float | None = None
+
+    @property
+    def sigmas(self) -> float:
+        return NormalDist().inv_cdf(1 - self.risk)
+
+    def tiers(self, exposure: Exposure) -> list[Tier]:
+        margin = exposure.forecast + self.sigmas * exposure.pv_spread(self.pv_error)
+        return _above(super().tiers(exposure), "PV error", margin)
+
+
+@dataclass(frozen=True)
+class Stochastic(Deterministic):
+    """Each limit holds in all but a share `risk` of the samples."""
+
+    risk: float = 0.05
+    default_samples: ClassVar[int] = 1000
+    expects_attack: ClassVar[bool] = True
+
+    def tiers(self, exposure: Exposure) -> list[Tier]:
+        count = exposure.samples.shape[1]
+        place = count - 1 - math.floor(round(self.risk * count, 9))
+        return _above(
+            super().tiers(exposure), "samples", np.partition(exposure.samples, place, axis=1)[:, place]
+        )
+
+
+@dataclass(frozen=True)
+class Robust(Deterministic):
+    """Each limit holds over the whole box spanned by each port's range in the samples."""
+
+    expects_attack: ClassVar[bool] = True
+
+    def tiers(self, exposure: Exposure) -> list[Tier]:
+        return _above(
+            _above(super().tiers(exposure), "samples", exposure.samples.max(axis=1)), "box", exposure.box
+        )
+
+
+@dataclass(frozen=True)
+class Wasserstein(Deterministic):
+    """Each limit holds with probability 1 − `risk` for any distribution within `radius_kw` of the samples."""
+
+    risk: float = 0.05
+    radius_kw: float = 1.0
+    expects_attack: ClassVar[bool] = True
+
+    def tiers(self, exposure: Exposure) -> list[Tier]:
+        tiers = _above(super().tiers(exposure), "samples", least_bound(exposure.samples, self.risk, 0.0))
+        if self.radius_kw == 0:
+            return tiers
+        margin = least_bound(exposure.samples, self.risk, self.radius_kw, exposure.norm)
+        return _above(tiers, "radius", margin, self.radius_kw)
+
+
+RiskModel = Deterministic
+
+
+def risk_model(name: str, options: ControllerTable) -> RiskModel:
+    """The risk model of a controller's name, with the `risk` and `radius_kw` of its options."""
+    if name == "dro":
+        if options.radius_kw == "auto":
+            raise InputError(
+                'radius_kw = "auto" is chosen for the controllers dro and guard only; give a number.'
+            )
+        return Wasserstein(options.risk, options.radius_kw)
+    models = {
+        "deterministic": Deterministic(),
+        "stochastic": Stochastic(options.risk),
+        "robust": Robust(),
+        "gaussian": Gaussian(options.risk, options.pv_error),
+    }
+    if name not in models:
+        raise InputError(f"There is no risk model {name!r}. {suggest(name, [*models, 'dro'])}")
+    return models[name]
+
+
+def _above(tiers: list[Tier], name: str, margin: Floats, radius_kw: float = 0.0) -> list[Tier]:
+    return [*tiers, Tier(name, np.maximum(margin, tiers[-1].margin), radius_kw)]

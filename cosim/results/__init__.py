@@ -1,0 +1,1 @@
+"""What a job returns, and the run folder that holds it."""

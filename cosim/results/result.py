@@ -1,0 +1,187 @@
+"""What a job returns, and the run folder that holds it."""
+
+import json
+from collections.abc import Callable, Iterator, Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from controllers.registry import BUILT_IN
+from cosim.results.folder import SUMMARY, check_folder, is_run, staged, summary_text
+from feeders.errors import InputError
+from scenarios.schema.files import read_scenario, scenario_text
+from scenarios.schema.scenario import FORMAT_VERSION, Scenario
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+TABLES: dict[str, dict[str, str | None]] = {
+    "run": {
+        "voltages": "minute",
+        "currents": "minute",
+        "devices": "minute",
+        "vehicles": None,
+        "events": None,
+    },
+    "montecarlo": {"days": None, "limits": None, "hours": None, "episodes": None},
+    "compare": {"rows": None, "days": None},
+    "sweep": {"rows": None, "days": None},
+    "plan": {"sites": None, "schedule": None, "shortfalls": None, "limits": None, "hours": None},
+    "study": {"claims": None, "rows": None, "limits": None},
+    "attack": {"margins": None, "limits": None},
+    "linearity": {"steps": None, "nodes": None, "growth": None},
+}
+"""The tables of each job, with the column that is the index of each."""
+REPORT_ENTRIES = ("report.html", "figures")
+_SCENARIO, _LAYOUT = "scenario.toml", "layout.json"
+_FILES = {"run": ("opendss.zip",), "plan": ("problem.toml",)}
+"""What else a job's folder holds; a result keeps each as bytes."""
+
+
+class Lazy(Mapping[str, Any]):
+    """Values that are made when they are first asked for: most runs in a script never need their tables."""
+
+    def __init__(self, makers: Mapping[str, Callable[[], Any]]) -> None:
+        self._makers, self._made = makers, dict[str, Any]()
+
+    def __getitem__(self, name: str) -> Any:
+        if name not in self._made:
+            self._made[name] = self._makers[name]()
+        return self._made[name]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._makers)
+
+    def __len__(self) -> int:
+        return len(self._makers)
+
+    def __reduce__(self) -> tuple[type, tuple[dict[str, Any]]]:
+        return dict, (dict(self),)
+
+
+class Result:
+    """`summary` is what `--json` prints, and `tables` holds a DataFrame for each CSV file."""
+
+    def __init__(
+        self,
+        summary: dict[str, Any],
+        scenario: Scenario,
+        tables: Mapping[str, "pd.DataFrame"],
+        extras: Mapping[str, Any],
+    ) -> None:
+        self.summary, self.scenario, self.tables, self._extras = summary, scenario, tables, extras
+
+    def __repr__(self) -> str:
+        return (
+            f"<{type(self).__name__} of {self.summary['job']} {self.scenario.name}: {', '.join(self.tables)}>"
+        )
+
+    @property
+    def layout(self) -> dict[str, Any]:
+        """The feeder's buses, branches, limits and devices, for drawing."""
+        return dict(self._extras["layout"])
+
+    def save(self, folder: str | Path, *, force: bool = False, report: bool = True) -> Path:
+        """Writes the run folder. An earlier run there is replaced only with `force`."""
+        from cosim.results.csv_tables import write_table
+
+        target, job = Path(folder).expanduser(), self.summary["job"]
+        check_folder(target, entries(job), force)
+        with staged(target, _entries_of_run(target)) as stage:
+            (stage / SUMMARY).write_text(summary_text(self.summary) + "\n", encoding="utf-8")
+            (stage / _SCENARIO).write_text(self._scenario_text(), encoding="utf-8")
+            (stage / _LAYOUT).write_text(json.dumps(self.layout), encoding="utf-8")
+            for name, table in self.tables.items():
+                write_table(table, stage / f"{name}.csv")
+            for name in _FILES.get(job, ()):
+                (stage / name).write_bytes(self._extras[name])
+            if report:
+                from cosim.reports import draw_report
+
+                draw_report(self, stage)
+            check_folder(target, entries(job), force)  # another job may have finished there meanwhile
+        return target
+
+    def _scenario_text(self) -> str:
+        flags = [
+            f"--shift {key}={json.dumps(x, default=str)}" for key, x in self.summary.get("shift", {}).items()
+        ]
+        note = f"# The world of the training days. The test days had {' '.join(flags)!a}\n" if flags else ""
+        # A common key that is written out would replace a plug-in's own default of that name.
+        return note + scenario_text(self.scenario, every_key=self.scenario.controller.name in BUILT_IN)
+
+
+class RunResult(Result):
+    """One simulated day. The first three tables have a row for each step, indexed by `minute`."""
+
+    @property
+    def voltages(self) -> "pd.DataFrame":
+        return self.tables["voltages"]
+
+    @property
+    def currents(self) -> "pd.DataFrame":
+        return self.tables["currents"]
+
+    @property
+    def devices(self) -> "pd.DataFrame":
+        return self.tables["devices"]
+
+    @property
+    def vehicles(self) -> "pd.DataFrame":
+        return self.tables["vehicles"]
+
+    @property
+    def events(self) -> "pd.DataFrame":
+        return self.tables["events"]
+
+    def opendss_text(self, step: int) -> str:
+        """An OpenDSS script that builds the circuit as it was in `step` (from 0), and solves it."""
+        from cosim.simulation.replay import step_text
+
+        return step_text(self._extras["opendss.zip"], step, self.summary["steps"])
+
+
+def entries(job: str) -> list[str]:
+    """Everything that a job's folder may hold."""
+    tables = [f"{name}.csv" for name in TABLES.get(job, ())]
+    return [SUMMARY, _SCENARIO, _LAYOUT, *REPORT_ENTRIES, *tables, *_FILES.get(job, ())]
+
+
+def load_run(folder: str | Path) -> Result:
+    """Reads the folder of any job. It needs none of the files that the scenario names."""
+    from cosim.results.csv_tables import read_table
+
+    path = run_folder(folder)
+    summary = json.loads((path / SUMMARY).read_bytes())
+    version, job = summary["format_version"], summary.get("job")
+    if not isinstance(version, int) or version > FORMAT_VERSION or job not in TABLES:
+        raise InputError(f"{path} has format_version {version!r} and job {job!r}: it needs a newer release.")
+
+    def read(name: str, reader: Callable[..., Any], *arguments: Any) -> Any:
+        try:
+            return reader(path / name, *arguments)
+        except (OSError, ValueError) as error:
+            cause = getattr(error, "strerror", None) or error
+            raise InputError(f"{path / name} is missing or damaged: {cause}") from None
+
+    tables = {name: read(f"{name}.csv", read_table, index) for name, index in TABLES[job].items()}
+    extras = {"layout": read(_LAYOUT, lambda file: json.loads(file.read_bytes()))}
+    extras |= {name: read(name, Path.read_bytes) for name in _FILES.get(job, ())}
+    if job == "run":
+        for name, index in TABLES[job].items():
+            if index and len(tables[name]) != summary["steps"]:
+                raise InputError(
+                    f"{path / name}.csv has {len(tables[name])} rows for {summary['steps']} steps."
+                )
+    return (RunResult if job == "run" else Result)(summary, read(_SCENARIO, read_scenario), tables, extras)
+
+
+def run_folder(folder: str | Path) -> Path:
+    path = Path(folder).expanduser()
+    path = path.parent if path.is_file() and is_run(path.parent) else path
+    if not is_run(path):
+        raise InputError(f"{folder} is not a run folder: it has no readable {SUMMARY}.")
+    return path
+
+
+def _entries_of_run(folder: Path) -> list[str]:
+    return entries(str(json.loads((folder / SUMMARY).read_bytes()).get("job"))) if is_run(folder) else []

@@ -1,0 +1,127 @@
+"""The tables of one day. Values are rounded here, so that a saved run reads back equal."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from cosim.simulation.record import Record
+from cosim.simulation.summary import powers_kw, unmet_kwh
+from feeders.model.limits import broken, excess
+from feeders.powerflow.network import Readings
+
+POSITION_NAMES = {"tap": "tap", "capacitor": "steps", "switch": "closed"}
+
+
+def voltages(record: Record, readings: Readings) -> pd.DataFrame:
+    return _by_step(record, readings.voltage_pu.round(8), record.world.network.terminal_names)
+
+
+def currents(record: Record, readings: Readings) -> pd.DataFrame:
+    return _by_step(record, readings.current_a.round(4), record.world.network.conductor_names)
+
+
+def devices(record: Record, readings: Readings) -> pd.DataFrame:
+    """The feeder's totals, then `device.quantity` for each device and setting."""
+    world, poles, inverters = record.world, record.world.poles, record.world.inverters
+    converged = np.isfinite(readings.substation_kw)
+    columns: dict[str, Any] = {"converged": converged.astype(int), "sun_kw_m2": record.day.sun[1:]}
+    columns |= {f"{name}_kw": values for name, values in powers_kw(record, readings).items()}
+    if any(state.onset_volts is not None for state in record.states[1:]):
+        onset_pu = record.onset_pu(readings)[:, world.limits.terminals]
+        columns["v_min_onset_pu"], columns["v_max_onset_pu"] = onset_pu.min(axis=1), onset_pu.max(axis=1)
+
+    def flowed(values: np.ndarray) -> np.ndarray:
+        return np.where(converged, values, np.nan)
+
+    output, available = -record.demand_kva[1:, inverters.ports], inverters.available_kw(record.day.sun[1:])
+    for name, span in inverters.members.items():
+        kva, available_kw = output[:, span].sum(axis=1), available[:, span].sum(axis=1)
+        power = "pv_kw" if name in poles.members else "kw"
+        columns[f"{name}.{power}"], columns[f"{name}.kvar"] = flowed(kva.real), flowed(kva.imag)
+        columns[f"{name}.available_kw"] = available_kw
+        columns[f"{name}.curtailed_kw"] = flowed(available_kw - kva.real)
+    minutes, occupancy = world.minutes[1:], record.park.occupancy
+    in_use = np.array([occupancy.during(x, poles.step_minutes).in_use for x in minutes.tolist()])
+    for index, (name, span) in enumerate(poles.members.items()):
+        columns[f"{name}.kw"] = flowed(record.pole_kw[1:, span].sum(axis=1))
+        columns[f"{name}.intended_kw"] = record.intended_kw[1:, span].sum(axis=1)
+        columns[f"{name}.attacked_poles"] = np.count_nonzero(record.orders[1:, span], axis=1)
+        columns[f"{name}.plugged"] = in_use[:, span].sum(axis=1)
+        columns[f"{name}.queued"] = record.park.queued(index, minutes)
+        if record.delayed_kwh.any():
+            columns[f"{name}.delayed_kwh"] = record.delayed_kwh[1:, index]
+        if world.scenario.station[index].storage:
+            columns[f"{name}.storage_kw"] = flowed(record.storage_kw[1:, index])
+            columns[f"{name}.storage_kwh"] = record.storage_kwh[1:, index]
+    for device in world.units.devices:
+        unit, kva = (
+            device.replace("/", "."),
+            -record.demand_kva[1:, world.network.device_ports[device]].sum(axis=1),
+        )
+        columns[f"{unit}.kw"], columns[f"{unit}.kvar"] = flowed(kva.real), flowed(kva.imag)
+    own_kva, batteries = record.demand_kva[1:, world.network.own_source_ports], 0
+    for index, source in enumerate(world.feeder.own_sources):
+        kva = -own_kva[:, world.network.source_of_port == index].sum(axis=1)
+        columns[f"{source.name}.kw"], columns[f"{source.name}.kvar"] = flowed(kva.real), flowed(kva.imag)
+        if source.kind == "storage":
+            held = [
+                state.stored_kwh[batteries] if state.stored_kwh else np.nan for state in record.states[1:]
+            ]
+            columns[f"{source.name}.stored_kwh"], batteries = held, batteries + 1
+    for setting, positions in zip(world.feeder.settings, record.positions[1:].T, strict=True):
+        columns[f"{setting.name}.{POSITION_NAMES[setting.kind]}"] = positions
+    return _by_step(record, {name: np.round(values, 6) + 0 for name, values in columns.items()})
+
+
+def vehicles(record: Record, readings: Readings) -> pd.DataFrame:
+    """Each vehicle that was there during the run. One that never got a pole has no `plug_minute`."""
+    world, visits, need_kwh = record.world, record.day.vehicles, record.batteries.need_kwh
+    end = world.scenario.time.steps * world.scenario.time.step_minutes
+    there = np.flatnonzero(
+        (visits.station >= 0) & (visits.departure_minute > 0) & (visits.arrival_minute < end)
+    )
+    there = there[np.argsort(visits.arrival_minute[there], kind="stable")]
+    station, pole = visits.station[there], record.park.pole[there]
+    battery_kwh, target_kwh = visits.battery_kwh[there], (visits.battery_kwh - visits.spare_kwh)[there]
+    columns = {
+        "vehicle": np.arange(len(there)),
+        "station": pd.Series([world.scenario.station[index].name for index in station], dtype=str),
+        "arrival_minute": visits.arrival_minute[there],
+        "departure_minute": visits.departure_minute[there],
+        "plug_minute": np.where(pole >= 0, record.park.plug_minute[there], np.nan),
+        "pole": np.where(pole >= 0, pole - world.poles.starts[station], np.nan),
+        "pole_kw": np.where(pole >= 0, world.poles.kw[pole], np.nan),
+        "battery_kwh": battery_kwh,
+        "wanted_kwh": visits.energy_kwh[there],
+        "earlier_kwh": (visits.energy_kwh - record.need_at_midnight_kwh)[there],
+        "delivered_kwh": (record.need_at_midnight_kwh - need_kwh)[there],
+        "unmet_kwh": unmet_kwh(record)[there],
+        "arrival_soc": (target_kwh - visits.energy_kwh[there]) / battery_kwh,
+        "final_soc": (target_kwh - need_kwh[there]) / battery_kwh,
+    }
+    return pd.DataFrame(columns).round(6)
+
+
+def events(record: Record, readings: Readings) -> pd.DataFrame:
+    """The controller's and the power flow's troubles, and when attacks and violations began and ended."""
+    world, rows = record.world, list(record.events)
+    minutes, breaks = world.minutes[1:].tolist(), broken(world.limits, excess(world.limits, readings))
+    for name, span in world.poles.members.items():
+        rows += [
+            (minutes[k], f"attack-{edge}", name) for k, edge in _edges(record.orders[1:, span].any(axis=1))
+        ]
+    for step, edge in _edges(breaks.any(axis=1)):
+        names = [world.limits.names[limit] for limit in np.flatnonzero(breaks[step - (edge == "end")])]
+        rows.append((minutes[step], f"violation-{edge}", "; ".join(names[:5]) + "; ..." * (len(names) > 5)))
+    table = pd.DataFrame(sorted(rows, key=lambda row: row[0]), columns=["minute", "kind", "detail"])
+    return table.astype({"minute": int, "kind": str, "detail": str})
+
+
+def _edges(flags: Any) -> list[tuple[int, str]]:
+    changes = np.flatnonzero(np.diff(flags, prepend=False))
+    return [(step, "start" if flags[step] else "end") for step in changes.tolist()]
+
+
+def _by_step(record: Record, values: Any, columns: list[str] | None = None) -> pd.DataFrame:
+    return pd.DataFrame(values, pd.Index(record.world.minutes[1:].copy(), name="minute"), columns)

@@ -1,0 +1,1 @@
+"""The loop that simulates a day, and what it records."""

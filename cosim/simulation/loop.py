@@ -1,0 +1,189 @@
+"""The SimPy loop. One clock process runs the stages of each step in a fixed order."""
+
+from collections.abc import Generator
+from dataclasses import replace
+from typing import Any, Self
+
+import numpy as np
+import simpy
+
+from controllers.actuators.feeder import Actuators
+from controllers.context import Context, training_days
+from controllers.interface import Controller, Observation, Setpoints, overrides, prepare
+from controllers.progress import Progress
+from controllers.registry import sample_count, short_name
+from cosim.simulation.record import Record, own_figures
+from scenarios.attacks.interface import Intrusion
+from scenarios.charging.chargers import Backlog, Intent, Orders, VehicleBatteries
+from scenarios.days.day import draw_attack, draw_day, open_plant, overlay
+from scenarios.days.key import DayKey
+from scenarios.days.samples import park
+from scenarios.schema.fields import MINUTES_A_DAY
+from scenarios.world import World
+from validation.snapshots import StepSnapshot, frozen_kw
+
+
+class Simulation:
+    """One day of one controller, advanced a step at a time. Use it in a `with` block.
+
+    The controller learns from `expected`, where the world that it meets differs from the one it knows.
+    """
+
+    def __init__(
+        self, world: World, controller: Controller, key: DayKey, expected: World | None = None
+    ) -> None:
+        self.world, self.controller = world, controller
+        self.time = world.scenario.time
+        day = draw_day(world, key)
+        if world.scenario.forecast:
+            days = training_days(world, sample_count(world.scenario.controller), False).mean()
+            day = replace(day, load=days.load[0], sources_kva=days.sources_kva[0], sun=days.sun[0])
+        self.day = day
+        self.context = Context(expected or world)
+        self.actuators = Actuators(world, short_name(world.scenario.controller.name))
+        self.park = park(world, day)
+        self.batteries = VehicleBatteries(world.poles, day.vehicles, self.park.occupancy)
+        self.env = simpy.Environment(-MINUTES_A_DAY)
+        self.record = Record(world, day, self.park, self.batteries)
+        self.record.controller = controller
+        self._demand_kva = world.demand_kva(day.load, day.sources_kva, day.sun)
+        self._attacks = [
+            Intrusion(attack, position, world.poles, key.stream(world.scenario.seed, f"attack {position}"))
+            if attack.is_plug_in
+            else draw_attack(world, key, attack, position)
+            for position, attack in enumerate(world.scenario.attack)
+        ]
+        # An observation is not free, so a method that the controller leaves out is not called.
+        self._dispatches = overrides(controller, "dispatch")
+        self._adjusts = overrides(controller, "step")
+
+        prepare(controller, self.context)
+        self.plant = open_plant(world, day)
+        self.steps_done = 0
+        self.snapshots: list[StepSnapshot] | None = None
+        """Give it a list, and each step is frozen into it."""
+        self._backlog: Backlog | None = None
+        self._failure: BaseException | None = None
+        self.env.process(self._clock())
+        self._run_until(0)
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def close(self) -> None:
+        self.plant.close()
+
+    @property
+    def done(self) -> bool:
+        return self.steps_done == self.time.steps
+
+    def step(self) -> None:
+        if self.done:
+            raise RuntimeError("The day is over.")
+        self._run_until((self.steps_done + 1) * self.time.step_minutes)
+        self.steps_done += 1
+        if self.done and overrides(self.controller, "finish"):
+            self.record.own = own_figures(self.controller.finish(self.observe()))
+        self.record.solver_seconds = self.context.solver_seconds
+
+    def observe(self) -> Observation:
+        return self.record.observation(self.steps_done)
+
+    def _run_until(self, minute: int) -> None:
+        env = self.env
+        while env.peek() < minute and self._failure is None:
+            env.step()
+        if self._failure is not None:
+            raise self._failure
+
+    def _clock(self) -> Generator[simpy.Event, Any, None]:
+        env, step = self.env, self.time.step_minutes
+        for minute in range(-MINUTES_A_DAY, self.time.steps * step, step):
+            try:
+                self._stages(minute)
+            except Exception as error:  # SimPy would raise a copy, without the controller's traceback
+                self._failure = error
+                return
+            yield env.timeout(step)
+
+    def _stages(self, minute: int) -> None:
+        row = minute // self.time.step_minutes + 1
+        if row < 0:  # the day before, when only the vehicles matter
+            self.batteries.charge(self.batteries.intend(minute))
+            return
+
+        demand_kva, sun = self._demand_kva[row], self.day.sun[row]
+        if minute >= 0 and minute % self.time.dispatch_minutes == 0 and self._dispatches:
+            self.record.dispatches += 1
+            self._carry_out(self.controller.dispatch(self.observe()), minute)
+        if minute >= 0 and self._adjusts:
+            self._carry_out(self.controller.step(self.observe()), minute)
+
+        stations, held_kwh = self.actuators.stations, self.record.storage_kwh[max(row - 1, 0)]
+        limit_kw = stations.limit_kw
+        intent = self.batteries.intend(minute)
+        intended = self.batteries.draw(intent, None, limit_kw)
+        orders = self._attack(minute, intent, intended.pole_kw) if minute >= 0 and self._attacks else None
+        drawn = intended if orders is None else self.batteries.draw(intent, orders, limit_kw)
+
+        storage_kw = (
+            stations.storage_kw(row, held_kwh, sun) if len(self.world.storage.present) else 0 * held_kwh
+        )
+        if self.snapshots is not None:
+            told, pole_kw = self.actuators.frozen(), frozen_kw(intent, stations.capped)
+            state_of = (demand_kva.copy(), sun, told, self.plant.positions, *pole_kw, storage_kw)
+            self.snapshots.append(StepSnapshot(minute, *state_of))
+        self.world.place_stations(demand_kva, self.world.poles.by_station(drawn.pole_kw) + storage_kw)
+        droop = self.actuators.run(demand_kva)
+        state = (
+            self.plant.step(demand_kva, sun, droop) if row else self.plant.before_midnight(demand_kva, sun)
+        )
+
+        if state.status != "diverged":
+            self.batteries.charge(intent, drawn)
+        self.record.add(row, state, intended.pole_kw, drawn.pole_kw, storage_kw, orders)
+        if self._backlog:
+            self.record.delayed_kwh[row] = self._backlog.after(minute, orders)
+            self.record.withheld_kwh = self._backlog.withheld_kwh
+
+    def _attack(self, minute: int, intent: Intent, intended_kw: np.ndarray) -> Orders | None:
+        layers = []
+        for attack in self._attacks:
+            if isinstance(attack, Intrusion):
+                in_use, voltage_pu = intent.present.in_use, self.observe().voltage_pu
+                layers.append(attack.orders(minute, in_use, intended_kw, intent.room_kw, voltage_pu))
+            else:
+                layers.append(attack[minute // self.time.step_minutes])
+        return overlay(layers)
+
+    def _carry_out(self, setpoints: Setpoints | None, minute: int) -> None:
+        if setpoints is None:
+            return
+        for clipped in self.actuators.apply(setpoints, minute):
+            self.record.log(minute, "clipped", clipped)
+        stations = self.actuators.stations
+        if self._backlog is None and (stations.capped or setpoints.vehicle_kw):
+            self._backlog = Backlog(self.batteries)
+        stations.tell(self.batteries, minute)
+        for setting, position in self.actuators.positions.items():
+            self.plant.hold(setting, position)
+        if setpoints.degraded:
+            self.record.log(minute, "degraded", setpoints.degraded)
+
+
+def run_day(
+    world: World,
+    controller: Controller,
+    key: DayKey,
+    expected: World | None = None,
+    progress: Progress | None = None,
+) -> Record:
+    with Simulation(world, controller, key, expected) as simulation:
+        while not simulation.done:
+            simulation.step()
+            if progress:
+                progress("Steps", simulation.steps_done, simulation.time.steps)
+    return simulation.record

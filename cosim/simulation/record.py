@@ -1,0 +1,215 @@
+"""What happened in a day, as arrays that the loop fills. Row 0 is the step before midnight."""
+
+import json
+from collections.abc import Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from controllers.interface import Controller, Meters, Observation, Plugged
+from feeders.errors import InputError
+from feeders.model.ports import Floats, Ints
+from feeders.opendss.plant import PlantState, measure
+from feeders.powerflow.network import Readings
+from scenarios.charging.chargers import Orders, VehicleBatteries
+from scenarios.charging.vehicles import CarPark
+from scenarios.days.day import Day
+from scenarios.world import World
+
+_EVENTS = {
+    "diverged": "the power flow did not converge; the step counts as unsafe and delivers no energy",
+    "unsettled": "the feeder's own controls did not settle; the step is solved where they stopped",
+}
+
+
+class Record:
+    def __init__(self, world: World, day: Day, park: CarPark, batteries: VehicleBatteries) -> None:
+        self.world, self.day, self.park, self.batteries = world, day, park, batteries
+        rows, poles = len(world.minutes), len(world.poles.kw)
+        self.states: list[PlantState] = []
+        self.intended_kw, self.pole_kw = np.zeros((2, rows, poles))
+        self.storage_kw, self.delayed_kwh = np.zeros((2, rows, len(world.arrivals)))
+        self.storage_kwh = np.tile(world.storage.initial_kwh, (rows, 1))
+        """After each step."""
+        self.orders = np.zeros((rows, poles), dtype=np.int8)
+        self.events: list[tuple[int, str, str]] = []
+        self.controller: Controller | None = None
+        self.own: dict[str, Any] = {}
+        """The controller's own figures."""
+        self.dispatches = 0
+        self.solver_seconds = self.withheld_kwh = 0.0
+        self.need_at_midnight_kwh = batteries.need_kwh
+        self._last_good: int | None = None
+        self._observed: tuple[int, Observation] | None = None
+
+    def add(
+        self,
+        row: int,
+        state: PlantState,
+        intended_kw: Floats,
+        pole_kw: Floats,
+        storage_kw: Floats,
+        orders: Orders | None,
+    ) -> None:
+        self.states.append(state)
+        self.intended_kw[row], self.pole_kw[row] = intended_kw, pole_kw
+        if orders is not None:
+            self.orders[row] = orders
+        if row and len(self.world.storage.present):
+            self.storage_kw[row] = storage_kw
+            flowed_kw = storage_kw * (state.status != "diverged")
+            self.storage_kwh[row] = self.world.storage.after(self.storage_kwh[row - 1], flowed_kw)
+        if state.status != "diverged":
+            self._last_good = row
+        if row == 0:
+            self.need_at_midnight_kwh = self.batteries.need_kwh.copy()
+        elif state.status != "converged":
+            self.log(int(self.world.minutes[row]), state.status, _EVENTS[state.status])
+
+    def log(self, minute: int, kind: str, detail: str) -> None:
+        self.events.append((minute, kind, detail))
+
+    def observation(self, row: int) -> Observation:
+        """The measurements of `row`, which is the latest, for the step that follows it."""
+        if self._observed is None or self._observed[0] != row:
+            self._observed = row, self._observe(row)
+        return self._observed[1]
+
+    def station_kw(self, rows: int | slice, intended: bool = False) -> Floats:
+        """What each station's poles and battery drew, or meant to."""
+        pole_kw = (self.intended_kw if intended else self.pole_kw)[rows]
+        return self.world.poles.by_station(pole_kw) + self.storage_kw[rows]
+
+    def shed_kw(self, rows: int | slice, demand_kva: np.ndarray) -> Floats:
+        """Of the nominal demand, in those rows with their port powers."""
+        served_kw = demand_kva.real[..., self.world.network.load_ports].sum(axis=-1)
+        return np.maximum(self.world.load_kw(self.day.load[rows]) - served_kw, 0).round(6)
+
+    def readings(self) -> Readings:
+        """Of every step after midnight; NaN where the power flow did not converge."""
+        return measure(self.world.network, self.states[1:])
+
+    def onset_pu(self, readings: Readings) -> Floats:
+        """The voltages of `readings` before the feeder's own controls moved a tap or a capacitor."""
+        network, voltage_pu = self.world.network, readings.voltage_pu.copy()
+        for step, state in enumerate(self.states[1:]):
+            if state.onset_volts is not None:
+                voltage_pu[step] = network.measure(state.onset_volts[None], state.positions).voltage_pu[0]
+        return voltage_pu
+
+    @cached_property
+    def volts(self) -> np.ndarray:
+        return np.array([state.volts for state in self.states])
+
+    @cached_property
+    def positions(self) -> np.ndarray:
+        return np.array([state.positions for state in self.states], dtype=np.intp).reshape(
+            len(self.states), -1
+        )
+
+    @cached_property
+    def demand_kva(self) -> np.ndarray:
+        return np.array([state.demand_kva for state in self.states])
+
+    def _observe(self, row: int) -> Observation:
+        world, state = self.world, self.states[row]
+        network, inverters, index = world.network, world.inverters, self._index
+        if self._last_good is None:
+            readings = network.measure(world.feeder.as_written.volts[None], network.initial_positions)
+        else:
+            readings = measure(network, [self.states[self._last_good]])
+        minute, leaves = row * world.scenario.time.step_minutes, self.day.vehicles.departure_minute
+        output_kva = -state.demand_kva[inverters.ports]
+
+        def by_system(values: Floats) -> Meters:
+            return Meters(index["pv"], [float(values[span].sum()) for span in inverters.members.values()])
+
+        return Observation(
+            minute=minute,
+            converged=state.status != "diverged",
+            voltage_pu=Meters(index["terminal"], readings.voltage_pu[0]),
+            current_a=Meters(index["conductor"], readings.current_a[0]),
+            substation_kw=float(readings.substation_kw[0]),
+            load_kw=float(world.load_kw(self.day.load[row])),
+            taps=Meters(index["tap"], state.positions),
+            capacitors=Meters(index["capacitor"], state.positions),
+            pv_kw=by_system(output_kva.real),
+            pv_kvar=by_system(output_kva.imag),
+            pv_available_kw=by_system(inverters.available_kw(self.day.sun[row])),
+            station_kw=Meters(index["station"], self.station_kw(row).tolist()),
+            station_intended_kw=Meters(index["station"], self.station_kw(row, intended=True).tolist()),
+            storage_kwh=Meters(index["storage"], self.storage_kwh[row].tolist()),
+            vehicles=_Parked(world, self.batteries, self.park.occupancy.at(minute)),
+            switches=Meters(index["switch"], state.positions),
+            delayed_kwh=Meters(index["station"], self.delayed_kwh[row].tolist()),
+            storage_kw=Meters(index["storage"], self.storage_kw[row].tolist()),
+            unmet_kwh=float(self.batteries.need_kwh[(leaves > 0) & (leaves <= minute)].clip(0).sum()),
+            shed_kw=float(self.shed_kw(row, state.demand_kva)),
+        )
+
+    @cached_property
+    def _index(self) -> dict[str, dict[str, int]]:
+        world = self.world
+        names = {
+            "terminal": world.network.terminal_names,
+            "conductor": world.network.conductor_names,
+            "pv": list(world.inverters.members),
+            "station": list(world.poles.members),
+        }
+        index = {kind: {name: place for place, name in enumerate(listed)} for kind, listed in names.items()}
+        index["storage"] = {x.name: place for place, x in enumerate(world.scenario.station) if x.storage}
+        for kind in ("tap", "capacitor", "switch"):
+            index[kind] = {
+                item.name: place for place, item in enumerate(world.feeder.settings) if item.kind == kind
+            }
+        return index
+
+
+class _Parked(Sequence[Plugged]):
+    """Copies of a few arrays. The records are made when they are first read, which most steps never do."""
+
+    def __init__(self, world: World, batteries: VehicleBatteries, plugged: Ints) -> None:
+        self._table, self._poles = world.poles, np.flatnonzero(plugged)
+        there, visits = plugged[self._poles], batteries.vehicles
+        self._columns = (
+            batteries.need_kwh[there],
+            visits.spare_kwh[there],
+            visits.departure_minute[there],
+            batteries.stored_kwh(there),
+        )
+
+    @cached_property
+    def _records(self) -> tuple[Plugged, ...]:
+        table, names = self._table, list(self._table.members)
+        stations = table.station[self._poles]
+        columns = (stations, self._poles - table.starts[stations], table.kw[self._poles], *self._columns)
+        return tuple(
+            Plugged(names[station], pole, kw, need, need + spare, leaves, stored)
+            for station, pole, kw, need, spare, leaves, stored in zip(
+                *(x.tolist() for x in columns), strict=True
+            )
+        )
+
+    def __getitem__(self, place: Any) -> Any:
+        return self._records[place]
+
+    def __len__(self) -> int:
+        return len(self._poles)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Sequence) and self._records == tuple(other)
+
+    def __repr__(self) -> str:
+        return repr(self._records)
+
+
+def own_figures(figures: Any) -> dict[str, Any]:
+    """What a controller's `finish` returned, as plain JSON values."""
+    try:
+        plain = json.loads(json.dumps(dict(figures or {}), default=lambda x: x.tolist(), allow_nan=False))
+    except (AttributeError, TypeError, ValueError) as error:
+        raise InputError(
+            f"A controller's finish must return None, or a dict of finite numbers, text and lists: {error}"
+        ) from None
+    return dict(plain)

@@ -1,0 +1,1 @@
+"""Linear models of the feeder, and what is worked out from them."""

@@ -1,0 +1,146 @@
+"""Linear models of the feeder around an operating point.
+
+`jacobian` is the true first derivative, load models included, and is exact at the point.
+`fixed-point` is one step of the fixed-point iteration from it, with magnitudes taken along the
+no-load voltages: equations 2 to 17 of Prabawa and Choi, "Distributionally robust PV planning and
+curtailment considering cyber attacks on electric vehicle charging under PV/load uncertainties".
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Literal
+
+import numpy as np
+
+from feeders.errors import JobError
+from feeders.model.ports import GROUND, Complexes, Floats, Ints
+from feeders.powerflow.batch import solve_volts
+from feeders.powerflow.network import Network, Positions, Readings
+from feeders.powerflow.newton import Jacobian, solve_newton
+
+ModelName = Literal["fixed-point", "jacobian"]
+MODEL_NAMES: tuple[ModelName, ...] = ("fixed-point", "jacobian")
+_MATRIX_UP_TO = 2_000_000  # entries
+
+
+@dataclass(frozen=True)
+class Effects:
+    """Values or changes of everything that the model predicts; the last axis is the case or the cause."""
+
+    voltage_pu: Floats
+    """Axes [terminal, case]."""
+    current_a: Complexes
+    """Phasors; axes [conductor, case]."""
+    substation_kw: Floats
+
+
+class LinearModel:
+    """The feeder linearised at `positions` and the nominal port powers `demand_kva`."""
+
+    def __init__(
+        self, network: Network, positions: Positions, demand_kva: Complexes, name: ModelName = "jacobian"
+    ) -> None:
+        self.network, self.positions, self.demand_kva = network, positions, demand_kva
+        self.name: str = name
+        self._volts = solve_volts(network, positions, demand_kva[None])[0]
+        if not np.isfinite(self._volts).all():
+            self._volts = solve_newton(network, positions, demand_kva)[0]
+        if not np.isfinite(self._volts).all():
+            raise JobError("The power flow does not converge at the point of linearisation.")
+        self._voltage = network.incidence @ self._volts
+        self._admittance = network.ports.admittance(np.abs(self._voltage))
+        self._phasors = network.with_sources(network.phasors(self._volts[:, None], positions))
+        along = self._phasors
+        if name == "jacobian":
+            self._solve = Jacobian(network, positions, demand_kva, self._volts).solve
+        else:
+            self._solve = network.factors(positions).solve
+            along = network.phasors(self._solve(network.norton_a)[:, None], positions)
+        self._direction = np.exp(-1j * np.angle(along[network.voltage_rows]))
+        self.point = Effects(
+            (self._direction * self._phasors[network.voltage_rows]).real,
+            self._phasors[network.current_rows],
+            network.readings(self._phasors).substation_kw,
+        )
+        """What the model gives at the operating point, as a single case."""
+
+    def levers(self, settings: list[int], changes_kva: Complexes) -> Effects:
+        """`per_setting`, then the effect of each of `changes_kva` (axes [change, port])."""
+        parts = (vars(self.per_setting(settings)).values(), vars(self.respond(changes_kva)).values())
+        return Effects(*(np.concatenate(pair, axis=-1) for pair in zip(*parts, strict=True)))
+
+    def predict(self, demand_kva: Complexes) -> Readings:
+        """Readings for other port powers, with axes [case, port]."""
+        change, point = self.respond(demand_kva - self.demand_kva), self.point
+        return Readings(
+            (point.voltage_pu + change.voltage_pu).T,
+            np.abs(point.current_a + change.current_a).T,
+            point.substation_kw + change.substation_kw,
+        )
+
+    def respond(self, change_kva: Complexes) -> Effects:
+        """The effect of drawing `change_kva` more, with axes [case, port]."""
+        if len(change_kva) > 2 * len(self.demand_kva) and self.is_small:
+            stacked, unit = np.concatenate([change_kva.real, change_kva.imag], axis=1).T, self.sensitivities
+            currents = unit.current_a.real @ stacked + 1j * (unit.current_a.imag @ stacked)
+            return Effects(unit.voltage_pu @ stacked, currents, unit.substation_kw @ stacked)
+        return self._respond(change_kva)
+
+    @property
+    def is_small(self) -> bool:
+        """Whether `sensitivities` is cheap to make and to hold."""
+        return 2 * len(self.demand_kva) * self.network.source_a_rows.stop <= _MATRIX_UP_TO
+
+    @cached_property
+    def sensitivities(self) -> Effects:
+        """`per_port` for every port."""
+        return self.per_port(np.arange(len(self.demand_kva)))
+
+    def per_port(self, ports: Ints) -> Effects:
+        """The effect of one more kW drawn at each of `ports`, then of one more kvar at each."""
+        unit = np.zeros((len(ports), len(self.demand_kva)), dtype=complex)
+        unit[np.arange(len(ports)), ports] = 1
+        return self._respond(np.concatenate([unit, 1j * unit]))
+
+    def per_setting(self, settings: list[int]) -> Effects:
+        """The effect of one position up, for each of `settings`."""
+        network, columns = self.network, [np.empty((len(self._phasors), 0), dtype=complex)]
+        for index in settings:
+            step = 1 if self.positions[index] < network.feeder.settings[index].highest else -1
+            moved = (*self.positions[:index], self.positions[index] + step, *self.positions[index + 1 :])
+            volts = self._volts + self._after_move(index, step)
+            columns.append(
+                (network.with_sources(network.phasors(volts[:, None], moved)) - self._phasors) * step
+            )
+        return self._effects(np.concatenate(columns, axis=1))
+
+    def _after_move(self, index: int, step: int) -> Complexes:
+        """Solves (J + ΔY)·ΔV = −ΔY·V with the factors of J.
+
+        A regulator's admittance is so large that dropping the product ΔY·ΔV would leave an error in
+        power as great as the effect itself.
+        """
+        setting = self.network.feeder.settings[index]
+        keep = np.flatnonzero(setting.branch.nodes != GROUND)
+        nodes, place = setting.branch.nodes[keep], self.positions[index] - setting.lowest
+        change = (setting.admittances[place + step] - setting.admittances[place])[np.ix_(keep, keep)]
+        unit = np.zeros((self.network.size, len(nodes)), dtype=complex)
+        unit[nodes, np.arange(len(nodes))] = 1
+        response = self._solve(np.concatenate([unit, 1j * unit], axis=1))
+        loop, drawn = change @ response[nodes], change @ self._volts[nodes]
+        system = np.eye(2 * len(nodes)) + np.concatenate([loop.real, loop.imag])
+        return np.asarray(response @ np.linalg.solve(system, -np.concatenate([drawn.real, drawn.imag])))
+
+    def _respond(self, change_kva: Complexes) -> Effects:
+        network = self.network
+        active, reactive = self._admittance
+        currents = (change_kva.real * active - 1j * change_kva.imag * reactive) * self._voltage
+        return self._effects(network.phasors(self._solve(-(network.spread @ currents.T)), self.positions))
+
+    def _effects(self, change: Complexes) -> Effects:
+        network, point = self.network, self._phasors
+        volts, amps = network.source_v_rows, network.source_a_rows
+        watts = (change[volts] * point[amps].conj() + point[volts] * change[amps].conj()).real.sum(axis=0)
+        return Effects(
+            (self._direction * change[network.voltage_rows]).real, change[network.current_rows], watts / 1000
+        )

@@ -1,0 +1,1 @@
+"""A feeder as plain records: its elements, ports, shapes and limits."""

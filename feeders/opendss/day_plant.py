@@ -1,0 +1,254 @@
+"""The plant with a clock: each step is one `Solve` of OpenDSS's daily or yearly mode.
+
+We set the loads. OpenDSS moves the sources, PV, generators and storage along their shapes, and the feeder's
+own controls keep their memory from step to step.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+
+from feeders.model.elements import quoted
+from feeders.model.ports import GROUND, Complexes, Floats
+from feeders.opendss.clockwork import start_clock
+from feeders.opendss.engine import Status, as_complex
+from feeders.opendss.plant import Plant, PlantState
+from feeders.opendss.reading import elements as extract
+from feeders.opendss.reading.settings import read_position
+from feeders.powerflow.droop import DroopLaw
+from feeders.powerflow.network import Network
+
+_STATIC, _OFF = 0, -1
+_AS_WE_SET_THEM = (
+    "New GrowthShape.cosim_none npts=1 year=[1] mult=[1]",
+    "BatchEdit Load..* status=fixed growth=cosim_none",
+)
+
+
+class DayPlant(Plant):
+    """Starts at midnight of `first_day` of the feeder's shapes. Without `own_sun`, its PV follows ours."""
+
+    def __init__(self, network: Network, step_minutes: int, first_day: int = 0, own_sun: bool = True) -> None:
+        feeder = network.feeder
+        self._step_minutes, self._minute = step_minutes, 24 * 60 * first_day
+        self._clockwork, self._first_port = feeder.clockwork, network.own_source_ports.stop
+        names = [item.name.partition(".") for item in feeder.own_sources]
+        self._pv = [name for kind, _, name in names if kind == "pvsystem"]
+        self._lit = [] if own_sun else self._pv
+        self._stored_kwh: dict[str, float | None] = {
+            name: None for kind, _, name in names if kind == "storage"
+        }
+        self._started = self._advance = False
+        super().__init__(network)
+
+    def before_midnight(self, demand_kva: Complexes, sun: float = 0.0) -> PlantState:
+        """The state that gives the first measurement. A day as written starts as if it had not been."""
+        state = self._solve_at(self._minute, demand_kva, sun, None)
+        if not self._clockwork.as_written:
+            self._start()
+        elif self._has_other_controls or self._waiting() or self._engine.dss.Solution.ControlIterations() > 1:
+            self._load()
+        return state
+
+    def step(self, demand_kva: Complexes, sun: float = 0.0, droop: DroopLaw | None = None) -> PlantState:
+        """Solves the next step with these nominal port powers, and moves the clock and the batteries on."""
+        self._advance = True
+        try:
+            state = self.trial(demand_kva, sun, droop)
+        finally:
+            self._advance = False
+        self._minute += self._step_minutes
+        if state.status == "diverged":
+            return state
+        if not self._started:
+            self._start()
+        storage = self._engine.dss.Storages
+        for name in self._stored_kwh:
+            storage.Name(name)
+            self._stored_kwh[name] = float(self._engine.dss.Properties.Value("kwhstored"))
+        return replace(state, stored_kwh=tuple(kwh or 0.0 for kwh in self._stored_kwh.values()))
+
+    def trial(self, demand_kva: Complexes, sun: float = 0.0, droop: DroopLaw | None = None) -> PlantState:
+        """What the next step would be. The clock and the batteries stay, but taps and capacitors move."""
+        return self._solve_at(self._minute + self._step_minutes, demand_kva, sun, droop)
+
+    def hold(self, setting: int, position: int) -> None:
+        if setting not in self._held:  # a disabled control would still carry out what it was waiting to do
+            names = {
+                name.partition(".")[2].lower() for name in self.network.feeder.settings[setting].controls
+            }
+            for handle, _, name in self._waiting():
+                if name in names:
+                    self._engine.dss.CtrlQueue.Delete(handle)
+        super().hold(setting, position)
+
+    def _solve_at(self, minute: int, demand_kva: Complexes, sun: float, droop: DroopLaw | None) -> PlantState:
+        self._now, pv = minute, self._engine.dss.PVsystems
+        self._set_clock(minute)
+        for name in self._lit:
+            pv.Name(name)
+            pv.Irradiance(sun)
+        return self.solve(demand_kva, droop)
+
+    def _set_clock(self, minute: int) -> None:
+        solution = self._engine.dss.Solution
+        solution.Hour(minute // 60)
+        solution.Seconds(minute % 60 * 60.0)
+        solution.InitSnap()  # or the sources would keep the values of the last hour solved
+
+    def _build(self) -> None:
+        engine, feeder = self._engine, self.network.feeder
+        engine.load([*self._clockwork.commands, *self._port_definitions(), *_AS_WE_SET_THEM])
+        if self._lit:
+            shapes = "daily=cosim_flat yearly=cosim_flat"
+            edits = [f"Edit {quoted(f'pvsystem.{name}')} {shapes}" for name in self._lit]
+            engine.run(["New Loadshape.cosim_flat npts=1 mult=[1]", *edits])
+        start_clock(engine, self._clockwork.shapes, self._step_minutes)
+        self._control_mode = engine.dss.Solution.ControlMode()
+        self._slow = False
+        if not self._started:
+            kept = {index: self.positions[index] for index in self._held}
+            self.positions = tuple(
+                kept.get(index, read_position(engine, item)) for index, item in enumerate(feeder.settings)
+            )
+            return
+        self._start()  # after a step that diverged
+        engine.run([
+            f"Edit {quoted(f'storage.{name}')} kwhstored={kwh!r}"
+            for name, kwh in self._stored_kwh.items()
+            if kwh is not None
+        ])  # fmt: skip
+
+    def _start(self) -> None:
+        """In the first solution every control acts at once, since the day has no past to wait in."""
+        self._started, self._order = True, None
+        self._engine.run(self._clockwork.after_first_solution)
+        step = 60 * self._step_minutes
+        self._slow = self._control_mode == _STATIC and any(x.seconds > step for x in self._clockwork.delays)
+        if self._slow:
+            self._engine.run(self._delays())
+
+    def _delays(self, of: Sequence[str] | None = None, waits: bool = True) -> list[str]:
+        """Commands that make each delay whole steps, or just short of one."""
+        step, commands = 60 * self._step_minutes, []
+        for delay in (x for x in self._clockwork.delays if of is None or x.control in of):
+            is_slow = delay.seconds > step
+            seconds = math.ceil(delay.seconds / step) * step if is_slow else min(delay.seconds, step - 1)
+            commands.append(f"Edit {quoted(delay.control)} {delay.key}={seconds if waits else 0}")
+        return commands
+
+    def _settle(self, demand: Complexes, droop: DroopLaw | None) -> tuple[Status, Complexes | None]:
+        onset = None
+        if droop is not None:
+            status, onset = super()._settle(demand, droop)
+        else:
+            if self._started and self._has_free_settings:
+                self.power_flows += 1
+                onset = self._volts() if self._engine.solve(controls=False) == "converged" else None
+            if self._advance and not self._slow:
+                return self._tick(self._control_mode), onset
+            status = self._solve_with_controls()
+        if self._advance and status != "diverged" and self.network.feeder.own_sources:
+            status = "diverged" if self._tick(_OFF) == "diverged" else status
+        return status, onset if self._started else None
+
+    def _tick(self, control_mode: int) -> Status:
+        """OpenDSS's own step, after which it charges the batteries and fills the controls' memories."""
+        solution = self._engine.dss.Solution
+        self._set_clock(self._now - self._step_minutes)
+        solution.ControlMode(control_mode)
+        self.power_flows += 1
+        status = self._engine.solve(advance=True)
+        solution.ControlMode(self._control_mode)
+        self._note_positions(status)
+        return status
+
+    def _run_controls(self) -> Status:
+        """As OpenDSS's static mode, except that what is not due before the next step stays in the queue."""
+        if not self._slow:
+            return super()._run_controls()
+        engine, solution, settings = self._engine, self._engine.dss.Solution, self.network.feeder.settings
+        due, moving = 60 * (self._now + self._step_minutes) - 0.5, tuple[str, ...]()
+        status: Status = "unsettled"
+        for iteration in range(1, solution.MaxControlIterations() + 1):
+            solution.ControlIterations(iteration)
+            if engine.solve(controls=False) == "diverged":
+                return "diverged"
+            solution.SampleControlDevices()
+            if not any(seconds < due for _, seconds, _ in self._waiting()):
+                status = "converged"
+                break
+            solution.DoControlActions()
+            for item, position in zip(settings, self.positions, strict=True):
+                if item.kind == "tap" and read_position(engine, item) != position:
+                    controls = tuple(name.lower() for name in item.controls if name.lower() not in moving)
+                    engine.run(self._delays(controls, waits=False))  # only its first tap waits
+                    moving += controls
+        engine.run(self._delays(moving))
+        return status if status == "converged" or engine.solve(controls=False) == "converged" else "diverged"
+
+    def _waiting(self) -> list[tuple[int, float, str]]:
+        """The control actions in OpenDSS's queue: a handle, when it is due in seconds, and whose it is."""
+        queue = self._engine.dss.CtrlQueue
+        rows = [row.split(",", 5) for row in queue.Queue()[1:]] if queue.QueueSize() else []
+        return [(int(x[0]), 3600 * float(x[1]) + float(x[2]), x[5].strip().lower()) for x in rows]
+
+    def _state(self, status: Status, volts: Complexes, demand: Complexes) -> PlantState:
+        network, feeder, curtailed_kw = self.network, self.network.feeder, 0.0
+        if self._pv:
+            pv, is_pv = self._engine.dss.PVsystems, network.own_kinds == "pvsystem"
+            curtailed_kw = -float(demand.real[network.own_source_ports][is_pv].sum())
+            for name in self._pv:
+                pv.Name(name)
+                curtailed_kw -= pv.kW()
+        if feeder.own_sources:
+            demand[network.own_source_ports] = self._own_source_kva(volts)
+        state = replace(super()._state(status, volts, demand), curtailed_kw=max(round(curtailed_kw, 6), 0.0))
+        return replace(state, drives=self._drives(state.norton_a)) if feeder.timetable.others else state
+
+    def _drives(self, norton_a: Complexes | None) -> tuple[str, ...]:
+        engine, feeder, edits = self._engine, self.network.feeder, []
+        first = 0
+        for source, nominal in zip(feeder.sources, feeder.norton_a, strict=True):
+            if norton_a is not None and source.name in feeder.timetable.others:
+                engine.activate(source.name)
+                pu = float(engine.dss.Properties.Value("pu")) * float(abs(norton_a[first] / nominal[0]))
+                edits.append(f"Edit {quoted(source.name)} pu={pu!r}")
+            first += len(nominal)
+        for name in (name for name in feeder.foreign if name in feeder.timetable.others):
+            if name.startswith("isource."):
+                amps = float(abs(as_complex(engine.activate(name).Currents())[0]))
+                edits.append(f"Edit {quoted(name)} amps={amps!r}")
+            else:
+                edits.append(f"Edit {quoted(name)} kw={extract.drawn_kva(engine, name).real!r}")
+        return tuple(edits)
+
+    def _own_source_kva(self, volts: Complexes) -> Complexes:
+        """What the feeder's own sources draw at each port, which need not be an equal share."""
+        network, amps = self.network, []
+        for source, sharing in zip(network.feeder.own_sources, self._sharing, strict=True):
+            amps.append(sharing @ as_complex(self._engine.activate(source.name).Currents()))
+        ports = network.own_source_ports
+        across = (network.incidence @ volts)[ports] * network.ports.base_v[ports]
+        return np.asarray(across * np.concatenate(amps).conj() / 1000)
+
+    @cached_property
+    def _sharing(self) -> list[Floats]:
+        """For each own source, port currents from conductor currents."""
+        matrices = []
+        for source in self.network.feeder.own_sources:
+            nodes = np.array(source.nodes)
+            ends = [(nodes == port.plus) * 1.0 - (nodes == port.minus) for port in source.ports]
+            matrices.append(np.linalg.pinv(np.transpose(ends) * (nodes != GROUND)[:, None]))
+        return matrices
+
+    @property
+    def _set_ports(self) -> range:
+        return range(self._first_port, len(self.network.ports))
+
+    @property
+    def _has_other_controls(self) -> bool:
+        return bool(self.network.feeder.own_sources or self.network.feeder.foreign)

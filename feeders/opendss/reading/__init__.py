@@ -1,0 +1,1 @@
+"""From a circuit in OpenDSS to the plain records of a feeder."""

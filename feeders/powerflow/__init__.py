@@ -1,0 +1,1 @@
+"""Our own nonlinear power flows, on the feeder's admittance matrices."""

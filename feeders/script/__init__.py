@@ -1,5 +1,0 @@
-"""Flatten an OpenDSS model into commands that build its circuit, read no file, write none and run nothing."""
-
-from feeders.script.reader import Script, read_script
-
-__all__ = ["Script", "read_script"]

@@ -1,0 +1,1 @@
+"""Attackers, and the interface that a user's own has."""

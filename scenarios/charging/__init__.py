@@ -1,0 +1,1 @@
+"""Vehicles, chargers and charging sessions."""

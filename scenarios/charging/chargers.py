@@ -1,0 +1,254 @@
+"""Charging: which poles draw how much in a step, and what that does to the batteries.
+
+Arrays over poles may have leading axes, so the same code charges one live day or many training days.
+A vehicle charges from the minute it plugs in to the minute it leaves. Powers are means over the step.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from feeders.model.ports import Bools, Floats, Ints
+from scenarios.charging.occupancy import Occupancy, Presence
+from scenarios.charging.vehicles import Vehicles
+from scenarios.schema.fields import MINUTES_A_DAY, clock_minute
+from scenarios.schema.scenario import Scenario
+
+Orders = NDArray[np.int8]
+"""What the attacker does to each pole: a sum of the flags below, or 0."""
+FORCE_OFF, FORCE_ON, EVEN_IF_EMPTY, PAST_LIMIT = 1, 2, 4, 8
+
+
+def in_window(minute: Ints | int, start: str, end: str) -> Bools:
+    """Whether a time of day lies in [start, end), which may pass midnight."""
+    first, last, now = clock_minute(start), clock_minute(end), np.asarray(minute) % MINUTES_A_DAY
+    return (first <= now) & (now < last) if first <= last else (first <= now) | (now < last)
+
+
+class Chargers:
+    """The poles of all stations in one row, each station's from the most powerful down."""
+
+    def __init__(self, scenario: Scenario) -> None:
+        stations = scenario.station
+        powers = [
+            sorted((g.kw for g in item.poles for _ in range(g.count)), reverse=True) for item in stations
+        ]
+        counts = np.array([len(row) for row in powers], dtype=np.intp)
+        self.kw: Floats = np.array([kw for row in powers for kw in row], dtype=float)
+        self.station: Ints = np.repeat(np.arange(len(stations)), counts)
+        self.starts: Ints = np.cumsum(counts) - counts
+        self.members = {
+            item.name: slice(int(start), int(start + count))
+            for item, start, count in zip(stations, self.starts, counts, strict=True)
+        }
+        self.at_once: Bools = np.array([item.charging == "at-once" for item in stations], bool)[self.station]
+        self.least_kw: Floats = -self.kw * np.array([item.v2g for item in stations], bool)[self.station]
+        self.round_trip: Floats = np.array([item.round_trip for item in stations], float)[self.station]
+        self.min_soc: Floats = np.array([*(item.min_soc if item.v2g else 1 for item in stations), 1], float)
+        """By station, and last that of nobody."""
+        self.step_minutes = scenario.time.step_minutes
+        tariff = scenario.tariff
+        self.cheap: list[bool] = in_window(
+            np.arange(MINUTES_A_DAY), tariff.cheap_start, tariff.cheap_end
+        ).tolist()
+        self.spread_until = clock_minute(tariff.cheap_end) if tariff.spread else None
+        self._tariff_changes = sorted({clock_minute(tariff.cheap_start), clock_minute(tariff.cheap_end)})
+
+    def tariff_spans(self, minute: int) -> list[tuple[int, int]]:
+        """The step that starts at `minute`, cut where the tariff changes; in minutes from that start."""
+        ahead = (change - minute % MINUTES_A_DAY for change in self._tariff_changes)
+        return list(pairwise([0, *(x for x in ahead if 0 < x < self.step_minutes), self.step_minutes]))
+
+    def by_station(self, values: NDArray) -> NDArray:
+        """Sums over each station's poles; axes [..., pole] to [..., station]."""
+        return np.add.reduceat(values, self.starts, axis=-1) if len(self.starts) else values
+
+
+class Draw(NamedTuple):
+    """What flows in a step."""
+
+    pole_kw: Floats
+    """Axes [..., pole]."""
+    vehicle_kw: Floats
+    """For each entry of the step's `Presence`; negative where it feeds the grid."""
+
+
+class Span(NamedTuple):
+    """Minutes of a step under one tariff. The arrays have an entry for each vehicle of its `Presence`."""
+
+    minutes: slice
+    share: Floats
+    """Of the whole step: for how long it is plugged in during these minutes."""
+    wanted_kw: Floats
+    """What these minutes add to its mean power."""
+
+
+@dataclass(frozen=True, eq=False)
+class Intent:
+    """What the stations mean to do in a step."""
+
+    present: Presence
+    spans: list[Span]
+    vehicle_kw: Floats
+    """What each vehicle of `present` wants."""
+    vehicle_room_kw: Floats
+    """What it would take if forced on: a vehicle takes power until it leaves or its battery is full."""
+
+    @cached_property
+    def wanted_kw(self) -> Floats:
+        """Axes [..., pole], as are those of `room_kw`."""
+        return self.present.by_pole(self.vehicle_kw)
+
+    @cached_property
+    def room_kw(self) -> Floats:
+        return self.present.by_pole(self.vehicle_room_kw)
+
+    @cached_property
+    def minute_wanted_kw(self) -> Floats:
+        """As a cap meets it, even over the minutes in which it may be drawn; axes [minute, ..., pole]."""
+        present, least = self.present, 1 / self.present.step_minutes
+        return np.concatenate(
+            [present.by_minute(x.wanted_kw / np.maximum(x.share, least), x.minutes) for x in self.spans]
+        )
+
+    @cached_property
+    def minute_room_kw(self) -> Floats:
+        return self.present.by_minute(self.vehicle_room_kw / self.present.share)
+
+
+class VehicleBatteries:
+    """The state of charge of `vehicles`, as the energy each still needs to reach its driver's target."""
+
+    def __init__(self, poles: Chargers, vehicles: Vehicles, occupancy: Occupancy) -> None:
+        self.poles, self.vehicles, self.occupancy = poles, vehicles, occupancy
+        self.need_kwh: Floats = vehicles.energy_kwh.copy()
+        self._asked_kw: Floats | None = None
+        self._hours = poles.step_minutes / 60
+        self._spare_kw = vehicles.spare_kwh / self._hours
+        floor_kwh = vehicles.battery_kwh * poles.min_soc[vehicles.station]
+        self._most_need_kwh = vehicles.battery_kwh - vehicles.spare_kwh - floor_kwh
+        self._most_need_kwh[floor_kwh >= vehicles.battery_kwh] = -np.inf
+
+        def at_its_pole(values: NDArray) -> NDArray:
+            return np.append(np.broadcast_to(values, occupancy.shape), values.dtype.type(1))[occupancy.place]
+
+        self._kw, self._round_trip = at_its_pole(poles.kw), at_its_pole(poles.round_trip)
+        self._waits = ~at_its_pole(poles.at_once)
+        self._any_waits = bool(self._waits.any())
+
+    def ask(self, vehicles: Ints, power_kw: Floats) -> None:
+        """These vehicles take this power until they leave or are full. NaN gives one back to its station."""
+        if self._asked_kw is None:
+            self._asked_kw = np.full(len(self.vehicles), np.nan)
+        self._asked_kw[vehicles] = power_kw
+
+    def intend(self, minute: int) -> Intent:
+        """For the step that starts at `minute`."""
+        present = self.occupancy.during(minute, self.poles.step_minutes)
+        who, share = present.vehicle, present.share
+        need_kw, kw = self.need_kwh[who] / self._hours, self._kw[who]
+        reach_kw = kw * share
+        room_kw = np.maximum(np.minimum(reach_kw, need_kw + self._spare_kw[who]), 0.0)
+        need_kw = np.maximum(need_kw, 0.0)
+        if self._any_waits:
+            spans = self._by_tariff(minute, present, kw, need_kw)
+        else:
+            spans = [Span(slice(None), share, np.minimum(reach_kw, need_kw))]
+        if self._asked_kw is not None:
+            fed_kw = self.stored_kwh(who) * self._round_trip[who] / self._hours
+            asked_kw = np.maximum(np.minimum(self._asked_kw[who], room_kw / share), -fed_kw / share)
+            free = np.isnan(asked_kw)
+            spans = [x._replace(wanted_kw=np.where(free, x.wanted_kw, asked_kw * x.share)) for x in spans]
+        return Intent(present, spans, sum((x.wanted_kw for x in spans[1:]), spans[0].wanted_kw), room_kw)
+
+    def stored_kwh(self, vehicles: Ints) -> Floats:
+        """By how much feeding the grid may raise the need of these vehicles."""
+        return np.maximum(self._most_need_kwh[vehicles] - self.need_kwh[vehicles], 0)
+
+    def draw(self, intent: Intent, orders: Orders | None = None, limit_kw: Floats | None = None) -> Draw:
+        """What flows under the attacker's orders, which hold for the whole step, and each station's cap."""
+        present = intent.present
+        if orders is None:
+            drawn = Draw(intent.wanted_kw, intent.vehicle_kw)
+        else:
+            own = orders.ravel()[present.place]
+            kw = np.where(own & FORCE_ON, intent.vehicle_room_kw, np.where(own, 0.0, intent.vehicle_kw))
+            drawn = Draw(np.where(orders & EVEN_IF_EMPTY, self.poles.kw, present.by_pole(kw)), kw)
+        return drawn if limit_kw is None else self._capped(intent, drawn, orders, limit_kw)
+
+    def charge(self, intent: Intent, drawn: Draw | None = None) -> None:
+        """The vehicles take what was drawn, or else what they wanted."""
+        who, kw = intent.present.vehicle, (drawn or intent).vehicle_kw
+        if self._asked_kw is not None:
+            kw = np.where(kw < 0, kw / self._round_trip[who], kw)
+        self.need_kwh[who] = (self.need_kwh[who] / self._hours - kw) * self._hours
+
+    def _by_tariff(self, minute: int, present: Presence, kw: Floats, need_kw: Floats) -> list[Span]:
+        """What each vehicle takes by its station's own rule, under each tariff of the step in turn.
+
+        `kw` is its pole's, and `need_kw` would bring it to its driver's target within the step.
+        """
+        poles, who, step, spans = self.poles, present.vehicle, present.step_minutes, list[Span]()
+        waits, leaves = self._waits[who], self.vehicles.departure_minute[who] - minute
+        for begin, end in poles.tariff_spans(minute):
+            since, until, share = present.since, present.until, present.share
+            if end - begin < step:
+                since, until = since.clip(begin, end), until.clip(begin, end)
+                share = (until - since) / step
+            due_kw = need_kw = need_kw - spans[-1].wanted_kw if spans else need_kw
+            if not poles.cheap[(minute + begin) % MINUTES_A_DAY]:
+                # A vehicle waits for the tariff only while it could still reach its target afterwards.
+                due_kw = np.maximum(need_kw - kw * ((leaves - until) * waits) / step, 0.0)
+            elif poles.spread_until is not None:
+                cheap_until = begin + (poles.spread_until - minute - begin - 1) % MINUTES_A_DAY + 1
+                cheap_minutes = np.maximum(np.minimum(leaves, cheap_until) - since, 1)
+                due_kw = np.where(waits, need_kw * ((until - since) / cheap_minutes), need_kw)
+            spans.append(Span(slice(begin, end), share, np.minimum(kw * share, due_kw)))
+        return spans
+
+    def _capped(self, intent: Intent, drawn: Draw, orders: Orders | None, limit_kw: Floats) -> Draw:
+        """In each minute in which a station is over its cap, it slows all its poles by the same share."""
+        poles = self.poles
+        if (poles.by_station(poles.kw * (drawn.pole_kw > 0)) <= limit_kw).all():
+            return drawn
+        power_kw = held_kw = intent.minute_wanted_kw
+        if orders is not None:
+            forced_kw = np.where(orders & EVEN_IF_EMPTY, poles.kw, intent.minute_room_kw)
+            power_kw = np.where(orders & FORCE_ON, forced_kw, power_kw * (orders == 0))
+            held_kw = power_kw * ((orders & PAST_LIMIT) == 0)
+        total_kw = poles.by_station(held_kw)
+        over = total_kw > np.maximum(limit_kw, 1e-12)
+        if not over.any():
+            return drawn
+        share = np.where(over, limit_kw / np.maximum(total_kw, 1e-12), 1.0)
+        power_kw = power_kw - held_kw + held_kw * share.take(poles.station, axis=-1)
+        return Draw(
+            power_kw.mean(axis=0), np.minimum(intent.present.by_vehicle(power_kw), intent.vehicle_room_kw)
+        )
+
+
+class Backlog:
+    """How far a controller holds the vehicles back from their stations' own rules, under the same attack."""
+
+    def __init__(self, batteries: VehicleBatteries) -> None:
+        self._real = batteries
+        self._unhindered = VehicleBatteries(batteries.poles, batteries.vehicles, batteries.occupancy)
+        self._unhindered.need_kwh[:] = batteries.need_kwh
+        self._lag_kwh = np.zeros(len(batteries.need_kwh))
+        self.withheld_kwh = 0.0
+        """The sum of each rise in any vehicle's lag."""
+
+    def after(self, minute: int, orders: Orders | None) -> Floats:
+        """Call it once for each step. The kWh of the vehicles that were at each station, after that step."""
+        intent, poles = self._unhindered.intend(minute), self._real.poles
+        self._unhindered.charge(intent, self._unhindered.draw(intent, orders))
+        who, station = intent.present.vehicle, poles.station[intent.present.place]
+        lag_kwh = np.maximum(self._real.need_kwh[who], 0) - np.maximum(self._unhindered.need_kwh[who], 0)
+        lag_kwh = np.maximum(lag_kwh, 0).round(9)
+        self.withheld_kwh += float(np.maximum(lag_kwh - self._lag_kwh[who], 0).sum())
+        self._lag_kwh[who] = lag_kwh
+        return np.bincount(station, lag_kwh, len(poles.members)).astype(float)

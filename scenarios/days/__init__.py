@@ -1,0 +1,1 @@
+"""Test and training days, each drawn from its own random streams."""

@@ -1,0 +1,1 @@
+"""The physics of what a scenario adds to the feeder, apart from chargers."""

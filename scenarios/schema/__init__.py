@@ -1,0 +1,1 @@
+"""The scenario file: its tables, how it is read, and how it is checked."""

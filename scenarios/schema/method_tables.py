@@ -1,0 +1,99 @@
+"""The options of the controllers that have a table of their own within `[controller]`."""
+
+from typing import Annotated, Literal, Self
+
+from pydantic import Field, model_validator
+
+from scenarios.schema.fields import Bus, Listed, Number, Prices, Share, Table, Whole, Word
+
+RiskName = Literal["deterministic", "gaussian", "stochastic", "robust", "dro"]
+
+
+class HierarchicalTable(Table):
+    """Options of `hierarchical`. The weights and the curves' fixed ends are Prabawa and Choi's."""
+
+    horizon: Annotated[Literal["day-ahead", "receding"], Word] = Field(
+        "day-ahead", description="`receding` solves again at each dispatch, from the measured state."
+    )
+    horizon_hours: Number = Field(24, gt=0, description="How far `receding` looks ahead, within the run.")
+    risk_model: Annotated[RiskName, Word] = Field(
+        "gaussian", description="`deterministic`, `gaussian`, `stochastic`, `robust` or `dro`."
+    )
+    vehicles: Annotated[Literal["chance", "likeliest"], Word] = Field(
+        "chance",
+        description="`chance` serves a fleet's patterns with probability 1 − `risk`; or `likeliest`.",
+    )
+    curves: Annotated[Literal["optimised", "fixed"], Word] = Field(
+        "optimised", description="`optimised`, or `fixed` at `dead_band_pu`."
+    )
+    dead_band_pu: tuple[Number, Number] = Field((0.96, 1.04), description="Of a fixed curve.")
+    curve_ends_pu: tuple[Number, Number] = Field((0.9, 1.1), description="Full injection and absorption.")
+    curve_step_pu: Number = Field(0.01, ge=0.001, description="Grid of an optimised dead band.")
+    quiet_band_pu: tuple[Number, Number] = Field((0.95, 1.05), description="Deviation counts beyond these.")
+    loss_weight: Number = Field(0.7, ge=0, description="ω₁, for each MWh of losses.")
+    deviation_weight: Number = Field(0.3, ge=0, description="ω₂, for each pu at one bus during one hour.")
+    max_tap_operations: Whole = Field(12, ge=0, description="Steps of each regulator in a day.")
+    max_capacitor_operations: Whole = Field(6, ge=0, description="Steps of each bank in a day.")
+    firm_pv: bool = Field(True, description="A station's battery takes up the error of its PV's forecast.")
+    gap: Share = Field(0.01, description="Relative gap at which the search stops.")
+
+    @model_validator(mode="after")
+    def _in_order(self) -> Self:
+        (first, last), (low, high) = self.curve_ends_pu, self.dead_band_pu
+        if not 0 < first < last - self.curve_step_pu or last > 2:
+            raise ValueError(f"curve_ends_pu = [{first:g}, {last:g}] must rise by more than curve_step_pu")
+        if self.curves == "fixed" and not first < low <= high < last:
+            raise ValueError(f"dead_band_pu = [{low:g}, {high:g}] must rise, inside curve_ends_pu")
+        if self.quiet_band_pu[0] > self.quiet_band_pu[1]:
+            raise ValueError(f"quiet_band_pu = {list(self.quiet_band_pu)} must rise")
+        if not self.loss_weight + self.deviation_weight:
+            raise ValueError("loss_weight and deviation_weight cannot both be 0")
+        return self
+
+
+class SecondStageTable(Table):
+    shed_usd_per_kwh: Number = Field(
+        20.0, ge=0, le=1e4, description="Price of shed load and of unmet charging."
+    )
+    max_shed: Share = Field(1.0, description="Most of each load that may be shed.")
+    period_minutes: Whole | None = Field(None, ge=1, description="The dispatch period that the plan was for.")
+    margin_percent: Number = Field(
+        1.0, ge=0, le=50, description="Kept from each limit: percent of a rating, or thousandths of a pu."
+    )
+
+
+class TwoStageTable(SecondStageTable):
+    """Options of `two-stage`, and of a plan of kind `switching`, which writes `open`."""
+
+    energy_usd_per_kwh: Annotated[Prices | None, Listed] = Field(
+        None, description="For each hour from midnight, repeated. Defaults to the price in `[controller]`."
+    )
+    power_factor: Share | None = Field(None, gt=0, description="The least allowed at the substation.")
+    open: tuple[tuple[Bus, ...], ...] | None = Field(
+        None, description="The open switches of each dispatch period. By default they stay as they start."
+    )
+
+
+class ReservesTable(SecondStageTable):
+    """Options of `reserves`, and of a plan of that kind, which writes `reserve_kw`. Prices are Lu's."""
+
+    shed_usd_per_kwh: Number = Field(
+        0.1, ge=0, le=1e4, description="Price of shed load and of unmet charging."
+    )
+    max_shed: Share = Field(1.0, description="Most of each load that may be reserved.")
+    reserve_usd_per_kwh: Number = Field(0.005, ge=0, le=1e4, description="For one kW reserved for an hour.")
+    delay_usd_per_kwh: Number = Field(0.06, ge=0, le=1e4, description="For one kWh delayed by an hour.")
+    max_delay: Number = Field(2.0, ge=0, description="Most kWh delayed, in hours of the mean demand then.")
+    reserve_kw: dict[Bus, tuple[Annotated[Number, Field(ge=0)], ...]] = Field(
+        {}, description="By load: what may be shed in each dispatch period."
+    )
+
+
+class GuardTable(Table):
+    """Options of `guard`, which also reads those of `dro`."""
+
+    meter_error: Share = Field(
+        0.005, description="A station meter's standard deviation, as a share of its poles."
+    )
+    alarm_sigmas: Number = Field(4.0, ge=0, description="It is alarmed this many of those from the schedule.")
+    caps: bool = Field(True, description="Cap attacked stations when nothing else holds the limits.")

@@ -1,0 +1,128 @@
+"""The `[plan]` table of a scenario. Prices and weights marked π and ω are those of Prabawa and Choi."""
+
+from typing import Annotated, Any, Literal
+
+from pydantic import Field, model_validator
+
+from scenarios.schema.fields import MAX_POLES, Bus, Listed, Number, Share, Table, Text, Whole, Word, word
+
+MAX_CANDIDATES = 200
+
+
+Kind = Literal["pv", "stations", "soft-open-points", "switching", "reserves"]
+RISK_MODELS = {
+    "soft-open-points": ("dro", "stochastic", "robust"),
+    "switching": ("dro", "deterministic", "stochastic", "robust"),
+    "reserves": ("moments", "deterministic", "dro"),
+}
+"""Of the kinds that are carried out by a controller of their own; the first is the default."""
+_DEFAULTS: dict[str, dict[str, Any]] = {
+    "soft-open-points": {"site_usd": 100_000, "kva_usd": 100, "max_kva": 2_000},
+    "switching": {"test_days": 10},
+    "reserves": {"test_days": 10, "gap": 0.005},
+}
+Rows = tuple[tuple[Number, ...], ...]
+
+
+class PlanTable(Table):
+    """What `cosim plan` decides. Its `risk`, `samples` and `radius_kw` are those of `[controller]`.
+
+    A key that names no kind is for `pv` and `stations`. `soft-open-points` also reads `site_usd` (100,000),
+    `kva_usd` (100, for each end), `max_kva` (2,000) and `var_share`. All kinds read the last three keys.
+    """
+
+    kind: Annotated[Kind, Word] = Field(
+        "pv", description="`pv`, `stations`, `soft-open-points`, `switching` or `reserves`."
+    )
+    candidates: Annotated[tuple[Bus, ...] | None, Listed] = Field(
+        None, max_length=MAX_CANDIDATES, description="Buses to build at. Defaults to all, or 40 of many."
+    )
+    max_sites: Whole = Field(3, ge=0, description="Most new sites. Adding to existing PV takes none.")
+    max_kva: Number | None = Field(
+        None, ge=0, le=1e6, description="Most PV added on one phase of a site: a 30th of the feeder's load."
+    )
+    var_share: Share = Field(0.8, description="Of new inverters (ψ).")
+    move_settings: bool = Field(True, description="If false, taps and capacitors stay as the file has them.")
+
+    site_usd: Number = Field(20_000, ge=0, description="Price of a new site (π₁).")
+    kva_usd: Number = Field(1_000, ge=0, description="Price of one kVA of PV (π₂).")
+    curtailment_usd_per_kwh: Number = Field(10, ge=0, description="Price of curtailed energy (π₃).")
+    objective: Annotated[Literal["paper", "annual", "losses"], Word] = Field(
+        "paper", description="`paper`, or `annual`: dollars a year. For `switching`, `paper` or `losses`."
+    )
+    energy_weight: Number = Field(10, ge=0, description="ω₁, for each MW drawn during five minutes.")
+    imbalance_weight: Number = Field(0.5, ge=0, description="ω₂, for each pu during five minutes.")
+    capital_weight: Number = Field(1.2, ge=0, description="ω₃, for each $1,000 of capital.")
+    curtailment_weight: Number = Field(2, ge=0, description="ω₄, for each dollar of curtailment.")
+    seasons: Whole | None = Field(
+        None, ge=1, le=12, description="Representative days, which share `time.months`: 4 if annual, else 1."
+    )
+    lifetime_years: Number = Field(25, gt=0, le=200, description="For `annual`.")
+    discount_rate: Share = Field(0.06, description="For `annual`.")
+
+    poles: Whole = Field(60, ge=1, le=MAX_POLES, description="For `stations`: how many must be built.")
+    max_poles: Whole | None = Field(None, ge=1, description="Most at one site. Defaults to all.")
+    pole_kw: Number = Field(8, gt=0, le=1e5, description="Power of each.")
+    arrivals: Text = Field("residential", description="`residential`, `workplace` or `public`.")
+    charging: Annotated[Literal["at-once", "tariff"], Word] = Field("at-once", description="As in a station.")
+    pole_usd: Number = Field(3_000, ge=0, description="Price of a pole.")
+    storage_usd_per_kw: Number = Field(250, ge=0, description="Price of a battery's power.")
+    storage_usd_per_kwh: Number = Field(300, ge=0, description="Price of its usable energy.")
+    max_storage_kw: Number | None = Field(None, ge=0, description="At one site: that of `max_poles` poles.")
+    storage_efficiency: Share = Field(0.95, gt=0, description="Of charging, and of discharging.")
+
+    form: Annotated[Literal["linear", "big-m"], Word] = Field(
+        "linear", description="`linear`, or the exact `big-m` program of `dro`, for small cases."
+    )
+    reference_kva: Number = Field(100, gt=0, description="The PV size at which sun counts as kW in the ball.")
+    risk_model: Annotated[str | None, Word] = Field(
+        None, description="Of the last three kinds, which `--controller` also sets. See each one's page."
+    )
+    ties: tuple[tuple[Bus, Bus], ...] = Field(
+        (), max_length=MAX_CANDIDATES, description="For `soft-open-points`: pairs of buses to build between."
+    )
+    loss_share: Share = Field(0.02, le=0.2, description="For `soft-open-points`: of each new end.")
+    tests: Whole = Field(
+        10, ge=1, le=1000, description="For `soft-open-points`: how many, of `test_days` each."
+    )
+    max_trees: Whole = Field(24, ge=1, le=1000, description="For `switching`: radial states to choose from.")
+    switch_usd: Number = Field(0.01, ge=0, description="For `switching`: price of moving a switch.")
+    radius_confidence: Share = Field(
+        0.99, lt=1, description='For `switching` and `reserves`: β of the rule behind `radius_kw = "auto"`.'
+    )
+    mean_kw: Rows | None = Field(None, description="For `reserves`: a list of periods for each station.")
+    covariance: Rows | None = Field(None, description="For `reserves`: in kW², station by station.")
+    demand_scale: Number = Field(1.0, ge=0, description="For `reserves`: multiplies the mean.")
+    covariance_scale: Number = Field(1.0, ge=0, description="For `reserves`: multiplies the covariance.")
+    support_sigmas: Number | None = Field(
+        None,
+        gt=0,
+        description="For `reserves`: the ellipsoid's radius. By default it holds 1 − `risk` of days.",
+    )
+    directions: Whole = Field(8, ge=1, le=60, description="For `reserves`: size of the dense part of H.")
+    starts: Whole = Field(
+        30, ge=1, le=10_000, description="For `reserves`: of each search for optimality cuts."
+    )
+    feasibility_cuts: bool = Field(True, description="For `reserves`: false leaves them out, to see why not.")
+    gap: Share = Field(0.001, gt=0, description="Relative gap at which the search stops.")
+    time_limit_seconds: Number = Field(900, gt=0, description="For the whole search.")
+    test_days: Whole = Field(200, ge=0, description="Unseen days on which the plan is judged.")
+
+    @model_validator(mode="before")
+    @classmethod
+    def _defaults_of_the_kind(cls, data: Any) -> Any:
+        kind = word(data.get("kind")) if isinstance(data, dict) else None
+        return {**_DEFAULTS.get(kind, {}), **data} if isinstance(kind, str) else data
+
+    @model_validator(mode="after")
+    def _fits_the_kind(self) -> "PlanTable":
+        if self.risk_model not in (None, *RISK_MODELS.get(self.kind, ())):
+            known = ", ".join(RISK_MODELS.get(self.kind, ("the name of its controller",)))
+            raise ValueError(
+                f"a plan of kind {self.kind} has no risk_model {self.risk_model!r}; it takes {known}"
+            )
+        if self.objective != "paper" and (self.objective == "losses") != (self.kind == "switching"):
+            raise ValueError(f"a plan of kind {self.kind} has no objective {self.objective!r}")
+        if (self.mean_kw is None) != (self.covariance is None):
+            raise ValueError("give both mean_kw and covariance, or neither")
+        return self

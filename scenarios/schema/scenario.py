@@ -1,0 +1,362 @@
+"""The scenario file: every key with its unit, default and range. The reference in docs/ is made from it."""
+
+import datetime
+import re
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import BeforeValidator, ConfigDict, Field, model_validator
+
+from scenarios.schema.device_tables import PV, Source, Station
+from scenarios.schema.fields import (
+    Bus,
+    Clock,
+    Listed,
+    Name,
+    Number,
+    Share,
+    Table,
+    Text,
+    Whole,
+    Word,
+    clock_minute,
+    plug_in_or_word,
+    radius,
+    word,
+)
+from scenarios.schema.grid_tables import Capacitor, Compensator, Converter, Generator, Switch, TapChanger
+from scenarios.schema.method_tables import GuardTable, HierarchicalTable, ReservesTable, TwoStageTable
+from scenarios.schema.plan_table import PlanTable
+
+FORMAT_VERSION = 2
+OWN = "own"
+"""The profile that follows the shapes in the feeder's own files."""
+MAX_HOURS = 168
+MAX_DEVICES = 2_000
+ATTACK_KINDS = ("on", "off", "mixed")
+
+
+class Time(Table):
+    """The clock. A run starts at midnight."""
+
+    hours: Number = Field(24, gt=0, le=MAX_HOURS, description="Length of a run.")
+    step_minutes: Whole = Field(5, ge=1, le=60, description="Time between power flows; divides an hour.")
+    dispatch_minutes: Whole = Field(60, ge=1, description="Time between dispatches; a multiple of the step.")
+    months: Annotated[tuple[Annotated[int, Field(ge=1, le=12)], ...], Listed] = Field(
+        tuple(range(1, 13)), min_length=1, description="The months that test and training days come from."
+    )
+
+    @model_validator(mode="after")
+    def _whole_steps(self) -> Self:
+        if 60 % self.step_minutes:
+            raise ValueError(f"step_minutes = {self.step_minutes} must divide an hour, as 1, 5, 10 or 15 do")
+        if self.dispatch_minutes % self.step_minutes:
+            raise ValueError(f"dispatch_minutes = {self.dispatch_minutes} must be a multiple of step_minutes")
+        if self.steps < 1 or abs(self.steps * self.step_minutes - self.hours * 60) > 1e-6:
+            raise ValueError(
+                f"hours = {self.hours:g} must be a whole number of {self.step_minutes}-minute steps"
+            )
+        return self
+
+    @property
+    def steps(self) -> int:
+        return round(self.hours * 60 / self.step_minutes)
+
+    @property
+    def periods(self) -> list[slice]:
+        """The steps of each dispatch period."""
+        length = self.dispatch_minutes // self.step_minutes
+        return [slice(start, min(start + length, self.steps)) for start in range(0, self.steps, length)]
+
+
+class LimitsTable(Table):
+    """What counts as a violation."""
+
+    v_min_pu: Number = Field(0.95, gt=0, lt=2, description="Lowest allowed voltage, per unit.")
+    v_max_pu: Number = Field(1.05, gt=0, le=2, description="Highest allowed voltage, per unit.")
+    ratings_a: dict[str, Annotated[Number, Field(gt=0)]] = Field(
+        {},
+        description='Amperes by element, as in `{ "line.l1" = 400 }`; adds to or replaces the feeder\'s.',
+    )
+    transformer_loading: Number | None = Field(
+        None, gt=0, le=10, description="Rates each unrated transformer at this multiple of its nameplate."
+    )
+
+    @model_validator(mode="after")
+    def _band(self) -> Self:
+        if self.v_min_pu >= self.v_max_pu:
+            raise ValueError(f"v_min_pu = {self.v_min_pu:g} must be below v_max_pu = {self.v_max_pu:g}")
+        return self
+
+
+class Curve(Source):
+    """A profile over the day."""
+
+    day: Annotated[Whole, Field(ge=0, strict=True)] | datetime.date | None = Field(  # type: ignore[assignment]
+        None,
+        description="With a file: replay this date, and train on the others. With `own`: test day 0 is "
+        "this day of the shapes, counted from 0.",
+    )
+    typical: bool = Field(False, description="Every day is the profile's mean day in `time.months`.")
+    error: Share = Field(0.0, description="Standard deviation of a Gaussian factor, drawn anew each hour.")
+
+    @model_validator(mode="after")
+    def _fits_profile(self) -> Self:
+        is_own = getattr(self, "profile", "") == OWN
+        if isinstance(self.day, int) and not is_own:
+            raise ValueError(f'day = {self.day} is a day of the model\'s shapes, so it needs profile = "own"')
+        unused = [*self.read_options.model_dump(exclude_none=True), *["typical"] * self.typical]
+        if is_own and unused:
+            raise ValueError(f'{unused[0]} is not for profile = "own". Leave it out')
+        if is_own and isinstance(self.day, datetime.date):
+            raise ValueError("a model's shapes have no dates. Give day as a number, with 0 for the first")
+        return self
+
+    @property
+    def date(self) -> datetime.date | None:
+        return self.day if isinstance(self.day, datetime.date) else None
+
+
+class Load(Curve):
+    """How the feeder's own loads vary."""
+
+    profile: Text = Field(
+        "city", description="`own`, `city`, `flat`, or a file. `own` where the model's load shapes vary."
+    )
+    mode: Annotated[Literal["daily", "yearly"], Word] | None = Field(
+        None,
+        description="Which of its shapes the model follows: the file's mode, else `yearly` if it has any.",
+    )
+    peak: Number = Field(
+        1.0,
+        ge=0,
+        le=20,
+        description="Multiple of the feeder's loads at the profile's peak, or of their own shapes.",
+    )
+    noise: Share = Field(
+        0.0, description="Standard deviation of each load around the profile: 0.05 with `city`, else 0."
+    )
+
+    @model_validator(mode="before")
+    @classmethod
+    def _noise_by_profile(cls, data: Any) -> Any:
+        if isinstance(data, dict) and word(data.get("profile", "city")) == "city":
+            return {"noise": 0.05, **data}
+        return data
+
+
+class Solar(Curve):
+    """The sun on every PV system."""
+
+    profile: Text = Field(
+        "golden",
+        description="`own`, `golden`, `clear`, `none`, or a file. `own` where the model's PV shapes vary.",
+    )
+
+
+class Tariff(Table):
+    """The cheap hours that `charging = "tariff"` waits for."""
+
+    cheap_start: Clock = Field("23:00", description="When the cheap hours begin.")
+    cheap_end: Clock = Field("07:00", description="When they end.")
+    spread: bool = Field(False, description="In them a vehicle charges evenly, and not at its pole's power.")
+
+
+def _attack_kind(value: Any) -> Any:
+    kind = plug_in_or_word(value)
+    match = re.fullmatch(r"(?:type[ _-]?)?([ab])", kind) if isinstance(kind, str) else None
+    return {"a": "on", "b": "off"}[match[1]] if match else kind
+
+
+class Attack(Table):
+    """An attacker who takes over poles. Where two take the same pole, the later in the file wins."""
+
+    model_config = ConfigDict(extra="allow")  # the options of a plug-in
+
+    kind: Annotated[str, BeforeValidator(_attack_kind)] = Field(
+        "mixed",
+        description="`on` (Type A), `off` (Type B), `mixed`, `ambush`, `release`, or your own attacker.",
+    )
+    stations: Annotated[tuple[Name, ...] | None, Listed] = Field(None, description="Defaults to all.")
+    share: Share = Field(0.2, description="Share of each station's poles, drawn anew each step.")
+    pole_numbers: Annotated[tuple[Annotated[Whole, Field(ge=0)], ...] | None, Listed] = Field(
+        None, description="For `on` and `off`, in place of `share`: these poles of each station, from 0."
+    )
+    start: Clock = Field("00:00", description="When it begins, each day.")
+    end: Clock = Field("24:00", description="When it ends; before `start` means past midnight.")
+    on_share_mean: Share = Field(0.5, description="For `mixed`: mean share of the taken poles forced on.")
+    on_share_sd: Share = Field(0.15, description="For `mixed`: its Gaussian spread from step to step.")
+    needs_vehicle: bool = Field(True, description="If false, a pole forced on draws power even when empty.")
+    overrides_limit: bool = Field(False, description="If true, a pole forced on ignores the station's cap.")
+
+    @model_validator(mode="after")
+    def _window(self) -> Self:
+        if self.start == self.end or self.start == "24:00":
+            raise ValueError(f'the window {self.start} to {self.end} is empty; all day is "00:00" to "24:00"')
+        if self.pole_numbers is not None and self.kind not in ("on", "off"):
+            raise ValueError("pole_numbers is for the kinds on and off")
+        return self
+
+    @property
+    def is_plug_in(self) -> bool:
+        return self.kind not in ATTACK_KINDS
+
+
+class ControllerTable(Table):
+    """The controller. The keys after `name` are for the optimisers; your own controller may add others."""
+
+    model_config = ConfigDict(extra="allow")
+
+    name: Annotated[str, BeforeValidator(plug_in_or_word)] = Field(
+        "none", description="A built-in controller (see `cosim list`), or your own."
+    )
+    risk: Share = Field(0.05, gt=0, description="Allowed probability that one limit breaks in one period.")
+    samples: Whole | None = Field(
+        None, ge=1, le=100_000, description="Training days: 1,000 for `stochastic`, else 20."
+    )
+    radius_kw: Annotated[float | Literal["auto"], BeforeValidator(radius)] = Field(
+        1.0, description='Wasserstein radius of `dro`, or `"auto"` to choose it by hold-out.'
+    )
+    pv_error: Share | None = Field(
+        None, description="For `gaussian`: the sun's relative standard deviation. Defaults to the samples'."
+    )
+    holdout_days: Whole = Field(200, ge=2, le=100_000, description='Further training days for `"auto"`.')
+    training_set: Whole = Field(0, ge=0, description="Which of the independent sets of training days to use.")
+    feedback: bool = Field(True, description="Scale the training days to the load last measured.")
+    linear_model: Annotated[Literal["jacobian", "fixed-point"], Word] = Field(
+        "jacobian", description="`jacobian` or `fixed-point`."
+    )
+    solver: Text = Field("highs", description="`highs`, `cbc`, or any other solver that Pyomo knows.")
+    time_limit_seconds: Number = Field(60, gt=0, description="For each call of the solver.")
+    energy_usd_per_kwh: Number = Field(0.12, ge=0, description="Price of substation energy.")
+    imbalance_usd_per_pu_hour: Number = Field(6.0, ge=0, description="Price of voltage imbalance.")
+    curtailment_usd_per_kwh: Number = Field(20.0, ge=0, description="Price of curtailed PV energy.")
+    move_usd: Number = Field(0.05, ge=0, description="Price of one step of a tap or a capacitor.")
+    max_curtailment: Share = Field(0.2, description="Most of the available PV power that may be curtailed.")
+    fixed_settings: Annotated[tuple[Bus, ...], Listed] = Field(
+        (), description="Regulators and capacitors that the optimiser leaves alone."
+    )
+    droop: bool = Field(True, description="Run Q-V droop around each dispatched point.")
+    hierarchical: HierarchicalTable | None = None
+    two_stage: TwoStageTable | None = None
+    reserves: ReservesTable | None = None
+    guard: GuardTable | None = None
+    threat: Annotated[tuple[Attack, ...] | None, Listed] = Field(
+        None, description="The attacks in the training days. Defaults to the file's `[[attack]]`."
+    )
+
+    @property
+    def written(self) -> dict[str, Any]:
+        """The keys that the user gave. Only these replace the defaults of a plug-in's own arguments."""
+        return {key: value for key, value in self if key in self.model_fields_set}
+
+    @model_validator(mode="after")
+    def _risk_below_one(self) -> Self:
+        if self.risk > 0.5:
+            raise ValueError(f"risk = {self.risk:g} is the chance of a violation; for 95 % safety write 0.05")
+        return self
+
+
+def _as_given(table: Any) -> Any:
+    """The keys that a user gave, also where they come as an object."""
+    if not isinstance(table, Curve):
+        return table
+    given = table.model_dump(exclude_unset=True)
+    if "profile" not in given and given.get("noise") == Load.model_validate({}).noise:
+        del given["noise"]  # which came with the default profile
+    return given
+
+
+class Scenario(Table):
+    """Only `feeder` is required. `extends = "name or path"` starts from another scenario."""
+
+    format_version: Whole = Field(FORMAT_VERSION, ge=1, le=FORMAT_VERSION, description="Of this file format.")
+    name: Text = Field("scenario", description="A title for reports. Defaults to the file's name.")
+    description: Text = Field("", description="One line for `cosim list` and reports.")
+    feeder: Text = Field(description="A bundled feeder, or an OpenDSS master file.")
+    seed: Whole = Field(1, ge=0, lt=2**63, description="Fixes every random draw.")
+    day: Whole = Field(
+        0, ge=0, lt=2**32, description="Which test day to run, or to start from, for this seed."
+    )
+    forecast: bool = Field(
+        False,
+        description="Run the forecast: the training days' mean load and sun, and the likeliest patterns.",
+    )
+    time: Time = Time()
+    limits: LimitsTable = LimitsTable()
+    load: Load = Load.model_validate({})
+    solar: Solar = Solar()
+    tariff: Tariff = Tariff()
+    pv: Annotated[tuple[PV, ...], Listed] = Field((), max_length=MAX_DEVICES)
+    station: Annotated[tuple[Station, ...], Listed] = Field((), max_length=MAX_DEVICES)
+    capacitor: Annotated[tuple[Capacitor, ...], Listed] = Field((), max_length=MAX_DEVICES)
+    tap_changer: TapChanger | None = None
+    switch: Annotated[tuple[Switch, ...], Listed] = Field((), max_length=MAX_DEVICES)
+    converter: Annotated[tuple[Converter, ...], Listed] = Field((), max_length=MAX_DEVICES)
+    generator: Annotated[tuple[Generator, ...], Listed] = Field((), max_length=MAX_DEVICES)
+    compensator: Annotated[tuple[Compensator, ...], Listed] = Field((), max_length=MAX_DEVICES)
+    attack: Annotated[tuple[Attack, ...], Listed] = Field((), max_length=MAX_DEVICES)
+    controller: ControllerTable = ControllerTable()
+    plan: PlanTable | None = None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _own_shapes_by_default(cls, data: Any) -> Any:
+        """Since format 2, a profile that is not given is `own` where the model has shapes that vary."""
+        if not isinstance(data, dict) or str(data.get("format_version")) == "1":
+            return data
+        tables = {key: _as_given(data.get(key, {})) for key in ("load", "solar")}
+        unset = [key for key, table in tables.items() if isinstance(table, dict) and "profile" not in table]
+        if not unset or not isinstance(feeder := data.get("feeder"), str):
+            return data
+        from feeders.catalogue import shapes_that_vary
+
+        mode = word(tables["load"].get("mode")) if isinstance(tables["load"], dict) else None
+        classes = shapes_that_vary(feeder, mode if mode in ("daily", "yearly") else None)
+        return data | {
+            key: {**tables[key], "profile": OWN}
+            for key in unset
+            if {"load": "load", "solar": "pvsystem"}[key] in classes or type(tables[key].get("day")) is int
+        }
+
+    @property
+    def threat(self) -> tuple[Attack, ...]:
+        """The attacks in the training days.
+
+        A plug-in attacker reacts to a running feeder, which training days do not have. The
+        controller then trains on a Type A attack with the same budget.
+        """
+        if self.controller.threat is not None:
+            return self.controller.threat
+        return tuple(
+            Attack(**{**{key: getattr(item, key) for key in Attack.model_fields}, "kind": "on"})
+            if item.is_plug_in
+            else item
+            for item in self.attack
+        )
+
+    @property
+    def own_day(self) -> int | None:
+        """The chosen day of the model's own shapes."""
+        return next((x.day for x in (self.load, self.solar) if isinstance(x.day, int)), None)
+
+    @property
+    def notes(self) -> list[str]:
+        """Warnings of what is allowed but may not be meant."""
+        end = self.time.hours * 60
+        return [
+            f"attack.{index} begins at {attack.start}, after the run has ended."
+            for index, attack in enumerate(self.attack)
+            if end <= clock_minute(attack.start) < clock_minute(attack.end)
+        ]
+
+    def with_controller(self, **keys: Any) -> Self:
+        table = ControllerTable.model_validate({**self.controller.written, **keys})
+        return self.model_copy(update={"controller": table})
+
+    def without_options(self, keys: set[str]) -> Self:
+        kept = {key: value for key, value in self.controller.written.items() if key not in keys}
+        return self.model_copy(update={"controller": ControllerTable.model_validate(kept)})
+
+    def without_attack(self) -> Self:
+        """The same days with no attack on them. The controller still expects one."""
+        return self.with_controller(threat=self.threat).model_copy(update={"attack": ()})

@@ -1,0 +1,114 @@
+"""One step of a day, frozen just before the attacker moves, so that any attack on it can be tried.
+
+The controller has acted by then, so it cannot answer within the step. Droop and the feeder's own controls do.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from controllers.actuators.feeder import Actuators
+from feeders.model.ports import Complexes, Floats, Ints
+from feeders.opendss.day_plant import DayPlant
+from feeders.opendss.plant import PlantState, measure
+from feeders.powerflow.batch import solve_batch
+from feeders.powerflow.network import Positions, Readings
+from scenarios.charging.chargers import Intent
+from scenarios.days.day import Day, open_plant
+from scenarios.world import World
+
+
+@dataclass(frozen=True, eq=False)
+class StepSnapshot:
+    minute: int
+    demand_kva: Complexes
+    """Before any setpoint, and without the stations."""
+    sun: float
+    actuators: Actuators
+    positions: Positions
+    wanted_kw: Floats
+    """Before any cap; axes [part of the step, pole], as are those of `room_kw`."""
+    room_kw: Floats
+    storage_kw: Floats
+
+    def changes_kw(self) -> Floats:
+        """What taking each pole does to its mean power; axes [on or off, pole]."""
+        return np.asarray(self.part_changes_kw().mean(axis=1))
+
+    def part_changes_kw(self) -> Floats:
+        """The same in each part of the step; axes [on or off, part, pole]."""
+        return np.stack([self.room_kw - self.wanted_kw, -self.wanted_kw])
+
+
+def frozen_kw(intent: Intent, capped: bool) -> tuple[Floats, Floats]:
+    """A snapshot's `wanted_kw` and `room_kw`. A cap holds in each minute; without one, the mean is enough."""
+    if capped:
+        return intent.minute_wanted_kw, intent.minute_room_kw
+    return intent.wanted_kw[None], intent.room_kw[None]
+
+
+class Bench:
+    """Solves attacks on frozen steps. Close it after use."""
+
+    def __init__(self, world: World, day: Day, snapshots: Sequence[StepSnapshot]) -> None:
+        self.world, self._day, self._moments = world, day, snapshots
+        self._plant: DayPlant | None = None
+        self._steps_done = 0
+        self._exact = not world.network.unmodelled
+
+    def close(self) -> None:
+        if self._plant:
+            self._plant.close()
+
+    def in_batch(self, snapshot: StepSnapshot) -> bool:
+        """Whether nothing moves within the step, so that the batch flow can stand in for OpenDSS."""
+        settings = enumerate(self.world.feeder.settings)
+        return self._exact and all(
+            index in snapshot.actuators.positions or not x.controls for index, x in settings
+        )
+
+    def station_kw(self, snapshot: StepSnapshot, taken: Ints) -> Floats:
+        """What each station's poles draw, with those `taken` forced on (1) or off (−1)."""
+        pole_kw = np.where(taken > 0, snapshot.room_kw, snapshot.wanted_kw * (taken == 0))
+        return self.capped_kw(snapshot, self.world.poles.by_station(pole_kw))
+
+    def capped_kw(self, snapshot: StepSnapshot, asked_kw: Floats, stations: slice = slice(None)) -> Floats:
+        """The mean that the caps let through; axes [..., part of the step, station] to [..., station]."""
+        if (limit_kw := snapshot.actuators.stations.limit_kw) is not None:
+            asked_kw = np.minimum(asked_kw, limit_kw[stations])
+        return np.asarray(asked_kw.mean(axis=-2))
+
+    def demand_kva(self, snapshot: StepSnapshot, station_kw: Floats) -> Complexes:
+        """From what each station's poles draw, with axes [case, station]."""
+        demand = np.tile(snapshot.demand_kva, (len(station_kw), 1))
+        self.world.place_stations(demand, station_kw + snapshot.storage_kw)
+        return demand
+
+    def solve(self, snapshot: StepSnapshot, station_kw: Floats) -> Readings:
+        if self.in_batch(snapshot):
+            demand = self.demand_kva(snapshot, station_kw)
+            droop = snapshot.actuators.run(demand)
+            return solve_batch(self.world.network, snapshot.positions, demand, droop)
+        self._reach(snapshot.minute // self.world.scenario.time.step_minutes)
+        return measure(
+            self.world.network, [self._in_opendss(snapshot, kw, advance=False) for kw in station_kw]
+        )
+
+    def _reach(self, step: int) -> None:
+        """Replays the unattacked day up to `step`, so that batteries and controls stand as they did."""
+        if self._plant is None or step < self._steps_done:
+            self.close()
+            self._plant, self._steps_done = open_plant(self.world, self._day), 0
+            self._plant.before_midnight(self._moments[0].demand_kva, self._moments[0].sun)
+        for snapshot in self._moments[self._steps_done : step]:
+            self._in_opendss(snapshot, self.station_kw(snapshot, np.zeros(1, np.intp)), advance=True)
+        self._steps_done = step
+
+    def _in_opendss(self, snapshot: StepSnapshot, station_kw: Floats, advance: bool) -> PlantState:
+        assert self._plant is not None
+        plant, [demand] = self._plant, self.demand_kva(snapshot, station_kw[None])
+        for setting, position in enumerate(snapshot.positions):
+            (plant.hold if setting in snapshot.actuators.positions else plant.place)(setting, position)
+        droop = snapshot.actuators.run(demand)
+        return (plant.step if advance else plant.trial)(demand, snapshot.sun, droop)
