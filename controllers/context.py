@@ -74,10 +74,9 @@ class Context:
 
     def spread(self, devices: Sequence[str]) -> Floats:
         """One kW at each device, shared by its phases; axes [device, port]."""
-        shares = np.zeros((len(devices), len(self.network.ports)))
-        for row, ports in zip(shares, map(self.ports, devices), strict=True):
-            row[ports] = 1 / len(ports)
-        return shares
+        for device in devices:
+            self.ports(device)  # which refuses an unknown one
+        return self.network.spread_over([device.lower() for device in devices])
 
     def settings(self, names: Sequence[str]) -> list[int]:
         """Where regulators or capacitors stand in a tuple of positions."""

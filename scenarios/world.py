@@ -19,7 +19,7 @@ from scenarios.devices.equipment import equipped_feeder, two_ends
 from scenarios.devices.inverters import find_inverters, inverter_of
 from scenarios.devices.resources import Resources, end_of
 from scenarios.devices.shedding import Shedding
-from scenarios.devices.storage import StationBatteries
+from scenarios.devices.storage import Batteries
 from scenarios.profiles import Arrivals, open_arrivals, open_load, open_sun
 from scenarios.profiles.typical import typical
 from scenarios.schema.scenario import Scenario
@@ -58,7 +58,7 @@ class World:
             for x in scenario.station
         ]
         self.poles = Chargers(scenario)
-        self.storage = StationBatteries(scenario, self.minutes)
+        self.storage = Batteries(scenario, network, self.minutes)
         self.inverters = find_inverters(scenario, network)
         self.units, self.shedding = Resources(scenario, network), Shedding(network)
 

@@ -82,7 +82,8 @@ class Bench:
     def demand_kva(self, snapshot: StepSnapshot, station_kw: Floats) -> Complexes:
         """From what each station's poles draw, with axes [case, station]."""
         demand = np.tile(snapshot.demand_kva, (len(station_kw), 1))
-        self.world.place_stations(demand, station_kw + snapshot.storage_kw)
+        self.world.place_stations(demand, station_kw)
+        demand += snapshot.storage_kw @ self.world.storage.spread
         return demand
 
     def solve(self, snapshot: StepSnapshot, station_kw: Floats) -> Readings:

@@ -16,10 +16,10 @@ class StationActuators:
     def __init__(self, world: World) -> None:
         self._world, stations = world, world.scenario.station
         self._index = {station.name: index for index, station in enumerate(stations)}
-        self._batteries = {x.name: self._index[x.name] for x in stations if x.storage}
-        self._with_pv = {x.name: self._index[x.name] for x in stations if x.storage and x.kva}
+        self._batteries = {name: index for index, name in enumerate(world.storage.names)}
+        self._with_pv = {x.name: self._batteries[x.name] for x in stations if x.storage and x.kva}
         self.limit_kw: Floats | None = None
-        self._storage_kw, self._firm_pv_kw = np.full((2, len(stations)), np.nan)
+        self._storage_kw, self._firm_pv_kw = np.full((2, len(world.storage)), np.nan)
         self._for_vehicles: list[tuple[slice, Floats]] = []
 
     @property
@@ -45,7 +45,7 @@ class StationActuators:
                 np.nan if value is None else checks.within(key, value, -rating, rating)[0]
             )
         for key, value, index in checks.each("firm_pv_kw", setpoints.firm_pv_kw, self._with_pv):
-            rating = np.array([world.scenario.station[index].kva])
+            rating = np.array([world.scenario.station[world.storage.station[index]].kva])
             self._firm_pv_kw[index] = np.nan if value is None else checks.within(key, value, 0, rating)[0]
         for key, value, poles in checks.each("vehicle_kw", setpoints.vehicle_kw, world.poles.members):
             listed = isinstance(value, Sequence | np.ndarray) and not isinstance(value, str)
@@ -66,6 +66,8 @@ class StationActuators:
     def storage_kw(self, row: int, held_kwh: Floats, sun: float) -> Floats:
         """What each battery draws in this step."""
         storage, inverters = self._world.storage, self._world.inverters
+        if not len(storage):
+            return held_kwh
         asked_kw = np.where(np.isnan(self._storage_kw), storage.asked_kw[row], self._storage_kw)
         for name, index in self._with_pv.items():
             if not np.isnan(self._firm_pv_kw[index]):

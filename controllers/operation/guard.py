@@ -134,7 +134,8 @@ class Guard(Controller):
         if self._suspect_kw.any() or obs.minute % context.time.dispatch_minutes:
             row = obs.minute // context.time.step_minutes
             usual_kw = (
-                context.days(None, False).station_kw[:, row].mean(axis=0) - context.storage.scheduled_kw[row]
+                context.days(None, False).station_kw[:, row].mean(axis=0)
+                - context.storage.scheduled_kw[row] @ context.storage.at_stations
             )
             samples = samples + (_poles_intended_kw(obs) - usual_kw) @ self._spread
         return ForecastScenarios(samples, whole.pv_ports)
@@ -148,7 +149,7 @@ class Guard(Controller):
             outlook = ForecastScenarios(
                 samples, outlook.pv_ports, outlook.forecast_kva + attack_kw @ self._spread
             )
-        held_kwh = np.array([obs.storage_kwh.get(station.name, 0.0) for station in context.stations])
+        held_kwh = np.array([obs.storage_kwh[name] for name in context.storage.names])
         standing = context.positions(obs.taps, obs.capacitors, obs.switches)
         return self._optimiser.optimise(outlook, standing, obs.minute, held_kwh)
 

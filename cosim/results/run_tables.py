@@ -51,9 +51,9 @@ def devices(record: Record, readings: Readings) -> pd.DataFrame:
         columns[f"{name}.queued"] = record.park.queued(index, minutes)
         if record.delayed_kwh.any():
             columns[f"{name}.delayed_kwh"] = record.delayed_kwh[1:, index]
-        if world.scenario.station[index].storage:
-            columns[f"{name}.storage_kw"] = flowed(record.storage_kw[1:, index])
-            columns[f"{name}.storage_kwh"] = record.storage_kwh[1:, index]
+    for index, name in enumerate(world.storage.names):
+        columns[f"{name}.storage_kw"] = flowed(record.storage_kw[1:, index])
+        columns[f"{name}.storage_kwh"] = record.storage_kwh[1:, index]
     for device in world.units.devices:
         unit, kva = (
             device.replace("/", "."),

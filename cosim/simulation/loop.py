@@ -13,8 +13,9 @@ from controllers.interface import Controller, Observation, Setpoints, overrides,
 from controllers.progress import Progress
 from controllers.registry import sample_count, short_name
 from cosim.simulation.record import Record, own_figures
+from feeders.model.ports import Complexes, Floats
 from scenarios.attacks.interface import Intrusion
-from scenarios.charging.chargers import Backlog, Intent, Orders, VehicleBatteries
+from scenarios.charging.chargers import Backlog, Intent, Orders, StepCharging, VehicleBatteries
 from scenarios.days.day import draw_attack, draw_day, open_plant, overlay
 from scenarios.days.key import DayKey
 from scenarios.days.samples import park
@@ -43,7 +44,7 @@ class Simulation:
         self.actuators = Actuators(world, short_name(world.scenario.controller.name))
         self.park = park(world, day)
         self.batteries = VehicleBatteries(world.poles, day.vehicles, self.park.occupancy)
-        self.env = simpy.Environment(-MINUTES_A_DAY)
+        self.env = simpy.Environment(-self.time.step_minutes)
         self.record = Record(world, day, self.park, self.batteries)
         self.record.controller = controller
         self._demand_kva = world.demand_kva(day.load, day.sources_kva, day.sun)
@@ -100,51 +101,64 @@ class Simulation:
             raise self._failure
 
     def _clock(self) -> Generator[simpy.Event, Any, None]:
-        env, step = self.env, self.time.step_minutes
-        for minute in range(-MINUTES_A_DAY, self.time.steps * step, step):
+        step = self.time.step_minutes
+        for minute in range(-MINUTES_A_DAY, -step, step):  # the day before, when only the vehicles matter
+            self.batteries.charge(self.batteries.intend(minute))
+        for row, minute in enumerate(self.world.minutes.tolist()):
             try:
-                self._stages(minute)
+                self._step(row, minute)
             except Exception as error:  # SimPy would raise a copy, without the controller's traceback
                 self._failure = error
                 return
-            yield env.timeout(step)
+            yield self.env.timeout(step)
 
-    def _stages(self, minute: int) -> None:
-        row = minute // self.time.step_minutes + 1
-        if row < 0:  # the day before, when only the vehicles matter
-            self.batteries.charge(self.batteries.intend(minute))
-            return
+    def _step(self, row: int, minute: int) -> None:
+        """One time step. Row 0 is the step before midnight, which only gives the first measurement."""
+        demand_kva, sun = self._demand_kva[row], self.day.sun[row]  # loads and sun take their values
+        if row:
+            self._control(minute)  # the controller sees the last measurement, and commands
+        charging = self._charging(minute)  # chargers decide, and the attacker overrides them
+        storage_kw = self.actuators.stations.storage_kw(row, self.record.storage_kwh[max(row - 1, 0)], sun)
+        self._keep_snapshot(minute, demand_kva, sun, charging, storage_kw)
 
-        demand_kva, sun = self._demand_kva[row], self.day.sun[row]
-        if minute >= 0 and minute % self.time.dispatch_minutes == 0 and self._dispatches:
-            self.record.dispatches += 1
-            self._carry_out(self.controller.dispatch(self.observe()), minute)
-        if minute >= 0 and self._adjusts:
-            self._carry_out(self.controller.step(self.observe()), minute)
-
-        stations, held_kwh = self.actuators.stations, self.record.storage_kwh[max(row - 1, 0)]
-        limit_kw = stations.limit_kw
-        intent = self.batteries.intend(minute)
-        intended = self.batteries.draw(intent, None, limit_kw)
-        orders = self._attack(minute, intent, intended.pole_kw) if minute >= 0 and self._attacks else None
-        drawn = intended if orders is None else self.batteries.draw(intent, orders, limit_kw)
-
-        storage_kw = (
-            stations.storage_kw(row, held_kwh, sun) if len(self.world.storage.present) else 0 * held_kwh
-        )
-        if self.snapshots is not None:
-            told, pole_kw = self.actuators.frozen(), frozen_kw(intent, stations.capped)
-            state_of = (demand_kva.copy(), sun, told, self.plant.positions, *pole_kw, storage_kw)
-            self.snapshots.append(StepSnapshot(minute, *state_of))
-        self.world.place_stations(demand_kva, self.world.poles.by_station(drawn.pole_kw) + storage_kw)
-        droop = self.actuators.run(demand_kva)
+        self.world.place_stations(demand_kva, self.world.poles.by_station(charging.drawn.pole_kw))
+        demand_kva += storage_kw @ self.world.storage.spread
+        droop = self.actuators.run(demand_kva)  # inverters, generators and converters do as told
         state = (
             self.plant.step(demand_kva, sun, droop) if row else self.plant.before_midnight(demand_kva, sun)
         )
 
-        if state.status != "diverged":
-            self.batteries.charge(intent, drawn)
-        self.record.add(row, state, intended.pole_kw, drawn.pole_kw, storage_kw, orders)
+        if state.status != "diverged":  # vehicles take the energy that really flowed
+            self.batteries.charge(charging.intent, charging.drawn)
+        self.record.add(row, state, charging, storage_kw)
+        self._follow_backlog(row, minute, charging.orders)
+
+    def _control(self, minute: int) -> None:
+        if self._dispatches and minute % self.time.dispatch_minutes == 0:
+            self.record.dispatches += 1
+            self._carry_out(self.controller.dispatch(self.observe()), minute)
+        if self._adjusts:
+            self._carry_out(self.controller.step(self.observe()), minute)
+
+    def _charging(self, minute: int) -> StepCharging:
+        limit_kw, intent = self.actuators.stations.limit_kw, self.batteries.intend(minute)
+        intended = self.batteries.draw(intent, None, limit_kw)
+        orders = self._attack(minute, intent, intended.pole_kw) if minute >= 0 and self._attacks else None
+        drawn = intended if orders is None else self.batteries.draw(intent, orders, limit_kw)
+        return StepCharging(intent, intended, orders, drawn)
+
+    def _keep_snapshot(
+        self, minute: int, demand_kva: Complexes, sun: float, charging: StepCharging, storage_kw: Floats
+    ) -> None:
+        if self.snapshots is not None:
+            told, pole_kw = (
+                self.actuators.frozen(),
+                frozen_kw(charging.intent, self.actuators.stations.capped),
+            )
+            state_of = (demand_kva.copy(), sun, told, self.plant.positions, *pole_kw, storage_kw)
+            self.snapshots.append(StepSnapshot(minute, *state_of))
+
+    def _follow_backlog(self, row: int, minute: int, orders: Orders | None) -> None:
         if self._backlog:
             self.record.delayed_kwh[row] = self._backlog.after(minute, orders)
             self.record.withheld_kwh = self._backlog.withheld_kwh

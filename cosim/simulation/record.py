@@ -12,7 +12,7 @@ from feeders.errors import InputError
 from feeders.model.ports import Floats, Ints
 from feeders.opendss.plant import PlantState, measure
 from feeders.powerflow.network import Readings
-from scenarios.charging.chargers import Orders, VehicleBatteries
+from scenarios.charging.chargers import StepCharging, VehicleBatteries
 from scenarios.charging.vehicles import CarPark
 from scenarios.days.day import Day
 from scenarios.world import World
@@ -29,7 +29,8 @@ class Record:
         rows, poles = len(world.minutes), len(world.poles.kw)
         self.states: list[PlantState] = []
         self.intended_kw, self.pole_kw = np.zeros((2, rows, poles))
-        self.storage_kw, self.delayed_kwh = np.zeros((2, rows, len(world.arrivals)))
+        self.delayed_kwh = np.zeros((rows, len(world.arrivals)))
+        self.storage_kw = np.zeros((rows, len(world.storage)))
         self.storage_kwh = np.tile(world.storage.initial_kwh, (rows, 1))
         """After each step."""
         self.orders = np.zeros((rows, poles), dtype=np.int8)
@@ -43,20 +44,12 @@ class Record:
         self._last_good: int | None = None
         self._observed: tuple[int, Observation] | None = None
 
-    def add(
-        self,
-        row: int,
-        state: PlantState,
-        intended_kw: Floats,
-        pole_kw: Floats,
-        storage_kw: Floats,
-        orders: Orders | None,
-    ) -> None:
+    def add(self, row: int, state: PlantState, charging: StepCharging, storage_kw: Floats) -> None:
         self.states.append(state)
-        self.intended_kw[row], self.pole_kw[row] = intended_kw, pole_kw
-        if orders is not None:
-            self.orders[row] = orders
-        if row and len(self.world.storage.present):
+        self.intended_kw[row], self.pole_kw[row] = charging.intended.pole_kw, charging.drawn.pole_kw
+        if charging.orders is not None:
+            self.orders[row] = charging.orders
+        if row and len(self.world.storage):
             self.storage_kw[row] = storage_kw
             flowed_kw = storage_kw * (state.status != "diverged")
             self.storage_kwh[row] = self.world.storage.after(self.storage_kwh[row - 1], flowed_kw)
@@ -79,7 +72,7 @@ class Record:
     def station_kw(self, rows: int | slice, intended: bool = False) -> Floats:
         """What each station's poles and battery drew, or meant to."""
         pole_kw = (self.intended_kw if intended else self.pole_kw)[rows]
-        return self.world.poles.by_station(pole_kw) + self.storage_kw[rows]
+        return self.world.poles.by_station(pole_kw) + self.storage_kw[rows] @ self.world.storage.at_stations
 
     def shed_kw(self, rows: int | slice, demand_kva: np.ndarray) -> Floats:
         """Of the nominal demand, in those rows with their port powers."""
@@ -156,9 +149,9 @@ class Record:
             "conductor": world.network.conductor_names,
             "pv": list(world.inverters.members),
             "station": list(world.poles.members),
+            "storage": world.storage.names,
         }
         index = {kind: {name: place for place, name in enumerate(listed)} for kind, listed in names.items()}
-        index["storage"] = {x.name: place for place, x in enumerate(world.scenario.station) if x.storage}
         for kind in ("tap", "capacitor", "switch"):
             index[kind] = {
                 item.name: place for place, item in enumerate(world.feeder.settings) if item.kind == kind

@@ -91,6 +91,13 @@ class Network:
         moving = [source.name for source in feeder.sources if source.name in feeder.timetable.others]
         return [*(source.name for source in feeder.own_sources), *feeder.foreign, *moving, *floating]
 
+    def spread_over(self, devices: Sequence[str]) -> Floats:
+        """One kW at each device, shared by its phases; axes [device, port]."""
+        shares = np.zeros((len(devices), len(self.ports)))
+        for row, span in zip(shares, (self.device_ports[name] for name in devices), strict=True):
+            row[span] = 1 / (span.stop - span.start)
+        return shares
+
     @cached_property
     def anchors(self) -> Complexes:
         """Admittances, by port, that stay inside Y because nothing else would hold their nodes."""

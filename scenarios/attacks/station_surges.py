@@ -63,7 +63,10 @@ def _draw(world: World, keys: Sequence[DayKey]) -> Surges:
         found.load[block], found.sun[block] = [x.load[rows] for x in days], [x.sun[rows] for x in days]
         found.sources_kva[block] = [x.sources_kva[rows] for x in days]
         for step in (x for x in charging(world, days) if x.row in rows):
-            place, own_kw = (block, rows.index(step.row)), world.storage.scheduled_kw[step.row]
+            place, own_kw = (
+                (block, rows.index(step.row)),
+                world.storage.scheduled_kw[step.row] @ world.storage.at_stations,
+            )
             found.station_kw[place] = world.poles.by_station(step.power_kw) + own_kw
             found.forced_kw[place] = world.poles.by_station(step.intent.room_kw) + own_kw
     return found

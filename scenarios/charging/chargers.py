@@ -120,6 +120,16 @@ class Intent:
         return self.present.by_minute(self.vehicle_room_kw / self.present.share)
 
 
+class StepCharging(NamedTuple):
+    """The charging of one step of a simulated day."""
+
+    intent: Intent
+    intended: Draw
+    """What would flow with no attack."""
+    orders: Orders | None
+    drawn: Draw
+
+
 class VehicleBatteries:
     """The state of charge of `vehicles`, as the energy each still needs to reach its driver's target."""
 

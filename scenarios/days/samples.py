@@ -79,7 +79,7 @@ def draw_days(
         days.sources_kva[block] = [day.sources_kva for day in drawn]
         for step in charging(world, drawn, attacks, idle):
             days.station_kw[block, step.row] = world.poles.by_station(step.power_kw)
-    days.station_kw[:] += world.storage.scheduled_kw
+    days.station_kw[:] += world.storage.scheduled_kw @ world.storage.at_stations
     for array in vars(days).values():
         array.flags.writeable = False
     return days

@@ -1,42 +1,50 @@
-"""The stations' batteries. One signed power each, so none charges and discharges at once."""
+"""Batteries. One signed power each, so none charges and discharges at once."""
 
 import numpy as np
 
 from feeders.model.ports import Floats, Ints
+from feeders.powerflow.network import Network
 from scenarios.schema.fields import MINUTES_A_DAY
 from scenarios.schema.scenario import Scenario
 
 
-class StationBatteries:
-    """Ratings and physics, with an entry for each station; one that has no battery has 0 kW."""
+class Batteries:
+    """Ratings, places and physics, with an entry for each battery. One in a station has its name."""
 
-    def __init__(self, scenario: Scenario, minutes: Ints) -> None:
-        batteries = [station.storage for station in scenario.station]
+    def __init__(self, scenario: Scenario, network: Network, minutes: Ints) -> None:
+        found = [(x.name, index, x.storage) for index, x in enumerate(scenario.station) if x.storage]
+        batteries = [battery for *_, battery in found]
+        self.names = [name for name, *_ in found]
+        self.station: Ints = np.array([station for _, station, _ in found], dtype=np.intp)
+        """The station that each is in, or −1."""
+        self.at_stations: Floats = np.equal.outer(self.station, range(len(scenario.station))).astype(float)
+        """Axes [battery, station]."""
+        self.spread: Floats = network.spread_over(self.names)
+        """One kW at each, shared by its phases; axes [battery, port]."""
         rows = [
             (x.kw, x.min_soc * x.kwh, x.initial_soc * x.kwh, x.max_soc * x.kwh, x.efficiency,
-             x.discharge_efficiency or x.efficiency) if x else (0, 0, 0, 0, 1, 1)
+             x.discharge_efficiency or x.efficiency)
             for x in batteries
         ]  # fmt: skip
         columns = np.array(rows, dtype=float).reshape(-1, 6).T
         self.kw, self.least_kwh, self.initial_kwh, self.most_kwh = columns[:4]
         self.charge_efficiency, self.discharge_efficiency = columns[4:]
-        self.present: Ints = np.flatnonzero(self.kw)
         self._hours = scenario.time.step_minutes / 60
 
         self.asked_kw: Floats = np.zeros((len(minutes), len(batteries)))
-        """What the daily schedules ask for; axes [row, station]."""
+        """What the daily schedules ask for; axes [row, battery]."""
         for index, battery in enumerate(batteries):
-            if battery:
-                entry = np.minimum(
-                    minutes % MINUTES_A_DAY // battery.schedule_minutes, len(battery.schedule_kw)
-                )
-                self.asked_kw[:, index] = np.append(battery.schedule_kw, 0)[entry] * (minutes >= 0)
+            entry = np.minimum(minutes % MINUTES_A_DAY // battery.schedule_minutes, len(battery.schedule_kw))
+            self.asked_kw[:, index] = np.append(battery.schedule_kw, 0)[entry] * (minutes >= 0)
         self.scheduled_kw, self.scheduled_kwh = np.zeros((2, *self.asked_kw.shape))
         """What they then draw in each step, and hold after it."""
         held = self.initial_kwh
-        for row in range(len(minutes) if len(self.present) else 0):
+        for row in range(len(minutes) if batteries else 0):
             self.scheduled_kw[row] = self.power_kw(held, self.asked_kw[row])
             self.scheduled_kwh[row] = held = self.after(held, self.scheduled_kw[row])
+
+    def __len__(self) -> int:
+        return len(self.names)
 
     def power_kw(self, held_kwh: Floats, asked_kw: Floats, hours: float | None = None) -> Floats:
         """As much of what is asked as the rating and the charge allow during `hours`, or one step."""

@@ -4,16 +4,16 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from feeders.errors import InputError
-from scenarios.devices.storage import StationBatteries
+from scenarios.devices.storage import Batteries
 from scenarios.schema.files import read_scenario
+from scenarios.world import World
 
 
 def followed(minutes, **battery):
     scenario = read_scenario("ieee13-attack", {"time.step_minutes": 30, "station.1.storage": battery})
-    batteries = StationBatteries(scenario, np.array(minutes))
-    power_kw, held_kwh = batteries.scheduled_kw, batteries.scheduled_kwh
-    assert not power_kw[:, [0, 2]].any()
-    return power_kw[:, 1], held_kwh[:, 1]
+    batteries = Batteries(scenario, World(scenario).network, np.array(minutes))
+    assert batteries.at_stations.tolist() == [[0, 1, 0]]
+    return batteries.scheduled_kw[:, 0], batteries.scheduled_kwh[:, 0]
 
 
 def test_a_battery_follows_its_schedule_until_it_is_full_or_empty():

@@ -56,7 +56,7 @@ class Layout:
         moving = [context.network.feeder.settings[index] for index in context.movable]
         most_kvar = np.array([inverters.var_limit_kvar[unit.entries].sum() for unit in self.units])
         battery_kw, poles_kw = (
-            context.storage.kw[stations],
+            (context.storage.kw @ context.storage.at_stations)[stations],
             context.poles.by_station(context.poles.kw)[stations],
         )
         self.lower: Floats = np.concatenate([[x.lowest for x in moving], -most_kvar, -battery_kw])
@@ -92,9 +92,7 @@ class Horizon:
         self.ends: Ints = np.array([steps.stop for steps in self.periods]) * time.step_minutes
         self.hours: Floats = (self.ends - self.begins) / 60
 
-        own_kva = context.storage.scheduled_kw[first + 1 :] @ context.spread(
-            [x.name for x in context.stations]
-        )
+        own_kva = context.storage.scheduled_kw[first + 1 :] @ context.storage.spread
         ahead = context.ahead(start.minute, start.load_kw, samples, risk.expects_attack, idle)
         samples_kva, forecast_kva = ahead.samples_kva - own_kva, ahead.forecast_kva - own_kva
         spans = [slice(steps.start - first, steps.stop - first) for steps in self.periods]

@@ -40,7 +40,7 @@ class Solution:
 class Problem:
     def __init__(self, horizon: Horizon, table: HierarchicalTable, chargers: Sequence[Charger]) -> None:
         self.horizon, self.table, self.chargers, self.context = horizon, table, chargers, horizon.context
-        self.batteries = [Battery(horizon, k, table.firm_pv) for k in self.context.storage.present.tolist()]
+        self.batteries = [Battery(horizon, k, table.firm_pv) for k in range(len(self.context.storage))]
         stations = sorted({x.station for x in self.batteries} | {x.station for x in chargers})
         self.layout = Layout(self.context, stations, by_phase=False)
         self.grids: list[Grid] = []

@@ -46,7 +46,8 @@ class _StoredError(Exposure):
 
 
 class Battery:
-    def __init__(self, horizon: Horizon, station: int, firm_pv: bool) -> None:
+    def __init__(self, horizon: Horizon, index: int, firm_pv: bool) -> None:
+        self._index, station = index, int(horizon.context.storage.station[index])
         self.station, self.name, self._horizon = station, horizon.context.stations[station].name, horizon
         self._storage = storage = horizon.context.storage
         self.firm_pv_kw: Floats | None = None
@@ -54,10 +55,10 @@ class Battery:
         if firm_pv and horizon.context.stations[station].pv_kw:
             self.firm_pv_kw, by_day = horizon.pv_kw(self.name)
             exposure = _StoredError(
-                self.firm_pv_kw, by_day, horizon.hours / storage.discharge_efficiency[station]
+                self.firm_pv_kw, by_day, horizon.hours / storage.discharge_efficiency[index]
             )
             margins = horizon.risk.margin(exposure).reshape(2, -1)
-        least, most = storage.least_kwh[station], storage.most_kwh[station]
+        least, most = storage.least_kwh[index], storage.most_kwh[index]
         self.wanted_kwh = np.stack([least + margins[1], most - margins[0]])
         """The range that keeps the margins; axes [end, period]."""
         fitting = margins * np.minimum((most - least) / np.maximum(margins.sum(axis=0), 1e-9), 1)
@@ -65,7 +66,7 @@ class Battery:
 
     def add_to(self, block: Any) -> tuple[list[Any], Any]:
         """Returns the power drawn in each period, and the price of the margins given up."""
-        storage, k, periods = self._storage, self.station, range(len(self._horizon.hours))
+        storage, k, periods = self._storage, self._index, range(len(self._horizon.hours))
         kw = float(storage.kw[k])
         block.charge, block.discharge = pyo.Var(periods, bounds=(0, kw)), pyo.Var(periods, bounds=(0, kw))
         block.charging = pyo.Var(periods, domain=pyo.Binary)

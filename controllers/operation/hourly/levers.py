@@ -50,7 +50,7 @@ def reserve(context: Context, minute: int, held_kwh: Floats | None) -> Reserve:
     on_course = np.abs(held - storage.scheduled_kwh[steps.start]) < 1e-6
     powers = [storage.power_kw(held, asked, hours) for asked in (-storage.kw, storage.kw, back)]
     powers[2] = np.clip(np.where(on_course, scheduled, powers[2]), powers[0], powers[1])
-    return Reserve(*(values[storage.present] for values in (scheduled, *powers)))
+    return Reserve(scheduled, *powers)
 
 
 class Levers:
@@ -77,7 +77,7 @@ class Levers:
         most_kvar = inverters.spare_kvar(peak_kw * (1 - most_share) * ~inverters.hosted)
         self._freed_kvar = (most_kvar - self._spare_kvar) / np.maximum(most_share, 1e-12) * ~inverters.hosted
 
-        self._stations = [context.stations[index].name for index in context.storage.present]
+        self._stations = context.storage.names
         self._per_battery = context.spread(self._stations)
         least_kw, most_kw, self.resting_kw = (
             x - batteries.scheduled_kw for x in (batteries.least_kw, batteries.most_kw, batteries.resting_kw)

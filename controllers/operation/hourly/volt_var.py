@@ -47,7 +47,7 @@ class VoltVar(Controller):
 
     def dispatch(self, obs: Observation) -> Setpoints:
         load_kw = obs.load_kw if self.context.options.feedback else None
-        held_kwh = np.array([obs.storage_kwh.get(station.name, 0.0) for station in self.context.stations])
+        held_kwh = np.array([obs.storage_kwh[name] for name in self.context.storage.names])
         return self.plan(obs.minute, self.context.positions(obs.taps, obs.capacitors), load_kw, held_kwh)
 
     def schedule(self, levels_kw: Floats | None = None) -> list[Setpoints]:
@@ -59,8 +59,8 @@ class VoltVar(Controller):
             level_kw = None if levels_kw is None else levels_kw[index]
             periods.append(self.plan(steps.start * time.step_minutes, standing, level_kw, held_kwh))
             if periods[-1].storage_kw:
-                taken_kw[storage.present] = np.array(list(periods[-1].storage_kw.values()), dtype=float)
-            for own_kw in storage.asked_kw[steps.start + 1 : steps.stop + 1] if len(storage.present) else ():
+                taken_kw = np.array(list(periods[-1].storage_kw.values()), dtype=float)
+            for own_kw in storage.asked_kw[steps.start + 1 : steps.stop + 1] if len(storage) else ():
                 power_kw = storage.power_kw(held_kwh, np.where(np.isnan(taken_kw), own_kw, taken_kw))
                 held_kwh = storage.after(held_kwh, power_kw)
         return periods

@@ -35,7 +35,7 @@ class Aggregators(Periods):
         self.usual_kw = self.days_kw.mean(axis=0) if usual_kw is None else usual_kw
         self.forecast_kva = context.ahead(0, None, min(samples, _FORECAST_DAYS), False).forecast_kva.copy()
         self.forecast_kva[:, self.stations.any(axis=0)] = 0
-        self.forecast_kva += context.storage.scheduled_kw[1:] @ self.stations
+        self.forecast_kva += context.storage.scheduled_kw[1:] @ context.storage.spread
         """Its steps, with the stations' batteries but not their poles."""
         self.demand_kva = self.means(self.forecast_kva)
         self.supported_kva = context.units.demand_kva(
@@ -56,7 +56,9 @@ class Aggregators(Periods):
         self.reserve_usd: Floats = table.reserve_usd_per_kwh * self.hours[:, None] + 0 * self.most_kw
 
     def poles_kw(self, days: Days) -> Floats:
-        return self.means((days.station_kw - self.context.storage.scheduled_kw)[:, 1:]).clip(0)
+        return self.means(
+            (days.station_kw - self.context.storage.scheduled_kw @ self.context.storage.at_stations)[:, 1:]
+        ).clip(0)
 
     def day(self, wanted_kw: Floats, reserve_kw: Floats, periods: slice = slice(None)) -> Case:
         """Of those periods alone, with no backlog at their start. As in the paper, power has no limit."""

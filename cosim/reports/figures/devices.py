@@ -71,7 +71,7 @@ def station_power(day: Day) -> Chart | None:
 
 
 def batteries(day: Day) -> Chart | None:
-    names = [name for name in day.stations if f"{name}.storage_kw" in day.devices]
+    names = [name.removesuffix(".storage_kw") for name in day.devices if name.endswith(".storage_kw")]
     if not names:
         return None
     figure, (power, energy) = panels([1.2, 1.2])
