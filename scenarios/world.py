@@ -22,7 +22,7 @@ from scenarios.devices.shedding import Shedding
 from scenarios.devices.storage import Batteries
 from scenarios.profiles import Arrivals, open_arrivals, open_load, open_sun
 from scenarios.profiles.typical import typical
-from scenarios.schema.scenario import Scenario
+from scenarios.schema.scenario import PORT_TABLES, Scenario
 
 MAX_NODE_STEPS = 100_000_000
 """Nodes times steps of one run: its voltages alone then take 1.6 GB."""
@@ -150,7 +150,7 @@ class World:
 
 def _connections(scenario: Scenario, feeder: Feeder) -> dict[str, tuple[Terminal, ...]]:
     connections: dict[str, tuple[Terminal, ...]] = {}
-    for kind in ("pv", "generator", "compensator", "converter", "station"):
+    for kind in PORT_TABLES:
         devices = getattr(scenario, kind)
         for index, device in enumerate(devices):
             key, place = ("buses", list(device.buses)) if kind == "converter" else ("bus", device.bus)

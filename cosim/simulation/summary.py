@@ -52,7 +52,7 @@ def powers_kw(record: Record, readings: Readings) -> dict[str, Floats]:
         - foreign["generator"]
         - drawn[:, world.units.generator_ports].sum(axis=1),
         "station": drawn[:, world.station_ports].sum(axis=1),
-        "storage": own["storage"],
+        "storage": own["storage"] + record.storage_kw[1:] @ (world.storage.station < 0),
         "converter_losses": converters,
         "shed": record.shed_kw(slice(1, None), record.demand_kva[1:]),
     }

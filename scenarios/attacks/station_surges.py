@@ -30,9 +30,10 @@ class Surges:
     def demand_kva(self, world: World, days: Ints, period: int, station: int) -> Complexes:
         station_kw = self.station_kw[days, period]
         station_kw[:, station] = self.forced_kw[days, period, station]
-        return world.demand_kva(
+        demand = world.demand_kva(
             self.load[days, period], self.sources_kva[days, period], self.sun[days, period], station_kw
         )
+        return demand + world.storage.scheduled_alone_kw(world.scenario.time.periods[period].start + 1)
 
     def extremes(self) -> "Surges":
         """Two days: the heaviest that these could combine to, and the lightest."""

@@ -47,7 +47,12 @@ class Days:
         if level_kw is not None and level_kw > 0:
             before_kw = self.level_kw(world, steps.start)
             load = load * (level_kw / np.where(before_kw > 0, before_kw, level_kw))[:, None, None]
-        return world.demand_kva(load, self.sources_kva[:, rows], self.sun[:, rows], self.station_kw[:, rows])
+        demand = world.demand_kva(
+            load, self.sources_kva[:, rows], self.sun[:, rows], self.station_kw[:, rows]
+        )
+        if world.scenario.storage:
+            demand += world.storage.scheduled_alone_kw(rows)
+        return demand
 
     def level_kw(self, world: World, step: int | list[int]) -> Floats:
         """Each day's total nominal load in the step before `step`."""

@@ -4,6 +4,7 @@ import numpy as np
 
 from feeders.model.ports import Floats, Ints
 from feeders.powerflow.network import Network
+from scenarios.schema.device_tables import Storage
 from scenarios.schema.fields import MINUTES_A_DAY
 from scenarios.schema.scenario import Scenario
 
@@ -12,7 +13,10 @@ class Batteries:
     """Ratings, places and physics, with an entry for each battery. One in a station has its name."""
 
     def __init__(self, scenario: Scenario, network: Network, minutes: Ints) -> None:
-        found = [(x.name, index, x.storage) for index, x in enumerate(scenario.station) if x.storage]
+        found: list[tuple[str, int, Storage]] = [
+            (x.name, index, x.storage) for index, x in enumerate(scenario.station) if x.storage
+        ]
+        found += [(x.name, -1, x) for x in scenario.storage]
         batteries = [battery for *_, battery in found]
         self.names = [name for name, *_ in found]
         self.station: Ints = np.array([station for _, station, _ in found], dtype=np.intp)
@@ -45,6 +49,10 @@ class Batteries:
 
     def __len__(self) -> int:
         return len(self.names)
+
+    def scheduled_alone_kw(self, rows: int | slice) -> Floats:
+        """By port, what the batteries outside the stations draw on their schedules; axes [..., port]."""
+        return (self.scheduled_kw[rows] * (self.station < 0)) @ self.spread
 
     def power_kw(self, held_kwh: Floats, asked_kw: Floats, hours: float | None = None) -> Floats:
         """As much of what is asked as the rating and the charge allow during `hours`, or one step."""

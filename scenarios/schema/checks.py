@@ -8,7 +8,7 @@ from pydantic import BaseModel, ValidationError
 
 from feeders.errors import InputError, suggest
 from scenarios.schema.fields import MAX_POLES
-from scenarios.schema.scenario import ATTACK_KINDS, FORMAT_VERSION, OWN, Attack, Scenario
+from scenarios.schema.scenario import ATTACK_KINDS, FORMAT_VERSION, OWN, PORT_TABLES, Attack, Scenario
 
 _SHOWN = 5
 
@@ -71,8 +71,7 @@ def _word_problem(detail: Any) -> str:
 def _across_tables(scenario: Scenario) -> list[str]:
     problems = []
     seen: set[str] = set()
-    kinds = ("pv", "station", "converter", "generator", "compensator")
-    for device in (item for kind in kinds for item in getattr(scenario, kind)):
+    for device in (item for kind in PORT_TABLES for item in getattr(scenario, kind)):
         if device.name in seen:
             problems.append(f"two devices are named {device.name!r}; give each its own name.")
         seen.add(device.name)

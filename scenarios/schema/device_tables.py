@@ -97,6 +97,14 @@ class Storage(Table):
         return self
 
 
+class Battery(Device, Storage):
+    """A battery on its own, at unity power factor. It follows its controller, or else its schedule."""
+
+    name: Name = Field(description="Defaults to `bess` and the bus. Its key in a controller's `storage_kw`.")
+
+    prefix = "bess"
+
+
 class Pattern(Table):
     """One way in which a vehicle of a fleet may spend its day."""
 

@@ -6,7 +6,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, ConfigDict, Field, model_validator
 
-from scenarios.schema.device_tables import PV, Source, Station
+from scenarios.schema.device_tables import PV, Battery, Source, Station
 from scenarios.schema.fields import (
     Bus,
     Clock,
@@ -32,6 +32,8 @@ OWN = "own"
 """The profile that follows the shapes in the feeder's own files."""
 MAX_HOURS = 168
 MAX_DEVICES = 2_000
+PORT_TABLES = ("pv", "generator", "compensator", "converter", "storage", "station")
+"""The tables whose devices have ports, in the order of those. Their names must all differ."""
 ATTACK_KINDS = ("on", "off", "mixed")
 
 
@@ -288,6 +290,7 @@ class Scenario(Table):
     tariff: Tariff = Tariff()
     pv: Annotated[tuple[PV, ...], Listed] = Field((), max_length=MAX_DEVICES)
     station: Annotated[tuple[Station, ...], Listed] = Field((), max_length=MAX_DEVICES)
+    storage: Annotated[tuple[Battery, ...], Listed] = Field((), max_length=MAX_DEVICES)
     capacitor: Annotated[tuple[Capacitor, ...], Listed] = Field((), max_length=MAX_DEVICES)
     tap_changer: TapChanger | None = None
     switch: Annotated[tuple[Switch, ...], Listed] = Field((), max_length=MAX_DEVICES)

@@ -3,7 +3,10 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+import cosim
 from feeders.errors import InputError
+from scenarios.days.key import DayKey
+from scenarios.days.samples import draw_days
 from scenarios.devices.storage import Batteries
 from scenarios.schema.files import read_scenario
 from scenarios.world import World
@@ -41,3 +44,31 @@ def test_a_battery_makes_no_energy_and_stays_within_its_size(schedule, efficienc
 def test_a_schedule_above_the_rating_is_refused():
     with pytest.raises(InputError, match="120 kW"):
         followed([0], kw=100, kwh=100, schedule_kw=[-120])
+
+
+ALONE = """load.profile = "flat"
+time = { hours = 2, step_minutes = 30 }
+[[storage]]
+bus = "b"
+kw = 400
+kwh = 2000
+"""
+
+
+def test_a_battery_on_its_own_is_a_load_of_its_scheduled_power_in_the_loop_and_in_training(line_scenario):
+    scenario = cosim.load_scenario(line_scenario(ALONE + "schedule_kw = [300, -200]"))
+    run, world = cosim.simulate(scenario), World(scenario)
+    assert run.devices["bessb.storage_kw"].tolist() == [300, 300, -200, -200]
+    assert (run.summary["storage_kwh"], run.summary["station_kwh"]) == pytest.approx((100, 0))
+    trained = draw_days(world, [DayKey("training", 0)], ()).demand_kva(world, slice(0, 4))
+    assert trained.real.sum(axis=2)[0] == pytest.approx([800, 800, 300, 300])
+    plain = cosim.simulate(line_scenario('load.profile = "flat"\ntime.hours = 1', load_kw=800))
+    assert run.voltages.loc[0, "b.1"] == pytest.approx(plain.voltages.loc[0, "b.1"], abs=1e-7)
+
+
+@pytest.mark.parametrize("controller", ["deterministic", "dro", "guard"])
+def test_an_optimiser_holds_a_voltage_with_a_battery_on_its_own(line_scenario, controller):
+    path = line_scenario(ALONE, load_kw=1700)
+    idle, run = (cosim.simulate(path, name).summary for name in ("none", controller))
+    assert (idle["unsafe_steps"], run["unsafe_steps"]) == (4, 0)
+    assert run["storage_kwh"] < -100
