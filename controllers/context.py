@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from controllers.formulation.solver import Outcome, Solver
 from controllers.uncertainty.forecasts import ForecastScenarios
 from feeders.errors import InputError, suggest
 from feeders.linear.model import LinearModel
@@ -19,7 +20,6 @@ from scenarios.days.samples import Days, Idle, draw_days
 from scenarios.world import World
 
 if TYPE_CHECKING:
-    from controllers.formulation.solver import Outcome
     from controllers.interface import Observation
 
 DEFAULT_SAMPLES = 20
@@ -45,8 +45,16 @@ class Context:
         self.switches = {item.name: (0, 1) for item in settings if item.kind == "switch"}
         self.nodes = [world.network.terminal_names[index] for index in world.limits.terminals]
         """The nodes that have voltage limits; `limits.terminals` holds their rows in a linear model."""
-        self.solver_seconds = 0.0
+        self.solver = Solver(self.options.solver, self.options.time_limit_seconds)
         self._training: dict[tuple[int, bool, Idle | None], Days] = {}
+
+    @property
+    def solver_seconds(self) -> float:
+        return self.solver.seconds
+
+    @solver_seconds.setter
+    def solver_seconds(self, seconds: float) -> None:
+        self.solver.seconds = seconds
 
     @cached_property
     def movable(self) -> list[int]:
@@ -173,13 +181,9 @@ class Context:
         positions = self.network.initial_positions if positions is None else positions
         return solve_batch(self.network, positions, np.atleast_2d(demand_kva))
 
-    def solve(self, model: Any, gap: float = 1e-6, warm: bool = False) -> "Outcome":
+    def solve(self, model: Any, gap: float = 1e-6, warm: bool = False) -> Outcome:
         """Solve a Pyomo model with the scenario's solver. Check `found` before reading its variables."""
-        from controllers.formulation.solver import solve
-
-        outcome = solve(model, self.options.solver, self.options.time_limit_seconds, gap, warm)
-        self.solver_seconds += outcome.seconds
-        return outcome
+        return self.solver.solve(model, gap, warm)
 
     def days(self, samples: int | None, threat: bool, idle: Idle | None = None) -> Days:
         """The training days themselves."""

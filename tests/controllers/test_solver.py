@@ -1,13 +1,21 @@
 import itertools
+import pickle
+import shutil
 
 import numpy as np
 import pyomo.environ as pyo
 import pytest
+from scipy import optimize, sparse
 
-from controllers.formulation.solver import _pyomo_solver, solve, solver_version
+from controllers.formulation.solver import Matrices, Solver, solve, solver_version
+from controllers.formulation.solver.external import _pyomo_solver
 from feeders.errors import InputError
 
-both = pytest.mark.parametrize("solver", ["highs", "cbc"])
+OTHERS = [
+    pytest.param(name, marks=pytest.mark.skipif(not shutil.which(program), reason=f"{name} is not installed"))
+    for name, program in (("glpk", "glpsol"), ("scip", "scip"))
+]
+each = pytest.mark.parametrize("solver", ["highs", "cbc", *OTHERS])
 
 
 def one_variable(domain=pyo.Reals, bounds=(0, 10)):
@@ -31,7 +39,7 @@ def market_split(exact):
     return model
 
 
-@both
+@each
 def test_a_knapsack_matches_enumeration_and_prints_nothing(solver, capfd):
     worth, weight = [10, 13, 7, 8, 2, 11], [5, 7, 4, 4, 1, 6]
     model = pyo.ConcreteModel()
@@ -47,7 +55,7 @@ def test_a_knapsack_matches_enumeration_and_prints_nothing(solver, capfd):
     assert capfd.readouterr() == ("", "")
 
 
-@both
+@each
 @pytest.mark.parametrize("domain", [pyo.Reals, pyo.Integers])
 def test_an_infeasible_second_solve_says_so_and_loads_nothing(solver, domain, capfd):
     model = one_variable(domain)
@@ -59,14 +67,14 @@ def test_an_infeasible_second_solve_says_so_and_loads_nothing(solver, domain, ca
     assert capfd.readouterr() == ("", "")
 
 
-@both
+@each
 def test_a_problem_with_only_fractional_solutions_is_infeasible(solver):
     model = one_variable(pyo.Integers)
     model.rows.add((0.2, model.x, 0.8))
     assert (solve(model, solver).status, model.x.value) == ("infeasible", None)
 
 
-@both
+@each
 @pytest.mark.parametrize("domain", [pyo.Reals, pyo.Integers])
 def test_an_unbounded_problem_is_not_called_infeasible(solver, domain):
     model = one_variable(domain, (None, None))
@@ -76,7 +84,7 @@ def test_an_unbounded_problem_is_not_called_infeasible(solver, domain):
     assert (outcome.status, outcome.found) == ("unbounded", False)
 
 
-@both
+@each
 @pytest.mark.parametrize("sense", [pyo.minimize, pyo.maximize])
 def test_a_time_limit_gives_the_best_so_far_with_its_gap(solver, sense, capfd):
     model = market_split(exact=False)
@@ -104,7 +112,7 @@ def test_a_fractional_solution_is_never_passed_off_as_the_best_so_far(monkeypatc
     assert {x.value for x in model.x.values()} <= ({0, 1} if outcome.found else {None})
 
 
-@both
+@each
 def test_a_time_limit_with_no_solution_loads_nothing(solver, capfd):
     model = market_split(exact=True)
     outcome = solve(model, solver, time_limit_seconds=0.2)
@@ -113,7 +121,7 @@ def test_a_time_limit_with_no_solution_loads_nothing(solver, capfd):
     assert capfd.readouterr() == ("", "")
 
 
-@both
+@each
 def test_a_model_with_no_rows_or_no_variables_is_solved(solver, capfd):
     model = one_variable(bounds=(2, 3))
     assert (solve(model, solver).objective, model.x.value) == (7, 2)
@@ -123,7 +131,7 @@ def test_a_model_with_no_rows_or_no_variables_is_solved(solver, capfd):
     assert capfd.readouterr() == ("", "")
 
 
-@both
+@each
 def test_a_variable_that_cancels_out_needs_no_value(solver, capfd):
     model = one_variable(bounds=(2, 3))
     model.y = pyo.Var(within=pyo.Integers, bounds=(0, 1))
@@ -132,7 +140,7 @@ def test_a_variable_that_cancels_out_needs_no_value(solver, capfd):
     assert capfd.readouterr() == ("", "")
 
 
-@both
+@each
 def test_fixed_variables_count_as_constants(solver):
     model = one_variable()
     model.y = pyo.Var()
@@ -143,7 +151,7 @@ def test_fixed_variables_count_as_constants(solver):
     assert solve(model, solver).status == "infeasible"
 
 
-@both
+@each
 def test_a_model_with_no_objective_gets_any_feasible_point(solver, capfd):
     model = one_variable()
     model.goal.deactivate()
@@ -153,7 +161,7 @@ def test_a_model_with_no_objective_gets_any_feasible_point(solver, capfd):
     assert capfd.readouterr() == ("", "")
 
 
-@both
+@pytest.mark.parametrize("solver", ["highs", "cbc", OTHERS[0]])  # SCIP solves it
 def test_a_nonlinear_model_is_refused(solver):
     model = one_variable()
     model.rows.add(model.x**2 >= 4)
@@ -169,6 +177,52 @@ def test_an_unknown_solver_is_refused_without_noise(capfd):
     assert capfd.readouterr() == ("", "")
 
 
-@both
+@each
 def test_the_version_is_known_in_any_letter_case(solver):
     assert solver_version(solver.upper()).partition(".")[0].isdigit()
+
+
+def matrices_of(costs, lower, upper):
+    return Matrices(*np.array([costs, lower, upper], float), np.zeros(len(costs), bool))
+
+
+def append_rows(given, block, least, most):
+    given.rows.append(sparse.csr_array(np.array(block, float)))
+    given.row_lower, given.row_upper = np.append(given.row_lower, least), np.append(given.row_upper, most)
+
+
+@each
+def test_a_session_follows_every_kind_of_change(solver):
+    draw, door = np.random.default_rng(1), pickle.loads(pickle.dumps(Solver(solver, 10)))
+    session, given = door.session(), matrices_of([1, -1], [0, 0], [4, 4])
+    for turn in range(8):
+        new = {"costs": draw.normal(), "lower": -2.0, "upper": 3.0, "integer": False}
+        for name, value in new.items():
+            setattr(given, name, np.append(getattr(given, name), value))
+        count = len(given.costs)
+        append_rows(given, draw.normal(size=(2, count)), [-np.inf, -1], [1, 2])
+        given.costs[turn], given.upper[turn], given.offset = draw.normal(), 2, float(turn)
+        given.row_upper[turn] += 0.5
+        given.integer[:2] = whole = turn % 3 == 1
+        answer = session.solve(given, start=np.zeros(count), duals=not whole and solver != "scip")
+        dense = np.vstack([np.pad(x.toarray(), ((0, 0), (0, count - x.shape[1]))) for x in given.rows])
+        rows, bounds = (dense, given.row_lower, given.row_upper), (given.lower, given.upper)
+        best = optimize.milp(given.costs, integrality=given.integer, bounds=bounds, constraints=rows)
+        assert answer.outcome.objective == pytest.approx(best.fun + turn, abs=1e-5)
+        assert given.costs @ answer.values == pytest.approx(best.fun, abs=1e-5)
+        if answer.row_duals is not None:  # strong duality, with each price on the bound that its sign names
+            prices = np.append(answer.row_duals, answer.reduced_costs).round(9)
+            at = np.where(prices > 0, np.append(rows[1], bounds[0]), np.append(rows[2], bounds[1]))
+            assert prices @ at == pytest.approx(best.fun, abs=1e-5)
+    assert door.seconds > 0
+
+
+@each
+def test_a_column_in_no_row_has_a_value_and_a_row_of_nothing_is_judged(solver):
+    session, given = Solver(solver).session(), matrices_of([0, 1], [2, 1], [3, 5])
+    append_rows(given, [[0, 0]], -np.inf, 1)
+    idle, paid = session.solve(given).values
+    assert 2 <= idle <= 3 and paid == 1
+    given.row_upper[0] = -1
+    answer = session.solve(given)
+    assert (answer.outcome.status, answer.values) == ("infeasible", None)

@@ -1,0 +1,18 @@
+"""The one door to solvers. Each call has its own time limit, and gives values only if it found a solution."""
+
+from controllers.formulation.solver.door import Session, Solver, solve, solve_cone, solver_version
+from controllers.formulation.solver.highs import GrowingLp
+from controllers.formulation.solver.matrices import Answer, Matrices, Outcome, Status
+
+__all__ = [
+    "Answer",
+    "GrowingLp",
+    "Matrices",
+    "Outcome",
+    "Session",
+    "Solver",
+    "Status",
+    "solve",
+    "solve_cone",
+    "solver_version",
+]
