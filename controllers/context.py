@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from controllers.formulation.solver import Outcome, Solver
+from controllers.formulation.solver import Outcome, Solver, note_solvers
 from controllers.uncertainty.forecasts import ForecastScenarios
 from feeders.errors import InputError, suggest
 from feeders.linear.model import LinearModel
@@ -54,6 +54,8 @@ class Context:
 
     @solver_seconds.setter
     def solver_seconds(self, seconds: float) -> None:
+        if seconds > self.solver.seconds:  # as for a schedule that is kept from an earlier day
+            note_solvers(self.solver.name)
         self.solver.seconds = seconds
 
     @cached_property

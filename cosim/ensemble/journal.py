@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any, Self
 
 import cosim
+from controllers.formulation.solver import note_solvers, recording_solvers
 from cosim.ensemble.checkpoint import Checkpoint
 from cosim.ensemble.pool import Pool, Task
 from cosim.ensemble.trial import Trial
@@ -102,7 +103,10 @@ class Journal:
         fresh = pool.map([task for key, task in zip(keys, tasks, strict=True) if key not in done])
         for key in keys:
             if key in done:
-                yield self._kept[key]
+                result, solvers = self._kept[key]
+                note_solvers(*solvers)
             else:
-                result = self._kept[key] = next(fresh)
-                yield result
+                with recording_solvers() as solvers:
+                    result = next(fresh)
+                self._kept[key] = result, sorted(solvers)
+            yield result

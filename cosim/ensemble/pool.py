@@ -11,6 +11,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, Self
 
+from controllers.formulation.solver import note_solvers, recording_solvers
 from cosim.ensemble.worker import ONE_THREAD, start_worker
 from feeders.errors import CosimError, InputError, JobError, at_least
 from scenarios.plug_ins import working_folder
@@ -43,9 +44,11 @@ def execute(task: Task) -> Any:
             working_folder.reset(token)
 
 
-def execute_elsewhere(task: Task) -> Any:
+def execute_elsewhere(task: Task) -> tuple[Any, set[str]]:
+    """The result, and the solvers that ran for it."""
     try:
-        return execute(task)
+        with recording_solvers() as solvers:
+            return execute(task), solvers
     except Exception as error:
         if type(error).__module__ in ("builtins", CosimError.__module__):
             raise
@@ -83,7 +86,7 @@ class Pool:
                 self._executor = self._executor or self._start()
                 for task in tasks[done + len(waiting) : done + 4 * self._size()]:
                     waiting.append(self._submit(task))
-                result = self._result(waiting.popleft())
+                result, solvers = self._result(waiting.popleft())
             except BrokenExecutor as error:
                 deaths += 1
                 if deaths > _DEATHS_ALLOWED:
@@ -93,6 +96,7 @@ class Pool:
                 waiting.clear()
                 continue
             done, deaths = done + 1, 0
+            note_solvers(*solvers)
             yield result
 
     def _start(self) -> Any:

@@ -11,7 +11,7 @@ from cosim.ensemble.pool import Pool, Task
 from cosim.ensemble.trial import Trial
 from scenarios.schema.scenario import Scenario
 
-_HEADING = ("format_version", "versions", "job")
+_HEADING = ("format_version", "versions", "solvers", "job")
 
 
 @dataclass(frozen=True)

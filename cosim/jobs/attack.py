@@ -10,7 +10,7 @@ import pandas as pd
 from controllers.interface import Controller
 from controllers.progress import Progress
 from controllers.registry import make_controller, short_name
-from cosim.jobs.heading import doubts, heading, resolved
+from cosim.jobs.heading import doubts, heading, naming_solvers, resolved
 from cosim.jobs.run import ControllerLike, with_controller
 from cosim.loading import ScenarioLike
 from cosim.results.result import Result
@@ -30,6 +30,7 @@ from validation.snapshots import Bench, StepSnapshot
 _CONFIRMATIONS = 5
 
 
+@naming_solvers
 def attack(
     scenario: ScenarioLike, controller: ControllerLike = None, *, progress: Progress | None = None
 ) -> Result:

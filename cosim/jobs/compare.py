@@ -16,7 +16,7 @@ from cosim.ensemble.figures import Figures
 from cosim.ensemble.rows import flat_table, pooled_warnings
 from cosim.ensemble.trial import Trial
 from cosim.ensemble.whole_jobs import Job, run_jobs
-from cosim.jobs.heading import heading
+from cosim.jobs.heading import heading, naming_solvers
 from cosim.jobs.montecarlo import DEFAULT_DAYS, make_trial
 from cosim.jobs.run import ControllerLike, with_controller
 from cosim.loading import CONTROLLER_KEY, ScenarioLike, unchecked, with_controllers
@@ -31,6 +31,7 @@ SWEEP_JOBS = ("run", "montecarlo", "plan")
 MAX_VARIANTS = 10_000
 
 
+@naming_solvers
 def compare(
     scenario: ScenarioLike,
     controllers: Sequence[ControllerLike],
@@ -61,6 +62,7 @@ def compare(
     return _side_by_side(head, base, trials, labels, [{} for _ in trials], machines)
 
 
+@naming_solvers
 def sweep(
     scenario: ScenarioLike,
     vary: Mapping[str, Sequence[Any]],

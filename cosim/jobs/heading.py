@@ -1,21 +1,26 @@
 """What every job's summary begins with."""
 
-from collections.abc import Iterable, Iterator
-from functools import cache
-from typing import Any
+from collections.abc import Callable, Iterable, Iterator
+from functools import cache, wraps
+from typing import TYPE_CHECKING, Any, ParamSpec, TypeVar
 
 import cosim
-from controllers.formulation.solver import solver_version
+from controllers.formulation.solver import recording_solvers, solver_version
 from controllers.interface import Controller, overrides
 from controllers.registry import BUILT_IN, OPTIMISERS, sample_count, short_name
 from feeders.opendss.engine import engine_version
 from scenarios.schema.scenario import FORMAT_VERSION, Scenario
 
+if TYPE_CHECKING:
+    from cosim.results.result import Result
+
 _FEW_SAMPLES = 100
+_P = ParamSpec("_P")
+_R = TypeVar("_R", bound="Result")
 
 
 def heading(job: str, scenario: Scenario, variants: Iterable[Scenario] = ()) -> dict[str, Any]:
-    """Call it first: it refuses a solver that is not installed."""
+    """Call it first: it refuses a solver that is not installed, or does not work."""
     solvers = sorted({item.controller.solver.lower() for item in (scenario, *variants)})
     return {
         "format_version": FORMAT_VERSION,
@@ -26,9 +31,25 @@ def heading(job: str, scenario: Scenario, variants: Iterable[Scenario] = ()) -> 
         "versions": {
             "feeder-cosim": cosim.__version__,
             **{name: _version(name) for name in ("numpy", "opendss", "pyomo")},
-            **{name: _solver_version(name) for name in solvers},
+            **{name: solver_version(name) for name in solvers},
         },
+        "solvers": [],
     }
+
+
+def naming_solvers(job: Callable[_P, _R]) -> Callable[_P, _R]:
+    """Has a job's summary name the solvers that ran, here or in a worker, and give their versions."""
+
+    @wraps(job)
+    def named(*arguments: _P.args, **keywords: _P.kwargs) -> _R:
+        with recording_solvers() as names:
+            result = job(*arguments, **keywords)
+        result.summary["solvers"] = sorted(names)
+        for name in sorted(names):
+            result.summary["versions"][name] = _version(name) if name == "clarabel" else solver_version(name)
+        return result
+
+    return named
 
 
 def resolved(scenario: Scenario) -> Scenario:
@@ -52,9 +73,6 @@ def doubts(scenario: Scenario, controller: Controller | None, scheduled: bool = 
             yield f"Controller {name} has no method `dispatch` or `step`, so it sets nothing."
         if scheduled and overrides(controller, "step"):
             yield f"Only the schedule of {name} is tested, not its `step`. Use --mode closed-loop for that."
-
-
-_solver_version = cache(solver_version)
 
 
 @cache

@@ -11,7 +11,7 @@ from controllers.operation.hourly.volt_var import VoltVar
 from controllers.progress import Progress
 from controllers.registry import make_controller, sample_count, short_name
 from cosim.ensemble.campaign import check_days
-from cosim.jobs.heading import heading, resolved
+from cosim.jobs.heading import heading, naming_solvers, resolved
 from cosim.loading import ScenarioLike, load_scenario
 from cosim.results.result import Result
 from cosim.simulation.layout import layout_of
@@ -46,6 +46,7 @@ class Period:
     """With `positions`, where it linearised."""
 
 
+@naming_solvers
 def linearity(
     scenario: ScenarioLike, *, cases: int = 10, days: int = 3, progress: Progress | None = None
 ) -> Result:

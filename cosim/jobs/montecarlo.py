@@ -9,7 +9,7 @@ from controllers.progress import Progress
 from cosim.ensemble.campaign import Machines, check_days, run_trials
 from cosim.ensemble.figures import Figures
 from cosim.ensemble.trial import MODES, Trial
-from cosim.jobs.heading import heading, resolved
+from cosim.jobs.heading import heading, naming_solvers, resolved
 from cosim.jobs.run import ControllerLike, with_controller
 from cosim.loading import ScenarioLike, unchecked
 from cosim.results.result import Result
@@ -22,6 +22,7 @@ DEFAULT_DAYS = 100
 _SHIFTABLE = ("load", "solar", "tariff", "station", "attack")
 
 
+@naming_solvers
 def montecarlo(
     scenario: ScenarioLike,
     days: int = DEFAULT_DAYS,

@@ -5,12 +5,14 @@ from pathlib import Path
 
 from controllers.progress import Progress
 from cosim.ensemble.campaign import Machines, check_days
+from cosim.jobs.heading import naming_solvers
 from cosim.loading import ScenarioLike, unchecked
 from cosim.results.result import Result
 from feeders.errors import at_least
 from scenarios.schema.plan_table import RISK_MODELS
 
 
+@naming_solvers
 def plan(
     scenario: ScenarioLike,
     days: int | None = None,

@@ -7,7 +7,7 @@ from typing import Any
 from controllers.interface import Controller
 from controllers.progress import Progress
 from controllers.registry import keys_of, make_controller, short_name
-from cosim.jobs.heading import doubts, heading, resolved
+from cosim.jobs.heading import doubts, heading, naming_solvers, resolved
 from cosim.loading import CONTROLLER_KEY, ScenarioLike, load_scenario, unchecked
 from cosim.results.result import TABLES, Lazy, RunResult
 from cosim.simulation.layout import layout_of
@@ -24,6 +24,7 @@ from validation.radius import resolve_radius
 ControllerLike = Controller | str | None
 
 
+@naming_solvers
 def simulate(
     scenario: ScenarioLike, controller: ControllerLike = None, *, progress: Progress | None = None
 ) -> RunResult:

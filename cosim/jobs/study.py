@@ -10,7 +10,7 @@ from controllers.progress import Progress
 from cosim.ensemble.campaign import Machines, check_days
 from cosim.ensemble.rows import flat_table, pooled_warnings
 from cosim.ensemble.whole_jobs import Job, run_jobs
-from cosim.jobs.heading import heading
+from cosim.jobs.heading import heading, naming_solvers
 from cosim.loading import load_scenario
 from cosim.results.result import Result
 from cosim.simulation.layout import layout_of
@@ -26,6 +26,7 @@ _SERIES: dict[str | None, tuple[str]] = {"periods": ("by_period",), "q-v": ("cur
 _LIMIT_COLUMNS = ["variant", "limit", "kind", "element", "probability", "step_probability"]
 
 
+@naming_solvers
 def study(
     name: str,
     *,

@@ -226,3 +226,38 @@ def test_a_column_in_no_row_has_a_value_and_a_row_of_nothing_is_judged(solver):
     given.row_upper[0] = -1
     answer = session.solve(given)
     assert (answer.outcome.status, answer.values) == ("infeasible", None)
+
+
+@each
+@pytest.mark.parametrize("shift", [0, -1200])
+def test_a_loose_gap_gives_a_true_bound(solver, shift):
+    draw = np.random.default_rng(2)
+    weights, costs = draw.integers(10, 100, (8, 40)), draw.integers(10, 100, 40)
+    given = matrices_of(costs, np.zeros(40), np.ones(40))
+    given.integer[:], given.offset = True, shift
+    append_rows(given, weights, weights.sum(axis=1) // 2, np.full(8, np.inf))
+    outcome = Solver(solver).session().solve(given, gap=0.1).outcome
+    assert outcome.status == "optimal"
+    assert outcome.bound <= 589 + shift <= outcome.objective + 1e-6  # the optimum, by HiGHS and CBC at no gap
+    assert outcome.gap <= 0.1 / 0.9 + 1e-9
+
+
+def test_each_solve_of_a_session_has_the_whole_limit():
+    draw, given = np.random.default_rng(0), matrices_of(np.zeros(60), np.zeros(60), np.ones(60))
+    append_rows(given, draw.random((60, 60)), np.full(60, -np.inf), np.full(60, 5))
+    door = Solver("highs", 0.25)
+    session = door.session()
+    while door.seconds < 0.6:
+        given.costs = -draw.random(60)
+        outcome = session.solve(given).outcome
+        assert outcome.status == "optimal" or outcome.seconds >= 0.25
+    given.costs = -draw.random(60)
+    assert session.solve(given, seconds=0).outcome.status == "time-limit"
+
+
+@pytest.mark.parametrize("solver", OTHERS[1:])
+def test_a_solver_that_gives_no_duals_is_refused_by_name(solver):
+    given = matrices_of([1], [0], [9])
+    append_rows(given, [[2]], 3, np.inf)
+    with pytest.raises(InputError, match="'scip' gives no duals"):
+        Solver(solver).session().solve(given, duals=True)

@@ -3,7 +3,7 @@
 import math
 import time
 import warnings
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import cache
 from importlib import metadata
 from typing import Any
@@ -13,10 +13,8 @@ from controllers.formulation.solver.highs import Highs
 from controllers.formulation.solver.ledger import note_solvers
 from controllers.formulation.solver.matrices import Answer, Found, Matrices, Outcome
 from controllers.formulation.solver.translation import solve_as_matrices, solve_as_model
-from feeders.errors import CosimError, InputError
+from feeders.errors import InputError
 from feeders.model.ports import Floats
-
-_OVERRUNS_OF_A_HANG = 3
 
 
 @dataclass
@@ -25,7 +23,6 @@ class Solver:
     time_limit_seconds: float = 60
     """For each call. A call's own `seconds` take its place."""
     seconds: float = 0.0
-    _overruns: int = field(default=0, init=False, repr=False)
 
     def __post_init__(self) -> None:
         self.name = self.name.lower()
@@ -48,7 +45,7 @@ class Solver:
             if self.name == "highs":
                 found = solve_as_matrices(model, warm, by_highs)
             else:
-                found = self._external(model, limit, gap)
+                found = external.solve_model(model, self.name, limit, gap)
         except errors.InfeasibleConstraintException:  # a row of constants alone
             found = Found("infeasible")
         except (errors.InvalidConstraintError, errors.InvalidExpressionError) as error:
@@ -75,20 +72,6 @@ class Solver:
     def _limit(self, seconds: float | None) -> float:
         """Never 0 or less, which some solvers read as no limit."""
         return max(float(self.time_limit_seconds if seconds is None else seconds), 1e-6)
-
-    def _external(self, model: Any, seconds: float, gap: float) -> Found:
-        try:
-            found = external.solve_model(model, self.name, seconds, gap)
-        except external.Overrun:
-            self._overruns += 1
-            if self._overruns < _OVERRUNS_OF_A_HANG:
-                return Found("time-limit")
-            raise CosimError(
-                f"Solver {self.name!r} hangs, or needs more time: {self._overruns} times running it did not "
-                f"stop at its limit of {seconds:g} s. Raise time_limit_seconds, or use highs."
-            ) from None
-        self._overruns = 0
-        return found
 
     def _outcome(self, name: str, found: Found, started: float) -> Outcome:
         note_solvers(name)
@@ -129,7 +112,9 @@ class Session:
             found = highs.solve(matrices, limit, gap, start, duals)
             self._highs = highs
         else:
-            found = solve_as_model(matrices, duals, lambda model: solver._external(model, limit, gap))
+            found = solve_as_model(
+                matrices, duals, lambda model: external.solve_model(model, solver.name, limit, gap)
+            )
         outcome = solver._outcome(solver.name, found, started)
         return Answer(outcome, found.values, found.row_duals, found.reduced_costs)
 
@@ -139,11 +124,6 @@ def solve(
 ) -> Outcome:
     """`Solver.solve`, for a single model."""
     return Solver(solver, time_limit_seconds).solve(model, gap, warm)
-
-
-def solve_cone(problem: Any, time_limit_seconds: float = 60, tolerance: float = 1e-8) -> Outcome:
-    """`Solver.solve_cone`, for a single problem."""
-    return Solver(time_limit_seconds=time_limit_seconds).solve_cone(problem, tolerance)
 
 
 @cache

@@ -5,6 +5,7 @@ import math
 import re
 import shutil
 import subprocess
+from collections import Counter
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import cache
@@ -44,18 +45,41 @@ _LOGGED_BOUNDS = {
 }
 
 
+_MISHAPS_ALLOWED = 2
+_mishaps = Counter[str]()
+"""The calls in a row that each solver has failed or overrun, in this process."""
+
+
 class Overrun(Exception):
     """The solver's program did not stop at its limit, and was ended."""
 
 
 def solve_model(model: Any, name: str, seconds: float, gap: float) -> Found:
     check(name)
-    return _solve(model, name, min(seconds, _LONGEST_SECONDS), gap)
+    try:
+        found = _solve(model, name, min(seconds, _LONGEST_SECONDS), gap)
+        if found.status != "failed":
+            _mishaps[name] = 0
+            return found
+        cause = "gave no answer"
+    except Overrun:
+        found, cause = Found("time-limit"), f"hung, or needed more than time_limit_seconds = {seconds:g}"
+    _try_out(name)  # is it the problem, or the solver?
+    _mishaps[name] += 1
+    if _mishaps[name] > _MISHAPS_ALLOWED:
+        raise _broken(name, f"on {_mishaps.pop(name)} calls in a row it {cause}")
+    return found
 
 
 @cache
 def check(name: str) -> str:
     """The solver's version, once it has solved a problem whose answer is known."""
+    _try_out(name)
+    with _failures_named(name):
+        return ".".join(map(str, (_pyomo_solver(name).version() or ("unknown",))[:3]))
+
+
+def _try_out(name: str) -> None:
     import pyomo.environ as pyo
 
     model = pyo.ConcreteModel()
@@ -67,8 +91,6 @@ def check(name: str) -> str:
         raise _broken(name, f"it hangs on a problem of one variable, after {_TRIAL_SECONDS:g} s") from None
     if found.objective is None or abs(found.objective - 1.5) > 1e-4:
         raise _broken(name, "it did not solve a problem of one variable")
-    with _failures_named(name):
-        return ".".join(map(str, (_pyomo_solver(name).version() or ("unknown",))[:3]))
 
 
 def limit_options(name: str, seconds: float, gap: float) -> dict[str, Any] | None:

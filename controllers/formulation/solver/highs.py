@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from controllers.formulation.solver.ledger import note_solvers
 from controllers.formulation.solver.matrices import ABSOLUTE_GAP, Found, Matrices, Status
 from feeders.errors import JobError
 from feeders.model.ports import Floats
@@ -181,6 +182,7 @@ class GrowingLp:
 
     def solve(self) -> tuple[float, Floats, Floats] | None:
         """The least cost, the variables and the rows' multipliers; None unless it is optimal."""
+        note_solvers("highs")
         self._highs.run()
         if self._highs.getModelStatus() != self._optimal:
             return None

@@ -65,7 +65,7 @@ class Search:
         while True:
             bound = solve_master(
                 cuts, weights, self._feasibility, days.reserve_usd.ravel(), days.most_kw.ravel(),
-                self._moments.radius, self._table.directions,
+                self._moments.radius, self._table.directions, days.context.solver,
             )  # fmt: skip
             reserve_kw, before = bound.reserve_kw.reshape(days.most_kw.shape), found.cost
             found.reserve_kw, found.cost, found.dimensions = reserve_kw, bound.cost, len(bound.axes)

@@ -11,7 +11,7 @@ import cvxpy as cp
 import numpy as np
 from scipy import sparse
 
-from controllers.formulation.solver import solve_cone
+from controllers.formulation.solver import Solver
 from controllers.operation.reserves.cuts import Cut
 from feeders.errors import JobError
 from feeders.model.ports import Floats
@@ -57,6 +57,7 @@ def solve_master(
     most_kw: Floats,
     radius: float,
     directions: int,
+    solver: Solver,
 ) -> Bound:
     """`weights` guess each cut's probability, and so choose the directions."""
     count, per_z = len(optimality), np.array([cut.per_z for cut in optimality])
@@ -91,9 +92,12 @@ def solve_master(
         taken += cp.sum(shares, axis=1)
     above = values[:count] + taken <= level
     problem = cp.Problem(cp.Minimize(cost + cp.trace(matrix) + cp.sum(diagonal)), [*rows, above])
-    outcome = solve_cone(problem, 300, 1e-7)
+    outcome = solver.solve_cone(problem, 1e-7)
     if outcome.objective is None:
-        raise JobError(f"The semidefinite program ended with status {outcome.status}.")
+        raise JobError(
+            f"The semidefinite program ended with status {outcome.status}, "
+            f"with controller.time_limit_seconds = {solver.time_limit_seconds:g}."
+        )
     reserve_kw = np.zeros(len(usd))
     reserve_kw[used] = np.clip(_KW * x.value, 0, most_kw[used])
     bends, turn = np.linalg.eigh(matrix.value[:dense, :dense])

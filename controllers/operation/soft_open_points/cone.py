@@ -9,7 +9,6 @@ import numpy as np
 from scipy import sparse
 
 from controllers.context import Context
-from controllers.formulation.solver import solve_cone
 from feeders.errors import JobError
 from feeders.model.ports import Complexes, Floats
 from feeders.powerflow.branch_flow import BASE_KVA, branch_flow
@@ -152,8 +151,7 @@ class Cone:
         tree, units = self.tree, self.context.units
         at_bus = tree.bus_of_port @ demand_kva / BASE_KVA
         self._demand.value, self._kva.value = np.stack([at_bus.real, at_bus.imag]), kva / BASE_KVA
-        outcome = solve_cone(problem, self.context.options.time_limit_seconds)
-        self.context.solver_seconds += outcome.seconds
+        outcome = self.context.solver.solve_cone(problem)
         if not outcome.found:
             raise JobError(f"the cone solver ended with status {outcome.status}")
         kw, kvar = (BASE_KVA * x.value.reshape(-1, 2) for x in (self._kw, self._kvar))

@@ -14,7 +14,7 @@ import pyomo.environ as pyo
 from scipy.spatial.distance import cdist
 
 from controllers.formulation.algebra import dot
-from controllers.formulation.solver import Outcome, solve
+from controllers.formulation.solver import Outcome, Solver
 from controllers.operation.soft_open_points.defence import Defence
 from controllers.progress import Progress, show_bounds
 from controllers.uncertainty.wasserstein import worst_distribution
@@ -40,7 +40,6 @@ class Siting:
     """False if days were given up because the relaxation was not tight on them."""
     distributions: int = 0
     cuts: int = 0
-    solver_seconds: float = 0.0
     costs_usd: list[float] = field(default_factory=list)
     """Of each round's master: lower bounds."""
 
@@ -90,7 +89,7 @@ class Master:
     def add_distribution(self, weights: Floats) -> None:
         self._weights.append(weights)
 
-    def solve(self, solver: str, seconds: float, gap: float) -> tuple[Floats | None, Bools, Outcome]:
+    def solve(self, solver: Solver, seconds: float, gap: float) -> tuple[Floats | None, Bools, Outcome]:
         model, lost = self.model, list(self.model.lost.values())
         model.del_component("chance")
         model.chance = pyo.ConstraintList()
@@ -98,7 +97,7 @@ class Master:
             model.chance.add(
                 dot(len(lost) * (weights + 1e-12) * self._at_stake, lost) <= len(lost) * self.risk + 1e-6
             )
-        outcome = solve(model, solver, seconds, gap)
+        outcome = solver.solve(model, gap, seconds=min(seconds, solver.time_limit_seconds))
         if not outcome.found:
             return None, ~self._at_stake, outcome
         sizes = np.array([x.value or 0.0 for x in model.kva.values()])
@@ -121,13 +120,17 @@ def site(
     master, exact = Master(table, context.units.kva, count, defence.days, risk), True
     plan = Siting("infeasible", context.units.kva[-count:], np.zeros(defence.days, bool))
     while (left := table.time_limit_seconds - (time.perf_counter() - started)) > 0:
-        sizes, lost, outcome = master.solve(context.options.solver, left, table.gap)
-        plan.solver_seconds += outcome.seconds
+        sizes, lost, outcome = master.solve(context.solver, left, table.gap)
         if outcome.status == "infeasible":
             plan.exact = exact
             return plan
         if sizes is None:
-            break
+            if outcome.status == "time-limit" and left <= context.solver.time_limit_seconds:
+                break
+            raise JobError(
+                f"The solver ended with status {outcome.status} on the plan's master problem, "
+                f"with controller.time_limit_seconds = {context.solver.time_limit_seconds:g}."
+            )
         plan.costs_usd.append(outcome.bound or outcome.objective or 0.0)
         show_bounds(progress, len(plan.costs_usd), plan.costs_usd[-1])
         weights = worst_distribution(lost.astype(float), distances, radius_kw)

@@ -69,7 +69,7 @@ def solve(scenario: Scenario, controller: str | None, days: int | None, machines
         "bounds": [{"lower": usd, "upper": None} for usd in plan.costs_usd],
         "distributions": plan.distributions,
         "cuts": plan.cuts,
-        "solver_seconds": plan.solver_seconds + defence.context.solver_seconds,
+        "solver_seconds": defence.context.solver_seconds,
         "sampling_seconds": drawn - started,
         "planning_seconds": seconds,
     }
