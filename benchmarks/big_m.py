@@ -23,7 +23,8 @@ from threadpoolctl import threadpool_limits
 
 import cosim
 from controllers.context import Context
-from controllers.formulation.algebra import dot
+from controllers.formulation.solver.matrices import Found
+from controllers.formulation.solver.translation import solve_as_model
 from controllers.operation.hourly.problem import Problem
 from controllers.operation.hourly.volt_var import VoltVar
 from controllers.uncertainty.wasserstein import add_big_m
@@ -33,27 +34,33 @@ from scenarios.world import World
 HOURS = (4, 12, 20)
 
 
-def big_m(problem: Problem, ceiling: Floats, tightened: bool) -> Floats:
+def big_m(problem: Problem, bound: Floats, tightened: bool) -> Floats:
     """Stands in for `Problem.cheapest`."""
-    options, rows = problem.context.options, problem.rows
-    room = ceiling + rows.tiers[-1].margin
-    model, levers = problem.new_model()
-    problem.add_cost(model, levers)
+    options, rows = problem.context.options, problem.limits
+    headroom = bound + rows.tiers[-1].margin
+    program, x = problem.program()
+    problem.add_costs(program, x)
     rises = (
         rows.exposure.samples[:, None] if tightened else np.concatenate([*rows.exposure.by_step()], axis=2)
     )
-    model.left, model.chance = pyo.Var(range(len(room))), pyo.Block(range(len(room)), range(rises.shape[1]))
-    for row, left in model.left.items():
-        model.limits.add(left == dot(rows.slopes[row], levers))
-        for step, spare in enumerate(room[row] - rises[row]):
-            least = float(max(spare.max() - problem.least[row], problem.most[row] - spare.min()))
-            slacks, norm = [value - left for value in spare.tolist()], float(rows.exposure.norm[row])
-            size = least if tightened else 1000.0
-            add_big_m(model.chance[row, step], slacks, options.risk, float(options.radius_kw), norm, size)
-    problem.outcome = problem.context.solve(model)
-    if problem.outcome.status != "optimal":
-        raise SystemExit(f"The big-M program ended with status {problem.outcome.status}.")
-    return np.array([lever.value or 0.0 for lever in levers])
+    lefts = program.variables("left", -np.inf, shape=len(headroom))
+    program.constrain("limits", lefts == rows.slopes @ x)
+
+    def solve(model: pyo.ConcreteModel) -> Found:
+        model.chance = pyo.Block(range(len(headroom)), range(rises.shape[1]))
+        for row, column in enumerate(program.blocks["left"].tolist()):
+            for step, spare in enumerate(headroom[row] - rises[row]):
+                least = float(max(spare.max() - rows.least[row], rows.most[row] - spare.min()))
+                slacks = [value - model.x[column] for value in spare.tolist()]
+                norm, size = float(rows.exposure.norm[row]), least if tightened else 1000.0
+                add_big_m(model.chance[row, step], slacks, options.risk, float(options.radius_kw), norm, size)
+        problem.outcome = problem.context.solve(model)
+        return Found(problem.outcome.status, problem.outcome.objective)
+
+    found = solve_as_model(program.assembled(), False, solve)
+    if found.status != "optimal":
+        raise SystemExit(f"The big-M program ended with status {found.status}.")
+    return x.at(found.values)
 
 
 SIDES = {

@@ -47,7 +47,7 @@ def unholdable(world_on: Callable[[int], World], breaks: Mapping[int, Breaks]) -
             )
         except JobError:
             continue
-        for limit in dispatch.settlement.lost.get("forecast", ()):
+        for limit in dispatch.relaxation.lost.get("forecast", ()):
             if limit in breaks:
                 found.setdefault(limit, (number, step))
     return found

@@ -121,7 +121,7 @@ class Guard(Controller):
 
     def _holds(self, calm: ForecastScenarios, found: Dispatch, attack_kw: Floats) -> bool:
         """Whether the dispatch keeps the limits on the forecast, with the attack on top."""
-        demand = found.problem.levers.applied(found.decision, calm.forecast_kva + attack_kw @ self._spread)
+        demand = found.decision.applied(calm.forecast_kva + attack_kw @ self._spread)
         worst = worst_percent(self.context.limits, self.context.power_flow(demand, found.decision.positions))
         return bool(worst.max() <= HELD_PERCENT)
 

@@ -7,7 +7,7 @@ import numpy as np
 import pyomo.environ as pyo
 
 from controllers.formulation.algebra import dot
-from controllers.operation.hourly.rows import FACES
+from controllers.formulation.piecewise import FACES
 from controllers.planning.assets import Assets
 from controllers.planning.decomposition import Solution
 from controllers.planning.operator import FEASIBLE, Operator

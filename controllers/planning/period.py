@@ -11,9 +11,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from controllers.context import movable_settings
-from controllers.formulation.algebra import square_pieces
-from controllers.operation.hourly.objective import sampled_pairs
-from controllers.operation.hourly.rows import FACES, PERCENT, face_angles
+from controllers.formulation.network import PERCENT, sampled_pairs
+from controllers.formulation.piecewise import FACES, face_angles, square_pieces
 from controllers.planning.assets import Assets
 from controllers.planning.curvature import FIRST_SQUARE, loss_modes
 from controllers.planning.prices import Prices

@@ -5,8 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 
+from controllers.formulation.limits import TRUSTED
 from controllers.interface import Droop, Setpoints
-from controllers.operation.hourly.rows import TRUSTED
 from controllers.planning.assets import Assets, Design
 from controllers.planning.big_m import solve_whole
 from controllers.planning.decomposition import Solution, decompose

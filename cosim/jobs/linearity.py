@@ -108,8 +108,9 @@ def _simulate(world: World, day: int) -> tuple[Record, list[Period]]:
             forecast.imag[:, ports] = [state.demand_kva.imag[ports] for state in states]
             where = states[0].positions, forecast.mean(axis=0)
             if isinstance(controller, VoltVar) and controller.last:
-                where = controller.last.problem.linear.positions, controller.last.problem.linear.demand_kva
-                forecast.real[:, ports] *= 1 - controller.last.decision.curtail_share
+                linear = controller.last.problem.network.linear
+                where = linear.positions, linear.demand_kva
+                forecast.real[:, ports] *= 1 - controller.last.decision["curtailed share"]
             periods.append(Period(steps, forecast, calm, *where))
     return simulation.record, periods
 

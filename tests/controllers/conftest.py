@@ -39,7 +39,7 @@ def face_samples():
 
     def flow(solved, hour):
         context = solved.problem.context
-        demand = solved.problem.levers.applied(solved.decision, context.outlook(60 * hour).samples_kva)
+        demand = solved.decision.applied(context.outlook(60 * hour).samples_kva)
         return context.power_flow(demand.reshape(-1, demand.shape[-1]), solved.decision.positions)
 
     return flow

@@ -14,8 +14,8 @@ from typing import Any
 import numpy as np
 import pyomo.environ as pyo
 
+from controllers.formulation.network import PERCENT
 from controllers.operation.hierarchical.grid import LIMIT_PRICE
-from controllers.operation.hourly.rows import PERCENT
 from feeders.model.ports import Floats
 from scenarios.schema.method_tables import HierarchicalTable
 

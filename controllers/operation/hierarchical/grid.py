@@ -2,15 +2,18 @@
 
 from collections import Counter
 from dataclasses import dataclass
+from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
 
 from controllers.context import Context
-from controllers.formulation.algebra import dot, square_pieces
+from controllers.formulation.algebra import dot
+from controllers.formulation.limits import limit_constraints
+from controllers.formulation.network import PERCENT
+from controllers.formulation.piecewise import square_pieces
 from controllers.operation.hierarchical.horizon import Horizon, Layout
-from controllers.operation.hourly.rows import PERCENT, limit_rows
 from feeders.linear.losses import losses_around
 from feeders.model.ports import Bools, Floats
 from scenarios.schema.method_tables import HierarchicalTable
@@ -78,11 +81,14 @@ class Grid:
         self.base_pu: Floats = model.point.voltage_pu[:, 0] - self.per_unit @ self.at
         """Voltages are `base_pu` + `per_unit`·x; axes [terminal] and [terminal, decision]."""
 
-        self.rows = rows = limit_rows(model, context.limits, layout, effects, self.at, outlook, horizon.risk)
+        network: Any = SimpleNamespace(
+            context=context, devices=layout, at=self.at, linear=model, effects=effects
+        )
+        self.rows = rows = limit_constraints(network, outlook, horizon.risk)
         margins = np.stack([tier.margin for tier in rows.tiers[::-1]], axis=1)
         widths = np.column_stack([-np.diff(margins, axis=1), np.full(len(margins), np.inf)])
         prices = np.broadcast_to(LIMIT_PRICE * _TIER_RATIO ** np.arange(widths.shape[1]), widths.shape)
-        self.limits = self._merged(rows.slopes, rows.room - margins[:, 0], widths, prices)
+        self.limits = self._merged(rows.slopes, rows.headroom - margins[:, 0], widths, prices)
 
         nodes, (low, high) = context.limits.terminals, table.quiet_band_pu
         slopes, base = PERCENT * self.per_unit[nodes], PERCENT * self.base_pu[nodes]

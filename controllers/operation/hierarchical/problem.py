@@ -8,13 +8,13 @@ import numpy as np
 import pyomo.environ as pyo
 
 from controllers.formulation.algebra import dot, inside_circle
+from controllers.formulation.network import PERCENT
 from controllers.formulation.solver import Outcome
 from controllers.operation.hierarchical.charging import Charger
 from controllers.operation.hierarchical.curves import Band, Curves
 from controllers.operation.hierarchical.grid import Grid
 from controllers.operation.hierarchical.horizon import Horizon, Layout, Unit
 from controllers.operation.hierarchical.storage import Battery
-from controllers.operation.hourly.rows import PERCENT
 from feeders.errors import JobError
 from feeders.model.ports import Floats
 from scenarios.schema.fields import MINUTES_A_DAY

@@ -4,11 +4,11 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
+from controllers.formulation.limits import TRUSTED
 from controllers.interface import Droop, Setpoints
 from controllers.operation.hierarchical.grid import SCALE, deviation_pu
 from controllers.operation.hierarchical.problem import Problem
 from controllers.operation.hierarchical.search import Plan
-from controllers.operation.hourly.rows import TRUSTED
 from feeders.errors import some
 
 
@@ -82,7 +82,9 @@ def _shortcomings(problem: Problem, plan: Plan, t: int) -> Iterator[str]:
     found, rows, names = plan.solution, problem.grids[t].rows, problem.context.limits.names
     told: set[int] = set()
     for tier in rows.tiers:
-        short = set(rows.limit[rows.slopes @ found.decisions[t] + tier.margin > rows.room + TRUSTED].tolist())
+        short = set(
+            rows.limit[rows.slopes @ found.decisions[t] + tier.margin > rows.headroom + TRUSTED].tolist()
+        )
         if new := [names[limit] for limit in sorted(short - told)]:
             yield f"{tier.shortcoming} at {some(new, 'limit')}"
         told |= short

@@ -1,193 +1,153 @@
-"""The Volt/VAR problem of one period, on one linearisation."""
+"""The Volt/VAR problem of one period, on one linearisation, as a list of parts.
+
+The cost is equations 23 to 25 and 36 of Prabawa and Choi.
+"""
 
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
-import pyomo.environ as pyo
 
 from controllers.context import Context
-from controllers.formulation.algebra import dot
-from controllers.formulation.solver import Outcome, solve
-from controllers.operation.hourly import objective, units
-from controllers.operation.hourly.levers import Decision, Levers
-from controllers.operation.hourly.rows import PERCENT, limit_norms, limit_rows
+from controllers.formulation.devices.block import Decision, Devices
+from controllers.formulation.devices.inverters import Curtailment, InverterVars
+from controllers.formulation.devices.resources import DispatchableResources
+from controllers.formulation.devices.settings import TapsAndCapacitors
+from controllers.formulation.devices.storage import StorageReserve
+from controllers.formulation.expression import Expression
+from controllers.formulation.generation import LazyConstraints, generate_rows, worst_of_groups
+from controllers.formulation.limits import FEASIBLE, limit_constraints, limit_norms
+from controllers.formulation.network import NetworkModel
+from controllers.formulation.program import Program, Solution
+from controllers.formulation.solver import Outcome
 from controllers.uncertainty.forecasts import ForecastScenarios
 from controllers.uncertainty.risk import RiskModel, Wasserstein
-from feeders.errors import JobError
 from feeders.model.ports import Bools, Floats, Ints
+from feeders.powerflow.network import Positions
 
-FEASIBLE = 1e-5
-"""How far a row may be passed, in percent: a hundredth of what counts as a violation."""
 EXACT_UP_TO_SETTINGS = 12
 """With more taps and capacitors, only the positions around the fractional optimum are searched."""
 _GAP = {False: 1e-6, True: 1e-4}
-_ROWS_PER_GROUP = 4
-_CONDUCTOR_GROUPS = 12  # the fullest conductors are a group each, and all the others are one
+_ROWS_PER_GROUP = {False: 4, True: 1}  # on a large feeder a round costs only an LP
+_SMALL_GAIN = 0.01
+"""On a large feeder no tap moves, and no kW is curtailed, to win less than 1 % of one group's radius."""
+
+
+def hourly_devices(
+    context: Context,
+    forecast: ForecastScenarios,
+    risk: RiskModel,
+    standing: Positions,
+    minute: int,
+    held_kwh: Floats | None,
+    last_kvar: Floats | float,
+) -> Devices:
+    """What the period that begins at `minute` may decide."""
+    expected_kva = forecast.samples_kva if risk.expects_attack else forecast.forecast_kva
+    curtailment = Curtailment(context, forecast.mean_kva)
+    blocks = [
+        TapsAndCapacitors(context, standing, context.options.move_usd),
+        curtailment,
+        InverterVars(context, expected_kva, context.inverters.hosted, curtailment, last_kvar=last_kvar),
+        StorageReserve(context, minute, held_kwh),
+        DispatchableResources(context, context.options.energy_usd_per_kwh),
+    ]
+    return Devices(context, standing, blocks)
 
 
 class Problem:
     def __init__(
-        self,
-        context: Context,
-        levers: Levers,
-        outlook: ForecastScenarios,
-        risk: RiskModel,
-        around: Decision,
-        norms: Floats | None = None,
+        self, around: Decision, forecast: ForecastScenarios, risk: RiskModel, norms: Floats | None = None
     ) -> None:
-        self.context, self.levers, self.at = context, levers, levers.vector(around)
-        self.hours = len(outlook.forecast_kva) * context.time.step_minutes / 60
-        self.linear = context.linearise(levers.applied(around, outlook.mean_kva), around.positions)
-        self.effects = levers.effects(self.linear)
-        if norms is None and not self.linear.is_small and isinstance(risk, Wasserstein) and risk.radius_kw:
-            norms = limit_norms(self.linear, context.limits, outlook)
-        self.norms = norms
-        self.rows = limit_rows(
-            self.linear, context.limits, levers, self.effects, self.at, outlook, risk, norms
-        )
-        slopes = self.rows.slopes
-        middle, swing = slopes @ (levers.upper + levers.lower), np.abs(slopes) @ (levers.upper - levers.lower)
-        self.least: Floats = (middle - swing) / 2
-        """The lowest that each row's left side can be made, were it the only row."""
-        self.most = (middle + swing) / 2
-        self.movable: Bools = swing > 0
-        self.is_large = len(levers.movable) > EXACT_UP_TO_SETTINGS
-        self.group = self._groups()
-        self.written = np.zeros(len(self.least), dtype=bool)
+        self.devices, self.context = around.devices, around.devices.context
+        self.hours = len(forecast.forecast_kva) * self.context.time.step_minutes / 60
+        self.network = NetworkModel(around, forecast.mean_kva)
+        linear = self.network.linear
+        if norms is None and not linear.is_small and isinstance(risk, Wasserstein) and risk.radius_kw:
+            norms = limit_norms(linear, self.context.limits, forecast)
+        self.norms, self.limits = norms, limit_constraints(self.network, forecast, risk, norms)
+        self.is_large = len(self.context.movable) > EXACT_UP_TO_SETTINGS
+        self.written = np.zeros(len(self.limits.limit), dtype=bool)
+        """The limits' constraints that some program has needed, and with which the next begins."""
         self.outcome: Outcome | None = None
         self.timed_out = False
 
-    def new_model(self) -> tuple[Any, list[Any]]:
-        """A Pyomo model with the device blocks in it, and its decision variables."""
-        model = pyo.ConcreteModel()
-        self.levers.add_to(model)
-        model.limits = pyo.ConstraintList()
-        return model, list(model.lever.values())
+    def program(self, sparing: bool = False) -> tuple[Program, Expression]:
+        """The devices with no cost, and their variables. If `sparing`, none should act for a small gain."""
+        program = Program(self.context.solver)
+        x = self.devices.add_to(program, self.network.at)
+        for block in self.devices.blocks.values() if sparing and self.is_large else ():
+            program.cost("effort", _SMALL_GAIN * block.effort(program))
+        return program, x
 
-    def add_cost(self, model: Any, levers: list[Any]) -> None:
-        options, point = self.context.options, self.linear.point
-        per_hour = (
-            options.energy_usd_per_kwh * objective.substation_kw(levers, point, self.effects, self.at)
-            + options.imbalance_usd_per_pu_hour
-            * objective.imbalance_pu(
-                model, levers, self.context.limits.phase_pairs, point, self.effects, self.at
-            )
-            + options.curtailment_usd_per_kwh * objective.curtailed_kw(levers, self.levers)
+    def add_costs(self, program: Program, x: Expression) -> None:
+        options, network = self.context.options, self.network
+        program.cost("energy", self.hours * options.energy_usd_per_kwh * network.substation_kw(x))
+        program.cost(
+            "imbalance", self.hours * options.imbalance_usd_per_pu_hour * network.imbalance_pu(program, x)
         )
-        if len(self.levers.resting_kw):
-            per_hour += options.energy_usd_per_kwh * objective.storage_kw(model, levers, self.levers)
-        if len(self.context.units):
-            entries = levers[self.levers.units]
-            per_hour += units.cost_per_hour(model, self.context.units, entries, options.energy_usd_per_kwh)
-        model.cost = pyo.Objective(
-            expr=self.hours * per_hour + options.move_usd * objective.moves(model, levers, self.levers)
-        )
+        self.devices.add_costs(program, self.hours)
 
-    def cheapest(self, ceiling: Floats, known: Floats | None = None) -> Floats | None:
-        """The decisions of least cost with slopes·x ≤ ceiling, or None if there are none.
+    def hold(self, program: Program, x: Expression, rows: Ints, bound: Floats) -> None:
+        """Writes slopes·x ≤ bound for those of `rows` that could pass it."""
+        rows = rows[self.limits.movable[rows] & (self.limits.most[rows] > bound[rows])]
+        program.constrain("limits", self.limits.slopes[rows] @ x <= bound[rows])
 
-        `known` are some decisions that keep the ceilings.
-        """
-        if (self.least > ceiling + FEASIBLE).any():
+    def cheapest(self, bound: Floats, known: Floats | None = None) -> Floats | None:
+        """The decisions of least cost with slopes·x ≤ bound, or None. `known` are some that keep it."""
+        if (self.limits.least > bound + FEASIBLE).any():
             return None
-        model, levers = self.new_model()
-        self.add_cost(model, levers)
-
-        def write(row: int) -> None:
-            self.write_ceiling(model, levers, row, ceiling)
-
-        return self.solve(model, levers, write, lambda found: self.rows.slopes @ found - ceiling, known)
-
-    def write_ceiling(self, model: Any, levers: list[Any], row: int, ceiling: Floats) -> None:
-        if self.movable[row] and self.most[row] > ceiling[row]:
-            model.limits.add((None, dot(self.rows.slopes[row], levers), float(ceiling[row])))
+        program, x = self.program()
+        self.add_costs(program, x)
+        return self.solve(
+            program,
+            lambda rows: self.hold(program, x, rows, bound),
+            lambda decisions, _: self.limits.slopes @ decisions - bound,
+            known,
+        )
 
     def solve(
         self,
-        model: Any,
-        levers: list[Any],
-        write: Callable[[int], None],
-        excess: Callable[[Floats], Floats],
+        program: Program,
+        write: Callable[[Ints], None],
+        excess: Callable[[Floats, Solution | None], Floats],
         known: Floats | None = None,
     ) -> Floats | None:
-        """Solves with the tightest rows, adding others as they are violated: few ever bind.
+        """Begins with the tightest of the limits' constraints, and writes others as they are violated."""
+        x, limits = self.devices.variables(program), self.limits
 
-        `write` puts one row into the model, and `excess` says how far some decisions pass each row.
-        """
-        present = np.zeros(len(self.least), dtype=bool)
+        def worst(beyond: Floats, among: Bools) -> Ints:
+            return worst_of_groups(
+                beyond, among & limits.movable, limits.group, _ROWS_PER_GROUP[self.is_large]
+            )
 
-        def add(rows: Ints) -> None:
-            for row in rows.tolist():
-                write(row)
-            present[rows] = self.written[rows] = True
+        def violated(solution: Solution, left_out: Bools) -> Ints:
+            beyond = excess(solution[x], solution)
+            return worst(beyond, left_out & (beyond > FEASIBLE))
 
-        def generate() -> Floats | None:
-            while (found := self._call_solver(model, levers)) is not None:
-                beyond = excess(found)
-                if not len(new := self._worst(beyond, (beyond > FEASIBLE) & ~present)):
-                    break
-                add(new)
-            return found
+        def optimum(relaxed: bool = False) -> Floats | None:
+            solution = generate_rows(lambda: self._call_solver(program, relaxed), lazy)
+            return None if solution.outcome.status == "infeasible" else solution[x]
 
-        beyond = excess(self.at)
-        add(np.union1d(np.flatnonzero(self.written), self._worst(beyond, np.isfinite(beyond))))
-        return self._near_relaxation(levers, generate, known) if self.is_large else generate()
-
-    def _near_relaxation(
-        self, levers: list[Any], generate: Callable[[], Floats | None], known: Floats | None
-    ) -> Floats | None:
-        """Solves with fractional settings, then searches whole positions around those, ever wider."""
-        span = self.levers.settings
-        for setting in levers[span]:
-            setting.domain = pyo.Reals
-        relaxed = generate()
-        if relaxed is None:
+        beyond = excess(self.network.at, None)
+        self.written[worst(beyond, np.isfinite(beyond))] = True
+        lazy = LazyConstraints(write, violated, self.written)
+        if not self.is_large:
+            return optimum()
+        # Whole positions are searched around the fractional ones, ever wider.
+        if (fractional := optimum(relaxed=True)) is None:
             return None
-        ends = np.stack([relaxed[span].round(6), (relaxed if known is None else known)[span].round(6)])
+        span = self.devices.settings
+        ends = np.round([fractional[span], (fractional if known is None else known)[span]], 6)
         for wider in (0, 1, np.inf):
-            lower = np.maximum(np.floor(ends.min(axis=0)) - wider, self.levers.lower[span])
-            upper = np.minimum(np.ceil(ends.max(axis=0)) + wider, self.levers.upper[span])
-            for setting, low, high in zip(levers[span], lower.tolist(), upper.tolist(), strict=True):
-                setting.domain, setting.bounds = pyo.Integers, (low, high)
-            if (found := generate()) is not None:
+            lower = np.maximum(np.floor(ends.min(axis=0)) - wider, self.devices.lower[span])
+            upper = np.minimum(np.ceil(ends.max(axis=0)) + wider, self.devices.upper[span])
+            program.bound(x[span], lower, upper)
+            if (found := optimum()) is not None:
                 break
         return found
 
-    def _call_solver(self, model: Any, levers: list[Any]) -> Floats | None:
-        options = self.context.options
-        self.outcome = solve(model, options.solver, options.time_limit_seconds, _GAP[self.is_large])
-        self.context.solver_seconds += self.outcome.seconds
-        self.timed_out |= self.outcome.status == "time-limit"
-        if self.outcome.status == "infeasible":
-            return None
-        if not self.outcome.found:
-            raise JobError(f"the solver ended with status {self.outcome.status} and no solution")
-        # A decision that is in no row and costs nothing gets no value, and stays where it is.
-        return np.array([now if x.value is None else x.value for x, now in zip(levers, self.at, strict=True)])
-
-    def _worst(self, excess: Floats, among: Bools) -> Ints:
-        rows = np.flatnonzero(among & self.movable)
-        rows = rows[np.lexsort((-excess[rows], self.group[rows]))]
-        rank = np.arange(len(rows)) - np.searchsorted(self.group[rows], self.group[rows])
-        return rows[rank < (1 if self.is_large else _ROWS_PER_GROUP)]  # there, a round costs only an LP
-
-    def _groups(self) -> Ints:
-        """Voltages that the same taps move the same way rise and fall together. So do a conductor's faces."""
-        rows, network, limits = self.rows, self.context.network, self.context.limits
-        nodes, settings = len(limits.terminals), network.feeder.settings
-        taps = [place for place, index in enumerate(self.levers.movable) if settings[index].kind == "tap"]
-        steps = np.array([PERCENT * abs(settings[self.levers.movable[place]].step_ratio) for place in taps])
-        moved = np.abs(rows.slopes[:nodes, taps]) > 0.3 * steps
-        phase = np.array(
-            [network.feeder.terminals[index].phase for index in limits.terminals], dtype=np.uint8
-        )
-        keys = np.ascontiguousarray(np.column_stack([phase, moved]))
-        zones, zone = np.unique(keys.view(f"V{keys.shape[1]}").ravel(), return_inverse=True)
-
-        conductor = rows.limit[2 * nodes :]
-        spare = rows.room - rows.tiers[min(1, len(rows.tiers) - 1)].margin - rows.slopes @ self.at
-        fullest = list(dict.fromkeys(conductor[np.argsort(spare[2 * nodes :], kind="stable")].tolist()))
-        rank = np.zeros(len(limits.names), dtype=np.intp)
-        rank[fullest] = np.minimum(np.arange(len(fullest)), _CONDUCTOR_GROUPS)
-        return np.concatenate([zone, len(zones) + zone, 2 * len(zones) + rank[conductor]])
+    def _call_solver(self, program: Program, relaxed: bool) -> Solution:
+        solution = program.solve(_GAP[self.is_large], relaxed=relaxed)
+        self.outcome = solution.outcome
+        self.timed_out |= solution.outcome.status == "time-limit"
+        return solution

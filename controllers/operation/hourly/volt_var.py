@@ -5,11 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from controllers.context import Context
-from controllers.interface import Controller, Observation, Setpoints
-from controllers.operation.hourly.giving_way import Settlement, settle
-from controllers.operation.hourly.levers import Decision, Levers, reserve
-from controllers.operation.hourly.problem import Problem
-from controllers.operation.hourly.rows import PERCENT, TRUSTED
+from controllers.formulation.devices.block import Decision
+from controllers.formulation.limits import TRUSTED
+from controllers.formulation.network import PERCENT
+from controllers.formulation.relaxation.lexicographic import Relaxation, relax_in_order
+from controllers.interface import Controller, Droop, Observation, Setpoints
+from controllers.operation.hourly.problem import Problem, hourly_devices
 from controllers.uncertainty.forecasts import ForecastScenarios
 from controllers.uncertainty.risk import risk_model
 from feeders.errors import JobError, some
@@ -29,7 +30,7 @@ class Dispatch:
     decision: Decision
     setpoints: Setpoints
     problem: Problem
-    settlement: Settlement
+    relaxation: Relaxation
 
 
 class VoltVar(Controller):
@@ -41,7 +42,7 @@ class VoltVar(Controller):
     def reset(self, context: Context) -> None:
         self.context, self.risk = context, risk_model(self.risk_name, context.options)
         self.samples = context.options.samples or self.risk.default_samples
-        self.movable = context.movable
+        self.movable = context.movable  # refuses an unknown name in `fixed_settings` before the day begins
         self.last: Dispatch | None = None
         """The latest dispatch that was solved."""
 
@@ -69,83 +70,98 @@ class VoltVar(Controller):
         self, minute: int, standing: Positions, load_kw: float | None = None, held_kwh: Floats | None = None
     ) -> Setpoints:
         """If no dispatch can be found, the last setpoints hold."""
-        outlook = self.context.outlook(minute, load_kw, self.samples, self.risk.expects_attack)
+        forecast = self.context.outlook(minute, load_kw, self.samples, self.risk.expects_attack)
         try:
-            self.last = self.optimise(outlook, standing, minute, held_kwh)
+            self.last = self.optimise(forecast, standing, minute, held_kwh)
         except JobError as error:
             return Setpoints(degraded=f"no dispatch, so the last setpoints hold: {error}")
         return self.last.setpoints
 
     def optimise(
-        self, outlook: ForecastScenarios, standing: Positions, minute: int = 0, held_kwh: Floats | None = None
+        self,
+        forecast: ForecastScenarios,
+        standing: Positions,
+        minute: int = 0,
+        held_kwh: Floats | None = None,
     ) -> Dispatch:
         context, last = self.context, self.last
-        expected = outlook.samples_kva if self.risk.expects_attack else outlook.forecast_kva[None]
-        levers = Levers(context, outlook, expected, standing, reserve(context, minute, held_kwh))
-        around = levers.start(last.decision.kvar if last else np.zeros(len(context.inverters.ports)))
-        problem = Problem(context, levers, outlook, self.risk, around, last.problem.norms if last else None)
+        last_kvar = last.decision["kvar"] if last else 0.0
+        devices = hourly_devices(context, forecast, self.risk, standing, minute, held_kwh, last_kvar)
+        around = devices.decision(devices.resting)
+        problem = Problem(around, forecast, self.risk, last.problem.norms if last else None)
         if last:  # what bound an hour ago is likely to bind again
-            self._carry_rows(last.problem, last.settlement, problem)
-        settlement = settle(problem, problem.rows.room)
-        decision = levers.decision(settlement.decisions)
+            self._carry_rows(last.problem, last.relaxation, problem)
+        relaxation = relax_in_order(problem, problem.limits.headroom)
+        decision = devices.decision(relaxation.decisions)
         steps = np.abs(np.subtract(decision.positions, around.positions)).max(initial=0)
-        if steps > (0 if problem.linear.is_small else _TRUSTED_STEPS):
-            before, problem = problem, Problem(context, levers, outlook, self.risk, decision, problem.norms)
-            self._carry_rows(before, settlement, problem)
-            settlement = settle(problem, problem.rows.room)
+        if steps > (0 if problem.network.linear.is_small else _TRUSTED_STEPS):
+            before, problem = problem, Problem(decision, forecast, self.risk, problem.norms)
+            self._carry_rows(before, relaxation, problem)
+            relaxation = relax_in_order(problem, problem.limits.headroom)
 
-        room, reasons = problem.rows.room, []
+        headroom, reasons = problem.limits.headroom, []
         for attempt in range(_CORRECTIONS + 1):
-            decision = levers.decision(settlement.decisions)
-            demand = levers.applied(decision, outlook.forecast_kva)
+            decision = devices.decision(relaxation.decisions)
+            demand = decision.applied(forecast.forecast_kva)
             flow = context.power_flow(demand, decision.positions)
             if not flow.converged.all():
                 raise JobError("the chosen dispatch does not converge on the nonlinear flow")
-            corrected = self._check(problem, settlement, room, flow)
+            corrected = self._check(problem, relaxation, headroom, flow)
             if corrected is None:
                 break
             if attempt == _CORRECTIONS:
                 reasons.append("the nonlinear flow still disagrees with the linear model")
             else:
                 # After a second miss, overshoot and only tighten, or two solutions may alternate.
-                room = room + 2 * np.minimum(corrected - room, 0) if attempt else corrected
-                settlement = settle(problem, room)
+                headroom = headroom + 2 * np.minimum(corrected - headroom, 0) if attempt else corrected
+                relaxation = relax_in_order(problem, headroom)
 
-        for tier in problem.rows.tiers:
-            if names := [context.limits.names[limit] for limit in settlement.lost.get(tier.name, ())]:
+        for tier in problem.limits.tiers:
+            if names := [context.limits.names[limit] for limit in relaxation.lost.get(tier.name, ())]:
                 reasons.append(f"{tier.shortcoming} at {some(names, 'limit')}")
         if problem.timed_out:
             reasons.append("the solver ran out of time, and its best solution was used")
-        centres = flow.voltage_pu.mean(axis=0) if context.options.droop else None
-        return Dispatch(
-            decision, levers.setpoints(decision, centres, "; ".join(reasons)), problem, settlement
-        )
+        setpoints = decision.setpoints(droop=self._droop(flow), degraded="; ".join(reasons))
+        return Dispatch(decision, setpoints, problem, relaxation)
 
-    def _check(self, problem: Problem, settlement: Settlement, room: Floats, flow: Readings) -> Floats | None:
-        """The rows' room less the linear model's error at the forecast, if that error matters."""
-        rows, limits = problem.rows, self.context.limits
+    def _droop(self, flow: Readings) -> dict[str, Droop]:
+        """Each curve is centred on the dispatched point."""
+        inverters = self.context.inverters
+        centres_pu = flow.voltage_pu.mean(axis=0)[inverters.terminals]
+        members = inverters.members.items() if self.context.options.droop else ()
+        return {name: Droop(centre_pu=centres_pu[span]) for name, span in members}
+
+    def _check(
+        self, problem: Problem, relaxation: Relaxation, headroom: Floats, flow: Readings
+    ) -> Floats | None:
+        """The constraints' headroom less the linear model's error at the forecast, if that error matters."""
+        constraints, limits = problem.limits, self.context.limits
         voltage = flow.voltage_pu[:, limits.terminals]
         true = PERCENT * np.concatenate([
             limits.v_min_pu - voltage.min(axis=0),
             voltage.max(axis=0) - limits.v_max_pu,
             flow.current_a[:, limits.conductors].max(axis=0) / limits.rating_a - 1,
         ])  # fmt: skip
-        left = rows.slopes @ settlement.decisions
+        left = constraints.slopes @ relaxation.decisions
         predicted = np.full(len(true), -np.inf)
-        np.maximum.at(predicted, rows.limit, left + rows.tiers[0].margin - room)
-        error = (true - np.where(np.isfinite(predicted), predicted, true))[rows.limit]
+        np.maximum.at(predicted, constraints.limit, left + constraints.tiers[0].margin - headroom)
+        error = (true - np.where(np.isfinite(predicted), predicted, true))[constraints.limit]
 
-        forecast_held = np.isfinite(settlement.promised)
-        breaks = forecast_held & (true[rows.limit] > PERCENT * VOLTAGE_TOLERANCE_PU / 2) & (error > 0)
-        trusted = np.full(len(room), TRUSTED)
-        if settlement.lost:  # many rows then lie at their ceilings, and a little of a margin is no news
-            trusted += 0.1 * np.where(forecast_held, room - rows.tiers[0].margin - settlement.promised, 0)
-        if not (breaks | (left + error > settlement.promised + trusted)).any():
+        forecast_held = np.isfinite(relaxation.promised)
+        breaks = forecast_held & (true[constraints.limit] > PERCENT * VOLTAGE_TOLERANCE_PU / 2) & (error > 0)
+        trusted = np.full(len(headroom), TRUSTED)
+        if relaxation.lost:  # many constraints then lie at their bounds, and a little of a margin is no news
+            trusted += 0.1 * np.where(
+                forecast_held, headroom - constraints.tiers[0].margin - relaxation.promised, 0
+            )
+        if not (breaks | (left + error > relaxation.promised + trusted)).any():
             return None
         # A polygon is cautious by design, so only a voltage's error is corrected both ways.
-        return room - np.where(rows.is_current, np.maximum(error, 0), error) - breaks * TRUSTED / 10
+        return (
+            headroom - np.where(constraints.is_current, np.maximum(error, 0), error) - breaks * TRUSTED / 10
+        )
 
     @staticmethod
-    def _carry_rows(old: Problem, settlement: Settlement, new: Problem) -> None:
-        tight = old.written & (old.rows.slopes @ settlement.decisions > settlement.ceiling - 0.2)
-        new.written = np.isin(new.rows.limit, old.rows.limit[tight]) & ~new.rows.is_current
+    def _carry_rows(old: Problem, relaxation: Relaxation, new: Problem) -> None:
+        tight = old.written & (old.limits.slopes @ relaxation.decisions > relaxation.bound - 0.2)
+        new.written = np.isin(new.limits.limit, old.limits.limit[tight]) & ~new.limits.is_current

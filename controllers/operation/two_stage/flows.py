@@ -10,7 +10,7 @@ import numpy as np
 from scipy import sparse
 
 from controllers.context import Context
-from controllers.operation.hourly.rows import FACES, face_angles
+from controllers.formulation.piecewise import FACES, face_angles
 from controllers.operation.two_stage.columns import Columns
 from feeders.linear.lindistflow import LinDistFlow
 from feeders.model.ports import Complexes, Floats

@@ -4,7 +4,9 @@ import pytest
 
 import cosim
 from controllers.formulation.algebra import dot
-from controllers.operation.hourly import problem as problem_module
+from controllers.formulation.solver import Solver
+from controllers.formulation.solver.matrices import Found
+from controllers.formulation.solver.translation import solve_as_model
 from controllers.uncertainty.wasserstein import add_big_m
 from feeders.errors import InputError
 from feeders.model.limits import broken, excess
@@ -63,21 +65,27 @@ def test_the_dispatch_is_the_best_of_an_exhaustive_search_on_the_nonlinear_flow(
     assert solved.decision.positions == min(best, key=best.get)
     assert solved.decision.positions != context.network.initial_positions
     # A cent is a fifth of one tap's move. Losses are curved in the vars, which the linear model does not see.
-    assert costs(solved.decision.positions, solved.decision.kvar)[0] <= min(best.values()) + 0.01
+    assert costs(solved.decision.positions, solved.decision["kvar"])[0] <= min(best.values()) + 0.01
 
 
 def test_the_closed_form_dispatch_costs_what_the_big_m_program_does(dispatch, tiny):
     problem = dispatch(20, tiny, name="dro", radius_kw=2, samples=6, risk=0.25).problem
-    rows = problem.rows
-    problem.cheapest(rows.room - rows.tiers[-1].margin)
-    model, levers = problem.new_model()
-    problem.add_cost(model, levers)
-    unconstrained = problem.context.solve(model).objective
-    model.chance = pyo.Block(range(len(rows.room)))
-    for row, spare in enumerate(rows.room[:, None] - rows.exposure.samples):
-        slacks = [value - dot(rows.slopes[row], levers) for value in spare.tolist()]
-        add_big_m(model.chance[row], slacks, 0.25, 2, float(rows.exposure.norm[row]), 100)
-    assert problem.context.solve(model).objective == pytest.approx(problem.outcome.objective, rel=2e-6)
+    rows = problem.limits
+    problem.cheapest(rows.headroom - rows.tiers[-1].margin)
+    program, x = problem.program()
+    problem.add_costs(program, x)
+    unconstrained = program.solve().objective
+
+    def solve_with_big_m(model):
+        model.chance = pyo.Block(range(len(rows.headroom)))
+        for row, spare in enumerate(rows.headroom[:, None] - rows.exposure.samples):
+            slacks = [value - dot(rows.slopes[row], list(model.x.values())) for value in spare.tolist()]
+            add_big_m(model.chance[row], slacks, 0.25, 2, float(rows.exposure.norm[row]), 100)
+        outcome = problem.context.solve(model)
+        return Found(outcome.status, outcome.objective)
+
+    found = solve_as_model(program.assembled(), False, solve_with_big_m)
+    assert found.objective == pytest.approx(problem.outcome.objective, rel=2e-6)
     assert unconstrained < problem.outcome.objective - 1
 
 
@@ -94,7 +102,7 @@ def test_generating_rows_finds_the_optimum_of_all_rows(dispatch):
     generated = problem.outcome.objective
     assert problem.written.mean() < 0.5
     problem.written[:] = True
-    problem.cheapest(problem.rows.room - problem.rows.tiers[-1].margin)
+    problem.cheapest(problem.limits.headroom - problem.limits.tiers[-1].margin)
     assert problem.outcome.objective == pytest.approx(generated, rel=2e-6)
 
 
@@ -103,7 +111,7 @@ def test_generating_rows_finds_the_optimum_of_all_rows(dispatch):
 def test_the_forecast_holds_on_the_nonlinear_flow_with_little_to_spare(dispatch, scenario, linear_model):
     solved = dispatch(20, scenario, name="deterministic", linear_model=linear_model)
     context = solved.problem.context
-    demand = solved.problem.levers.applied(solved.decision, context.outlook(1200, threat=False).forecast_kva)
+    demand = solved.decision.applied(context.outlook(1200, threat=False).forecast_kva)
     voltage = context.power_flow(demand, solved.decision.positions).voltage_pu[:, context.limits.terminals]
     assert not solved.setpoints.degraded
     assert 0.95 - 1e-5 <= voltage.min() < 0.95 + 0.00625  # saving energy runs it within a tap of the limit
@@ -112,17 +120,15 @@ def test_the_forecast_holds_on_the_nonlinear_flow_with_little_to_spare(dispatch,
 def test_pv_is_curtailed_only_as_far_as_a_rating_needs(dispatch, tiny):
     sunny = {"solar.profile": "clear", "load.peak": 0.05, "pv.0.kva": 300, "attack": []}
     free = dispatch(12, tiny, sunny, name="deterministic")
-    assert free.decision.curtail_share == pytest.approx(0)
+    assert free.decision["curtailed share"] == pytest.approx(0)
     context = free.problem.context
     forecast = context.outlook(720, threat=False).forecast_kva
     rating_a = -0.9 * forecast.real[:, context.ports("pv")].min() / 2.4 / 1.05 - 5
 
     solved = dispatch(12, tiny, sunny | {"limits.ratings_a": {"only": rating_a}}, name="deterministic")
-    flow = context.power_flow(
-        solved.problem.levers.applied(solved.decision, forecast), solved.decision.positions
-    )
+    flow = context.power_flow(solved.decision.applied(forecast), solved.decision.positions)
     assert not solved.setpoints.degraded
-    assert 0.01 < solved.decision.curtail_share[0] < 0.2
+    assert 0.01 < solved.decision["curtailed share"][0] < 0.2
     assert 0.95 < flow.current_a[:, solved.problem.context.limits.conductors].max() / rating_a <= 1
 
 
@@ -161,7 +167,7 @@ def test_fixed_settings_are_left_to_their_own_controls(dispatch, optimiser):
 def test_droop_is_centred_on_the_dispatched_voltages(dispatch):
     solved = dispatch(20)
     context = solved.problem.context
-    demand = solved.problem.levers.applied(solved.decision, context.outlook(1200).mean_kva)
+    demand = solved.decision.applied(context.outlook(1200).mean_kva)
     voltage = context.power_flow(demand, solved.decision.positions).voltage_pu[0, context.inverters.terminals]
     assert solved.setpoints.droop["pv671"].centre_pu == pytest.approx(voltage, abs=1e-4)
     assert dispatch(20, droop=False).setpoints.droop == {}
@@ -179,8 +185,8 @@ def test_a_schedule_follows_the_measured_levels(optimiser):
 def test_with_no_solution_in_time_the_last_setpoints_hold(optimiser, monkeypatch):
     controller = optimiser()
     controller.plan(0, controller.context.network.initial_positions)
-    last, real = controller.last, problem_module.solve
-    monkeypatch.setattr(problem_module, "solve", lambda model, solver, _, gap: real(model, solver, 0, gap))
+    last = controller.last
+    monkeypatch.setattr(controller.context, "solver", Solver("highs", 1e-9))
     setpoints = controller.plan(1200, last.decision.positions)
     assert setpoints == cosim.Setpoints(degraded=setpoints.degraded)
     assert "the last setpoints hold" in setpoints.degraded and "time-limit" in setpoints.degraded

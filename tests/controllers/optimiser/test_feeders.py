@@ -43,7 +43,7 @@ def test_a_dispatch_holds_its_samples_on_the_8500_node_feeder(dispatch, face_sam
     path = starter(shared / "feeders/opendss/8500-Node/Master.dss")
     solved = dispatch(1, path, {"time.hours": 2}, samples=5)
     limits = solved.problem.context.limits
-    assert set(solved.settlement.lost) <= {"radius"}
+    assert set(solved.relaxation.lost) <= {"radius"}
     assert not broken(limits, excess(limits, face_samples(solved, 1))).any()
     standing = solved.problem.context.power_flow(solved.problem.context.outlook(60).forecast_kva)
     assert broken(limits, excess(limits, standing)).any()

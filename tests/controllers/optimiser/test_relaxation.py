@@ -8,9 +8,9 @@ NARROW = {"limits.v_min_pu": 0.98, "limits.v_max_pu": 1.02}
 
 def tiers_kept(solved):
     """For each tier, whether each row keeps it."""
-    rows = solved.problem.rows
-    left = rows.slopes @ solved.settlement.decisions
-    return {tier.name: left + tier.margin <= rows.room + 0.03 for tier in rows.tiers}
+    rows = solved.problem.limits
+    left = rows.slopes @ solved.relaxation.decisions
+    return {tier.name: left + tier.margin <= rows.headroom + 0.03 for tier in rows.tiers}
 
 
 def headroom_pu(solved, flow):
@@ -20,7 +20,7 @@ def headroom_pu(solved, flow):
 
 def names_lost(solved):
     names = solved.problem.context.limits.names
-    return {tier: [names[limit] for limit in limits] for tier, limits in solved.settlement.lost.items()}
+    return {tier: [names[limit] for limit in limits] for tier, limits in solved.relaxation.lost.items()}
 
 
 @pytest.mark.parametrize("solver", ["highs", "cbc"])
@@ -29,26 +29,26 @@ def test_a_radius_that_does_not_fit_is_no_less_safe_than_one_that_does(dispatch,
     room = {radius: headroom_pu(solved, face_samples(solved, 20)) for radius, solved in by_radius.items()}
     assert room[0] < room[1] < room[3]
     for radius, solved in by_radius.items():
-        assert list(solved.settlement.lost) == (["radius"] if radius > 3 else [])
+        assert list(solved.relaxation.lost) == (["radius"] if radius > 3 else [])
         assert ("the radius margin does not fit" in solved.setpoints.degraded) == (radius > 3)
         assert tiers_kept(solved)["samples"].all()
     for radius in (20, 100, 1e4):  # in kW, since a stiff node needs less voltage for the same safety
-        rows = by_radius[radius].problem.rows
-        spare = rows.room - rows.tiers[1].margin - rows.slopes @ by_radius[radius].settlement.decisions
+        rows = by_radius[radius].problem.limits
+        spare = rows.headroom - rows.tiers[1].margin - rows.slopes @ by_radius[radius].relaxation.decisions
         assert (spare / (20 * rows.exposure.norm)).min() > 3
 
 
 def test_the_forecast_is_kept_when_the_samples_cannot_be(dispatch):
     solved = dispatch(20, overrides=NARROW, radius_kw=50)
     context = solved.problem.context
-    demand = solved.problem.levers.applied(solved.decision, context.outlook(1200).forecast_kva)
-    assert next(iter(solved.settlement.lost)) == "samples"
+    demand = solved.decision.applied(context.outlook(1200).forecast_kva)
+    assert next(iter(solved.relaxation.lost)) == "samples"
     assert headroom_pu(solved, context.power_flow(demand, solved.decision.positions)) > -1e-5
 
 
 def test_the_samples_are_kept_when_the_box_cannot_be(dispatch, face_samples):
     solved = dispatch(20, overrides={"limits.v_min_pu": 0.965, "limits.v_max_pu": 1.04}, name="robust")
-    assert list(solved.settlement.lost) == ["box"]
+    assert list(solved.relaxation.lost) == ["box"]
     assert headroom_pu(solved, face_samples(solved, 20)) > 0
 
 
@@ -69,7 +69,7 @@ def test_an_overloaded_line_takes_nothing_from_the_voltages(dispatch, face_sampl
     assert all("line.650632" in limits.names[limit] for limit in np.flatnonzero(breaks))
     assert "rating line.650632" in solved.setpoints.degraded
     kept = tiers_kept(solved)
-    assert kept["samples"][~solved.problem.rows.is_current].all()
+    assert kept["samples"][~solved.problem.limits.is_current].all()
     if rating_a == 50:  # no phase of it can be held at all, so the others keep everything
         assert all("line.650632" in limit for lost in names_lost(solved).values() for limit in lost)
 
@@ -92,7 +92,7 @@ def test_with_nothing_to_decide_the_broken_limits_are_named(dispatch):
     context = solved.problem.context
     flow = context.power_flow(context.outlook(1200, threat=False).forecast_kva)
     breaks = broken(context.limits, excess(context.limits, flow)).any(axis=0)
-    assert sorted(solved.settlement.lost["forecast"]) == np.flatnonzero(breaks).tolist()
+    assert sorted(solved.relaxation.lost["forecast"]) == np.flatnonzero(breaks).tolist()
 
 
 def test_the_radius_of_one_phase_is_not_won_by_loading_another_that_is_lost(dispatch, face_samples):

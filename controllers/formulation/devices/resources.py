@@ -1,0 +1,44 @@
+"""Dispatchable resources: generators, var compensators and the converters of soft open points."""
+
+import numpy as np
+
+from controllers.actuators.resources import setpoints_of
+from controllers.context import Context
+from controllers.formulation.devices.block import Block, Devices, Fields
+from controllers.formulation.piecewise import inside_circle
+from controllers.formulation.program import Program
+from feeders.model.ports import Complexes, Floats
+
+
+class DispatchableResources(Block):
+    """The variables are the vector of `Resources`: kW and kvar into the grid."""
+
+    name = "resources"
+
+    def __init__(self, context: Context, loss_usd_per_kwh: float) -> None:
+        self._units, self._loss_usd_per_kwh = context.units, loss_usd_per_kwh
+        self.lower, self.upper = context.units.lower, context.units.upper
+        self.changes_kva = context.units.changes_kva
+
+    def add_capability(self, program: Program, devices: Devices) -> None:
+        """Each end of a converter stays within its rating. The first leaves room for the losses."""
+        units, converted = self._units, program[self.name][..., self._units.converted]
+        kw, kvar = converted[..., 0::3], (converted[..., 1::3], converted[..., 2::3])
+        for end, share in enumerate((1 - 2 * units.loss_share, 1.0)):
+            kva = program.variables(f"converter kVA at end {end}", 0, share * units.kva, kw.shape)
+            program.constrain("converter rating", inside_circle(kw, kvar[end], kva))
+
+    def add_cost(self, program: Program, hours: Floats) -> None:
+        """A generator's price rises in segments. A converter loses a share of the kVA at each end."""
+        for entry, edges, rises in self._units.cost_pieces():
+            beyond_kw = program.positive_part("generator segments", program[self.name][..., [entry]] - edges)
+            program.cost("generators", beyond_kw * (hours * rises))
+        usd_per_kva = np.multiply(hours * self._loss_usd_per_kwh, self._units.loss_share)
+        for end in (0, 1):
+            program.cost("converter losses", program[f"converter kVA at end {end}"] * usd_per_kva)
+
+    def applied(self, values: Floats, demand_kva: Complexes) -> Complexes:
+        return demand_kva + self._units.demand_kva(values)
+
+    def setpoints(self, values: Floats) -> Fields:
+        return setpoints_of(self._units, values)

@@ -1,0 +1,45 @@
+"""Batteries, in a station or on their own. Power is positive when they charge."""
+
+import numpy as np
+
+from controllers.context import Context
+from controllers.formulation.devices.block import Block, Fields
+from controllers.formulation.program import Program
+from feeders.model.ports import Floats
+
+STORAGE_WEAR = 0.25
+"""Of the price of energy, for each kWh: above a round trip's losses, so that a battery is a reserve."""
+
+
+class StorageReserve(Block):
+    """The kW that each battery draws beyond its own schedule, in the one period that begins at `minute`.
+
+    Its rating and its charge bound it. It rests at the power that brings it back to its schedule.
+    """
+
+    name = "storage kW"
+
+    def __init__(self, context: Context, minute: int, held_kwh: Floats | None) -> None:
+        storage, time = context.storage, context.time
+        steps = time.periods[minute // time.dispatch_minutes]
+        hours = (steps.stop - steps.start) * time.step_minutes / 60
+        held = storage.scheduled_kwh[steps.start] if held_kwh is None else held_kwh
+        self._scheduled_kw = own = storage.scheduled_kw[steps.start + 1 : steps.stop + 1].mean(axis=0)
+        back = storage.to_reach(held, storage.scheduled_kwh[steps.stop], hours)
+        on_course = np.abs(held - storage.scheduled_kwh[steps.start]) < 1e-6
+        self.lower, self.upper, returning = (
+            storage.power_kw(held, asked, hours) - own for asked in (-storage.kw, storage.kw, back)
+        )
+        self.resting = np.clip(np.where(on_course, 0.0, returning), self.lower, self.upper)
+        self.changes_kva = storage.spread.astype(complex)
+        self._names, self._usd_per_kwh = storage.names, context.options.energy_usd_per_kwh
+
+    def add_cost(self, program: Program, hours: Floats) -> None:
+        """What a battery takes is given back later, so its energy is refunded and only its wear counts."""
+        kw = program[self.name]
+        away_kw = program.magnitude("storage wear", kw - self.resting)
+        program.cost("storage", (STORAGE_WEAR * away_kw - kw) * (hours * self._usd_per_kwh))
+
+    def setpoints(self, values: Floats) -> Fields:
+        told = zip(self._names, self._scheduled_kw.tolist(), values.tolist(), strict=True)
+        return {"storage_kw": {name: None if abs(more) < 1e-6 else own + more for name, own, more in told}}

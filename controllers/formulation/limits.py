@@ -1,0 +1,141 @@
+"""The feeder's limits as linear constraints on the decision variables, with a risk model's margins."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from controllers.formulation.network import PERCENT, NetworkModel
+from controllers.formulation.piecewise import FACES, INRADIUS, face_angles
+from controllers.uncertainty.exposure import Exposure
+from controllers.uncertainty.forecasts import ForecastScenarios
+from controllers.uncertainty.risk import RiskModel, Tier
+from feeders.linear.model import Effects, LinearModel
+from feeders.model.limits import Limits
+from feeders.model.ports import Bools, Floats, Ints
+
+FEASIBLE = 1e-5
+"""How far a constraint may be passed, in percent: a hundredth of what counts as a violation."""
+TRUSTED = 0.02
+"""Percent by which the nonlinear flow may eat into a margin before a problem is solved again."""
+_CONDUCTOR_GROUPS = 12  # the fullest conductors are a group each, and all the others are one
+
+
+@dataclass(frozen=True, eq=False)
+class LimitConstraints:
+    """Constraint r holds at a tier when slopes[r]·x + tier.margin[r] ≤ headroom[r], all in percent.
+
+    The lower voltage limits come first, then the upper ones, then the faces of the currents' polygons.
+    """
+
+    network: NetworkModel
+    slopes: Floats
+    """Axes [constraint, variable]."""
+    headroom: Floats
+    tiers: list[Tier]
+    limit: Ints
+    """The limit of each constraint, as an index into `Limits.names`."""
+    is_current: Bools
+    exposure: Exposure
+
+    @cached_property
+    def least(self) -> Floats:
+        """The lowest that each slopes·x can be made, were it the only one."""
+        devices = self.network.devices
+        return np.minimum(self.slopes * devices.lower, self.slopes * devices.upper).sum(axis=1)
+
+    @cached_property
+    def most(self) -> Floats:
+        return self.least + np.abs(self.slopes) @ (self.network.devices.upper - self.network.devices.lower)
+
+    @cached_property
+    def movable(self) -> Bools:
+        return self.most > self.least
+
+    @cached_property
+    def group(self) -> Ints:
+        """Voltages that the same taps move the same way rise and fall together. So do a conductor's faces."""
+        context = self.network.context
+        feeder, limits, nodes = context.network.feeder, context.limits, len(context.limits.terminals)
+        settings = [feeder.settings[index] for index in context.movable]
+        taps = [place for place, setting in enumerate(settings) if setting.kind == "tap"]
+        steps = np.array([PERCENT * abs(settings[place].step_ratio) for place in taps])
+        moved = np.abs(self.slopes[:nodes, taps]) > 0.3 * steps
+        phase = np.array([feeder.terminals[index].phase for index in limits.terminals], dtype=np.uint8)
+        keys = np.ascontiguousarray(np.column_stack([phase, moved]))
+        zones, zone = np.unique(keys.view(f"V{keys.shape[1]}").ravel(), return_inverse=True)
+
+        conductor = self.limit[2 * nodes :]
+        spare = self.headroom - self.tiers[:2][-1].margin - self.slopes @ self.network.at
+        fullest = list(dict.fromkeys(conductor[np.argsort(spare[2 * nodes :], kind="stable")].tolist()))
+        rank = np.zeros(len(limits.names), dtype=np.intp)
+        rank[fullest] = np.minimum(np.arange(len(fullest)), _CONDUCTOR_GROUPS)
+        return np.concatenate([zone, len(zones) + zone, 2 * len(zones) + rank[conductor]])
+
+    def whole_limits(self, some: Bools) -> Bools:
+        """These constraints and the other faces of their polygons: a rating holds or fails as one."""
+        return np.isin(self.limit, self.limit[some])
+
+
+def face_normals(phasors: np.ndarray) -> np.ndarray:
+    """Re(normal·I) ≤ INRADIUS·rating on every face keeps I within its rating; axes [conductor, face].
+
+    Each polygon has a corner at the angle of its conductor's phasor, where it is exact.
+    """
+    return np.asarray(np.exp(-1j * (np.angle(phasors)[:, None] + face_angles())))
+
+
+def limit_constraints(
+    network: NetworkModel, forecast: ForecastScenarios, risk: RiskModel, norms: Floats | None = None
+) -> LimitConstraints:
+    """Each node's voltage band, and those faces of each rated current's polygon that could bind.
+
+    `norms` (see `limit_norms`) spares a large feeder its full sensitivity matrix.
+    """
+    limits, devices, at, point = network.context.limits, network.devices, network.at, network.linear.point
+    nodes, phasors = len(limits.terminals), point.current_a[limits.conductors, 0]
+    scale, inradius = PERCENT / limits.rating_a, PERCENT * INRADIUS
+
+    # Magnitudes bound every face at once, so most conductors never need their faces written.
+    def magnitudes(change: Effects) -> Floats:
+        return np.abs(change.current_a[limits.conductors]) * scale[:, None]
+
+    sizes = Exposure(network.linear, forecast, magnitudes, None if norms is None else norms[2 * nodes :])
+    near = np.empty(0, dtype=np.intp)
+    if len(phasors):
+        tiers = risk.tiers(sizes)
+        rise = np.repeat(tiers[-1].margin[:, None], FACES, axis=1)
+        if norms is not None and tiers[-1].radius_kw:
+            # The radius adds the same to each face, so the front two lead.
+            rise[:, 1:-1] = tiers[-2].margin[:, None]
+        rise += (magnitudes(network.effects) @ np.maximum(devices.upper - at, at - devices.lower))[:, None]
+        near = np.flatnonzero(np.outer(np.abs(phasors) * scale, np.cos(face_angles())) + rise > inradius)
+    rated = near // FACES
+    normal = face_normals(phasors).ravel()[near] * scale[rated]
+
+    def pick(change: Effects) -> Floats:
+        voltage = PERCENT * change.voltage_pu[limits.terminals]
+        current = (normal[:, None] * change.current_a[limits.conductors[rated]]).real
+        return np.concatenate([-voltage, voltage, current])
+
+    limit = np.concatenate([np.arange(2 * nodes), 2 * nodes + rated])
+    bound = np.repeat(
+        [-PERCENT * limits.v_min_pu, PERCENT * limits.v_max_pu, inradius], [nodes, nodes, len(near)]
+    )
+    slopes = pick(network.effects)
+    slopes[np.abs(slopes) * (devices.upper - devices.lower) < 1e-7] = 0
+    exposure = sizes.of(pick, None if norms is None else norms[limit])
+    headroom = bound - pick(point)[:, 0] + slopes @ at
+    tiers = risk.tiers(exposure)
+    return LimitConstraints(network, slopes, headroom, tiers, limit, limit >= 2 * nodes, exposure)
+
+
+def limit_norms(model: LinearModel, limits: Limits, forecast: ForecastScenarios) -> Floats:
+    """The largest sensitivity of each limit, in percent for one kW; for a current, that of its phasor."""
+
+    def pick(change: Effects) -> Floats:
+        current = np.abs(change.current_a[limits.conductors]) / limits.rating_a[:, None]
+        return PERCENT * np.concatenate([change.voltage_pu[limits.terminals], current])
+
+    norm = Exposure(model, forecast, pick).norm
+    return np.concatenate([norm[: len(limits.terminals)], norm])
