@@ -9,6 +9,7 @@ from controllers.formulation.expression import Expression
 from controllers.formulation.piecewise import priced_amount, square_pieces
 from controllers.formulation.program import Program
 from feeders.linear.losses import Losses, losses_around
+from feeders.linear.model import Effects
 from feeders.model.ports import Complexes, Floats, Ints
 
 PERCENT = 100.0
@@ -42,7 +43,14 @@ class NetworkModel:
 
     @cached_property
     def losses(self) -> Losses:
-        return losses_around(self.linear, self.context.movable, self.devices.changes_kva, self.effects)
+        """Variables that act alike, as do a station's battery and its vehicles, count as their sum."""
+        movable, count = self.context.movable, len(self.context.movable)
+        _, first, same = np.unique(self.devices.changes_kva, axis=0, return_index=True, return_inverse=True)
+        kept = np.append(np.arange(count), count + first)
+        effects = Effects(*(values[..., kept] for values in vars(self.effects).values()))
+        losses = losses_around(self.linear, movable, self.devices.changes_kva[first], effects)
+        each = np.append(np.arange(count), count + same.ravel())
+        return Losses(losses.kw, losses.slopes[each], losses.modes[:, each])
 
     def voltage_pu(self, x: Floats) -> Floats:
         return self.base_pu + self.voltage_slopes @ x

@@ -219,3 +219,20 @@ def test_a_limit_that_nothing_holds_is_reported_and_the_rest_is_still_planned(li
 def test_bad_options_are_named(options, words):
     with pytest.raises(cosim.InputError, match=words):
         cosim.load_scenario("bus33-smart-stations", {"controller.hierarchical": options})
+
+
+BATTERY_ALONE = """
+time = { hours = 2, step_minutes = 60 }
+limits = { v_min_pu = 0.8, v_max_pu = 1.1 }
+load = { profile = "flat", noise = 0 }
+storage = [{ name = "bess", bus = "b", kw = 90, kwh = 100, initial_soc = 0.9, min_soc = 0.1, efficiency = 1 }]
+controller = { name = "hierarchical", hierarchical = { gap = 0 } }
+"""
+
+
+def test_a_battery_on_its_own_gives_all_its_energy_to_cut_the_losses(line_scenario):
+    controller = Hierarchical()
+    controller.reset(Context(World(cosim.load_scenario(line_scenario(BATTERY_ALONE)))))
+    kw = [setpoints.storage_kw["bess"] for setpoints in controller.schedule()]
+    assert sum(kw) == pytest.approx(-80)
+    assert max(kw) < 0

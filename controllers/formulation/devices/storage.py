@@ -3,7 +3,8 @@
 import numpy as np
 
 from controllers.context import Context
-from controllers.formulation.devices.block import Block, Fields
+from controllers.formulation.devices.block import Block, Devices, Fields
+from controllers.formulation.expression import concatenate
 from controllers.formulation.program import Program
 from feeders.model.ports import Floats
 
@@ -43,3 +44,38 @@ class StorageReserve(Block):
     def setpoints(self, values: Floats) -> Fields:
         told = zip(self._names, self._scheduled_kw.tolist(), values.tolist(), strict=True)
         return {"storage_kw": {name: None if abs(more) < 1e-6 else own + more for name, own, more in told}}
+
+
+class StorageSchedule(Block):
+    """The kW that each battery draws in each of several periods, which its charge ties together:
+
+        E(t) = E(t−1) + hours·(η·charge − discharge/η)
+
+    E is `program["stored kWh"]`, with axes [period, battery]. A binary forbids both powers at once.
+    """
+
+    name = "storage kW"
+
+    def __init__(self, context: Context, hours: Floats, held_kwh: Floats) -> None:
+        self._storage, self._hours, self._held_kwh = context.storage, hours, held_kwh
+        self.lower, self.upper = -context.storage.kw, context.storage.kw
+        self.changes_kva = context.storage.spread.astype(complex)
+
+    def add_capability(self, program: Program, devices: Devices) -> None:
+        storage, kw = self._storage, program[self.name]
+        charge = program.variables("charge kW", 0, storage.kw, kw.shape)
+        discharge = program.variables("discharge kW", 0, storage.kw, kw.shape)
+        charging = program.variables("is charging", 0, 1, kw.shape, integer=True)
+        stored = program.variables("stored kWh", storage.least_kwh, storage.most_kwh, kw.shape)
+        program.constrain(
+            "storage power",
+            kw == charge - discharge,
+            charge <= storage.kw * charging,
+            discharge <= storage.kw * (1 - charging),
+        )
+        gain_kw = charge * storage.charge_efficiency - discharge / storage.discharge_efficiency
+        before = concatenate([self._held_kwh[None], stored[:-1]])
+        program.constrain("storage energy", stored == before + self._hours[:, None] * gain_kw)
+
+    def setpoints(self, values: Floats) -> Fields:
+        return {"storage_kw": dict(zip(self._storage.names, values.tolist(), strict=True))}

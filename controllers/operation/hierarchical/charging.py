@@ -1,13 +1,10 @@
-"""Each vehicle's charging toward its target, and the chance constraints on its day (13 to 15, 63 to 74)."""
+"""What is known of each vehicle's visits, for its constraints (equations 13 to 15, 63 to 74)."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
-import pyomo.environ as pyo
 
-from controllers.formulation.algebra import dot
+from controllers.formulation.devices.charging import Charger, Visit
 from controllers.interface import Plugged
 from controllers.operation.hierarchical.horizon import Horizon
 from feeders.model.ports import Floats, Ints
@@ -16,63 +13,6 @@ from scenarios.charging.fleet import Fleet
 from scenarios.charging.occupancy import Occupancy
 from scenarios.charging.vehicles import Vehicles, joined, nobody, visitors
 from scenarios.schema.fields import MINUTES_A_DAY
-
-_SPARING = 1e-4  # for one kWh, so that none is scheduled where no pattern needs it
-_OVER_PRICE = 100.0  # for one kWh that another pattern needs and the likeliest has no room for
-
-
-@dataclass(frozen=True, eq=False)
-class Visit:
-    """One visit of a vehicle, under each of the patterns that it may follow; axes [pattern, ...]."""
-
-    hours: Floats
-    """How long it is under control in each period."""
-    need_kwh: Floats
-    """What it must get in those hours."""
-    most_kwh: float
-    probability: Floats
-
-    @property
-    def likeliest(self) -> int:
-        return int(self.probability.argmax())
-
-
-@dataclass(frozen=True, eq=False)
-class Charger:
-    """Poles whose vehicles cannot be told apart in advance, and so get one schedule."""
-
-    station: int
-    poles: Ints
-    kw: float
-    visits: list[Visit]
-
-    def add_to(self, block: Any, periods_hours: Floats, risk: float) -> tuple[list[Any], Any]:
-        """Returns what the poles draw in each period of the forecast, and a small cost."""
-        used = np.sum([visit.hours.sum(axis=0) for visit in self.visits], axis=0) > 0
-        block.kw = pyo.Var(range(len(used)), bounds=lambda _, t: (0, self.kw * bool(used[t])), initialize=0)
-        block.fails, block.rows = pyo.VarList(domain=pyo.Binary), pyo.ConstraintList()
-        block.over = pyo.VarList(domain=pyo.NonNegativeReals)
-        powers = list(block.kw.values())
-        for visit in self.visits:
-            failing = []
-            for pattern in np.flatnonzero(visit.need_kwh > 0):
-                got, probability = dot(visit.hours[pattern], powers), float(visit.probability[pattern])
-                if pattern != visit.likeliest and probability <= risk:  # the others may never fail
-                    fails = block.fails.add()
-                    failing.append(probability * fails)
-                    got += float(visit.need_kwh[pattern]) * fails
-                block.rows.add(got >= float(visit.need_kwh[pattern]))
-            if failing:
-                block.rows.add(
-                    1e6 * sum(failing) <= 1e6 * risk
-                )  # a rare pattern is below the solver's tolerance
-            if visit.hours[visit.likeliest].any():
-                block.rows.add(dot(visit.hours[visit.likeliest], powers) - block.over.add() <= visit.most_kwh)
-        present = np.sum([visit.hours[visit.likeliest] for visit in self.visits], axis=0) / periods_hours
-        drawn = [
-            share * len(self.poles) * power for share, power in zip(present.tolist(), powers, strict=True)
-        ]
-        return drawn, _SPARING * sum(powers) + _OVER_PRICE * sum(block.over.values())
 
 
 def measured(horizon: Horizon, vehicles: Sequence[Plugged]) -> Iterator[Charger]:

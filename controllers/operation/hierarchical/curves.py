@@ -1,4 +1,4 @@
-"""The Q-V curves as rows (equations 21, 24 and 29 to 47).
+"""The Q-V curves as constraints (equations 21, 24 and 29 to 47).
 
 With ends V₂ and V₅ and a dead band from V₃ to V₄, a point of the curve is
 
@@ -9,14 +9,14 @@ Two binaries put the three in order. The paper's interpolation weights need five
 """
 
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
-import pyomo.environ as pyo
 
+from controllers.formulation.expression import Expression
 from controllers.formulation.network import PERCENT
+from controllers.formulation.program import Program, Solution
 from controllers.operation.hierarchical.grid import LIMIT_PRICE
-from feeders.model.ports import Floats
+from feeders.model.ports import Floats, Ints
 from scenarios.schema.method_tables import HierarchicalTable
 
 Band = tuple[float, float]
@@ -24,108 +24,109 @@ _MISS_PRICE = 100 * LIMIT_PRICE
 
 
 class Curves:
-    """Voltages are in percent here. Subclasses say what the dead bands may be."""
+    """The hull of all the curves that may be chosen, which gives the search its bound.
 
-    def __init__(self, block: Any, table: HierarchicalTable) -> None:
-        self.block, self.step = block, PERCENT * table.curve_step_pu
+    Subclasses say what the dead bands are. Voltages are in percent, and arrays have axes [period, unit].
+    """
+
+    def __init__(self, table: HierarchicalTable) -> None:
         self.first, self.last = (PERCENT * end for end in table.curve_ends_pu)
-        self.grid = PERCENT * candidates_pu(table)
-        block.rows = pyo.ConstraintList()
-        block.share = pyo.VarList(bounds=(0, 1))
-        block.positive = pyo.VarList(domain=pyo.NonNegativeReals)
-        block.miss = pyo.VarList(domain=pyo.NonNegativeReals)
-        block.side = pyo.VarList(domain=pyo.Binary)
+        self.candidates, self.step = PERCENT * candidates_pu(table), PERCENT * table.curve_step_pu
 
-    @property
-    def cost(self) -> Any:
-        """A point may leave its curve, dearly, where the voltage or the rating allows nothing else."""
-        return _MISS_PRICE * sum(self.block.miss.values())
+    def add_to(self, program: Program, owner: Ints, voltage: Expression, share: Expression) -> None:
+        """`share` of each unit's rating is injected at `voltage`, by the curve of the inverter `owner`.
 
-    def follow(self, inverter: str, voltage: Any, share: Any, guess: float | None) -> None:
-        """`share` of the rating is injected at `voltage`. The solver starts on the side of `guess`."""
-        block = self.block
-        given, taken = block.share.add(), block.share.add()
-        if guess is not None:
-            given.value, taken.value = float(guess > 1e-6), float(guess < -1e-6)
-        voltage = voltage + block.miss.add() - block.miss.add()
-        block.rows.add(share == given - taken)
-        self._on_curve(inverter, voltage, given, taken)
+        A point may leave its curve, dearly, where the voltage or the rating allows nothing else.
+        """
+        given, taken = (program.variables(name, 0, 1, share.shape) for name in ("injected", "absorbed"))
+        miss = program.variables("off curve", shape=(2, *share.shape))
+        program.cost("off curve", _MISS_PRICE * miss)
+        program.constrain("curve", share == given - taken)
+        self._on_curve(program, owner, voltage + miss[0] - miss[1])
 
-    def _on_curve(self, inverter: str, voltage: Any, given: Any, taken: Any) -> None:
-        """The hull of all the curves that may be chosen. Alone, it gives the search its bound."""
-        (low, high), rows = self.grid[[0, -1]].tolist(), self.block.rows
-        rows.add(given + taken <= 1)
-        rows.add(voltage <= high - (high - self.first) * given + (self.last - high) * taken)
-        rows.add(voltage >= low - (low - self.first) * given + (self.last - low) * taken)
+    def start(self, program: Program, kvar: Floats) -> list[tuple[Expression, Floats]]:
+        """The binaries of a solution with these vars."""
+        return [(program["side"], np.array([kvar > 1e-6, kvar < -1e-6], dtype=float))]
 
-    def _in_order(self, given: Any, inside: Any, taken: Any, width: Any, widest: float) -> None:
-        block = self.block
-        below, above = block.side.add(), block.side.add()
-        below.value, above.value = given.value, taken.value
-        for row in (
+    def bands_pu(self, solution: Solution) -> dict[str, Band]:
+        return {}
+
+    def _on_curve(self, program: Program, owner: Ints, voltage: Expression) -> None:
+        given, taken, (low, high) = program["injected"], program["absorbed"], self.candidates[[0, -1]]
+        program.constrain(
+            "hull",
+            given + taken <= 1,
+            voltage <= high - given * (high - self.first) + taken * (self.last - high),
+            voltage >= low - given * (low - self.first) + taken * (self.last - low),
+        )
+
+    def _into_band(self, program: Program, width: Expression | Floats, widest: Floats | float) -> Expression:
+        """d: none while it injects, and the whole `width` while it absorbs."""
+        given, taken = program["injected"], program["absorbed"]
+        side = program.variables("side", 0, 1, (2, *given.shape), integer=True)
+        below, above, inside = side[0], side[1], program.variables("into dead band", shape=given.shape)
+        program.constrain(
+            "pieces in order",
             given <= below,
             taken <= above,
             below + above <= 1,
-            inside <= widest * (1 - below),
+            inside <= (1 - below) * widest,
             inside <= width,
-            inside >= width - widest * (1 - above),
-        ):
-            block.rows.add(row)
+            inside + (1 - above) * widest >= width,
+        )
+        return inside
 
 
 class GivenCurves(Curves):
-    def __init__(self, block: Any, table: HierarchicalTable, bands_pu: Mapping[str, Band]) -> None:
-        super().__init__(block, table)
-        self.bands_pu = dict(bands_pu)
+    def __init__(self, table: HierarchicalTable, bands_pu: Mapping[str, Band]) -> None:
+        super().__init__(table)
+        self._bands_pu, self._ends = dict(bands_pu), PERCENT * np.reshape(list(bands_pu.values()), (-1, 2)).T
 
-    def _on_curve(self, inverter: str, voltage: Any, given: Any, taken: Any) -> None:
-        (low, high), inside = (PERCENT * end for end in self.bands_pu[inverter]), self.block.positive.add()
-        self._in_order(given, inside, taken, high - low, high - low)
-        self.block.rows.add(voltage == low - (low - self.first) * given + inside + (self.last - high) * taken)
+    def bands_pu(self, solution: Solution) -> dict[str, Band]:
+        return self._bands_pu
+
+    def _on_curve(self, program: Program, owner: Ints, voltage: Expression) -> None:
+        low, high = self._ends[:, owner]
+        fall, rise = program["injected"] * (low - self.first), program["absorbed"] * (self.last - high)
+        inside = self._into_band(program, high - low, high - low)
+        program.constrain("curve", voltage == low - fall + inside + rise)
 
 
 class ChosenCurves(Curves):
     """Each end of a dead band is a binary number of steps, as in the paper, so its products are linear."""
 
-    def __init__(self, block: Any, table: HierarchicalTable, start_pu: Mapping[str, Band]) -> None:
-        super().__init__(block, table)
-        self._weights = [self.step * 2**k for k in range(max(len(self.grid) - 1, 1).bit_length())]
-        block.bit = pyo.Var(list(start_pu), (0, 1), range(len(self._weights)), domain=pyo.Binary)
-        for (name, end, k), bit in block.bit.items():
-            bit.value = round((PERCENT * start_pu[name][end] - self.grid[0]) / self.step) >> k & 1
-        for name in start_pu:
-            block.rows.add(self._end(name, 0) <= self._end(name, 1))
-            block.rows.add(self._end(name, 1) <= float(self.grid[-1]) + self.step / 100)
-        self._names = list(start_pu)
+    def __init__(self, table: HierarchicalTable, start_pu: Mapping[str, Band]) -> None:
+        super().__init__(table)
+        places = np.arange(max(len(self.candidates) - 1, 1).bit_length())
+        steps = np.rint((PERCENT * np.transpose(list(start_pu.values())) - self.candidates[0]) / self.step)
+        self._names, self._weights = list(start_pu), self.step * 2.0**places
+        self._start_bits = (steps.astype(int)[..., None] >> places & 1).astype(float)
+        """Axes [end, inverter, bit]."""
 
-    @property
-    def bands_pu(self) -> dict[str, Band]:
-        ends = {
-            name: [round(pyo.value(self._end(name, k)) / PERCENT, 9) for k in (0, 1)] for name in self._names
-        }
-        return {name: (low, high) for name, (low, high) in ends.items()}
+    def start(self, program: Program, kvar: Floats) -> list[tuple[Expression, Floats]]:
+        return [*super().start(program, kvar), (program["band bits"], self._start_bits)]
 
-    def _end(self, name: str, end: int) -> Any:
-        return float(self.grid[0]) + sum(
-            x * self.block.bit[name, end, k] for k, x in enumerate(self._weights)
-        )
+    def bands_pu(self, solution: Solution) -> dict[str, Band]:
+        ends = ((self.candidates[0] + solution["band bits"] @ self._weights) / PERCENT).round(9)
+        return {name: (low, high) for name, (low, high) in zip(self._names, ends.T.tolist(), strict=True)}
 
-    def _times(self, name: str, end: int, share: Any) -> Any:
-        block, total = self.block, float(self.grid[0]) * share
-        for k, weight in enumerate(self._weights):
-            product, bit = block.share.add(), block.bit[name, end, k]
-            for row in (product <= share, product <= bit, product >= share + bit - 1):
-                block.rows.add(row)
-            total += weight * product
-        return total
+    def _on_curve(self, program: Program, owner: Ints, voltage: Expression) -> None:
+        super()._on_curve(program, owner, voltage)
+        given, taken = program["injected"], program["absorbed"]
+        bits = program.variables("band bits", 0, 1, self._start_bits.shape, integer=True)
+        ends = bits @ self._weights + self.candidates[0]
+        program.constrain("dead band", ends[0] <= ends[1], ends[1] <= self.candidates[-1] + self.step / 100)
+        low, high = ends[0][owner], ends[1][owner]
+        inside = self._into_band(program, high - low, np.ptp(self.candidates))
+        fall = self._times(program, bits[0][owner], given) - self.first * given
+        rise = self.last * taken - self._times(program, bits[1][owner], taken)
+        program.constrain("curve", voltage == low - fall + inside + rise)
 
-    def _on_curve(self, inverter: str, voltage: Any, given: Any, taken: Any) -> None:
-        super()._on_curve(inverter, voltage, given, taken)
-        low, high, inside = self._end(inverter, 0), self._end(inverter, 1), self.block.positive.add()
-        self._in_order(given, inside, taken, high - low, float(np.ptp(self.grid)))
-        fall = self._times(inverter, 0, given) - self.first * given
-        rise = self.last * taken - self._times(inverter, 1, taken)
-        self.block.rows.add(voltage == low - fall + inside + rise)
+    def _times(self, program: Program, bits: Expression, share: Expression) -> Expression:
+        """An end of the dead band times a share, by McCormick's constraints, which are exact for a bit."""
+        product, each = program.variables("products", 0, 1, (len(share), *bits.shape)), share[..., None]
+        program.constrain("products", product <= each, product <= bits, product >= each + bits - 1)
+        return share * self.candidates[0] + product @ self._weights
 
 
 def candidates_pu(table: HierarchicalTable) -> Floats:

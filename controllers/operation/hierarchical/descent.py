@@ -6,11 +6,11 @@ the curves' equilibrium on the linear model.
 
 import numpy as np
 
+from controllers.formulation.devices.inverters import spare_kvar
 from controllers.operation.hierarchical.curves import Band, candidates_pu
 from controllers.operation.hierarchical.grid import LIMIT_PRICE
 from controllers.operation.hierarchical.problem import Problem
 from feeders.model.ports import Floats
-from scenarios.schema.fields import MINUTES_A_DAY
 
 _SWEEPS = 4
 _ITERATIONS = 300
@@ -18,25 +18,15 @@ _BEYOND_PRICE = 100 * LIMIT_PRICE  # for vars beyond a rating, as a share of it
 
 
 class Descent:
-    """The stations draw what `decisions` give them. Cases have axes [case, period, decision]."""
+    """The stations draw what `decisions` give them. Cases have axes [case, period, variable]."""
 
     def __init__(self, problem: Problem, decisions: Floats, bands_pu: dict[str, Band]) -> None:
-        self._problem, self._names, layout = problem, list(bands_pu), problem.layout
-        inverters, units = problem.context.inverters, layout.units
-        terminals = [inverters.terminals[unit.entries[0]] for unit in units]
-        self._base_pu = np.array([grid.base_pu[terminals] for grid in problem.grids])
-        self._per_unit = np.array([grid.per_unit[terminals] for grid in problem.grids])
-        self._kva = np.array([unit.kva for unit in units])
-        self._owner = [self._names.index(unit.inverter) for unit in units]
-        self._spare_kvar = np.zeros(self._base_pu.shape)
-        for k, unit in enumerate(units):
-            ends_kw = np.array([problem.through_kw(t, unit) for t in range(len(decisions))])
-            through_kw = np.abs(ends_kw + (decisions @ layout.through(unit))[:, None]).max(axis=1)
-            spare = np.sqrt(np.maximum(unit.kva**2 - through_kw**2, 0))
-            self._spare_kvar[:, k] = np.minimum(spare, layout.upper[layout.kvar][k])
+        self._problem, self._names, devices, units = problem, list(bands_pu), problem.devices, problem.vars
+        through_kw = np.abs(units.through_kw + decisions @ devices.kw_slopes(units.ports)).max(axis=0)
+        self._kva, self._spare_kvar = units.kva, spare_kvar(units.kva, units.upper, through_kw)
         self._bands = np.reshape(list(bands_pu.values()), (-1, 2))
         self.decisions = decisions.copy()
-        for k in range(layout.settings.stop):
+        for k in range(devices.settings.stop):
             self.decisions[:, k] = self._rounded(k)
         [self.decisions], [self._costs] = self._settle(self.decisions[None], self._bands[None])
 
@@ -52,7 +42,7 @@ class Descent:
             before = self._costs.sum()
             for inverter in range(len(self._names) * bands_too):
                 self._move_band(inverter)
-            for k in range(self._problem.layout.settings.stop):
+            for k in range(self._problem.devices.settings.stop):
                 self._move_setting(k)
             if before - self._costs.sum() < 1e-4 * abs(before):
                 break
@@ -69,46 +59,38 @@ class Descent:
 
     def _move_setting(self, k: int) -> None:
         """The best path within two steps of this one, with moves made dearer until their limit holds."""
-        layout, cases = self._problem.layout, np.repeat(self.decisions[None], 5, axis=0)
-        cases[..., k] = np.clip(cases[..., k] + np.arange(-2, 3)[:, None], layout.lower[k], layout.upper[k])
+        settings, cases = self._problem.settings, np.repeat(self.decisions[None], 5, axis=0)
+        cases[..., k] = np.clip(
+            cases[..., k] + np.arange(-2, 3)[:, None], settings.lower[k], settings.upper[k]
+        )
         cases, costs = self._settle(cases, self._bands[None])
-        periods, start = np.arange(costs.shape[1]), self._problem.horizon.start
-        standing = start.positions[self._problem.context.movable[k]] if start.minute else None
+        periods, standing = np.arange(costs.shape[1]), None if settings.before is None else settings.before[k]
         for price in 1e-3 * 3.0 ** np.arange(20):
             path = _cheapest_path(cases[..., k], costs, price, standing)
-            if self._allowed(k, cases[path, periods, k]):
+            if settings.allows(k, cases[path, periods, k]):
                 if costs[path, periods].sum() < self._costs.sum():
                     self.decisions, self._costs = cases[path, periods], costs[path, periods]
                 return
 
     def _rounded(self, k: int) -> Floats:
-        wanted, start = self.decisions[:, k], self._problem.horizon.start
-        standing = start.positions[self._problem.context.movable[k]] if start.minute else np.rint(wanted[0])
+        wanted, settings = self.decisions[:, k], self._problem.settings
+        standing = np.rint(wanted[0]) if settings.before is None else settings.before[k]
         play = 0.5
         while True:
             path = [standing]
             for value in wanted:
                 path.append(np.rint(value) if abs(value - path[-1]) > play else path[-1])
-            if self._allowed(k, np.array(path[1:])):
+            if settings.allows(k, np.array(path[1:])):
                 return np.array(path[1:])
             play *= 1.3
 
-    def _allowed(self, k: int, path: Floats) -> bool:
-        horizon, index = self._problem.horizon, self._problem.context.movable[k]
-        moves = np.abs(
-            np.diff(path, prepend=horizon.start.positions[index] if horizon.start.minute else path[0])
-        )
-        days = horizon.begins // MINUTES_A_DAY
-        return all(
-            moves[days == day].sum() <= self._problem.moves_left(index, day) for day in set(days.tolist())
-        )
-
     def _settle(self, cases: Floats, bands: Floats) -> tuple[Floats, Floats]:
         """The cases with their vars at the equilibrium, and the cost of each period of each."""
-        span, (first, last) = self._problem.layout.kvar, self._problem.table.curve_ends_pu
-        low, high = (bands[:, None, self._owner, end] for end in (0, 1))
-        loop, kvar = self._per_unit[..., span], cases[..., span]
-        open_pu = self._base_pu + _times(self._per_unit, cases) - _times(loop, kvar)
+        problem = self._problem
+        span, (first, last) = problem.devices.spans[problem.vars.name], problem.table.curve_ends_pu
+        low, high = (bands[:, None, problem.owner, end] for end in (0, 1))
+        loop, kvar = problem.voltage_slopes[..., span], cases[..., span]
+        open_pu = problem.base_pu + _times(problem.voltage_slopes, cases) - _times(loop, kvar)
         reach = np.abs(loop).sum(axis=2) * self._kva
         for _ in range(_ITERATIONS):
             voltage = open_pu + _times(loop, kvar)
@@ -133,7 +115,7 @@ def _times(matrices: Floats, cases: Floats) -> Floats:
     return np.asarray((cases.swapaxes(0, 1) @ matrices.swapaxes(1, 2)).swapaxes(0, 1))
 
 
-def _cheapest_path(positions: Floats, costs: Floats, price: float, standing: int | None) -> list[int]:
+def _cheapest_path(positions: Floats, costs: Floats, price: float, standing: float | None) -> list[int]:
     """Viterbi's choice of one case for each period; axes [case, period]."""
     total = costs[:, 0] + (0 if standing is None else price * np.abs(positions[:, 0] - standing))
     came_from = []

@@ -31,66 +31,50 @@ class Schedule:
 
 
 def schedule_of(problem: Problem, plan: Plan) -> Schedule:
-    found, entries = plan.solution, []
-    for t, (grid, decisions) in enumerate(zip(problem.grids, found.decisions, strict=True)):
-        kvar = dict.fromkeys(problem.context.inverters.members, 0.0)
-        for unit, value in zip(problem.layout.units, decisions[problem.layout.kvar].tolist(), strict=True):
-            kvar[unit.inverter] += value
-        voltage_pu = (grid.base_pu + grid.per_unit @ decisions)[problem.context.limits.terminals]
-        deviation = grid.hours * deviation_pu(problem.context, problem.table, voltage_pu)
-        told = dict[str, float]()
-        for charger, kw in zip(problem.chargers, found.charging_kw[t].tolist(), strict=True):
-            name = problem.context.stations[charger.station].name
-            told[name] = round(told.get(name, 0.0) + kw * len(charger.poles), 3)
-        entries.append(
-            Entry(
-                _setpoints(problem, plan, t),
-                kvar,
-                told,
-                grid.hours * float(grid.losses.at(decisions - grid.at)),
-                deviation,
-            )
-        )
-    return Schedule(entries, {"gap": plan.gap, "objective": found.cost / SCALE})
+    entries = [_entry(problem, plan, t) for t in range(len(problem.grids))]
+    return Schedule(entries, {"gap": plan.gap, "objective": plan.solution.cost / SCALE})
 
 
-def _setpoints(problem: Problem, plan: Plan, t: int) -> Setpoints:
-    context, found, (first, last) = problem.context, plan.solution, problem.table.curve_ends_pu
-    taps, capacitors = context.named(
-        problem.layout.positions(found.decisions[t], problem.horizon.start.positions)
+def _entry(problem: Problem, plan: Plan, t: int) -> Entry:
+    context, found, grid, (first, last) = (
+        problem.context,
+        plan.solution,
+        problem.grids[t],
+        problem.table.curve_ends_pu,
     )
-    vehicle_kw: dict[str, list[float | None]] = {}
-    for charger, kw in zip(problem.chargers, found.charging_kw[t].tolist(), strict=True):
-        station = context.stations[charger.station]
-        powers = vehicle_kw.setdefault(station.name, [None] * station.pole_count)
-        for pole in charger.poles:
-            powers[pole] = min(max(kw, 0.0), charger.kw)
-    return Setpoints(
-        taps=taps,
-        capacitors=capacitors,
+    decision, network = problem.devices.decision(found.decisions[t]), grid.network
+    setpoints = decision.setpoints(
+        kvar={},  # the curves give them
         droop={name: Droop((first, *band, last), share=1.0) for name, band in found.bands_pu.items()},
-        storage_kw={
-            x.name: kw for x, kw in zip(problem.batteries, found.storage_kw[t].tolist(), strict=True)
-        },
-        firm_pv_kw={x.name: float(x.firm_pv_kw[t]) for x in problem.batteries if x.firm_pv_kw is not None},
-        vehicle_kw=vehicle_kw,
+        firm_pv_kw={name: float(kw[t]) for name, kw in problem.firm_pv.kw.items()},
+        vehicle_kw=(vehicle_kw := problem.vehicles.vehicle_kw(found.charger_kw[t])),
         degraded="; ".join(_shortcomings(problem, plan, t)),
+    )
+    kvar, voltage_pu = decision[problem.vars.name], network.voltage_pu(decision.vector)
+    return Entry(
+        setpoints,
+        {name: float(kvar[problem.owner == k].sum()) for k, name in enumerate(context.inverters.members)},
+        {name: round(sum(kw or 0.0 for kw in poles), 3) for name, poles in vehicle_kw.items()},
+        grid.hours * float(network.losses.at(decision.vector - network.at)),
+        grid.hours * deviation_pu(context, problem.table, voltage_pu[context.limits.terminals]),
     )
 
 
 def _shortcomings(problem: Problem, plan: Plan, t: int) -> Iterator[str]:
-    found, rows, names = plan.solution, problem.grids[t].rows, problem.context.limits.names
+    found, limits, names = plan.solution, problem.grids[t].limits, problem.context.limits.names
+    spare = limits.headroom + TRUSTED - limits.slopes @ found.decisions[t]
     told: set[int] = set()
-    for tier in rows.tiers:
-        short = set(
-            rows.limit[rows.slopes @ found.decisions[t] + tier.margin > rows.headroom + TRUSTED].tolist()
-        )
+    for tier in limits.tiers:
+        short = set(limits.limit[tier.margin > spare].tolist())
         if new := [names[limit] for limit in sorted(short - told)]:
             yield f"{tier.shortcoming} at {some(new, 'limit')}"
         told |= short
-    for battery, held_kwh in zip(problem.batteries, found.held_kwh[t], strict=True):
-        if not battery.wanted_kwh[0, t] - 1e-3 <= held_kwh <= battery.wanted_kwh[1, t] + 1e-3:
-            yield f"the margin for the PV's error does not fit in the battery of {battery.name}"
+    ranges = zip(
+        problem.context.storage.names, found.stored_kwh[t], *problem.firm_pv.wanted_kwh[:, t], strict=True
+    )
+    for name, stored_kwh, low, high in ranges:
+        if not low - 1e-3 <= stored_kwh <= high + 1e-3:
+            yield f"the margin for the PV's error does not fit in the battery of {name}"
     if t == 0 and found.off_curve:
         yield "an inverter cannot stay on its curve, so its vars are not as planned"
     if t == 0 and plan.gap > problem.table.gap + 1e-6:

@@ -5,13 +5,12 @@ the gap. Only if it is not does the solver search the whole MILP, from there.
 """
 
 from dataclasses import dataclass, replace
-from functools import partial
 
 import numpy as np
 
 from controllers.operation.hierarchical.curves import Band, ChosenCurves, Curves, GivenCurves, candidates_pu
 from controllers.operation.hierarchical.descent import Descent
-from controllers.operation.hierarchical.problem import Problem, Solution
+from controllers.operation.hierarchical.problem import Optimum, Problem
 from feeders.errors import JobError
 from feeders.model.ports import Floats
 from feeders.powerflow.batch import solve_batch
@@ -23,7 +22,7 @@ _AGREED_PU = 2e-4
 
 @dataclass(frozen=True, eq=False)
 class Plan:
-    solution: Solution
+    solution: Optimum
     gap: float
     """On the last linearisation."""
     error_pu: float
@@ -56,49 +55,48 @@ def search(problem: Problem) -> Plan:
     return plan
 
 
-def _relaxed(problem: Problem) -> Solution:
+def _relaxed(problem: Problem) -> Optimum:
     table = problem.table
     if table.curves == "optimised":
-        return problem.solve(partial(Curves, table=table), None)
+        return problem.solve(Curves(table), None)
     bands = dict.fromkeys(problem.context.inverters.members, table.dead_band_pu)
-    return problem.solve(partial(GivenCurves, table=table, bands_pu=bands), None)
+    return problem.solve(GivenCurves(table, bands), None)
 
 
-def _solve(problem: Problem, decisions: Floats, bands: dict[str, Band], gap: float) -> tuple[Solution, float]:
+def _solve(problem: Problem, decisions: Floats, bands: dict[str, Band], gap: float) -> tuple[Optimum, float]:
     """A solution, and a bound on the cost of any."""
     table, relaxed = problem.table, _relaxed(problem)
-    if any(
-        (x.limits.excess(at) > 1e-6).any() for x, at in zip(problem.grids, relaxed.decisions, strict=True)
-    ):
-        for grid, at in zip(problem.grids, relaxed.decisions, strict=True):
-            grid.limits.forgive(at)
+    reached = [(grid.priced["limits"], at) for grid, at in zip(problem.grids, relaxed.decisions, strict=True)]
+    if any((limits.excess(at) > 1e-6).any() for limits, at in reached):
+        for limits, at in reached:
+            limits.forgive(at)
         relaxed = _relaxed(problem)
     guess, free = Descent(problem, decisions, bands), table.curves == "optimised" and bool(bands)
     guess.improve(free)
     for grid, at in zip(problem.grids, guess.decisions, strict=True):
-        grid.write_passed(at)
-    given = partial(GivenCurves, table=table, bands_pu=guess.bands_pu)
+        grid.expect(at)
+    given = GivenCurves(table, guess.bands_pu)
     found = problem.solve(given, 1.0 if free else gap, guess.decisions)
     if not free:
         return found, max(found.outcome.bound or -np.inf, relaxed.cost)
     if found.cost - relaxed.cost <= gap * abs(found.cost):
         return found, relaxed.cost
-    chosen = problem.solve(partial(ChosenCurves, table=table, start_pu=guess.bands_pu), gap, found.decisions)
-    return chosen if chosen.cost < found.cost else replace(found, outcome=chosen.outcome), max(
-        chosen.outcome.bound or -np.inf, relaxed.cost
-    )
+    chosen = problem.solve(ChosenCurves(table, guess.bands_pu), gap, found.decisions)
+    best = chosen if chosen.cost < found.cost else replace(found, outcome=chosen.outcome)
+    return best, max(chosen.outcome.bound or -np.inf, relaxed.cost)
 
 
-def _error_pu(problem: Problem, found: Solution) -> float:
-    context, layout, errors = problem.context, problem.layout, []
+def _error_pu(problem: Problem, found: Optimum) -> float:
+    context, errors = problem.context, []
     inverters, (first, last) = context.inverters, problem.table.curve_ends_pu
     knots = np.zeros((4, len(inverters.ports)))
     for name, span in inverters.members.items():
         knots[:, span] = np.array([first, *found.bands_pu[name], last])[:, None]
-    for grid, outlook, decisions in zip(
-        problem.grids, problem.horizon.outlooks, found.decisions, strict=True
+    for grid, forecast, decisions in zip(
+        problem.grids, problem.horizon.forecasts, found.decisions, strict=True
     ):
-        demand = layout.applied(decisions, outlook.mean_kva)
+        decision = problem.devices.decision(decisions)
+        demand = decision.applied(forecast.mean_kva)
         law = DroopLaw(
             inverters.ports,
             0 * inverters.kva,
@@ -106,9 +104,8 @@ def _error_pu(problem: Problem, found: Solution) -> float:
             inverters.kva,
             inverters.spare_kvar(inverters.through_kw(demand)),
         )
-        positions = layout.positions(decisions, problem.horizon.start.positions)
-        flow = solve_batch(context.network, positions, demand[None], law)
+        flow = solve_batch(context.network, decision.positions, demand[None], law)
         if not flow.converged.all():
             raise JobError("the chosen schedule does not converge on the nonlinear flow")
-        errors.append(np.abs(flow.voltage_pu[0] - grid.base_pu - grid.per_unit @ decisions).max())
+        errors.append(np.abs(flow.voltage_pu[0] - grid.network.voltage_pu(decisions)).max())
     return float(max(errors))

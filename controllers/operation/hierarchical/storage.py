@@ -1,11 +1,10 @@
-"""The stations' batteries over the horizon, and their chance constraints (equations 16 to 19, 56 to 62)."""
+"""The chance constraints of a battery that makes its station's PV firm (equations 56 to 62)."""
 
 from functools import cached_property
-from typing import Any
 
 import numpy as np
-import pyomo.environ as pyo
 
+from controllers.formulation.program import Program
 from controllers.operation.hierarchical.grid import LIMIT_PRICE
 from controllers.operation.hierarchical.horizon import Horizon
 from controllers.uncertainty.exposure import Exposure
@@ -45,47 +44,28 @@ class _StoredError(Exposure):
         return np.tile(np.sqrt(np.cumsum(spread_of(self._kwh, error) ** 2)), 2)
 
 
-class Battery:
-    def __init__(self, horizon: Horizon, index: int, firm_pv: bool) -> None:
-        self._index, station = index, int(horizon.context.storage.station[index])
-        self.station, self.name, self._horizon = station, horizon.context.stations[station].name, horizon
-        self._storage = storage = horizon.context.storage
-        self.firm_pv_kw: Floats | None = None
-        margins = np.zeros((2, len(horizon.hours)))
-        if firm_pv and horizon.context.stations[station].pv_kw:
-            self.firm_pv_kw, by_day = horizon.pv_kw(self.name)
-            exposure = _StoredError(
-                self.firm_pv_kw, by_day, horizon.hours / storage.discharge_efficiency[index]
-            )
-            margins = horizon.risk.margin(exposure).reshape(2, -1)
-        least, most = storage.least_kwh[index], storage.most_kwh[index]
-        self.wanted_kwh = np.stack([least + margins[1], most - margins[0]])
-        """The range that keeps the margins; axes [end, period]."""
-        fitting = margins * np.minimum((most - least) / np.maximum(margins.sum(axis=0), 1e-9), 1)
-        self._range_kwh = np.stack([least + fitting[1], most - fitting[0]])
+class FirmPv:
+    """Each battery's charge keeps a margin from both its ends, for the PV's error that it has to absorb."""
 
-    def add_to(self, block: Any) -> tuple[list[Any], Any]:
-        """Returns the power drawn in each period, and the price of the margins given up."""
-        storage, k, periods = self._storage, self._index, range(len(self._horizon.hours))
-        kw = float(storage.kw[k])
-        block.charge, block.discharge = pyo.Var(periods, bounds=(0, kw)), pyo.Var(periods, bounds=(0, kw))
-        block.charging = pyo.Var(periods, domain=pyo.Binary)
-        block.held = pyo.Var(periods, bounds=(float(storage.least_kwh[k]), float(storage.most_kwh[k])))
-        block.short = pyo.Var(periods, domain=pyo.NonNegativeReals)
-        block.rows, before = pyo.ConstraintList(), float(self._horizon.start.held_kwh[k])
-        gain, loss = float(storage.charge_efficiency[k]), 1 / float(storage.discharge_efficiency[k])
-        for t, hours, (low, high) in zip(
-            periods, self._horizon.hours.tolist(), self._range_kwh.T.tolist(), strict=True
-        ):
-            for row in (
-                block.charge[t] <= kw * block.charging[t],
-                block.discharge[t] <= kw * (1 - block.charging[t]),
-                block.held[t] == before + hours * (gain * block.charge[t] - loss * block.discharge[t]),
-                block.held[t] + block.short[t] >= low,
-                block.held[t] - block.short[t] <= high,
-            ):
-                block.rows.add(row)
-            before = block.held[t]
-        return [block.charge[t] - block.discharge[t] for t in periods], _MARGIN_PRICE * sum(
-            block.short.values()
-        )
+    def __init__(self, horizon: Horizon, wanted: bool) -> None:
+        storage, stations = horizon.context.storage, horizon.context.stations
+        self.kw: dict[str, Floats] = {}
+        """The PV power that each such station promises, by period."""
+        margins = np.zeros((2, len(horizon.hours), len(storage)))
+        for k, (name, station) in enumerate(zip(storage.names, storage.station.tolist(), strict=True)):
+            if wanted and station >= 0 and stations[station].pv_kw:
+                self.kw[name], by_day = horizon.pv_kw(name)
+                error = _StoredError(self.kw[name], by_day, horizon.hours / storage.discharge_efficiency[k])
+                margins[..., k] = horizon.risk.margin(error).reshape(2, -1)
+        least, most = storage.least_kwh, storage.most_kwh
+        self.wanted_kwh = np.stack([least + margins[1], most - margins[0]])
+        """The range that keeps the margins; axes [end, period, battery]."""
+        fitting = margins * np.minimum((most - least) / np.maximum(margins.sum(axis=0), 1e-9), 1)
+        self._range_kwh = least + fitting[1], most - fitting[0]
+
+    def add_to(self, program: Program) -> None:
+        if self.kw:
+            stored, (low, high) = program["stored kWh"], self._range_kwh
+            short = program.variables("firm PV shortfall", shape=stored.shape)
+            program.constrain("firm PV", stored + short >= low, stored - short <= high)
+            program.cost("firm PV", _MARGIN_PRICE * short)
