@@ -9,6 +9,7 @@ import numpy as np
 
 from controllers.formulation.solver import Outcome, Solver, note_solvers
 from controllers.uncertainty.forecasts import ForecastScenarios
+from controllers.uncertainty.sizes import port_sizes_kva
 from feeders.errors import InputError, suggest
 from feeders.linear.model import LinearModel
 from feeders.model.ports import Complexes, Floats, Ints
@@ -135,6 +136,11 @@ class Context:
     @cached_property
     def _mean_day(self) -> Days:
         return self.days(min(self.options.samples or DEFAULT_SAMPLES, DEFAULT_SAMPLES), False).mean()
+
+    @cached_property
+    def port_sizes_kva(self) -> Floats:
+        """What `radius_share` is a share of: each device's rating, and each load's peak in training."""
+        return port_sizes_kva(self._world, self.days(None, True))
 
     def outlook(
         self, minute: int, load_kw: float | None = None, samples: int | None = None, threat: bool = True

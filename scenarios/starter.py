@@ -104,7 +104,8 @@ end = "24:00"
 [controller]
 name = "dro"  # or "none", "droop", "deterministic", "stochastic", "robust", or "file.py:Class"
 risk = 0.05
-radius_kw = {float(f"{min(1.0, max(item.kw for item in stations) / 200):.1g}")!r}
+# A tenth of `risk`: beyond the worst sample, any one load, station or PV may be off by a tenth of its size.
+radius_share = 0.005
 """
 
 

@@ -4,6 +4,7 @@ The chance constraints hold limit by limit, while users care that nothing breaks
 least at which the lower confidence bound of joint confidence, on further training days, reaches 1 − risk.
 """
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,6 +12,7 @@ import numpy as np
 
 from controllers.context import Context
 from controllers.progress import Progress
+from controllers.uncertainty.risk import USUAL_RADIUS
 from feeders.model.ports import Floats
 from scenarios.days.key import DayKey
 from scenarios.days.samples import Days, draw_days
@@ -19,6 +21,7 @@ from validation.day_ahead import Schedule, days_at_once, face, obstacle
 from validation.intervals import share_interval
 from validation.tally import count, hour_starts
 
+RADIUS_UNITS = {"radius_kw": "kW", "radius_share": "× each port's size"}
 _LOAD_KW_PER_KW = 4000  # the first radius tried is about 1 kW on a feeder of this load
 _DOUBLINGS = 7
 _HALVINGS = 2
@@ -27,13 +30,15 @@ _KEPT_VALUES = 60_000_000
 
 @dataclass(frozen=True)
 class Candidate:
-    radius_kw: float
+    radius: float
     confidence: float
     confidence_low: float
 
 
 @dataclass(frozen=True)
 class RadiusChoice:
+    key: str
+    """`radius_kw` or `radius_share`."""
     chosen: Candidate
     tried: list[Candidate]
     holdout_days: int
@@ -44,12 +49,24 @@ class RadiusChoice:
 
     def summary(self) -> dict[str, Any]:
         return {
-            "radius_kw": self.chosen.radius_kw,
+            self.key: self.chosen.radius,
             "holdout_days": self.holdout_days,
             "reached": self.chosen.confidence_low >= self.target,
-            "tried": [vars(candidate) for candidate in self.tried],
+            "tried": [
+                {self.key: x.radius, "confidence": x.confidence, "confidence_low": x.confidence_low}
+                for x in self.tried
+            ],
             "warnings": self.warnings,
         }
+
+
+def radius_key(summary: Mapping[str, Any]) -> str:
+    """The kind of radius in a `RadiusChoice.summary`."""
+    return "radius_share" if "radius_share" in summary else "radius_kw"
+
+
+def radius_text(key: str, radius: float) -> str:
+    return f"{radius:g} {RADIUS_UNITS[key]}"
 
 
 def resolve_radius(
@@ -57,14 +74,15 @@ def resolve_radius(
 ) -> tuple[World, RadiusChoice | None]:
     """The world with a number for the radius of `dro`, and how it was chosen if it was "auto"."""
     table = world.scenario.controller
-    if table.name not in ("dro", "guard") or table.radius_kw != "auto":
+    if table.name not in ("dro", "guard") or table.wasserstein_radius != "auto":
         return world, None
     choice = _Search(world, closed_loop and table.feedback, progress).run()
-    return _at_radius(world, choice.chosen.radius_kw), choice
+    return _at_radius(world, choice.chosen.radius), choice
 
 
-def _at_radius(world: World, radius_kw: float) -> World:
-    return World(world.scenario.with_controller(radius_kw=radius_kw), world.feeder)
+def _at_radius(world: World, radius: float) -> World:
+    key = world.scenario.controller.radius_key
+    return World(world.scenario.with_controller(**{key: radius}), world.feeder)
 
 
 class _Search:
@@ -75,6 +93,7 @@ class _Search:
     def __init__(self, world: World, feedback: bool, progress: Progress | None) -> None:
         table, size = world.scenario.controller, days_at_once(world)
         self.world, self.progress, self.target = world, progress, 1 - table.risk
+        self.key = table.radius_key
         self.trained = World(
             world.scenario.model_copy(update={"attack": world.scenario.threat}), world.feeder
         )
@@ -97,16 +116,18 @@ class _Search:
     def run(self) -> RadiusChoice:
         load_kw = max(float(self.world.load_weights_kw.sum()) * self.world.scenario.load.peak, 1.0)
         first = 2.0 ** round(np.log2(load_kw / _LOAD_KW_PER_KW))
+        if self.key == "radius_share":
+            first = USUAL_RADIUS[self.key] / 2
         holdout_days = self.world.scenario.controller.holdout_days
         attainable = share_interval(np.ones(holdout_days))[0] >= self.target
         failed = 0.0
-        for radius_kw in (0.0, *(first * 2**power for power in range(_DOUBLINGS))):
-            if self.holds(radius_kw):
-                for _ in range(_HALVINGS if radius_kw else 0):
-                    middle = (failed + radius_kw) / 2
-                    failed, radius_kw = (failed, middle) if self.holds(middle) else (middle, radius_kw)
-                return self.choice(radius_kw, [])
-            failed = radius_kw
+        for radius in (0.0, *(first * 2**power for power in range(_DOUBLINGS))):
+            if self.holds(radius):
+                for _ in range(_HALVINGS if radius else 0):
+                    middle = (failed + radius) / 2
+                    failed, radius = (failed, middle) if self.holds(middle) else (middle, radius)
+                return self.choice(radius, [])
+            failed = radius
             seen = [candidate.confidence for candidate, _ in self.tried.values()]
             if seen[-1] == 1 or (len(seen) > 3 and max(seen[-3:]) <= max(seen[:-3])):
                 break  # a larger radius has nothing left to gain
@@ -114,17 +135,18 @@ class _Search:
         cause = "" if attainable else f" So few days cannot show it: raise holdout_days above {holdout_days}."
         warning = (
             f"No radius shows a confidence of {self.target:.1%} on the hold-out days. The best, "
-            f"{best.radius_kw:g} kW, has {best.confidence:.1%}, lower bound {best.confidence_low:.1%}."
+            f"{radius_text(self.key, best.radius)}, has {best.confidence:.1%}, "
+            f"lower bound {best.confidence_low:.1%}."
         )
-        return self.choice(best.radius_kw, [warning + cause])
+        return self.choice(best.radius, [warning + cause])
 
-    def holds(self, radius_kw: float) -> bool:
+    def holds(self, radius: float) -> bool:
         from controllers.operation.hourly.volt_var import VoltVar
 
         if self.progress:
             self.progress("Radii tried", len(self.tried), max(len(self.tried) + 1, 3 + _HALVINGS))
         controller, shares = VoltVar("dro"), []
-        controller.reset(Context(_at_radius(self.world, radius_kw)))
+        controller.reset(Context(_at_radius(self.world, radius)))
         schedule = controller.schedule(self.levels_kw)
         for block, keys in enumerate(self.blocks):
             days = self.days(block)
@@ -132,12 +154,12 @@ class _Search:
             tally = count(self.trained, [key.number for key in keys], readings, days.station_kw[:, 1:])
             shares.append(tally.column("safe_hours") / len(hour_starts(self.world)))
         safe = np.concatenate(shares)
-        candidate = Candidate(radius_kw, float(safe.mean()), share_interval(safe)[0])
-        self.tried[radius_kw] = candidate, schedule
+        candidate = Candidate(radius, float(safe.mean()), share_interval(safe)[0])
+        self.tried[radius] = candidate, schedule
         return candidate.confidence_low >= self.target
 
-    def choice(self, radius_kw: float, warnings: list[str]) -> RadiusChoice:
-        chosen, schedule = self.tried[radius_kw]
+    def choice(self, radius: float, warnings: list[str]) -> RadiusChoice:
+        chosen, schedule = self.tried[radius]
         if self.world.is_measured:
             warnings.append(
                 "The hold-out days share their dates with the training days, so they may flatter."
@@ -145,4 +167,6 @@ class _Search:
         if reason := obstacle(self.trained, schedule):
             warnings.append(f"The radius was chosen on the batch flow, which is approximate here: {reason}.")
         tried = [self.tried[radius][0] for radius in sorted(self.tried)]
-        return RadiusChoice(chosen, tried, sum(map(len, self.blocks)), self.target, warnings, schedule)
+        return RadiusChoice(
+            self.key, chosen, tried, sum(map(len, self.blocks)), self.target, warnings, schedule
+        )

@@ -9,7 +9,7 @@ from controllers.formulation.network import PERCENT, NetworkModel
 from controllers.formulation.piecewise import FACES, INRADIUS, face_angles
 from controllers.uncertainty.exposure import Exposure
 from controllers.uncertainty.forecasts import ForecastScenarios
-from controllers.uncertainty.risk import RiskModel, Tier
+from controllers.uncertainty.risk import RiskModel, Tier, Wasserstein
 from feeders.linear.model import Effects, LinearModel
 from feeders.model.limits import Limits
 from feeders.model.ports import Bools, Floats, Ints
@@ -105,7 +105,7 @@ def limit_constraints(
     if len(phasors):
         tiers = risk.tiers(sizes)
         rise = np.repeat(tiers[-1].margin[:, None], FACES, axis=1)
-        if norms is not None and tiers[-1].radius_kw:
+        if norms is not None and tiers[-1].radius:
             # The radius adds the same to each face, so the front two lead.
             rise[:, 1:-1] = tiers[-2].margin[:, None]
         rise += (magnitudes(network.effects) @ np.maximum(devices.upper - at, at - devices.lower))[:, None]
@@ -130,12 +130,12 @@ def limit_constraints(
     return LimitConstraints(network, slopes, headroom, tiers, limit, limit >= 2 * nodes, exposure)
 
 
-def limit_norms(model: LinearModel, limits: Limits, forecast: ForecastScenarios) -> Floats:
-    """The largest sensitivity of each limit, in percent for one kW; for a current, that of its phasor."""
+def limit_norms(model: LinearModel, limits: Limits, forecast: ForecastScenarios, ball: Wasserstein) -> Floats:
+    """Each limit's largest rise, in percent for one unit of radius; for a current, that of its phasor."""
 
     def pick(change: Effects) -> Floats:
         current = np.abs(change.current_a[limits.conductors]) / limits.rating_a[:, None]
         return PERCENT * np.concatenate([change.voltage_pu[limits.terminals], current])
 
-    norm = Exposure(model, forecast, pick).norm
+    norm = ball.norm(Exposure(model, forecast, pick))
     return np.concatenate([norm[: len(limits.terminals)], norm])

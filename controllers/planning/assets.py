@@ -60,7 +60,7 @@ def resolve_table(world: World) -> PlanTable:
         raise InputError(f"plan.seasons = {table.seasons} is more than the months in time.months.")
     options = scenario.controller
     movable_settings(world)  # refuses an unknown name
-    if table.form == "big-m" and (options.name != "dro" or options.radius_kw == 0):
+    if table.form == "big-m" and (options.name != "dro" or options.wasserstein_radius == 0):
         raise InputError('plan.form = "big-m" is the exact form of dro, and needs a radius above 0.')
     if table.kind == "stations":
         if table.arrivals not in ARRIVAL_PROFILES:

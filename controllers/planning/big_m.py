@@ -153,7 +153,7 @@ class _Block:
             change = period.prospect.stream_deviations[streams, step, sample]
             chance.links.add(chance.worst[sample] >= dot(change, leverage, rise))
         slacks = [chance.margin - worst for worst in chance.worst.values()]
-        add_big_m(chance, slacks, self.risk.risk, self.risk.radius_kw, chance.norm, 2 * float(self.most[row]))
+        add_big_m(chance, slacks, self.risk.risk, self.risk.radius, chance.norm, 2 * float(self.most[row]))
         self.write(row, chance.margin, self.penalty)
         self.written.add(row)
 

@@ -39,6 +39,9 @@ class _Spread(Exposure):
         by_stream = np.abs(self._leverage) * self._margins.stream_norm
         return np.maximum(self._margins.port_norm(self._rows), by_stream.max(axis=1))
 
+    def scaled_norm(self, sizes_kva: Floats) -> Floats:
+        return self.norm  # the margins have the sizes already
+
     @cached_property
     def box(self) -> Floats:
         parts = (
@@ -66,8 +69,13 @@ class Margins:
             np.stack([array.min(axis=(1, 2)), array.max(axis=(1, 2))])
             for array in (prospect.deviations, prospect.stream_deviations)
         )
+        self._port_sizes, per_unit = np.ones(2 * ports), 1 / period.assets.reference
+        if isinstance(risk, Wasserstein) and risk.sizes_kva is not None:
+            # What is built is its own size: all the sun on each kVA, and each pole's rating.
+            self._port_sizes = np.tile(risk.sizes_kva, 2)
+            per_unit = np.array([1.0, period.assets.table.pole_kw, 1.0])
         # A stream that never varies, as the sun at night, is not uncertain.
-        self.stream_norm: Floats = (np.ptp(self.stream_range, axis=0) > 1e-9) / period.assets.reference
+        self.stream_norm: Floats = (np.ptp(self.stream_range, axis=0) > 1e-9) * per_unit
         self._members = np.eye(len(period.assets.reference))[period.assets.stream]
         self.refer_to(reference)
 
@@ -79,7 +87,7 @@ class Margins:
         return self.period.rows_of(self._sensitivities, rows)
 
     def port_norm(self, rows: Ints) -> Floats:
-        return np.asarray(np.abs(self.slopes(rows)).max(axis=1, initial=0.0))
+        return np.asarray(np.abs(self.slopes(rows) * self._port_sizes).max(axis=1, initial=0.0))
 
     def rises(self, rows: Ints) -> Floats:
         """What the world's own ports do to some rows; axes [row, step, sample]."""
@@ -138,8 +146,9 @@ class Margins:
             by_port, sun = self.pv_spread(self.risk.pv_error)
             bound = self.risk.sigmas * (magnitudes @ by_port.max(axis=1) + leverage[:, 0] * sun.max())
         if isinstance(self.risk, Wasserstein):
-            norm = np.maximum(magnitudes.max(axis=1, initial=0.0), (leverage * self.stream_norm).max(axis=1))
-            bound += self.risk.radius_kw * norm / self.risk.risk
+            by_port = (magnitudes * self._port_sizes).max(axis=1, initial=0.0)
+            norm = np.maximum(by_port, (leverage * self.stream_norm).max(axis=1))
+            bound += self.risk.radius * norm / self.risk.risk
         return np.asarray(bound[period.quantity[: len(period.limit)]])
 
     def _convex(self, rows: Ints, leverage: Floats) -> Floats:
@@ -147,7 +156,7 @@ class Margins:
         if self._exact or not isinstance(risk, Wasserstein | Stochastic):
             return risk.margin(spread)
         if isinstance(risk, Wasserstein):
-            return np.maximum(cvar_bound(spread.samples, risk.risk, risk.radius_kw, spread.norm), 0)
+            return np.maximum(cvar_bound(spread.samples, risk.risk, risk.radius, spread.norm), 0)
         # A quantile is not convex. The mean beyond it is, and is lowered to meet it at the reference.
         if len(new := rows[np.isnan(self._relief[rows])]):
             reference = _Spread(self, new, self.leverage(self._reference, new))

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from controllers.context import Context
 from controllers.formulation.limits import TRUSTED
 from controllers.interface import Droop, Setpoints
 from controllers.planning.assets import Assets, Design
@@ -37,7 +38,8 @@ class Planner:
 
     def __init__(self, world: World) -> None:
         scenario, options = world.scenario, world.scenario.controller
-        self.world, self.assets, self.risk = world, Assets(world), risk_model(options.name, options)
+        self.world, self.assets = world, Assets(world)
+        self.risk = risk_model(options.name, options, lambda: Context(world).port_sizes_kva)
         self.table, self.prices = self.assets.table, prices_of(scenario, self.assets.table)
         drawn = prospects(self.assets, options.samples or self.risk.default_samples, self.risk.expects_attack)
         self.periods = [Period(self.assets, prospect, self.prices) for prospect in drawn]

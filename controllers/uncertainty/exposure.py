@@ -17,6 +17,7 @@ class Exposure:
     """The quantities are the rows that `pick` makes of a linear model's effects, with axes [row, case].
 
     Each is something that must stay low: for a lower voltage limit, minus the voltage.
+    `norm`, where it is known already, is that of the ball in use, scaled or not.
     """
 
     def __init__(
@@ -57,9 +58,16 @@ class Exposure:
     @cached_property
     def norm(self) -> Floats:
         """The largest rise for one kW or kvar at any port: the dual of the 1-norm on port powers."""
+        return self.scaled_norm(np.ones(len(self._model.demand_kva)))
+
+    def scaled_norm(self, sizes_kva: Floats) -> Floats:
+        """The largest rise when any one port draws its own size more, in kW or kvar: max |aⱼ|·sizeⱼ."""
         if self._norm is not None:
             return self._norm
-        return np.asarray(np.max([np.abs(rows).max(axis=1) for _, rows in self._sensitivities()], axis=0))
+        largest = np.zeros(())
+        for ports, rows in self._sensitivities():
+            largest = np.maximum(largest, (np.abs(rows) * np.tile(sizes_kva[ports], 2)).max(axis=1))
+        return largest
 
     @cached_property
     def box(self) -> Floats:

@@ -1,7 +1,8 @@
 """The five risk models. Each turns an exposure into the margin that a limit must keep."""
 
 import math
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, field
 from statistics import NormalDist
 from typing import ClassVar
 
@@ -13,6 +14,9 @@ from feeders.errors import InputError, suggest
 from feeders.model.ports import Floats
 from scenarios.schema.scenario import ControllerTable
 
+USUAL_RADIUS = {"radius_kw": 1.0, "radius_share": 0.005}
+"""The scale of each kind of radius. They agree at a port of 200 kVA."""
+
 
 @dataclass(frozen=True)
 class Tier:
@@ -20,8 +24,8 @@ class Tier:
 
     name: str
     margin: Floats
-    radius_kw: float = 0.0
-    """The Wasserstein radius that this tier adds to the last, if any."""
+    radius: float = 0.0
+    """The Wasserstein radius that this tier adds to the last, if any, in multiples of its `USUAL_RADIUS`."""
 
     @property
     def shortcoming(self) -> str:
@@ -97,31 +101,54 @@ class Robust(Deterministic):
 
 @dataclass(frozen=True)
 class Wasserstein(Deterministic):
-    """Each limit holds with probability 1 − `risk` for any distribution within `radius_kw` of the samples."""
+    """Each limit holds with probability 1 − `risk` for any distribution within `radius_kw` of the samples.
+
+    With `radius_share`, that is the radius, and transport counts in shares of each port's `sizes_kva`.
+    """
 
     risk: float = 0.05
     radius_kw: float = 1.0
+    radius_share: float | None = None
+    sizes_kva: Floats | None = field(default=None, compare=False, repr=False)
     expects_attack: ClassVar[bool] = True
+
+    def __post_init__(self) -> None:
+        if (self.radius_share is None) != (self.sizes_kva is None):
+            raise InputError("Give radius_share together with sizes_kva, such as context.port_sizes_kva.")
+
+    @property
+    def radius(self) -> float:
+        return self.radius_kw if self.radius_share is None else self.radius_share
+
+    def norm(self, exposure: Exposure) -> Floats:
+        """‖a‖*: the largest rise for one unit of `radius`."""
+        return exposure.norm if self.sizes_kva is None else exposure.scaled_norm(self.sizes_kva)
 
     def tiers(self, exposure: Exposure) -> list[Tier]:
         tiers = _above(super().tiers(exposure), "samples", least_bound(exposure.samples, self.risk, 0.0))
-        if self.radius_kw == 0:
+        if self.radius == 0:
             return tiers
-        margin = least_bound(exposure.samples, self.risk, self.radius_kw, exposure.norm)
-        return _above(tiers, "radius", margin, self.radius_kw)
+        margin = least_bound(exposure.samples, self.risk, self.radius, self.norm(exposure))
+        usual = USUAL_RADIUS["radius_kw" if self.radius_share is None else "radius_share"]
+        return _above(tiers, "radius", margin, self.radius / usual)
 
 
 RiskModel = Deterministic
 
 
-def risk_model(name: str, options: ControllerTable) -> RiskModel:
-    """The risk model of a controller's name, with the `risk` and `radius_kw` of its options."""
+def risk_model(
+    name: str, options: ControllerTable, sizes_kva: Callable[[], Floats] | None = None
+) -> RiskModel:
+    """The risk model of a controller's name, with its options. Only `radius_share` asks for `sizes_kva`."""
     if name == "dro":
-        if options.radius_kw == "auto":
+        if (radius := options.wasserstein_radius) == "auto":
             raise InputError(
-                'radius_kw = "auto" is chosen for the controllers dro and guard only; give a number.'
+                f'{options.radius_key} = "auto" is chosen for the controllers dro and guard only; '
+                "give a number."
             )
-        return Wasserstein(options.risk, options.radius_kw)
+        if options.radius_share is None:
+            return Wasserstein(options.risk, radius)
+        return Wasserstein(options.risk, radius_share=radius, sizes_kva=sizes_kva() if sizes_kva else None)
     models = {
         "deterministic": Deterministic(),
         "stochastic": Stochastic(options.risk),
@@ -133,5 +160,5 @@ def risk_model(name: str, options: ControllerTable) -> RiskModel:
     return models[name]
 
 
-def _above(tiers: list[Tier], name: str, margin: Floats, radius_kw: float = 0.0) -> list[Tier]:
-    return [*tiers, Tier(name, np.maximum(margin, tiers[-1].margin), radius_kw)]
+def _above(tiers: list[Tier], name: str, margin: Floats, radius: float = 0.0) -> list[Tier]:
+    return [*tiers, Tier(name, np.maximum(margin, tiers[-1].margin), radius)]

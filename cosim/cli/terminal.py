@@ -51,6 +51,7 @@ _MONTECARLO: _Columns = {
     "v_min_onset_pu": _RUN["v_min_onset_pu"],
     "v_max_onset_pu": _RUN["v_max_onset_pu"],
     "radius_kw": ("Automatic radius, kW", ".3g"),
+    "radius_share": ("Automatic radius, share of size", ".3g"),
     "holdout_days": ("Further training days for it", ","),
     "opendss_difference_pu": ("Largest difference from OpenDSS, pu", ".1e"),
 }
@@ -141,7 +142,7 @@ def show_result(result: "Result") -> None:
         _table(_ROWS, summary["rows"])
     else:
         figures = {**summary, **summary.get("radius", {})}
-        columns = {**_RUN, **{key: _MONTECARLO[key] for key in ("radius_kw", "holdout_days")}}
+        columns = {**_RUN, **{key: _MONTECARLO[key] for key in ("radius_kw", "radius_share", "holdout_days")}}
         listed = (columns if summary["job"] == "run" else _MONTECARLO).items()
         for key in ("v_min_onset_pu", "v_max_onset_pu", "v_min_anywhere_pu", "v_max_anywhere_pu"):
             if figures.get(key) == figures.get(f"{key[:5]}_pu"):  # it would only repeat that line

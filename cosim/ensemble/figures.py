@@ -16,6 +16,7 @@ from scenarios.days.key import DayKey
 from validation.day_ahead import clipped_setpoints
 from validation.intervals import LEVEL, share_interval
 from validation.perfect_information import unholdable
+from validation.radius import radius_key
 from validation.tally import Tally, hour_starts
 from validation.violations import reading_at
 
@@ -84,7 +85,8 @@ class Figures:
             }
         radii = [training.radius for training in outcome.trainings if training.radius]
         if radii:
-            figures["radius_kw"] = float(np.mean([radius["radius_kw"] for radius in radii]))
+            key = radius_key(radii[0])
+            figures[key] = float(np.mean([radius[key] for radius in radii]))
             figures["holdout_days"] = radii[0]["holdout_days"]
         controller = None if trial.expected.controller.name in BUILT_IN else trial.controller(trial.expected)
         warnings = [

@@ -7,9 +7,11 @@ from controllers.registry import sample_count
 from cosim.reports.page import Column, Section, Table, table
 from cosim.reports.words import counted, percent
 from scenarios.schema.scenario import Scenario
+from validation.radius import radius_key, radius_text
 
+_RADII: list[Column] = [("Radius, kW", "radius_kw", "g"), ("Radius, share of size", "radius_share", "g")]
 _CANDIDATE: list[Column] = [
-    ("Radius, kW", "radius_kw", "g"),
+    *_RADII,
     ("Safe hours on hold-out days", "confidence", percent),
     ("Lower bound", "confidence_low", percent),
 ]
@@ -19,7 +21,7 @@ _CHOICE: list[Column] = [
     *_CANDIDATE,
     ("Target shown", "reached", lambda reached: "yes" if reached else "no"),
     ("Further training days", "holdout_days", ","),
-    ("Radii tried, kW", "radii", ""),
+    ("Radii tried", "radii", ""),
 ]
 
 
@@ -34,7 +36,8 @@ def radius_section(trainings: Sequence[Mapping[str, Any]], scenario: Scenario) -
     if not searches:
         return Section("Automatic radius", [])
     first, several = searches[0], len(searches) > 1
-    which = "Each training set's radius" if several else f"The radius, {first['radius_kw']:g} kW,"
+    key = radius_key(first)
+    which = "Each training set's radius" if several else f"The radius, {radius_text(key, first[key])},"
     text = (
         f"{which} was chosen on {counted(first['holdout_days'], 'further training day')}, beyond the "
         f"controller's {counted(sample_count(scenario.controller), 'sample')}. None of them is a test day. "
@@ -52,7 +55,8 @@ def radius_table(trainings: Sequence[Mapping[str, Any]]) -> Table | None:
     rows = []
     for item in trainings:
         if search := item.get("radius"):
-            tried = {candidate["radius_kw"]: candidate for candidate in search["tried"]}
+            key = radius_key(search)
+            tried = {candidate[key]: candidate for candidate in search["tried"]}
             radii = ", ".join(f"{radius:g}" for radius in tried)
-            rows.append({**item, **search, **tried[search["radius_kw"]], "radii": radii})
+            rows.append({**item, **search, **tried[search[key]], "radii": radii})
     return table("Radii chosen", _CHOICE, rows)

@@ -62,7 +62,7 @@ def radius(value: Any) -> Any:
     if word(value) == "auto":
         return "auto"
     if isinstance(value, bool) or not isinstance(value, int | float) or not 0 <= value < float("inf"):
-        raise ValueError('give kW, 0 or more, or "auto"')
+        raise ValueError('give a number, 0 or more, or "auto"')
     return float(value)
 
 

@@ -13,7 +13,7 @@ import tomli_w
 from feeders.catalogue import is_bundled_feeder
 from feeders.errors import InputError, suggest
 from scenarios.schema.checks import validate
-from scenarios.schema.scenario import OWN, Scenario
+from scenarios.schema.scenario import OWN, Scenario, without_replaced
 
 MAX_BYTES = 5_000_000
 MAX_EXTENDS = 20
@@ -82,6 +82,8 @@ def _override(tables: Tables, overrides: Mapping[str, Any], source: str) -> Scen
                 f"Cannot set {key}: there are {len(attacks)} attacks, numbered from 0. To add one, set "
                 f"attack.{match[1]}.kind too."
             )
+        if key.startswith("controller.") and isinstance(tables.get("controller"), dict):
+            tables["controller"] = without_replaced(tables["controller"], [key.removeprefix("controller.")])
         _set(tables, key, copy.deepcopy(value))
     _anchor_paths(tables, Path.cwd())  # those from files are absolute by now
     return validate(tables, source)
@@ -163,7 +165,7 @@ def _read_with_parents(path: Path, children: tuple[Path, ...]) -> Tables:
 
 def _merge(base: Tables, new: Tables) -> Tables:
     """Tables merge key by key. A list replaces the whole list."""
-    merged = dict(base)
+    merged = without_replaced(base, new)
     for key, value in new.items():
         both_tables = isinstance(value, dict) and isinstance(base.get(key), dict)
         merged[key] = _merge(base[key], value) if both_tables else value

@@ -2,10 +2,19 @@
 
 import datetime
 import re
+from collections.abc import Collection
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import BeforeValidator, ConfigDict, Field, model_validator
+from pydantic import (
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    SerializerFunctionWrapHandler,
+    model_serializer,
+    model_validator,
+)
 
+from feeders.errors import InputError
 from scenarios.schema.device_tables import PV, Battery, Source, Station
 from scenarios.schema.fields import (
     Bus,
@@ -203,6 +212,15 @@ class Attack(Table):
         return self.kind not in ATTACK_KINDS
 
 
+RADIUS_KEYS = ("radius_kw", "radius_share")
+
+
+def without_replaced(old: dict[str, Any], new: Collection[str]) -> dict[str, Any]:
+    """A radius among the `new` keys replaces the old one, whichever its unit."""
+    replaced = RADIUS_KEYS if any(key in new for key in RADIUS_KEYS) else ()
+    return {key: value for key, value in old.items() if key not in replaced}
+
+
 class ControllerTable(Table):
     """The controller. The keys after `name` are for the optimisers; your own controller may add others."""
 
@@ -217,6 +235,9 @@ class ControllerTable(Table):
     )
     radius_kw: Annotated[float | Literal["auto"], BeforeValidator(radius)] = Field(
         1.0, description='Wasserstein radius of `dro`, or `"auto"` to choose it by hold-out.'
+    )
+    radius_share: Annotated[float | Literal["auto"], BeforeValidator(radius)] | None = Field(
+        None, description='The radius in shares of each port\'s own size, or `"auto"`. Replaces `radius_kw`.'
     )
     pv_error: Share | None = Field(
         None, description="For `gaussian`: the sun's relative standard deviation. Defaults to the samples'."
@@ -250,6 +271,32 @@ class ControllerTable(Table):
     def written(self) -> dict[str, Any]:
         """The keys that the user gave. Only these replace the defaults of a plug-in's own arguments."""
         return {key: value for key, value in self if key in self.model_fields_set}
+
+    @property
+    def radius_key(self) -> str:
+        """Which of `RADIUS_KEYS` is in force."""
+        return "radius_kw" if self.radius_share is None else "radius_share"
+
+    @property
+    def wasserstein_radius(self) -> float | Literal["auto"]:
+        """In the unit of `radius_key`."""
+        return self.radius_kw if self.radius_share is None else self.radius_share
+
+    def radius_in_kw(self, user: str) -> float | Literal["auto"]:
+        """For a `user` whose ball has no scaled form."""
+        if self.radius_share is not None:
+            raise InputError(f"{user} cannot use controller.radius_share. Set controller.radius_kw instead.")
+        return self.radius_kw
+
+    @model_validator(mode="after")
+    def _one_radius(self) -> Self:
+        if self.radius_share is not None and "radius_kw" in self.model_fields_set:
+            raise ValueError("give radius_kw or radius_share, not both")
+        return self
+
+    @model_serializer(mode="wrap")
+    def _without_the_other_radius(self, dump: SerializerFunctionWrapHandler) -> dict[str, Any]:
+        return {k: v for k, v in dump(self).items() if k not in RADIUS_KEYS or k == self.radius_key}
 
     @model_validator(mode="after")
     def _risk_below_one(self) -> Self:
@@ -353,7 +400,7 @@ class Scenario(Table):
         ]
 
     def with_controller(self, **keys: Any) -> Self:
-        table = ControllerTable.model_validate({**self.controller.written, **keys})
+        table = ControllerTable.model_validate(without_replaced(self.controller.written, keys) | keys)
         return self.model_copy(update={"controller": table})
 
     def without_options(self, keys: set[str]) -> Self:

@@ -10,6 +10,8 @@ from feeders.errors import JobError
 from feeders.model.ports import Bools, Floats
 
 _KEPT = 10 * FEASIBLE
+NEGLIGIBLE_VOLTAGE, NEGLIGIBLE_CURRENT = 0.05, 0.25
+"""Percent of the base voltage and of a rating. Where a margin does not fit, so little is not paid for."""
 _CONTRADICTION = "the solver found no way to keep the margins that it had already kept"
 
 
@@ -22,6 +24,8 @@ class Relaxation:
     """The bound of the most cautious tier that each constraint keeps whole; infinite if it keeps none."""
     lost: dict[str, list[int]]
     """By tier, the limits (indices into `Limits.names`) that first fall short there, the worst first."""
+    beyond_help: tuple[int, ...] = ()
+    """Those of them that all decisions together move by no more than a negligible amount."""
 
 
 def relax_in_order(problem: LimitedProblem, headroom: Floats) -> Relaxation:
@@ -39,8 +43,15 @@ def relax_in_order(problem: LimitedProblem, headroom: Floats) -> Relaxation:
                 for tier in tiers:
                     stages.keep(tier, among)
         stages.share_what_is_left()
-    cheapest = problem.cheapest(stages.bound, stages.decisions)
-    return _account(problem.limits, targets, stages.decisions if cheapest is None else cheapest, stages.bound)
+    # A limit that falls short anyway returns the last sliver of what it won, but no tier that it keeps whole.
+    won = _account(problem.limits, targets, stages.decisions, stages.bound)
+    bound = np.clip(won.promised, won.bound, won.bound + _negligible(problem.limits))
+    cheapest = problem.cheapest(bound, won.decisions)
+    return won if cheapest is None else _account(problem.limits, targets, cheapest, bound)
+
+
+def _negligible(limits: LimitConstraints) -> Floats:
+    return np.where(limits.is_current, NEGLIGIBLE_CURRENT, NEGLIGIBLE_VOLTAGE)
 
 
 class _Stages:
@@ -48,7 +59,7 @@ class _Stages:
 
     def __init__(self, problem: LimitedProblem, targets: list[Floats]) -> None:
         self._problem, self._targets, self._limits = problem, targets, problem.limits
-        self.whole_tiers = sum(tier.radius_kw == 0 for tier in problem.limits.tiers)
+        self.whole_tiers = sum(tier.radius == 0 for tier in problem.limits.tiers)
         self.decisions, self.bound = problem.limits.network.at, np.full(len(problem.limits.least), np.inf)
         self._live = np.ones(len(self.bound), dtype=bool)
         self._set_aside = self.bound.copy()
@@ -90,19 +101,19 @@ class _Stages:
 
     def _share_radius(self, bound: Floats, among: Bools) -> bool:
         """Any part of a radius is worth having. The constraints of a group keep that of their weakest."""
-        group, target, radius_kw = self._limits.group, self._targets[-1], self._limits.tiers[-1].radius_kw
-        per_kw = (self._targets[-2] - target) / radius_kw
-        asked = among & self._limits.movable & (per_kw > 0)
-        within = np.where(asked, bound - per_kw * radius_kw, target)  # rounding may have lifted a bound
-        found = closest(self._problem, self.decisions, bound, within, asked, per_kw, radius_kw)
+        group, target, radius = self._limits.group, self._targets[-1], self._limits.tiers[-1].radius
+        per_unit = (self._targets[-2] - target) / radius
+        asked = among & self._limits.movable & (per_unit > 0)
+        within = np.where(asked, bound - per_unit * radius, target)  # rounding may have lifted a bound
+        found = closest(self._problem, self.decisions, bound, within, asked, per_unit, radius)
         if found is None:
             return False
         self.decisions, self.bound = found, bound
         reached = self._limits.slopes @ found
         short = asked & (reached > target + _KEPT)
-        lost_kw = np.zeros(group.max() + 1)
-        np.maximum.at(lost_kw, group[short], (reached - target)[short] / per_kw[short])
-        self._hold(asked, np.maximum(target + short * per_kw * lost_kw[group], reached + FEASIBLE))
+        lost = np.zeros(group.max() + 1)
+        np.maximum.at(lost, group[short], (reached - target)[short] / per_unit[short])
+        self._hold(asked, np.maximum(target + short * per_unit * lost[group], reached + FEASIBLE))
         return True
 
     def _approach(self, target: Floats, asked: Bools) -> Floats:
@@ -129,4 +140,6 @@ def _account(limits: LimitConstraints, targets: list[Floats], decisions: Floats,
         if len(short):
             worst_first = short[np.argsort((target - reached)[short], kind="stable")]
             lost[tier.name] = list(dict.fromkeys(limits.limit[worst_first].tolist()))
-    return Relaxation(decisions, bound, promised, lost)
+    helped = limits.whole_limits((reached > targets[-1]) & (limits.most - limits.least > _negligible(limits)))
+    beyond_help = np.unique(limits.limit[~kept & ~helped])
+    return Relaxation(decisions, bound, promised, lost, tuple(beyond_help.tolist()))

@@ -11,7 +11,7 @@ from controllers.formulation.piecewise import priced_amount
 from controllers.formulation.program import Program, Solution
 from feeders.model.ports import Bools, Floats, Ints
 
-_LEAST_RADIUS_KW = 0.05
+_LEAST_RADIUS = 0.05  # of the usual one
 
 
 class LimitedProblem(Protocol):
@@ -44,12 +44,12 @@ def closest(
     bound: Floats,
     target: Floats,
     asked: Bools,
-    per_kw: Floats | None = None,
-    radius_kw: float = 0.0,
+    per_unit: Floats | None = None,
+    radius: float = 0.0,
 ) -> Floats | None:
     """Decisions within `bound` that bring the `asked` constraints nearest to `target`, if there are any.
 
-    Each group of constraints has one shortfall: in percent, or with `per_kw` in kW of `radius_kw`. Its price
+    Each group of constraints has one shortfall: in percent, or with `per_unit` out of `radius`. Its price
     rises with its size, so that the two sides of a band that is too narrow share what there is.
     """
     slopes, group = problem.limits.slopes, problem.limits.group
@@ -59,10 +59,10 @@ def closest(
     missed, within = (reached - target)[asked], not (reached > bound + FEASIBLE).any()
     if within and not (missed > FEASIBLE).any():
         return start
-    unit = np.ones(len(target)) if per_kw is None else per_kw
-    widths, prices = _by_depth(missed.max(initial=0.0)) if per_kw is None else _by_radius_kept(radius_kw)
+    unit = np.ones(len(target)) if per_unit is None else per_unit
+    widths, prices = _by_depth(missed.max(initial=0.0)) if per_unit is None else _by_radius_kept(radius)
 
-    program, x = problem.program(sparing=per_kw is not None)
+    program, x = problem.program(sparing=per_unit is not None)
     groups, own = np.unique(group[asked], return_inverse=True)
     shortfall = program.variables("shortfall", -np.inf, shape=len(groups))
     pieces = priced_amount(program, "shortfall pieces", np.tile(widths, (len(groups), 1)), prices)
@@ -70,7 +70,7 @@ def closest(
 
     def write(rows: Ints) -> None:
         # The target of a radius implies its bound.
-        problem.hold(program, x, rows if per_kw is None else rows[~asked[rows]], bound)
+        problem.hold(program, x, rows if per_unit is None else rows[~asked[rows]], bound)
         rows = rows[asked[rows]]
         allowed = unit[rows] * shortfall[np.searchsorted(groups, group[rows])]
         program.constrain("targets", slopes[rows] @ x - allowed <= target[rows])
@@ -90,11 +90,11 @@ def _by_depth(most: float) -> tuple[Floats, Floats]:
     return np.diff(edges), 1 + edges[:-1] + edges[1:]
 
 
-def _by_radius_kept(radius_kw: float) -> tuple[Floats, Floats]:
+def _by_radius_kept(radius: float) -> tuple[Floats, Floats]:
     """The same for a radius: each doubling of what is kept is worth the same.
 
     The edges do not depend on the radius, so once it no longer fits anywhere, a larger one changes nothing.
     """
-    ladder = _LEAST_RADIUS_KW * 2.0 ** np.arange(60)
-    kept = np.concatenate([[0], ladder[ladder < radius_kw], [radius_kw]])
-    return np.diff(kept)[::-1], 1 / np.maximum(kept[:-1], _LEAST_RADIUS_KW / 2)[::-1]
+    ladder = _LEAST_RADIUS * 2.0 ** np.arange(60)
+    kept = np.concatenate([[0], ladder[ladder < radius], [radius]])
+    return np.diff(kept)[::-1], 1 / np.maximum(kept[:-1], _LEAST_RADIUS / 2)[::-1]

@@ -31,7 +31,7 @@ _day_ahead: OrderedDict[tuple[object, ...], tuple[Schedule, float]] = OrderedDic
 class Hierarchical(Controller):
     def reset(self, context: Context) -> None:
         self.context, self.table = context, context.options.hierarchical or HierarchicalTable()
-        self.risk = risk_model(self.table.risk_model, context.options)
+        self.risk = risk_model(self.table.risk_model, context.options, lambda: context.port_sizes_kva)
         self._operations = np.zeros(len(context.network.initial_positions))
         self._solves: list[Schedule] = []
         self._left: list[Entry] = []

@@ -17,7 +17,8 @@ _MARGIN_PRICE = LIMIT_PRICE / 300  # for one kWh: more than losses ever gain, an
 class _StoredError(Exposure):
     """How far the PV's error, summed up to each period, lifts a battery's charge; then lowers it."""
 
-    def __init__(self, forecast_kw: Floats, pv_kw: Floats, kwh_per_kw: Floats) -> None:
+    def __init__(self, forecast_kw: Floats, pv_kw: Floats, kwh_per_kw: Floats, rated_kw: float) -> None:
+        self._rated_kw = rated_kw
         self._kwh, self._kwh_per_kw = pv_kw * kwh_per_kw, kwh_per_kw
         self._errors = self._kwh - forecast_kw * kwh_per_kw
 
@@ -32,6 +33,9 @@ class _StoredError(Exposure):
     @cached_property
     def norm(self) -> Floats:
         return np.tile(np.maximum.accumulate(self._kwh_per_kw * self._kwh.any(axis=0)), 2)
+
+    def scaled_norm(self, sizes_kva: Floats) -> Floats:
+        return self.norm * self._rated_kw
 
     @cached_property
     def box(self) -> Floats:
@@ -55,7 +59,12 @@ class FirmPv:
         for k, (name, station) in enumerate(zip(storage.names, storage.station.tolist(), strict=True)):
             if wanted and station >= 0 and stations[station].pv_kw:
                 self.kw[name], by_day = horizon.pv_kw(name)
-                error = _StoredError(self.kw[name], by_day, horizon.hours / storage.discharge_efficiency[k])
+                error = _StoredError(
+                    self.kw[name],
+                    by_day,
+                    horizon.hours / storage.discharge_efficiency[k],
+                    stations[station].pv_kw,
+                )
                 margins[..., k] = horizon.risk.margin(error).reshape(2, -1)
         least, most = storage.least_kwh, storage.most_kwh
         self.wanted_kwh = np.stack([least + margins[1], most - margins[0]])

@@ -62,8 +62,8 @@ class Problem:
         self.hours = len(forecast.forecast_kva) * self.context.time.step_minutes / 60
         self.network = NetworkModel(around, forecast.mean_kva)
         linear = self.network.linear
-        if norms is None and not linear.is_small and isinstance(risk, Wasserstein) and risk.radius_kw:
-            norms = limit_norms(linear, self.context.limits, forecast)
+        if norms is None and not linear.is_small and isinstance(risk, Wasserstein) and risk.radius:
+            norms = limit_norms(linear, self.context.limits, forecast, risk)
         self.norms, self.limits = norms, limit_constraints(self.network, forecast, risk, norms)
         self.is_large = len(self.context.movable) > EXACT_UP_TO_SETTINGS
         self.written = np.zeros(len(self.limits.limit), dtype=bool)

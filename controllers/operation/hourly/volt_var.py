@@ -40,7 +40,10 @@ class VoltVar(Controller):
         self.risk_name = risk_name
 
     def reset(self, context: Context) -> None:
-        self.context, self.risk = context, risk_model(self.risk_name, context.options)
+        self.context, self.risk = (
+            context,
+            risk_model(self.risk_name, context.options, lambda: context.port_sizes_kva),
+        )
         self.samples = context.options.samples or self.risk.default_samples
         self.movable = context.movable  # refuses an unknown name in `fixed_settings` before the day begins
         self.last: Dispatch | None = None
@@ -119,6 +122,8 @@ class VoltVar(Controller):
         for tier in problem.limits.tiers:
             if names := [context.limits.names[limit] for limit in relaxation.lost.get(tier.name, ())]:
                 reasons.append(f"{tier.shortcoming} at {some(names, 'limit')}")
+        if names := [context.limits.names[limit] for limit in relaxation.beyond_help]:
+            reasons.append(f"nothing was spent on {some(names, 'limit')}, which no decision can help")
         if problem.timed_out:
             reasons.append("the solver ran out of time, and its best solution was used")
         setpoints = decision.setpoints(droop=self._droop(flow), degraded="; ".join(reasons))

@@ -110,7 +110,9 @@ def _on_the_days(
     known: Aggregators, days_kw: Floats, table: PlanTable, machines: Machines
 ) -> tuple[Floats, dict[str, Any]]:
     options, cases = known.context.options, [known.day(day, known.most_kw) for day in days_kw]
-    adversary, radius_kw = reweighing(cases, options.radius_kw, table.radius_confidence)
+    adversary, radius_kw = reweighing(
+        cases, options.radius_in_kw("A plan of reserves"), table.radius_confidence
+    )
     with on_workers(machines) as mapper:
         found = generate(Reserves(known), cases, adversary, table, options, mapper, machines.progress)
     figures = {key: getattr(found, key) for key in ("status", "gap", "bounds", "solver_seconds")}

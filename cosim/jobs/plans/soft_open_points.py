@@ -27,7 +27,8 @@ DEFAULT_SAMPLES = 1000
 def solve(scenario: Scenario, controller: str | None, days: int | None, machines: Machines) -> Result:
     head, problem, table = begin(scenario, controller, "soft-open-points")
     options, world, started = problem.controller, _with_candidates(problem, table), time.perf_counter()
-    if options.radius_kw == "auto":
+    radius_kw = options.radius_in_kw("A plan of soft open points") if table.risk_model == "dro" else 0.0
+    if radius_kw == "auto":
         raise InputError('A plan of soft open points needs a number for controller.radius_kw, not "auto".')
     keys = [
         DayKey("training", day, options.training_set) for day in range(options.samples or DEFAULT_SAMPLES)
@@ -35,7 +36,6 @@ def solve(scenario: Scenario, controller: str | None, days: int | None, machines
     surges = draw_surges(world, keys)
     drawn = time.perf_counter()
     defence, risk = Defence(world, surges), options.risk * (table.risk_model != "robust")
-    radius_kw = options.radius_kw * (table.risk_model == "dro")
     plan = site(defence, distances_kw(defence, surges), table, risk, radius_kw, machines.progress)
     seconds = time.perf_counter() - drawn
     built = _with_converters(problem, table, plan.kva.tolist()).model_copy(update={"plan": None})

@@ -28,7 +28,7 @@ def solve(scenario: Scenario, controller: str | None, days: int | None, machines
     cases = [known.forecast()] if way == "deterministic" else known.sampled()
     samples = len(cases)
     adversary, radius_kw = reweighing(
-        cases, options.radius_kw if way == "dro" else 0.0, table.radius_confidence
+        cases, options.radius_in_kw("A plan of switching") if way == "dro" else 0.0, table.radius_confidence
     )
     if way == "robust":
         adversary = Box(trees, cases, known.table.max_shed)

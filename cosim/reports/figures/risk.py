@@ -27,6 +27,7 @@ from cosim.reports.figures.intervals import MOST_ROWS, interval_rows, name_rows,
 from cosim.reports.geometry import Geometry
 from cosim.reports.page import Chart
 from scenarios.schema.scenario import Scenario
+from validation.radius import RADIUS_UNITS, radius_key
 
 
 def confidence(summary: Mapping[str, Any], target: float) -> Chart:
@@ -137,7 +138,8 @@ def radius_search(searches: Sequence[Mapping[str, Any]], target: float) -> Chart
     figure, [axes] = panels([1.9])
     for number, search in enumerate(searches):
         tried = pd.DataFrame(search["tried"])
-        chosen = tried[tried["radius_kw"] == search["radius_kw"]]
+        radius = radius_key(search)
+        chosen = tried[tried[radius] == search[radius]]
         for rows, key, name, marker, colour in (
             (tried, "confidence", "Hold-out confidence", "o-", BLUE),
             (tried, "confidence_low", "Its lower bound", "s-", ORANGE),
@@ -145,12 +147,13 @@ def radius_search(searches: Sequence[Mapping[str, Any]], target: float) -> Chart
         ):
             style: dict[str, Any] = {"ms": 9, "mfc": "none"} if rows is chosen else {"ms": 3, "lw": 0.8}
             style |= {"color": colour, "label": "" if number else name}
-            axes.plot(rows["radius_kw"], 100 * rows[key], marker, **style)
+            axes.plot(rows[radius], 100 * rows[key], marker, **style)
     axes.axhline(100 * target, label=f"Target, {100 * target:g} %", **LIMIT)
     axes.margins(y=0.1)
-    largest = max(candidate["radius_kw"] for search in searches for candidate in search["tried"]) or 1
+    largest = max(candidate[radius_key(search)] for search in searches for candidate in search["tried"]) or 1
     axes.set_xlim(-0.04 * largest, 1.04 * largest)
-    axes.set(xlabel="Wasserstein radius (kW)", ylabel="Safe hours (%)")
+    units = " or ".join(dict.fromkeys(RADIUS_UNITS[radius_key(search)] for search in searches))
+    axes.set(xlabel=f"Wasserstein radius ({units})", ylabel="Safe hours (%)")
     legend(axes)
     return chart(
         figure,

@@ -6,6 +6,7 @@ from hypothesis import strategies as st
 from controllers.formulation.limits import limit_norms
 from controllers.formulation.piecewise import FACES
 from controllers.uncertainty.forecasts import ForecastScenarios
+from controllers.uncertainty.risk import Wasserstein
 
 INSIDE = np.cos(np.pi / FACES)
 
@@ -60,7 +61,7 @@ def test_a_line_far_below_its_rating_has_no_rows(dispatch):
 
 def test_the_norms_of_a_large_feeder_are_exact_for_voltages_and_cautious_for_currents(tight):
     rows, outlook = tight.limits, ForecastScenarios(tight.network.linear.demand_kva[None, None])
-    norms = limit_norms(tight.network.linear, tight.context.limits, outlook)[rows.limit]
+    norms = limit_norms(tight.network.linear, tight.context.limits, outlook, Wasserstein())[rows.limit]
     assert norms[~rows.is_current] == pytest.approx(rows.exposure.norm[~rows.is_current])
     assert (norms[rows.is_current] >= rows.exposure.norm[rows.is_current]).all()
 
