@@ -70,13 +70,14 @@ def test_a_limit_that_nothing_can_help_costs_nothing(dispatch, tmp_path, house_k
     unrated = dispatch(12, path, {"limits.ratings_a": {"transformer.drop": 1e4}}, **options)
     assert list(solved.relaxation.lost) == [tier] and not unrated.relaxation.lost
     assert solved.decision.vector == pytest.approx(unrated.decision.vector, abs=1e-6)
-    assert "nothing was spent on 1 limit (rating transformer.drop.1)" in solved.setpoints.degraded
+    assert "no decision helps 1 limit (rating transformer.drop.1)" in solved.setpoints.degraded
 
 
 def test_the_later_radius_replaces_the_earlier_and_is_saved(tmp_path):
     (path := tmp_path / "a.toml").write_text('extends = "ieee13-attack"\ncontroller.radius_share = 0.01')
     (saved := tmp_path / "b.toml").write_text(scenario_text(read_scenario(path)))
-    assert (scaled := read_scenario(saved)).controller.wasserstein_radius == 0.01
+    scaled = read_scenario(saved)
+    assert scaled.controller.wasserstein_radius == 0.01
     change = {"controller.radius_kw": 3}
     for x in (
         read_scenario(saved, change),

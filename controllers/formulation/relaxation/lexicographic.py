@@ -43,11 +43,26 @@ def relax_in_order(problem: LimitedProblem, headroom: Floats) -> Relaxation:
                 for tier in tiers:
                     stages.keep(tier, among)
         stages.share_what_is_left()
-    # A limit that falls short anyway returns the last sliver of what it won, but no tier that it keeps whole.
-    won = _account(problem.limits, targets, stages.decisions, stages.bound)
+    cheapest = problem.cheapest(stages.bound, stages.decisions)
+    won = _account(problem.limits, targets, stages.decisions if cheapest is None else cheapest, stages.bound)
+    return _spare(problem, targets, won)
+
+
+def _spare(problem: LimitedProblem, targets: list[Floats], won: Relaxation) -> Relaxation:
+    """Limits that fall short return a negligible part of what they won, if that spares more than vars.
+
+    None gives up a tier that it keeps whole.
+    """
+    devices = problem.limits.network.devices
+    paid = np.ones(len(won.decisions), dtype=bool)
+    paid[devices.spans.get("kvar", slice(0))] = False
+    if not won.lost or np.allclose(won.decisions[paid], devices.resting[paid]):
+        return won
     bound = np.clip(won.promised, won.bound, won.bound + _negligible(problem.limits))
-    cheapest = problem.cheapest(bound, won.decisions)
-    return won if cheapest is None else _account(problem.limits, targets, cheapest, bound)
+    spared = problem.cheapest(bound, won.decisions)
+    if spared is None or np.allclose(spared[paid], won.decisions[paid], atol=1e-6):
+        return won
+    return _account(problem.limits, targets, spared, bound)
 
 
 def _negligible(limits: LimitConstraints) -> Floats:
@@ -132,7 +147,8 @@ class _Stages:
 def _account(limits: LimitConstraints, targets: list[Floats], decisions: Floats, bound: Floats) -> Relaxation:
     reached, promised = limits.slopes @ decisions, np.full(len(bound), np.inf)
     lost: dict[str, list[int]] = {}
-    kept = np.ones(len(bound), dtype=bool)
+    kept, beyond_help = np.ones(len(bound), dtype=bool), []
+    fixed = limits.most - limits.least <= _negligible(limits)
     for tier, target in zip(limits.tiers, targets, strict=True):
         fails = kept & (reached > target + _KEPT)
         kept &= ~limits.whole_limits(fails)
@@ -140,6 +156,6 @@ def _account(limits: LimitConstraints, targets: list[Floats], decisions: Floats,
         if len(short):
             worst_first = short[np.argsort((target - reached)[short], kind="stable")]
             lost[tier.name] = list(dict.fromkeys(limits.limit[worst_first].tolist()))
-    helped = limits.whole_limits((reached > targets[-1]) & (limits.most - limits.least > _negligible(limits)))
-    beyond_help = np.unique(limits.limit[~kept & ~helped])
-    return Relaxation(decisions, bound, promised, lost, tuple(beyond_help.tolist()))
+            worst = worst_first[np.unique(limits.limit[worst_first], return_index=True)[1]]
+            beyond_help += limits.limit[worst[fixed[worst]]].tolist()
+    return Relaxation(decisions, bound, promised, lost, tuple(beyond_help))

@@ -123,7 +123,7 @@ class VoltVar(Controller):
             if names := [context.limits.names[limit] for limit in relaxation.lost.get(tier.name, ())]:
                 reasons.append(f"{tier.shortcoming} at {some(names, 'limit')}")
         if names := [context.limits.names[limit] for limit in relaxation.beyond_help]:
-            reasons.append(f"nothing was spent on {some(names, 'limit')}, which no decision can help")
+            reasons.append(f"no decision helps {some(names, 'limit')} by more than a negligible amount")
         if problem.timed_out:
             reasons.append("the solver ran out of time, and its best solution was used")
         setpoints = decision.setpoints(droop=self._droop(flow), degraded="; ".join(reasons))
