@@ -148,7 +148,7 @@ def _account(limits: LimitConstraints, targets: list[Floats], decisions: Floats,
     reached, promised = limits.slopes @ decisions, np.full(len(bound), np.inf)
     lost: dict[str, list[int]] = {}
     kept, beyond_help = np.ones(len(bound), dtype=bool), []
-    fixed = limits.most - limits.least <= _negligible(limits)
+    fixed = limits.slopes @ limits.network.devices.resting - limits.least <= _negligible(limits)
     for tier, target in zip(limits.tiers, targets, strict=True):
         fails = kept & (reached > target + _KEPT)
         kept &= ~limits.whole_limits(fails)
