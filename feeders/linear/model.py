@@ -104,15 +104,14 @@ class LinearModel:
 
     def per_setting(self, settings: list[int]) -> Effects:
         """The effect of one position up, for each of `settings`."""
-        network, columns = self.network, [np.empty((len(self._phasors), 0), dtype=complex)]
-        for index in settings:
-            step = 1 if self.positions[index] < network.feeder.settings[index].highest else -1
-            moved = (*self.positions[:index], self.positions[index] + step, *self.positions[index + 1 :])
-            volts = self._volts + self._after_move(index, step)
-            columns.append(
-                (network.with_sources(network.phasors(volts[:, None], moved)) - self._phasors) * step
-            )
-        return self._effects(np.concatenate(columns, axis=1))
+        network = self.network
+        steps = [1 if self.positions[x] < network.feeder.settings[x].highest else -1 for x in settings]
+        moved = np.tile(np.array(self.positions, dtype=np.intp), (len(settings), 1))
+        volts = np.repeat(self._volts[:, None], len(settings), axis=1)
+        for case, (index, step) in enumerate(zip(settings, steps, strict=True)):
+            moved[case, index] += step
+            volts[:, case] += self._after_move(index, step)
+        return self._effects((network.with_sources(network.phasors(volts, moved)) - self._phasors) * steps)
 
     def _after_move(self, index: int, step: int) -> Complexes:
         """Solves (J + ΔY)·ΔV = −ΔY·V with the factors of J.

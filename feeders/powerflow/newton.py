@@ -34,9 +34,8 @@ class Jacobian:
         columns = np.concatenate([ports, ports + len(ports), ports, ports + len(ports)])
         values = np.concatenate([plus.real, -minus.imag, plus.imag, minus.real])
         loads = sparse.csr_array((values, (rows, columns)), shape=(2 * len(ports),) * 2)
-        grid, across, spread = network.remember(
-            "real form", positions, lambda: _real_form(network, positions)
-        )
+        grid = network.remember("real form", positions, lambda: _real_form(network.admittance(positions)))
+        across, spread = network.remember("real ports", (), lambda: _real_ports(network))
         self._factors = factorise((grid + spread @ loads @ across).tocsc())
 
     def solve(self, amps: Complexes) -> Complexes:
@@ -74,8 +73,14 @@ def solve_newton(
     return np.full(network.size, np.nan + 0j), iteration
 
 
-def _real_form(network: Network, positions: Positions) -> tuple[Any, Any, Any]:
-    matrix = network.admittance(positions)
+def _real_form(matrix: Any) -> Any:
+    entries, size = matrix.tocoo(), matrix.shape[0]
+    rows = np.concatenate([entries.row, entries.row, entries.row + size, entries.row + size])
+    columns = np.tile(np.append(entries.col, entries.col + size), 2)
+    values = np.concatenate([entries.data.real, -entries.data.imag, entries.data.imag, entries.data.real])
+    return sparse.csr_array((values, (rows, columns)), shape=(2 * size, 2 * size))
+
+
+def _real_ports(network: Network) -> tuple[Any, Any]:
     across = sparse.block_diag([network.incidence] * 2, format="csr")
-    grid = sparse.block_array([[matrix.real, -matrix.imag], [matrix.imag, matrix.real]], format="csr")
-    return grid, across, (1000 * across.T).tocsr()
+    return across, (1000 * across.T).tocsr()

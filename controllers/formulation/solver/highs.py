@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from controllers.formulation.solver.branching import MOST_INTEGERS, search
 from controllers.formulation.solver.ledger import note_solvers
 from controllers.formulation.solver.matrices import ABSOLUTE_GAP, Found, Matrices, Status
 from feeders.errors import JobError
@@ -21,7 +22,7 @@ _FEW_INTEGERS = 50
 
 
 class Highs:
-    """Holds the relaxation. Branching is done on a copy, which leaves the basis as it was."""
+    """Holds the relaxation. All but a small search is done on a copy, which leaves the basis as it was."""
 
     def __init__(self, presolve: bool = False) -> None:
         self._highs, self._presolve = _new(presolve="off"), presolve
@@ -39,6 +40,12 @@ class Highs:
         cold = not self._columns
         self._update(given)
         whole = bool(np.count_nonzero(given.integer))
+        if 0 < np.count_nonzero(given.integer) <= MOST_INTEGERS and self._columns < _PRESOLVE_FROM_COLUMNS:
+            began = self._highs.getRunTime()
+            self._highs.setOptionValue("time_limit", began + seconds / 2)
+            if not self._presolve and (found := search(self._highs, given, gap)):
+                return found
+            seconds = max(seconds - (self._highs.getRunTime() - began), 1e-6)
         highs = self._branching(given, gap, start) if whole else self._highs
         deadline = highs.getRunTime() + seconds  # its clock adds up all the runs of one object
         highs.setOptionValue("time_limit", deadline)
