@@ -29,6 +29,7 @@ from controllers.operation.hourly.problem import Problem
 from controllers.operation.hourly.volt_var import VoltVar
 from controllers.uncertainty.wasserstein import add_big_m
 from feeders.model.ports import Floats
+from scenarios.schema.scenario import ONE_PERIOD
 from scenarios.world import World
 
 HOURS = (4, 12, 20)
@@ -77,7 +78,8 @@ def cpu_seconds() -> float:
 
 def measure(name: str, solver: str) -> None:
     overrides = {"controller.solver": solver, "controller.time_limit_seconds": 600}
-    context, controller = Context(World(cosim.load_scenario(name, overrides))), VoltVar("dro")
+    scenario = cosim.load_scenario(name, overrides).with_controller(**ONE_PERIOD)
+    context, controller = Context(World(scenario)), VoltVar("dro")
     controller.reset(context)
     standing = context.network.initial_positions
     seconds, costs = np.full((len(SIDES), len(HOURS)), np.inf), np.empty((len(SIDES), len(HOURS)))

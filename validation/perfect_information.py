@@ -27,7 +27,9 @@ def unholdable(world_on: Callable[[int], World], breaks: Mapping[int, Breaks]) -
     from controllers.operation.hourly.volt_var import VoltVar
 
     world = world_on(0)
-    scenario = world.scenario.with_controller(fixed_settings=(), max_curtailment=1.0, linear_model="jacobian")
+    scenario = world.scenario.with_controller(
+        fixed_settings=(), lookahead_hours=0, max_curtailment=1.0, linear_model="jacobian"
+    )
     context, found = Context(World(scenario, world.feeder)), dict[int, tuple[int, int]]()
     ranked = sorted(breaks, key=lambda limit: -breaks[limit].hours)
     # A few broken ratings must not be crowded out by the many nodes that sag together.

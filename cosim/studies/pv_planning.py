@@ -4,7 +4,9 @@ from typing import Any
 
 from cosim.studies.declaration import Experiment, Section, Study
 from cosim.studies.pv_planning_claims import CLAIMS, RISK_MODELS, explain
+from scenarios.schema.scenario import ONE_PERIOD
 
+ONE_HOUR = {f"controller.{key}": value for key, value in ONE_PERIOD.items()}
 NO_ATTACK: dict[str, Any] = {"attack": []}
 NO_BUILDING = {"plan.max_kva": 0, "plan.candidates": []}
 FORECAST = {**NO_BUILDING, "controller.name": "deterministic"}
@@ -131,8 +133,8 @@ SECTIONS = [
         "Linear error",
         "Against OpenDSS's Newton solver. The paper's model is fixed-point; our plans use jacobian.",
         [
-            Experiment("IEEE 13", {}, "3.1e-3 largest, 2.2e-3 mean", job="linearity"),
-            Experiment("IEEE 37", {}, "2.9e-3 largest, 2.1e-3 mean", "ieee37-attack", "linearity"),
+            Experiment("IEEE 13", ONE_HOUR, "3.1e-3 largest, 2.2e-3 mean", job="linearity"),
+            Experiment("IEEE 37", ONE_HOUR, "2.9e-3 largest, 2.1e-3 mean", "ieee37-attack", "linearity"),
         ],
         [
             f"models.{name}.v_{kind}_error_pu"

@@ -221,6 +221,10 @@ def without_replaced(old: dict[str, Any], new: Collection[str]) -> dict[str, Any
     return {key: value for key, value in old.items() if key not in replaced}
 
 
+ONE_PERIOD = {"lookahead_hours": 0.0, "move_usd": 0.05}
+"""The `[controller]` keys with which each period is optimised alone."""
+
+
 class ControllerTable(Table):
     """The controller. The keys after `name` are for the optimisers; your own controller may add others."""
 
@@ -253,7 +257,15 @@ class ControllerTable(Table):
     energy_usd_per_kwh: Number = Field(0.12, ge=0, description="Price of substation energy.")
     imbalance_usd_per_pu_hour: Number = Field(6.0, ge=0, description="Price of voltage imbalance.")
     curtailment_usd_per_kwh: Number = Field(20.0, ge=0, description="Price of curtailed PV energy.")
-    move_usd: Number = Field(0.05, ge=0, description="Price of one step of a tap or a capacitor.")
+    move_usd: Number = Field(
+        0.5, ge=0, description="Price of one step of a tap or a capacitor. 0.05 in format 1."
+    )
+    lookahead_hours: Number = Field(
+        12,
+        ge=0,
+        le=168,
+        description="Hours after a period against which its moves are weighed. 0 in format 1.",
+    )
     max_curtailment: Share = Field(0.2, description="Most of the available PV power that may be curtailed.")
     fixed_settings: Annotated[tuple[Bus, ...], Listed] = Field(
         (), description="Regulators and capacitors that the optimiser leaves alone."
@@ -348,6 +360,20 @@ class Scenario(Table):
     controller: ControllerTable = ControllerTable()
     plan: PlanTable | None = None
 
+    @model_validator(mode="after")
+    def _one_period_in_format_1(self) -> Self:
+        object.__setattr__(self, "controller", self._with_defaults(self.controller))
+        return self
+
+    def _with_defaults(self, table: ControllerTable) -> ControllerTable:
+        """Format 1 keeps its own defaults, which do not count as written."""
+        if self.format_version > 1:
+            return table
+        given = table.model_fields_set
+        filled = table.model_copy(update={key: x for key, x in ONE_PERIOD.items() if key not in given})
+        filled.model_fields_set.intersection_update(given)
+        return filled
+
     @model_validator(mode="before")
     @classmethod
     def _own_shapes_by_default(cls, data: Any) -> Any:
@@ -401,11 +427,12 @@ class Scenario(Table):
 
     def with_controller(self, **keys: Any) -> Self:
         table = ControllerTable.model_validate(without_replaced(self.controller.written, keys) | keys)
-        return self.model_copy(update={"controller": table})
+        return self.model_copy(update={"controller": self._with_defaults(table)})
 
     def without_options(self, keys: set[str]) -> Self:
         kept = {key: value for key, value in self.controller.written.items() if key not in keys}
-        return self.model_copy(update={"controller": ControllerTable.model_validate(kept)})
+        table = ControllerTable.model_validate(kept)
+        return self.model_copy(update={"controller": self._with_defaults(table)})
 
     def without_attack(self) -> Self:
         """The same days with no attack on them. The controller still expects one."""

@@ -3,15 +3,20 @@ import pytest
 from controllers.context import Context
 from controllers.operation.hourly.volt_var import VoltVar
 from scenarios.schema.files import read_scenario
+from scenarios.schema.scenario import ONE_PERIOD
 from scenarios.world import World
 
 
 @pytest.fixture(scope="session")
 def optimiser():
-    """Makes an optimiser that is ready to plan. Keyword arguments go into `[controller]`."""
+    """Makes an optimiser that is ready to plan. Keyword arguments go into `[controller]`.
+
+    It optimises each period alone, unless they say otherwise.
+    """
 
     def make(scenario="ieee13-attack", overrides=None, **options):
-        changes = (overrides or {}) | {f"controller.{key}": value for key, value in options.items()}
+        alone = {f"controller.{key}": value for key, value in ONE_PERIOD.items()}
+        changes = alone | (overrides or {}) | {f"controller.{key}": value for key, value in options.items()}
         world = World(read_scenario(scenario, changes))
         controller = VoltVar(world.scenario.controller.name)
         controller.reset(Context(world))

@@ -125,12 +125,15 @@ SWITCHING = {"plan.kind": "switching", "plan.gap": 1e-6, "plan.switch_usd": 0.2}
 RESERVES = {"plan.kind": "reserves", "plan.gap": 1e-4, "plan.support_sigmas": 2, "plan.starts": 4}
 MOMENTS = {"plan.mean_kw": [[210, 170]], "plan.covariance": [[900, 300], [300, 400]]}
 NAME = "controller.name"
+ONE_PERIOD = {"controller.lookahead_hours": 0, "controller.move_usd": 0.05}
+LOOKING_AHEAD = {"controller.lookahead_hours": 12, "controller.move_usd": 0.5}
 
 RUNS = {
     "run_deterministic": (IEEE13, {NAME: "deterministic"}),
     "run_stochastic": (IEEE13, {NAME: "stochastic", "controller.samples": 60}),
     "run_robust": (IEEE13, {NAME: "robust"}),
     "run_dro": (IEEE13, {NAME: "dro"}),
+    "run_dro_looking_ahead": (IEEE13, {**LOOKING_AHEAD, "load.profile": "city", "time.hours": 10}),
     "run_dro_relaxed": (IEEE13, {NAME: "dro", "controller.radius_kw": 100, "time.hours": 1}),
     "run_dro_devices": (DEVICES, {NAME: "dro", **RESOURCES}),
     "run_gaussian": (SUNNY, {NAME: "gaussian"}),
@@ -185,7 +188,9 @@ def measure(case, folder):
     text, keys = (RUNS | PLANS)[case]
     (folder / "fork.dss").write_text(FORK, encoding="utf-8")
     (folder / "case.toml").write_text(text, encoding="utf-8")
-    return (of_a_run if case in RUNS else of_a_plan)(cosim.load_scenario(folder / "case.toml", keys))
+    return (of_a_run if case in RUNS else of_a_plan)(
+        cosim.load_scenario(folder / "case.toml", ONE_PERIOD | keys)
+    )
 
 
 @pytest.mark.parametrize("case", RUNS | PLANS)

@@ -76,7 +76,8 @@ def test_a_limit_that_nothing_can_hold_is_named_and_one_that_was_let_break_is_no
 
 
 def test_a_shift_changes_the_test_days_and_not_the_training():
-    scenario = cosim.load_scenario("ieee13-attack", {"time.hours": 3})
+    cheap_moves = {"controller.lookahead_hours": 0, "controller.move_usd": 0.05}  # it runs at its margins
+    scenario = cosim.load_scenario("ieee13-attack", {"time.hours": 3, **cheap_moves})
     plain, shifted = (
         cosim.montecarlo(scenario, 20, shift=shift).summary for shift in (None, {"load.peak": 1.0})
     )

@@ -7,6 +7,7 @@ AUTO = {"time.hours": 3, "time.step_minutes": 15, "controller.radius_kw": "auto"
 
 def test_the_radius_is_the_least_tried_whose_lower_bound_reaches_the_target():
     keys = {**AUTO, "controller.samples": 5, "controller.holdout_days": 150}
+    keys |= {"controller.lookahead_hours": 0, "controller.move_usd": 0.05}  # so the taps follow the margins
     world, choice = resolve_radius(World(cosim.load_scenario("ieee13-attack", keys)), closed_loop=False)
     reaching = [item.radius for item in choice.tried if item.confidence_low >= 0.95]
     assert world.scenario.controller.radius_kw == min(reaching) > 0

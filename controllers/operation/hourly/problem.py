@@ -19,6 +19,7 @@ from controllers.formulation.limits import FEASIBLE, limit_constraints, limit_no
 from controllers.formulation.network import NetworkModel
 from controllers.formulation.program import Program, Solution
 from controllers.formulation.solver import Outcome
+from controllers.operation.hourly.lookahead import Stages
 from controllers.uncertainty.forecasts import ForecastScenarios
 from controllers.uncertainty.risk import RiskModel, Wasserstein
 from feeders.model.ports import Bools, Floats, Ints
@@ -68,6 +69,8 @@ class Problem:
         self.is_large = len(self.context.movable) > EXACT_UP_TO_SETTINGS
         self.written = np.zeros(len(self.limits.limit), dtype=bool)
         """The limits' constraints that some program has needed, and with which the next begins."""
+        self.later: Stages | None = None
+        """The periods that follow, if moves are weighed against them."""
         self.outcome: Outcome | None = None
         self.timed_out = False
 
@@ -86,6 +89,8 @@ class Problem:
             "imbalance", self.hours * options.imbalance_usd_per_pu_hour * network.imbalance_pu(program, x)
         )
         self.devices.add_costs(program, self.hours)
+        if self.later:
+            self.later.add_to(program, self.limits)
 
     def hold(self, program: Program, x: Expression, rows: Ints, bound: Floats) -> None:
         """Writes slopes·x ≤ bound for those of `rows` that could pass it."""

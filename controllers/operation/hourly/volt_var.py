@@ -10,6 +10,7 @@ from controllers.formulation.limits import TRUSTED
 from controllers.formulation.network import PERCENT
 from controllers.formulation.relaxation.lexicographic import Relaxation, relax_in_order
 from controllers.interface import Controller, Droop, Observation, Setpoints
+from controllers.operation.hourly.lookahead import Lookahead
 from controllers.operation.hourly.problem import Problem, hourly_devices
 from controllers.uncertainty.forecasts import ForecastScenarios
 from controllers.uncertainty.risk import risk_model
@@ -46,6 +47,7 @@ class VoltVar(Controller):
         )
         self.samples = context.options.samples or self.risk.default_samples
         self.movable = context.movable  # refuses an unknown name in `fixed_settings` before the day begins
+        self._lookahead = Lookahead(context, self.risk, self.samples)
         self.last: Dispatch | None = None
         """The latest dispatch that was solved."""
 
@@ -92,6 +94,7 @@ class VoltVar(Controller):
         devices = hourly_devices(context, forecast, self.risk, standing, minute, held_kwh, last_kvar)
         around = devices.decision(devices.resting)
         problem = Problem(around, forecast, self.risk, last.problem.norms if last else None)
+        problem.later = self._lookahead.stages(minute, forecast, problem.limits, problem.norms)
         if last:  # what bound an hour ago is likely to bind again
             self._carry_rows(last.problem, last.relaxation, problem)
         relaxation = relax_in_order(problem, problem.limits.headroom)
@@ -99,6 +102,7 @@ class VoltVar(Controller):
         steps = np.abs(np.subtract(decision.positions, around.positions)).max(initial=0)
         if steps > (0 if problem.network.linear.is_small else _TRUSTED_STEPS):
             before, problem = problem, Problem(decision, forecast, self.risk, problem.norms)
+            problem.later = self._lookahead.stages(minute, forecast, problem.limits, problem.norms)
             self._carry_rows(before, relaxation, problem)
             relaxation = relax_in_order(problem, problem.limits.headroom)
 
