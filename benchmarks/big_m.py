@@ -18,13 +18,10 @@ from functools import partialmethod
 from unittest.mock import patch
 
 import numpy as np
-import pyomo.environ as pyo
 from threadpoolctl import threadpool_limits
 
 import cosim
 from controllers.context import Context
-from controllers.formulation.solver.matrices import Found
-from controllers.formulation.solver.translation import solve_as_model
 from controllers.operation.hourly.problem import Problem
 from controllers.operation.hourly.volt_var import VoltVar
 from controllers.uncertainty.wasserstein import add_big_m
@@ -47,21 +44,16 @@ def big_m(problem: Problem, bound: Floats, tightened: bool) -> Floats:
     lefts = program.variables("left", -np.inf, shape=len(headroom))
     program.constrain("limits", lefts == rows.slopes @ x)
 
-    def solve(model: pyo.ConcreteModel) -> Found:
-        model.chance = pyo.Block(range(len(headroom)), range(rises.shape[1]))
-        for row, column in enumerate(program.blocks["left"].tolist()):
-            for step, spare in enumerate(headroom[row] - rises[row]):
-                least = float(max(spare.max() - rows.least[row], rows.most[row] - spare.min()))
-                slacks = [value - model.x[column] for value in spare.tolist()]
-                norm, size = float(rows.exposure.norm[row]), least if tightened else 1000.0
-                add_big_m(model.chance[row, step], slacks, options.risk, float(options.radius_kw), norm, size)
-        problem.outcome = problem.context.solve(model)
-        return Found(problem.outcome.status, problem.outcome.objective)
-
-    found = solve_as_model(program.assembled(), False, solve)
-    if found.status != "optimal":
-        raise SystemExit(f"The big-M program ended with status {found.status}.")
-    return x.at(found.values)
+    for row in range(len(headroom)):
+        for spare in headroom[row] - rises[row]:
+            least = max(spare.max() - rows.least[row], rows.most[row] - spare.min())
+            norm, size = rows.exposure.norm[row], least if tightened else 1000.0
+            add_big_m(program, spare - lefts[row], options.risk, float(options.radius_kw), norm, size)
+    solution = program.solve()
+    problem.outcome = solution.outcome
+    if solution.outcome.status != "optimal":
+        raise SystemExit(f"The big-M program ended with status {solution.outcome.status}.")
+    return solution[x]
 
 
 SIDES = {

@@ -52,10 +52,11 @@ def full_plan(name: str, capital_weight: float) -> str:
 
 def one_side(name: str, hours: int, limit: float, big_m: bool) -> tuple[Solution, float]:
     keys = {"time.hours": hours, "plan.form": "big-m" if big_m else "linear"}
+    keys["controller.time_limit_seconds"] = limit
     planner = Planner(World(cosim.load_scenario(name, keys)))
     with patch.object(curvature, "MODES", 0):
         sizes = planner.warm_up()
-    parts = (planner.assets, planner.operators, planner.solver)
+    parts = (planner.assets, planner.subproblems, planner.solver)
     start, deadline = time.process_time(), time.monotonic() + limit
     if big_m:
         found = solve_whole(*parts, planner.penalty, deadline, literal=True)

@@ -9,9 +9,8 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-import pyomo.environ as pyo
 
-from controllers.context import movable_settings
+from controllers.context import Context, movable_settings
 from feeders.errors import InputError, suggest
 from feeders.linear.model import LinearModel
 from feeders.model.ports import Floats, Ints
@@ -25,7 +24,7 @@ from scenarios.world import World
 SUN, VEHICLES, STEADY = range(3)
 """What an asset's power follows."""
 _DEFAULT_CANDIDATES = 40
-_DUST = 5e-3  # kVA or kW below which nothing is built
+DUST = 5e-3  # kVA or kW below which nothing is built
 
 
 @dataclass(frozen=True)
@@ -96,6 +95,9 @@ class Assets:
         table, time = resolve_table(world), world.scenario.time
         period_hours = [(steps.stop - steps.start) * time.step_minutes / 60 for steps in time.periods]
         self.world, self.table, self.period_hours = world, table, period_hours
+        self.context = Context(world)
+        if not table.move_settings:
+            self.context.movable = []
         self.sites = list(table.candidates or ())
         self.stations = table.kind == "stations"
         connections = [world.feeder.terminals_at(bus) for bus in self.sites]
@@ -134,74 +136,10 @@ class Assets:
         """The largest change of a size, as a share of the most that it can be."""
         own = self.in_period(0)
         most = np.append(self.most, np.resize(self.most[self.poles.stop :], self.size - len(own)))
-        return float((np.abs(sizes - other) / np.maximum(most, _DUST)).max(initial=0.0))
+        return float((np.abs(sizes - other) / np.maximum(most, DUST)).max(initial=0.0))
 
-    def add_to(self, model: Any) -> tuple[list[Any], Any]:
-        """Adds the sizes and their limits to a Pyomo model. Returns the sizes, and the capital in dollars."""
-        table, sites = self.table, range(len(self.sites))
-        model.site = pyo.Var(sites, within=pyo.Binary)
-        model.kva = pyo.Var(range(self.pv.stop), bounds=(0, table.max_kva))
-        model.siting = pyo.ConstraintList()
-        for phase, site in enumerate(self.site_of.tolist()):
-            if self.is_new[site]:
-                model.siting.add(model.kva[phase] <= table.max_kva * model.site[site])
-        opened = [model.site[site] for site in sites if self.is_new[site]]
-        if opened:
-            model.siting.add(sum(opened) <= table.max_sites)
-        sizes = list(model.kva.values())
-        capital = table.site_usd * sum(opened) + table.kva_usd * sum(sizes)
-        if self.stations:
-            model.poles = pyo.Var(sites, within=pyo.NonNegativeIntegers, bounds=(0, table.max_poles))
-            model.siting.add(sum(model.poles.values()) == table.poles)
-            for site in sites:
-                model.siting.add(model.poles[site] <= table.max_poles * model.site[site])
-                model.siting.add(model.poles[site] >= model.site[site])
-            draws, batteries_usd = self._add_batteries(model)
-            sizes += [*model.poles.values(), *draws]
-            capital += table.pole_usd * table.poles + batteries_usd
-        return sizes, capital
-
-    def _add_batteries(self, model: Any) -> tuple[list[Any], Any]:
-        """Each ends the day with the charge that it began with."""
-        table, sites, periods = self.table, range(len(self.sites)), range(len(self.period_hours))
-        most, efficiency = table.max_storage_kw or 0.0, table.storage_efficiency
-        model.battery_kw, model.battery_kwh = (pyo.Var(sites, within=pyo.NonNegativeReals) for _ in range(2))
-        model.charge, model.discharge, model.held = (
-            pyo.Var(periods, sites, within=pyo.NonNegativeReals) for _ in range(3)
-        )
-        model.draw = pyo.Var(periods, sites, bounds=(-most, most))
-        model.charging = pyo.Var(periods, sites, within=pyo.UnitInterval)  # see `wastes_energy`
-        model.battery = rows = pyo.ConstraintList()
-        for site in sites:
-            rows.add(model.battery_kw[site] <= most * model.site[site])
-            for number, hours in enumerate(self.period_hours):
-                key, following = (number, site), ((number + 1) % len(periods), site)
-                charge, discharge = model.charge[key], model.discharge[key]
-                rows.add(model.draw[key] == charge - discharge)
-                rows.add(charge + discharge <= model.battery_kw[site])
-                rows.add(charge <= most * model.charging[key])
-                rows.add(discharge <= most * (1 - model.charging[key]))
-                rows.add(
-                    model.held[following] - model.held[key]
-                    == hours * (efficiency * charge - discharge / efficiency)
-                )
-                rows.add(model.held[key] <= model.battery_kwh[site])
-        kw, kwh = sum(model.battery_kw.values()), sum(model.battery_kwh.values())
-        return list(model.draw.values()), table.storage_usd_per_kw * kw + table.storage_usd_per_kwh * kwh
-
-    def wastes_energy(self, model: Any) -> bool:
-        """Whether a solved model charges and discharges a battery at once. If so, it no longer can."""
-        keys = list(model.charge) if self.stations else []
-        both = [key for key in keys if min(model.charge[key].value, model.discharge[key].value) > _DUST]
-        for key in both:
-            model.charging[key].domain = pyo.Binary
-        return bool(both)
-
-    def design(self, sizes: list[Any]) -> Design:
-        """What a solved model builds."""
-        values = np.array([size.value or 0.0 for size in sizes], dtype=float).round(6)
-        values[np.abs(values) < _DUST] = 0
-        return Design(values, sum(item["cost_usd"] for item in self.decisions(values)))
+    def design(self, sizes: Floats) -> Design:
+        return Design(sizes, sum(site["cost_usd"] for site in self.decisions(sizes)))
 
     def decisions(self, sizes: Floats) -> list[dict[str, Any]]:
         """A record for each site at which something is built."""

@@ -8,16 +8,15 @@ import time
 from dataclasses import dataclass, replace
 
 import numpy as np
-import pyomo.environ as pyo
 
-from controllers.formulation.algebra import dot
+from controllers.formulation.expression import Expression
+from controllers.formulation.program import Program
+from controllers.formulation.solver import Solver
 from controllers.planning.assets import Assets, Design
-from controllers.planning.operator import FEASIBLE, Cut, Operator, Run
-from controllers.planning.program import Solver
-from feeders.errors import JobError
+from controllers.planning.investment import Investment
+from controllers.planning.subproblem import FEASIBLE, Cut, Run, Subproblem
 from feeders.model.ports import Floats
 
-_MASTER_SECONDS = 20.0
 _ROUGH = 0.01
 _ROUGH_TRIES = 15
 _PATIENCE = 360
@@ -61,50 +60,41 @@ class Solution:
 
 
 class Master:
-    def __init__(self, assets: Assets, operators: list[Operator], solve: Solver) -> None:
-        self.assets, self.operators, self._solve = assets, operators, solve
-        self.model = model = pyo.ConcreteModel()
-        self.sizes, capital_usd = assets.add_to(model)
-        ranges, periods = [item.period.ranges for item in operators], range(len(operators))
-        model.period = pyo.Var(periods)
-        model.setting = pyo.Var(
-            periods, range(len(ranges[0])), within=pyo.Integers, bounds=lambda _, p, k: ranges[p][k]
-        )
-        model.cuts = pyo.ConstraintList()
-        self.capital_price = operators[0].period.prices.capital_usd
-        model.cost = pyo.Objective(expr=self.capital_price * capital_usd + sum(model.period.values()))
+    """Minimises capital + Σ θₚ, where each period's cost θₚ lies above all of its cuts."""
+
+    def __init__(self, assets: Assets, subproblems: list[Subproblem], solver: Solver) -> None:
+        self._periods, self._program = [item.period for item in subproblems], Program(solver)
+        self.capital_price = self._periods[0].prices.capital_usd
+        self._investment = Investment(self._program, assets, self.capital_price)
+        self._period_cost = self._program.variables("cost of a period", -np.inf, shape=len(subproblems))
+        self._program.cost("operation", self._period_cost)
+        self._settings: dict[int, Expression] = {}
+        self.settings: dict[int, Floats] = {}
+        """The positions last chosen for each period that has handed them over."""
 
     def add(self, number: int, cut: Cut) -> None:
-        own = [self.sizes[index] for index in self.operators[number].period.own.tolist()]
-        terms = np.concatenate([cut.by_size, cut.by_setting, [-1.0]])
-        scale = max(1.0, np.abs(terms).max() / 1e3)  # a penalty makes some cuts very steep
-        variables = [*own, *self._settings(number), self.model.period[number]]
-        self.model.cuts.add(
-            (None, dot(np.where(np.abs(terms) > 1e-9, terms, 0) / scale, variables), -cut.floor / scale)
-        )
+        period = self._periods[number]
+        least = cut.floor + cut.by_size @ self._investment.sizes[period.own]
+        if cut.by_setting.any():
+            if number not in self._settings:
+                self._settings[number] = self._program.variables(
+                    "settings", period.settings.lower, period.settings.upper, integer=True
+                )
+            least += cut.by_setting @ self._settings[number]
+        steepest = np.abs(np.append(cut.by_size, cut.by_setting)).max(initial=1e3)  # a penalty's can be huge
+        self._program.constrain("cuts", (least - self._period_cost[number]) * (1e3 / steepest) <= 0)
 
     def solve(self, gap: float) -> tuple[Design, float]:
         """The sizes to try next, and a lower bound on the plan's cost."""
-        while True:
-            outcome = self._solve(self.model, _MASTER_SECONDS, gap)
-            if outcome.objective is None:
-                raise JobError(f"The solver ended with status {outcome.status} on the plan's master problem.")
-            if not self.assets.wastes_energy(self.model):
-                slack = np.inf if outcome.gap is None else outcome.gap * abs(outcome.objective)
-                return self.assets.design(self.sizes), outcome.objective - slack
-
-    def settings(self, number: int, otherwise: Floats) -> Floats:
-        pairs = zip(self._settings(number), otherwise, strict=True)
-        return np.array([value if item.value is None else item.value for item, value in pairs], dtype=float)
-
-    def _settings(self, number: int) -> list:
-        return [self.model.setting[number, k] for k in range(len(self.operators[number].period.ranges))]
+        solution, design, bound = self._investment.solve(gap)
+        self.settings = {number: solution[variables] for number, variables in self._settings.items()}
+        return design, bound
 
 
 def decompose(
     assets: Assets,
-    operators: list[Operator],
-    solve: Solver,
+    subproblems: list[Subproblem],
+    solver: Solver,
     start: Floats,
     penalty: float,
     deadline: float,
@@ -118,7 +108,7 @@ def decompose(
     taps are made whole. So it does once the bound passes `proof`, which no plan that holds the limits costs.
     A `rough` search only improves on `start`, to a gap of 1 % or for a few tries.
     """
-    master, target = Master(assets, operators, solve), max(assets.table.gap, _ROUGH * rough)
+    master, target = Master(assets, subproblems, solver), max(assets.table.gap, _ROUGH * rough)
     promoted: set[int] = set()
 
     def priced(design: Design, runs: list[Run]) -> Solution:
@@ -127,16 +117,16 @@ def decompose(
         )
 
     def cut(number: int, sizes: Floats, settings: Floats | None = None) -> Run:
-        run, found = operators[number].relaxed(sizes, penalty, settings)
+        run, found = subproblems[number].relaxed(sizes, penalty, settings)
         master.add(number, found)
         return run
 
-    runs, tried = [cut(number, start) for number in range(len(operators))], start
+    runs, tried = [cut(number, start) for number in range(len(subproblems))], start
     best: Solution | None = None  # with whole positions
     lead: Solution | None = None  # with whole positions only in the promoted periods
     bound, whole = -np.inf, dict[bytes, Solution]()
     if rough:
-        lead = priced(Design(start, sum(site["cost_usd"] for site in assets.decisions(start))), list(runs))
+        lead = priced(assets.design(start), list(runs))
     tries = improved = 0
     while True:
         tries += 1
@@ -147,7 +137,7 @@ def decompose(
             return replace(best, bound=bound)
         moved, stalled = not np.array_equal(design.sizes, tried), True
         for number, run in enumerate(runs):
-            settings = master.settings(number, run.operation.settings) if number in promoted else None
+            settings = master.settings.get(number, run.operation.settings) if number in promoted else None
             if moved or (settings is not None and not np.array_equal(settings, run.operation.settings)):
                 runs[number], stalled = cut(number, design.sizes, settings), False
         tried, latest = design.sizes, priced(design, list(runs))
@@ -163,12 +153,12 @@ def decompose(
                 return lead
         if not settled:
             continue
-        if operators[0].in_order:
+        if subproblems[0].in_order:
             return lead
 
         sizes, known = lead.design.sizes, lead.design.sizes.tobytes() in whole
         if not known:
-            whole[sizes.tobytes()] = priced(lead.design, [item.whole(sizes, penalty) for item in operators])
+            whole[sizes.tobytes()] = priced(lead.design, [item.whole(sizes, penalty) for item in subproblems])
         rounded = whole[sizes.tobytes()]
         if best is None or rounded.cost < best.cost:
             best, improved = rounded, tries

@@ -31,7 +31,7 @@ class _Spread(Exposure):
 
     @cached_property
     def samples(self) -> Floats:
-        streams = np.tensordot(self._leverage, self._margins.period.prospect.stream_deviations, 1)
+        streams = np.tensordot(self._leverage, self._margins.period.scenarios.stream_deviations, 1)
         return np.asarray((self._margins.rises(self._rows) + streams).max(axis=1))
 
     @cached_property
@@ -63,11 +63,11 @@ class Margins:
 
     def __init__(self, period: Period, risk: RiskModel, reference: Floats, exact: bool = False) -> None:
         self.period, self.risk, self._exact = period, risk, exact
-        prospect, ports = period.prospect, len(period.assets.world.network.ports)
+        scenarios, ports = period.scenarios, len(period.assets.world.network.ports)
         self._sensitivities = np.concatenate([period.per_kw[:, :ports], period.per_kvar[:, :ports]], axis=1)
         self.port_range, self.stream_range = (
             np.stack([array.min(axis=(1, 2)), array.max(axis=(1, 2))])
-            for array in (prospect.deviations, prospect.stream_deviations)
+            for array in (scenarios.deviations, scenarios.stream_deviations)
         )
         self._port_sizes, per_unit = np.ones(2 * ports), 1 / period.assets.reference
         if isinstance(risk, Wasserstein) and risk.sizes_kva is not None:
@@ -91,17 +91,17 @@ class Margins:
 
     def rises(self, rows: Ints) -> Floats:
         """What the world's own ports do to some rows; axes [row, step, sample]."""
-        deviations = self.period.prospect.deviations
+        deviations = self.period.scenarios.deviations
         return np.tensordot(self.slopes(rows).astype(deviations.dtype), deviations, 1)
 
     def pv_spread(self, error: float | None) -> tuple[Floats, Floats]:
         """One standard deviation of the world's own PV, with axes [port, step], and of the sun."""
-        prospect, ports = self.period.prospect, self.period.assets.world.pv_ports
-        by_port = np.zeros(prospect.deviations.shape[:2])
+        scenarios, ports = self.period.scenarios, self.period.assets.world.pv_ports
+        by_port = np.zeros(scenarios.deviations.shape[:2])
         by_port[ports] = spread_of(
-            prospect.deviations[ports].T + prospect.forecast_kva.real[:, ports], error
+            scenarios.deviations[ports].T + scenarios.forecast_kva.real[:, ports], error
         ).T
-        return by_port, spread_of(prospect.stream_deviations[0].T + prospect.streams[0], error)
+        return by_port, spread_of(scenarios.stream_deviations[0].T + scenarios.streams[0], error)
 
     def leverage(self, sizes: Floats, rows: Ints) -> Floats:
         return (self.period.rows_of(self.period.per_size, rows) * sizes[self.period.own]) @ self._members
@@ -113,7 +113,7 @@ class Margins:
         """The margins that the samples alone ask for, with no radius or box."""
         risk = self.risk
         if isinstance(risk, Robust):  # the worst sample
-            risk = Wasserstein(1 / self.period.prospect.deviations.shape[-1], 0.0)
+            risk = Wasserstein(1 / self.period.scenarios.deviations.shape[-1], 0.0)
         elif isinstance(risk, Wasserstein):
             risk = Wasserstein(risk.risk, 0.0)
         return Margins(self.period, risk, self._reference, self._exact)

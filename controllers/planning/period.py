@@ -10,13 +10,15 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from controllers.context import movable_settings
+from controllers.formulation.devices.inverters import spare_kvar
+from controllers.formulation.devices.settings import TapsAndCapacitors
+from controllers.formulation.limits import face_normals
 from controllers.formulation.network import PERCENT, sampled_pairs
-from controllers.formulation.piecewise import FACES, face_angles, square_pieces
+from controllers.formulation.piecewise import FACES, INRADIUS, square_pieces
 from controllers.planning.assets import Assets
 from controllers.planning.curvature import FIRST_SQUARE, loss_modes
+from controllers.planning.forecasts import PeriodScenarios
 from controllers.planning.prices import Prices
-from controllers.planning.prospects import Prospect
 from feeders.errors import JobError
 from feeders.linear.model import Effects, LinearModel
 from feeders.model.ports import Complexes, Floats, Ints
@@ -36,15 +38,13 @@ class Operation:
 
 
 class Period:
-    def __init__(self, assets: Assets, prospect: Prospect, prices: Prices) -> None:
-        self.assets, self.prospect, self.prices = assets, prospect, prices
+    def __init__(self, assets: Assets, scenarios: PeriodScenarios, prices: Prices) -> None:
+        self.assets, self.scenarios, self.prices = assets, scenarios, prices
         world, options = assets.world, assets.world.scenario.controller
-        self.own = assets.in_period(prospect.number)
-        self.steps, self.inverters = prospect.available.shape
-        self.movable = movable_settings(world) if assets.table.move_settings else []
-        self.ranges: list[tuple[float, float]] = [
-            (world.feeder.settings[k].lowest, world.feeder.settings[k].highest) for k in self.movable
-        ]
+        self.own = assets.in_period(scenarios.number)
+        self.steps, self.inverters = scenarios.available.shape
+        self.movable = assets.context.movable
+        self.settings = TapsAndCapacitors(assets.context, assets.network.initial_positions, move_price=0.0)
         self.site_ports = np.arange(len(world.network.ports), len(assets.network.ports))
         self.ports = np.concatenate([world.inverters.ports, self.site_ports])
         self._pairs, self._pair_weight = sampled_pairs(world.limits.phase_pairs)
@@ -54,18 +54,17 @@ class Period:
         shares = np.append(
             world.inverters.var_limit_kvar / world.inverters.kva, [assets.table.var_share] * assets.pv.stop
         )
-        self.most_share = np.where(prospect.available > 1e-6, options.max_curtailment, 0.0)
+        self.most_share = np.where(scenarios.available > 1e-6, options.max_curtailment, 0.0)
         alone = np.append(~world.inverters.hosted, [True] * assets.pv.stop)  # a station gets no vars freed
         self.spare, self.most_kvar = (
-            np.minimum(shares, np.sqrt(np.maximum(1 - (prospect.peak * (1 - cut)) ** 2, 0)))
+            spare_kvar(1.0, shares, scenarios.peak * (1 - cut))
             for cut in (0 * self.most_share, self.most_share * alone)
         )
         """Vars for each kVA, with no curtailment and with the most; axes [step, inverter]."""
         self.freed = (self.most_kvar - self.spare) / np.maximum(self.most_share, 1e-12)
 
     def idle(self) -> Operation:
-        standing = np.array(self.assets.network.initial_positions, dtype=float)[self.movable]
-        return Operation(standing, *np.zeros((2, self.steps, self.inverters)))
+        return Operation(np.asarray(self.settings.resting), *np.zeros((2, self.steps, self.inverters)))
 
     def inverter_kva(self, sizes: Floats) -> Floats:
         return np.concatenate([self.assets.world.inverters.kva, sizes[self.assets.pv]])
@@ -77,7 +76,7 @@ class Period:
     def linearise(self, sizes: Floats, operation: Operation) -> None:
         """Takes the slopes at the period's mean, and anchors the rows."""
         network = self.assets.network
-        point = (self.prospect.forecast_kva + self._added_kva(sizes, operation)).mean(axis=0)
+        point = (self.scenarios.forecast_kva + self._added_kva(sizes, operation)).mean(axis=0)
         name = self.assets.world.scenario.controller.linear_model
         model = LinearModel(network, self.positions(operation), point, name)
         modes = loss_modes(model, self.ports)
@@ -93,10 +92,10 @@ class Period:
         self.anchor(sizes, operation)
 
     def _write_rows(self, at: Complexes) -> None:
-        world, hours = self.assets.world, self.prospect.hours
+        world, hours = self.assets.world, self.scenarios.hours
         limits, nodes, rated = world.limits, len(world.limits.terminals), len(world.limits.conductors)
         currents, pairs = np.arange(nodes, nodes + rated), np.arange(nodes + rated, self._substation)
-        faces = np.exp(-1j * (np.angle(at[currents])[:, None] + face_angles())).ravel()
+        faces = face_normals(at[currents]).ravel()
         # |d| is σ·d in the cost, plus twice what passes the row −σ·d ≤ 0. Most signs σ never change.
         signs = np.where(at[pairs].real < 0, -1.0, 1.0)
         pair_price = hours * self.prices.imbalance_pu_hour * self._pair_weight / PERCENT
@@ -105,7 +104,7 @@ class Period:
         families: list[tuple[ArrayLike, ...]] = [  # quantities, multiples, bounds and prices
             (np.arange(nodes), -1.0, -PERCENT * limits.v_min_pu, 0.0),
             (np.arange(nodes), 1.0, PERCENT * limits.v_max_pu, 0.0),
-            (currents.repeat(FACES), faces, PERCENT * np.cos(np.pi / FACES), 0.0),
+            (currents.repeat(FACES), faces, PERCENT * INRADIUS, 0.0),
             (pairs, -signs, 0.0, 2 * pair_price),
             (
                 self._modes.repeat(2 * len(edges)),
@@ -124,13 +123,13 @@ class Period:
         self.price: Floats = np.zeros(len(self.per_kw))
         """Of each quantity."""
         self.price[pairs], self.price[self._substation] = pair_price * signs, energy_price
-        self.curtailment_price = hours * self.prices.curtailed_kwh * self.prospect.available
+        self.curtailment_price = hours * self.prices.curtailed_kwh * self.scenarios.available
 
     def anchor(self, sizes: Floats, operation: Operation) -> None:
         """Shifts every step's rows so that they equal the nonlinear flow of its forecast under this plan."""
         network, positions = self.assets.network, self.positions(operation)
         volts = solve_volts(
-            network, positions, self.prospect.forecast_kva + self._added_kva(sizes, operation)
+            network, positions, self.scenarios.forecast_kva + self._added_kva(sizes, operation)
         )
         if not np.isfinite(volts).all():
             raise JobError("The power flow of the forecast does not converge, so no plan can be checked.")
@@ -154,12 +153,12 @@ class Period:
 
     def terms(self, sizes: Floats, operation: Operation) -> dict[str, float]:
         """The period's part in the mean representative day."""
-        values, hours = self.quantities(sizes, operation).real, self.prospect.hours
+        values, hours = self.quantities(sizes, operation).real, self.scenarios.hours
         pairs = values[self._substation - self._pairs.shape[1] : self._substation]
         return {
             "substation_kwh": hours * float((values[self._substation] + self._curvature_kw(values)).sum()),
             "imbalance_pu_hour": hours * self._pair_weight * float(np.abs(pairs).sum()) / PERCENT,
-            "curtailed_kwh": hours * float((self.prospect.available * operation.curtailed_kva).sum()),
+            "curtailed_kwh": hours * float((self.scenarios.available * operation.curtailed_kva).sum()),
         }
 
     def cost(self, sizes: Floats, operation: Operation) -> float:
@@ -170,11 +169,11 @@ class Period:
         return (np.maximum(np.abs(quantities[self._modes])[..., None] - edges, 0) @ slopes).sum(axis=0)
 
     def _added_kva(self, sizes: Floats, operation: Operation) -> Complexes:
-        added = np.zeros_like(self.prospect.forecast_kva)
+        added = np.zeros_like(self.scenarios.forecast_kva)
         added[:, self.site_ports] = (
-            self.prospect.streams[self.assets.stream].T * sizes[self.own]
+            self.scenarios.streams[self.assets.stream].T * sizes[self.own]
         ) @ self.assets.unit_kw
-        added[:, self.ports] += self.prospect.available * operation.curtailed_kva - 1j * operation.kvar
+        added[:, self.ports] += self.scenarios.available * operation.curtailed_kva - 1j * operation.kvar
         return added
 
     def _rise(self, sizes: Floats, operation: Operation) -> Complexes:

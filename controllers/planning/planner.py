@@ -5,18 +5,16 @@ from dataclasses import replace
 
 import numpy as np
 
-from controllers.context import Context
 from controllers.formulation.limits import TRUSTED
 from controllers.interface import Droop, Setpoints
 from controllers.planning.assets import Assets, Design
 from controllers.planning.big_m import solve_whole
 from controllers.planning.decomposition import Solution, decompose
+from controllers.planning.forecasts import forecast_scenarios
 from controllers.planning.margins import Margins
-from controllers.planning.operator import FEASIBLE, Operator, Run
 from controllers.planning.period import Operation, Period
 from controllers.planning.prices import prices_of
-from controllers.planning.program import Solver
-from controllers.planning.prospects import prospects
+from controllers.planning.subproblem import FEASIBLE, Run, Subproblem
 from controllers.progress import Progress
 from controllers.uncertainty.risk import risk_model
 from feeders.model.ports import Floats
@@ -39,12 +37,14 @@ class Planner:
     def __init__(self, world: World) -> None:
         scenario, options = world.scenario, world.scenario.controller
         self.world, self.assets = world, Assets(world)
-        self.risk = risk_model(options.name, options, lambda: Context(world).port_sizes_kva)
+        self.risk = risk_model(options.name, options, lambda: self.assets.context.port_sizes_kva)
         self.table, self.prices = self.assets.table, prices_of(scenario, self.assets.table)
-        drawn = prospects(self.assets, options.samples or self.risk.default_samples, self.risk.expects_attack)
-        self.periods = [Period(self.assets, prospect, self.prices) for prospect in drawn]
-        self.operators: list[Operator] = []
-        self.solver = Solver(options.solver, options.time_limit_seconds)
+        drawn = forecast_scenarios(
+            self.assets, options.samples or self.risk.default_samples, self.risk.expects_attack
+        )
+        self.periods = [Period(self.assets, scenarios, self.prices) for scenarios in drawn]
+        self.subproblems: list[Subproblem] = []
+        self.solver = self.assets.context.solver
         self.status, self.gap, self.rounds = "failed", np.inf, 0
         self.eaten_percent = 0.0
         """How much further the nonlinear flow passes a row than the linear model did."""
@@ -56,9 +56,9 @@ class Planner:
     def warm_up(self) -> Floats:
         """Linearises where the feeder would be run with nothing built."""
         sizes = np.zeros(self.assets.size)
-        self._update(sizes, [period.idle() for period in self.periods], new_slopes=True)
-        runs = [operator.relaxed(sizes, self.penalty)[0].operation for operator in self.operators]
-        self._update(sizes, runs, new_slopes=True)
+        self._linearise(sizes, [period.idle() for period in self.periods])
+        runs = [subproblem.relaxed(sizes, self.penalty)[0].operation for subproblem in self.subproblems]
+        self._linearise(sizes, runs)
         return sizes
 
     def solve(self, progress: Progress | None = None) -> None:
@@ -71,7 +71,7 @@ class Planner:
             self.status = "time-limit" if late else "infeasible"
         design = found.design
         if self.status == "infeasible":
-            design, runs = self._give_way(design.sizes, deadline)
+            design, runs = self._relax_in_order(design.sizes, deadline)
         pairs = zip(self.periods, runs, strict=True)
         cost = sum(period.cost(design.sizes, run.operation) for period, run in pairs)
         self.solution = Solution(design, runs, cost + self.prices.capital_usd * design.capital_usd)
@@ -90,7 +90,7 @@ class Planner:
             found = self._optimise(sizes, deadline, trust)
             far, sizes = self.assets.distance(found.design.sizes, sizes) > trust, found.design.sizes
             if far:
-                self._update(sizes, [run.operation for run in found.runs], new_slopes=True)
+                self._linearise(sizes, [run.operation for run in found.runs])
             if found.is_hopeless:
                 return found, found.runs
             if not far:
@@ -113,26 +113,24 @@ class Planner:
     def shortfalls(self) -> list[tuple[int, int, int, float]]:
         """Each limit that the plan cannot hold with its margin: the limit, season, step, and percent."""
         found: dict[tuple[int, int, int], float] = {}
-        for operator, run in zip(self.operators, self.solution.runs, strict=True):
-            period, excess = operator.period, run.excess + operator.waived[: len(run.excess)]
+        for subproblem, run in zip(self.subproblems, self.solution.runs, strict=True):
+            period, excess = subproblem.period, run.excess + subproblem.waived[: len(run.excess)]
             for row, step in np.argwhere(excess > FEASIBLE).tolist():
-                key = (int(period.limit[row]), period.prospect.season, period.prospect.steps.start + step)
+                key = (int(period.limit[row]), period.scenarios.season, period.scenarios.steps.start + step)
                 found[key] = max(found.get(key, 0.0), float(excess[row, step]))
         return [(*key, excess) for key, excess in sorted(found.items())]
 
     def worth_per_kva(self) -> Floats:
         """What one more kVA on each phase of each site would take off the objective, before its price."""
         sizes = self.solution.design.sizes
-        cuts = [item.relaxed(sizes, self.penalty)[1] for item in self.operators]
+        cuts = [item.relaxed(sizes, self.penalty)[1] for item in self.subproblems]
         return np.asarray(-np.sum([cut.by_size[self.assets.pv] for cut in cuts], axis=0))
 
     def schedule(self, season: int, new_pv: dict[str, int]) -> list[Setpoints]:
         """The setpoints of each step. `new_pv` gives the phase of each PV system that the plan adds."""
         world, found = self.world, []
-        first, number = (
-            len(world.inverters.ports),
-            {name: k for k, name in enumerate(world.network.terminal_names)},
-        )
+        first = len(world.inverters.ports)
+        number = {name: k for k, name in enumerate(world.network.terminal_names)}
         members = {
             **world.inverters.members,
             **{name: slice(first + k, first + k + 1) for name, k in new_pv.items()},
@@ -141,7 +139,7 @@ class Planner:
             [*world.inverters.terminals, *(number[x.name] for x in self.assets.terminals)], np.intp
         )
         for period, run in zip(self.periods, self.solution.runs, strict=True):
-            if period.prospect.season != season:
+            if period.scenarios.season != season:
                 continue
             placed = list(zip(world.feeder.settings, period.positions(run.operation), strict=True))
             taps, capacitors = (
@@ -163,29 +161,29 @@ class Planner:
                 )
         return found
 
-    def _give_way(self, sizes: Floats, deadline: float) -> tuple[Design, list[Run]]:
+    def _relax_in_order(self, sizes: Floats, deadline: float) -> tuple[Design, list[Run]]:
         """The cheapest plan that comes about as near to the limits as these sizes do."""
         low, high = (multiple * self._site_cost for multiple in _PENALTIES)
 
         def search(penalty: float) -> Solution:
-            return decompose(self.assets, self.operators, self.solver, sizes, penalty, deadline, rough=True)
+            return decompose(self.assets, self.subproblems, self.solver, sizes, penalty, deadline, rough=True)
 
-        for operator in self.operators:
-            operator.in_order = True
-        inner = (x.inner_excess(sizes, x.relaxed(sizes, low)[0].excess)[0].max() for x in self.operators)
+        for subproblem in self.subproblems:
+            subproblem.in_order = True
+        inner = (x.inner_excess(sizes, x.relaxed(sizes, low)[0].excess)[0].max() for x in self.subproblems)
         if any(excess > FEASIBLE for excess in inner):  # other sizes may hold more of what matters most
             found = search(low)
             sizes = found.design.sizes
-            self._update(sizes, [run.operation for run in found.runs], new_slopes=True)
-        for operator in self.operators:
-            operator.give_way(sizes, low)
+            self._linearise(sizes, [run.operation for run in found.runs])
+        for subproblem in self.subproblems:
+            subproblem.relax_in_order(sizes, low)
         if not (found := search(low)).feasible:
             found = search(high)
         sizes, self.penalty = found.design.sizes, high
-        self._update(sizes, [run.operation for run in found.runs], new_slopes=True)
-        for operator in self.operators:
-            operator.give_way(sizes, low)
-        return found.design, self._correct(sizes, [item.whole(sizes, high) for item in self.operators])
+        self._linearise(sizes, [run.operation for run in found.runs])
+        for subproblem in self.subproblems:
+            subproblem.relax_in_order(sizes, low)
+        return found.design, self._correct(sizes, [item.whole(sizes, high) for item in self.subproblems])
 
     def _optimise(self, start: Floats, deadline: float, trust: float) -> Solution:
         """If limits are still passed, their penalty rises once, in case building more would hold them."""
@@ -193,19 +191,11 @@ class Planner:
         running = sum(period.cost(start, period.idle()) for period in self.periods)
         proof = 2 * abs(running) + _PROOF * self._site_cost
         while True:
+            parts = self.assets, self.subproblems, self.solver
             if self.table.form == "big-m":
-                found = solve_whole(self.assets, self.operators, self.solver, self.penalty, deadline)
+                found = solve_whole(*parts, self.penalty, deadline)
             else:
-                found = decompose(
-                    self.assets,
-                    self.operators,
-                    self.solver,
-                    start,
-                    self.penalty,
-                    deadline,
-                    trust,
-                    proof=proof,
-                )
+                found = decompose(*parts, start, self.penalty, deadline, trust, proof=proof)
             highest = _PENALTIES[1] * self._site_cost
             settled = sum(run.penalty for run in found.runs) > _PROOF * self._site_cost
             if found.feasible or settled or self.penalty == highest or time.monotonic() > deadline:
@@ -215,17 +205,17 @@ class Planner:
     def _correct(self, sizes: Floats, runs: list[Run]) -> list[Run]:
         """Runs again each period in which the nonlinear flow eats into a margin, where that is enough."""
         corrected, self.eaten_percent = [], 0.0
-        for period, operator, run in zip(self.periods, self.operators, runs, strict=True):
+        for period, subproblem, run in zip(self.periods, self.subproblems, runs, strict=True):
             planned = max(float(run.excess.max(initial=0.0)), 0.0)
-            operator.refer_to(sizes)
+            subproblem.refer_to(sizes)
             for attempt in range(_CORRECTIONS + 1):
                 period.anchor(sizes, run.operation)
-                eaten = float(operator.judge(sizes, run.operation, 0.0).excess.max(initial=0.0)) - planned
+                eaten = float(subproblem.judge(sizes, run.operation, 0.0).excess.max(initial=0.0)) - planned
                 if eaten <= TRUSTED or attempt == _CORRECTIONS:
                     break
-                again = operator.relaxed(sizes, self.penalty, run.operation.settings)[0]
+                again = subproblem.relaxed(sizes, self.penalty, run.operation.settings)[0]
                 if again.excess.max() > planned + FEASIBLE:
-                    again = operator.whole(sizes, self.penalty)
+                    again = subproblem.whole(sizes, self.penalty)
                 if planned <= FEASIBLE < again.excess.max():
                     break  # only other sizes can mend it
                 run, planned = again, max(float(again.excess.max()), 0.0)
@@ -233,15 +223,18 @@ class Planner:
             corrected.append(run)
         return corrected
 
-    def _update(self, sizes: Floats, operations: list[Operation], new_slopes: bool) -> None:
-        before, self.operators = self.operators, []
+    def _linearise(self, sizes: Floats, operations: list[Operation]) -> None:
+        """Linearises each period there."""
+        before, self.subproblems = self.subproblems, []
         for number, (period, operation) in enumerate(zip(self.periods, operations, strict=True)):
             operation = replace(operation, settings=np.rint(operation.settings))
-            (period.linearise if new_slopes else period.anchor)(sizes, operation)
-            operator = Operator(Margins(period, self.risk, sizes, self.table.form == "big-m"), self.solver)
+            period.linearise(sizes, operation)
+            subproblem = Subproblem(
+                Margins(period, self.risk, sizes, self.table.form == "big-m"), self.solver
+            )
             if before:  # what is near its limit will bind again
                 rows = len(period.limit)
-                operator.written[:rows] = before[number].written[:rows] & (
-                    operator.excess(sizes, operation)[:rows] > -0.3
+                subproblem.written[:rows] = before[number].written[:rows] & (
+                    subproblem.excess(sizes, operation)[:rows] > -0.3
                 )
-            self.operators.append(operator)
+            self.subproblems.append(subproblem)

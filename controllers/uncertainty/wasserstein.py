@@ -4,12 +4,15 @@ Both forms follow Xie, "On distributionally robust chance constrained programs w
 distance", as equations 46 to 51 of Prabawa and Choi state it.
 """
 
-from collections.abc import Sequence
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from feeders.model.ports import Floats
+
+if TYPE_CHECKING:
+    from controllers.formulation.expression import Affine, Expression
+    from controllers.formulation.program import Program
 
 
 def least_bound(values: Floats, risk: float, radius: float, norm: Floats | float = 1.0) -> Floats:
@@ -39,25 +42,25 @@ def _bounds(values: Floats, risk: float, radius: float, norm: Floats | float) ->
     return np.asarray((budget + np.cumsum(weights * largest, axis=-1)) / np.cumsum(weights))
 
 
-def add_big_m(block: Any, slacks: Sequence[Any], risk: float, radius: float, norm: Any, big_m: float) -> None:
-    """The same constraint with a binary for each sample, on a Pyomo block. It needs δ > 0.
+def add_big_m(
+    program: "Program", slacks: "Expression", risk: float, radius: float, norm: "Affine", big_m: float
+) -> None:
+    """The same constraint with a binary for each sample. It needs δ > 0.
 
     `slacks` are the expressions b − aᵀξ, one for each sample, and may depend on the decision in any
     linear way. `big_m` must exceed their magnitudes.
     """
-    import pyomo.environ as pyo
-
-    samples = range(len(slacks))
-    block.level = pyo.Var(within=pyo.NonNegativeReals)
-    block.shortfall = pyo.Var(samples, within=pyo.NonPositiveReals)
-    block.distance = pyo.Var(samples, within=pyo.NonNegativeReals)
-    block.safe = pyo.Var(samples, within=pyo.Binary)
-    block.rows = pyo.ConstraintList()
-    block.rows.add(radius * norm - risk * block.level <= sum(block.shortfall.values()) / len(slacks))
-    for j in samples:
-        block.rows.add(block.shortfall[j] + block.level <= block.distance[j])
-        block.rows.add(block.distance[j] <= slacks[j] + big_m * (1 - block.safe[j]))
-        block.rows.add(block.distance[j] <= big_m * block.safe[j])
+    level = program.variables("level")
+    shortfall = program.variables("shortfall", -np.inf, 0, len(slacks))
+    distance = program.variables("distance", shape=len(slacks))
+    safe = program.variables("sample is safe", 0, 1, len(slacks), integer=True)
+    program.constrain(
+        "chance",
+        (risk * level + shortfall.sum() / len(slacks)) / radius >= norm,
+        shortfall + level <= distance,
+        distance <= slacks + big_m * (1 - safe),
+        distance <= big_m * safe,
+    )
 
 
 def worst_distribution(values: Floats, distances: Floats, radius: float) -> Floats:

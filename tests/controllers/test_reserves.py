@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from scipy.optimize import linprog
@@ -6,6 +8,7 @@ import cosim
 from controllers.context import Context
 from controllers.operation.reserves.aggregators import Aggregators
 from controllers.operation.reserves.moments import moments_of
+from controllers.operation.two_stage.days import VehicleDays
 from controllers.operation.two_stage.flows import parts
 from scenarios.world import World
 
@@ -40,8 +43,7 @@ def second_stage(scenario):
         days = Aggregators(days.context, 10, moments.mean_kw)
 
     def solve(kw, reserve_kw):
-        case = days.day(kw, reserve_kw)
-        case.upper[:, days.columns.spill] = (-kw).clip(0)
+        case = replace(days.day(kw, reserve_kw), spill_kw=(-kw).clip(0))
         return days.recourse.solve(days.calibrated, case)
 
     return days, moments, solve
@@ -199,6 +201,14 @@ storage = { kw = 150, kwh = 900, schedule_kw = [150, 150] }
 """
     summary = cosim.simulate(line_scenario(text, 750), "reserves").summary
     assert summary["unsafe_steps"] == 0 and summary["ev_delayed_kwh"] > 100
+
+
+def test_a_battery_on_its_own_counts_once_in_the_forecast(line_scenario):
+    battery = {"storage": [{"bus": "b", "kw": 150, "kwh": 900, "schedule_kw": [100]}]}
+    contexts = [Context(World(cosim.load_scenario(line_scenario(ONE_HOUR), x))) for x in ({}, battery)]
+    for days in (Aggregators, VehicleDays):
+        without, beside = (days(context, 2).forecast_kva.real.sum() for context in contexts)
+        assert beside - without == pytest.approx(100)
 
 
 def test_a_plan_that_fails_on_its_own_days_is_not_proven(line_scenario):

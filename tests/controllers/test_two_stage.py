@@ -13,7 +13,7 @@ import cosim
 from controllers.context import Context
 from controllers.operation.two_stage.days import VehicleDays
 from controllers.operation.two_stage.generation import reweighing
-from controllers.operation.two_stage.trees import Trees
+from controllers.operation.two_stage.topologies import RadialTopologies
 from feeders.feeder import load_feeder
 from feeders.linear.lindistflow import LinDistFlow
 from feeders.model.switching import Switching
@@ -78,24 +78,26 @@ def test_the_least_losses_of_33_buses_are_the_published_optimum():
 
 def written_out(days, flows, case):
     """One day's second stage with every row, for SciPy."""
-    columns, hours, prices = days.columns, days.hours, days.recourse.prices
-    count, width = len(hours), len(columns.lower)
-    rows, rooms, costs, constant = [], [], [], 0.0
+    # For each period: the generator's first and second 10 kW and its vars on each phase, two loads shed,
+    # charging, feeding, unmet charging, and the excess of each kind of limit.
+    hours, prices, vehicles, count = days.hours, days.recourse.prices, case.vehicles, len(days.hours)
+    at_ports = np.pad(np.eye(12)[:, [0, 1, 2, *range(10)]], ((0, 0), (0, 5)))
+    own_usd = np.repeat([0.3, 0.6, 0, 20, 0, 20, prices.excess], [3, 3, 3, 2, 2, 1, 4])
+    gained = np.repeat([0, 1, -1 / 0.81, 1, 0], [11, 1, 1, 1, 4])
+    rows, rooms, costs, bounds, constant = [], [], [], [], 0.0
     for t, period in enumerate(flows):
         slopes, base = period.slopes, period.at(case.demand_kva[t])
-        block = slopes.rows @ slopes.per_column
-        block[np.arange(len(block)), columns.slack.start + slopes.kind] = -1
+        block = slopes.rows @ slopes.per_decision @ at_ports
+        block[np.arange(len(block)), 14 + slopes.kind] = -1
         rows.append(np.kron(np.eye(count)[t], block))
         rooms.append(slopes.bound - slopes.rows @ base)
-        cost = columns.unit_usd + prices.energy[t] * slopes.per_column[-2]
-        cost[columns.shed] += 20
-        cost[columns.unmet], cost[columns.slack] = 20, prices.excess
-        costs.append(cost * hours[t])
+        costs.append(hours[t] * (own_usd + prices.energy[t] * slopes.per_decision[-2] @ at_ports))
         constant += prices.energy[t] * hours[t] * base[-2]
-        energy = np.kron(hours * (np.arange(count) <= t), columns.energy)
+        energy = np.kron(hours * (np.arange(count) <= t), gained)
         rows += [energy, -energy]
-        rooms += [case.high_kwh[t], -case.low_kwh[t]]
-    bounds = np.column_stack([np.tile(columns.lower, count), case.upper.reshape(count * width)])
+        rooms += [vehicles.high_kwh[t], -vehicles.low_kwh[t]]
+        most = [*case.shed_kw[t], *vehicles.most_kw[t], *vehicles.fed_kw[t], *[None] * 5]
+        bounds += [(0, 10)] * 6 + [(-20 / 3, 20 / 3)] * 3 + [(0, x) for x in most]
     return (
         constant + linprog(np.concatenate(costs), np.vstack(rows), np.concatenate(rooms), bounds=bounds).fun
     )
@@ -103,9 +105,11 @@ def written_out(days, flows, case):
 
 def test_the_decomposition_equals_the_model_written_out(depot):
     days = VehicleDays(Context(World(depot())), 4)
-    trees, cases = Trees(days, 10, 0.2), days.sampled()
+    trees, cases = RadialTopologies(days, 10, 0.2), days.sampled()
     assert len(trees.flows) == 3
-    vectors = np.array([np.append(x.demand_kva.real, np.diff(x.high_kwh, axis=0, prepend=0)) for x in cases])
+    vectors = np.array(
+        [np.append(x.demand_kva.real, np.diff(x.vehicles.high_kwh, axis=0, prepend=0)) for x in cases]
+    )
     distances, table = np.abs(vectors[:, None] - vectors).sum(axis=2), []
     for states in itertools.product(range(3), repeat=3):
         opened = [{"tiea_c"}, *(set(trees.opened[k]) for k in states)]
@@ -129,6 +133,17 @@ def test_the_decomposition_equals_the_model_written_out(depot):
     assert planned("dro", 1e6)["objective"] == pytest.approx(worst_sample, rel=1e-6)
     assert robust["objective"] >= worst_sample - 1e-6
     assert planned("dro")["proven"] and not robust["proven"] and "not proven" in robust["warnings"][-1]
+
+
+def test_the_second_stage_goes_to_the_chosen_solver(depot, monkeypatch):
+    """Shedding load and shedding charging tie, so the solvers are compared on the program's own optimum."""
+    keys = {"time.hours": 1, "load.peak": 2.5, "plan.risk_model": "deterministic"}
+    by_highs = cosim.plan(depot(**keys)).summary
+    monkeypatch.setattr("highspy.Highs", lambda: pytest.fail("HiGHS was called"))
+    by_cbc = cosim.plan(depot(**keys, **{"controller.solver": "cbc"}))
+    assert by_cbc.summary["objective"] == pytest.approx(by_highs["objective"], rel=1e-6)
+    run = cosim.simulate(by_cbc.scenario).summary
+    assert run["degraded_dispatches"] == 0 < run["shed_kwh"]
 
 
 def test_the_radius_follows_the_papers_rule(depot):

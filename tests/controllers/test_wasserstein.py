@@ -1,10 +1,10 @@
 import numpy as np
-import pyomo.environ as pyo
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from controllers.formulation.solver import solve
+from controllers.formulation.program import Program
+from controllers.formulation.solver import Solver
 from controllers.uncertainty.wasserstein import add_big_m, least_bound
 
 VALUES = np.array([3, 1, 4, 1.5, 9, 2.6, 5, 3.5, 8, 7])
@@ -17,11 +17,11 @@ norms = st.sampled_from([0.2, 1.0, 3.0])
 
 
 def big_m_bound(values, risk, radius, norm=1.0):
-    model = pyo.ConcreteModel()
-    model.bound, model.chance = pyo.Var(), pyo.Block()
-    model.least = pyo.Objective(expr=model.bound)
-    add_big_m(model.chance, [model.bound - value for value in values.tolist()], risk, radius, norm, 200.0)
-    return solve(model, gap=0).objective
+    program = Program(Solver())
+    bound = program.variables("bound", -np.inf)
+    program.cost("least", bound)
+    add_big_m(program, bound - values, risk, radius, norm, 200.0)
+    return program.solve(gap=0).objective
 
 
 def worst_probability(values, bound, budget):

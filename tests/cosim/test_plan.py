@@ -162,6 +162,6 @@ def test_bad_input_is_refused_with_its_cause(sagging, keys, cause):
 
 def test_too_large_a_feeder_is_refused_before_any_day_is_drawn(line_scenario, monkeypatch):
     branches = (f"New Line.{k} bus1=b bus2=x{k}\nNew Load.{k} bus1=x{k} kv=4.16 kw=1" for k in range(400))
-    monkeypatch.setattr(planner, "prospects", lambda *_: pytest.fail("training days were drawn"))
+    monkeypatch.setattr(planner, "forecast_scenarios", lambda *_: pytest.fail("training days were drawn"))
     with pytest.raises(cosim.InputError, match="too large"):
         cosim.plan(line_scenario(extra="\n".join(branches)))

@@ -47,6 +47,25 @@ class Curtailment(Block):
         return {"curtail_share": {name: values[span] for name, span in self._inverters.members.items()}}
 
 
+class CurtailedPower(Block):
+    """The kW that each PV system gives up, from its phases alike. It costs only the energy that is lost."""
+
+    name = "curtailed kW"
+
+    def __init__(self, context: Context) -> None:
+        members, own = context.inverters.members, _at_ports(context, context.inverters.ports)
+        self._names, shares = list(members), [own[span].mean(axis=0) for span in members.values()]
+        self.changes_kva = np.reshape(shares, (len(members), own.shape[1])).astype(complex)
+        self.lower, self.upper = np.zeros((2, len(members)))
+
+    def available_kw(self, demand_kva: Complexes) -> Floats:
+        """The upper bounds for some port powers; from axes [..., port] to [..., system]."""
+        return np.asarray((-demand_kva.real @ (self.changes_kva.T != 0)).clip(0))
+
+    def setpoints(self, values: Floats) -> Fields:
+        return {"curtail_kw": dict(zip(self._names, values.clip(0).tolist(), strict=True))}
+
+
 class InverterVars(Block):
     """The kvar into the grid of each unit: one phase of an inverter, or several phases that act as one.
 

@@ -15,10 +15,13 @@ class DispatchableResources(Block):
 
     name = "resources"
 
-    def __init__(self, context: Context, loss_usd_per_kwh: float) -> None:
+    def __init__(self, context: Context, loss_usd_per_kwh: float, idle_converters: bool = False) -> None:
         self._units, self._loss_usd_per_kwh = context.units, loss_usd_per_kwh
         self.lower, self.upper = context.units.lower, context.units.upper
-        self.changes_kva = context.units.changes_kva
+        self.changes_kva, self._ends = context.units.changes_kva, () if idle_converters else (0, 1)
+        if idle_converters:
+            free = np.arange(len(context.units)) < context.units.converted.start
+            self.lower, self.upper = self.lower * free, self.upper * free
 
     def add_capability(self, program: Program, devices: Devices) -> None:
         """Each end of a converter stays within its rating. The first leaves room for the losses."""
@@ -34,7 +37,7 @@ class DispatchableResources(Block):
             beyond_kw = program.positive_part("generator segments", program[self.name][..., [entry]] - edges)
             program.cost("generators", beyond_kw * (hours * rises))
         usd_per_kva = np.multiply(hours * self._loss_usd_per_kwh, self._units.loss_share)
-        for end in (0, 1):
+        for end in self._ends:
             program.cost("converter losses", program[f"converter kVA at end {end}"] * usd_per_kva)
 
     def applied(self, values: Floats, demand_kva: Complexes) -> Complexes:

@@ -1,15 +1,40 @@
 """Batteries, in a station or on their own. Power is positive when they charge."""
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from controllers.context import Context
 from controllers.formulation.devices.block import Block, Devices, Fields
-from controllers.formulation.expression import concatenate
+from controllers.formulation.expression import Expression, concatenate
 from controllers.formulation.program import Program
 from feeders.model.ports import Floats
 
 STORAGE_WEAR = 0.25
 """Of the price of energy, for each kWh: above a round trip's losses, so that a battery is a reserve."""
+
+
+def stored_kw(
+    program: Program,
+    kw: Expression,
+    most_kw: ArrayLike,
+    into: ArrayLike,
+    out_of: ArrayLike,
+    exclusive: bool = True,
+) -> Expression:
+    """η·charge − discharge/η′ of batteries that draw `kw`, with the efficiencies `into` and `out_of` them.
+
+    "is charging" forbids both powers at once, as far as it is a whole number, which `exclusive` makes it.
+    """
+    charge = program.variables("charge kW", 0, most_kw, kw.shape)
+    discharge = program.variables("discharge kW", 0, most_kw, kw.shape)
+    charging = program.variables("is charging", 0, 1, kw.shape, integer=exclusive)
+    program.constrain(
+        "storage power",
+        kw == charge - discharge,
+        charge <= charging * most_kw,
+        discharge <= (1 - charging) * most_kw,
+    )
+    return charge * into - discharge / out_of
 
 
 class StorageReserve(Block):
@@ -63,17 +88,8 @@ class StorageSchedule(Block):
 
     def add_capability(self, program: Program, devices: Devices) -> None:
         storage, kw = self._storage, program[self.name]
-        charge = program.variables("charge kW", 0, storage.kw, kw.shape)
-        discharge = program.variables("discharge kW", 0, storage.kw, kw.shape)
-        charging = program.variables("is charging", 0, 1, kw.shape, integer=True)
         stored = program.variables("stored kWh", storage.least_kwh, storage.most_kwh, kw.shape)
-        program.constrain(
-            "storage power",
-            kw == charge - discharge,
-            charge <= storage.kw * charging,
-            discharge <= storage.kw * (1 - charging),
-        )
-        gain_kw = charge * storage.charge_efficiency - discharge / storage.discharge_efficiency
+        gain_kw = stored_kw(program, kw, storage.kw, storage.charge_efficiency, storage.discharge_efficiency)
         before = concatenate([self._held_kwh[None], stored[:-1]])
         program.constrain("storage energy", stored == before + self._hours[:, None] * gain_kw)
 

@@ -5,7 +5,6 @@ from typing import Any
 import numpy as np
 
 from controllers.formulation.solver.branching import MOST_INTEGERS, search
-from controllers.formulation.solver.ledger import note_solvers
 from controllers.formulation.solver.matrices import ABSOLUTE_GAP, Found, Matrices, Status
 from feeders.errors import JobError
 from feeders.model.ports import Floats
@@ -163,35 +162,3 @@ def _accepted(status: Any) -> None:
     """HiGHS leaves out what it refuses, and would solve the rest."""
     if status.value < 0:
         raise JobError("HiGHS refused the model: a coefficient or a bound is too large, or not a number")
-
-
-class GrowingLp:
-    """A linear program that stays inside HiGHS, so that each solve starts from the last basis."""
-
-    def __init__(self, costs: Floats, lower: Floats, upper: Floats, time_limit_seconds: float) -> None:
-        import highspy
-
-        self._highs, self._count = highspy.Highs(), len(costs)
-        self._optimal = highspy.HighsModelStatus.kOptimal
-        options = {"output_flag": False, "presolve": "off", "time_limit": float(time_limit_seconds)}
-        for name, value in options.items():
-            self._highs.setOptionValue(name, value)
-        self._highs.addCols(len(costs), costs, lower, upper, 0, [], [], [])
-
-    def add_rows(self, slopes: Any, room: Floats, prices: Floats) -> None:
-        """`slopes`·x ≤ `room`, from a CSR matrix. A row with a finite price may be passed at that price."""
-        highs, soft = self._highs, np.flatnonzero(np.isfinite(prices))
-        first, ones = highs.getNumRow(), np.ones(len(soft))
-        entries = (slopes.nnz, slopes.indptr[:-1], slopes.indices, slopes.data)
-        highs.addRows(len(room), np.full(len(room), -np.inf), room, *entries)
-        slacks = (len(soft), np.arange(len(soft)), first + soft, -ones)
-        highs.addCols(len(soft), prices[soft], 0 * ones, np.inf * ones, *slacks)
-
-    def solve(self) -> tuple[float, Floats, Floats] | None:
-        """The least cost, the variables and the rows' multipliers; None unless it is optimal."""
-        note_solvers("highs")
-        self._highs.run()
-        if self._highs.getModelStatus() != self._optimal:
-            return None
-        found, cost = self._highs.getSolution(), self._highs.getInfo().objective_function_value
-        return cost, np.array(found.col_value[: self._count]), np.maximum(-np.array(found.row_dual), 0)

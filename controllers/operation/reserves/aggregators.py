@@ -2,14 +2,12 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
-import pyomo.environ as pyo
 
 from controllers.context import Context
-from controllers.formulation.algebra import dot
-from controllers.operation.two_stage.columns import UNLIMITED
+from controllers.formulation.expression import Expression
+from controllers.formulation.program import Program
 from controllers.operation.two_stage.days import Periods
 from controllers.operation.two_stage.recourse import Case, Dispatch, Prices, Recourse
 from feeders.errors import JobError
@@ -35,7 +33,7 @@ class Aggregators(Periods):
         self.usual_kw = self.days_kw.mean(axis=0) if usual_kw is None else usual_kw
         self.forecast_kva = context.ahead(0, None, min(samples, _FORECAST_DAYS), False).forecast_kva.copy()
         self.forecast_kva[:, self.stations.any(axis=0)] = 0
-        self.forecast_kva += context.storage.scheduled_kw[1:] @ context.storage.spread
+        self.forecast_kva += context.storage.scheduled_kw[1:] @ context.storage.at_stations @ self.stations
         """Its steps, with the stations' batteries but not their poles."""
         self.demand_kva = self.means(self.forecast_kva)
         self.supported_kva = context.units.demand_kva(
@@ -45,13 +43,14 @@ class Aggregators(Periods):
         point = (
             self.forecast_kva + np.repeat(self.usual_kw @ self.stations, lengths, axis=0) + self.supported_kva
         )
+        table = self.table
+        prices = Prices(0 * self.hours, table.shed_usd_per_kwh, _UNMET_USD, table.delay_usd_per_kwh)
+        self.recourse = Recourse(context, self.hours, prices)
         if not (flows := self.flows(context.network.initial_positions, point)):
             raise JobError(
                 "The power flow of the forecast does not converge, even with every compensator on."
             )
-        self.calibrated, table = flows, self.table
-        prices = Prices(0 * self.hours, table.shed_usd_per_kwh, _UNMET_USD, table.delay_usd_per_kwh)
-        self.recourse = Recourse(self.columns, self.hours, prices)
+        self.calibrated = flows
         self.most_kw: Floats = table.max_shed * context.shedding.demand_kw(self.demand_kva)
         self.reserve_usd: Floats = table.reserve_usd_per_kwh * self.hours[:, None] + 0 * self.most_kw
 
@@ -64,9 +63,8 @@ class Aggregators(Periods):
         """Of those periods alone, with no backlog at their start. As in the paper, power has no limit."""
         high = np.cumsum(wanted_kw[periods] * self.hours[periods, None], axis=0)
         low = high - self.table.max_delay * self.usual_kw[periods].clip(0)
-        case = self.case(self.demand_kva[periods], Envelope(UNLIMITED + 0 * high, 0 * high, low, high))
-        case.upper[:, self.columns.shed] = np.minimum(reserve_kw[periods], self.most_kw[periods])
-        return case
+        case = self.case(self.demand_kva[periods], Envelope(np.inf + 0 * high, 0 * high, low, high))
+        return replace(case, shed_kw=np.minimum(reserve_kw[periods], self.most_kw[periods]))
 
     def per_kw(self, dispatch: Dispatch, recourse: Recourse) -> Floats:
         """The cost of one more kW of each station's demand."""
@@ -75,33 +73,28 @@ class Aggregators(Periods):
         return hours * per_kwh[::-1].cumsum(axis=0)[::-1]
 
     def fails(self, dispatch: Dispatch) -> bool:
-        return bool(
-            max(dispatch.decisions[:, x].max(initial=0) for x in (self.columns.unmet, self.columns.slack))
-            > 1e-3
-        )
+        found = dispatch.decisions
+        return bool(max(found.unmet_kw.max(initial=0), found.excess_percent.max()) > 1e-3)
 
 
 class Reserves:
     """The first stage, for column-and-constraint generation."""
 
     def __init__(self, days: Aggregators) -> None:
-        self._flows, self._recourse, self._shed = days.calibrated, days.recourse, days.columns.shed
+        self._flows, self._recourse = days.calibrated, days.recourse.since(0)
         self._usd, self.start = days.reserve_usd.ravel(), days.most_kw.ravel()
 
-    def add_to(self, model: Any) -> tuple[list[Any], Any]:
-        model.kw = pyo.Var(range(len(self.start)), bounds=lambda _, k: (0, float(self.start[k])))
-        return list(model.kw.values()), dot(self._usd, list(model.kw.values()))
+    def add_to(self, master: Program) -> Expression:
+        reserve_kw = master.variables("reserve kW", 0, self.start)
+        master.cost("reserves", self._usd * reserve_kw)
+        return reserve_kw
 
     def first_cost(self, chosen: Floats) -> float:
         return float(self._usd @ chosen)
 
     def dispatches(self, chosen: Floats, cases: Sequence[Case]) -> list[Dispatch]:
-        recourse, found = self._recourse.since(0), []
-        for case in cases:
-            upper = case.upper.copy()
-            upper[:, self._shed] = chosen.reshape(len(upper), -1).clip(0)
-            found.append(recourse.solve(self._flows, replace(case, upper=upper)))
-        return found
+        recourse, reserve_kw = self._recourse.since(0), chosen.reshape(len(self._flows), -1).clip(0)
+        return [recourse.solve(self._flows, replace(case, shed_kw=reserve_kw)) for case in cases]
 
     def cuts(self, chosen: Floats, days: Sequence[tuple[Case, Dispatch]]) -> list[Floats]:
-        return [dispatch.reduced_usd[:, self._shed].clip(max=0).ravel() for _, dispatch in days]
+        return [dispatch.reduced_usd.shed_kw.clip(max=0).ravel() for _, dispatch in days]

@@ -1,9 +1,7 @@
 """The controller `reserves`: it delays charging by capping the stations, and sheds only what was reserved."""
 
-import time
 from collections import OrderedDict
 from contextlib import suppress
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -12,10 +10,11 @@ from controllers.context import DEFAULT_SAMPLES, Context
 from controllers.interface import Observation, Setpoints
 from controllers.operation.reserves.aggregators import Aggregators
 from controllers.operation.two_stage.real_time import SecondStage, refuse_other_periods
+from controllers.operation.two_stage.recourse import Case, Decisions
 from feeders.errors import InputError, JobError, suggest
 from feeders.model.ports import Complexes, Floats
 from feeders.powerflow.network import Positions
-from scenarios.charging.sessions import every_dispatch
+from scenarios.charging.sessions import Envelope, every_dispatch
 
 _HEADROOMS = (1, 0.5, 0.25, 0.1, 0.04)
 _prepared: OrderedDict[tuple[object, ...], tuple[Aggregators, Floats]] = OrderedDict()
@@ -55,19 +54,15 @@ class ReservesController(SecondStage):
 
     def dispatch(self, obs: Observation) -> Setpoints:
         context, days, t = self.context, self.days, obs.minute // self.context.time.dispatch_minutes
-        started, positions = time.perf_counter(), context.positions(obs.taps, obs.capacitors, obs.switches)
+        positions = context.positions(obs.taps, obs.capacitors, obs.switches)
         wanted_kw, steps_kva = days.usual_kw.copy(), self.coming_kva(obs, days.forecast_kva)
         wanted_kw[t] = self._wanted_kw(obs, t)
         try:
             case = days.day(wanted_kw, self._reserve_kw, slice(t, None))
-            [decisions, *_] = self.solve(
-                days.recourse.since(t), days.calibrated[t:], case, positions, steps_kva
-            ).decisions
-            decisions, caps_kw = self._with_headroom(t, decisions, positions, steps_kva)
+            found = self.solve(days.recourse.since(t), days.calibrated[t:], case, positions, steps_kva)
+            decisions, caps_kw = self._with_headroom(t, found.decisions, positions, steps_kva)
         except JobError as error:
             return Setpoints(degraded=f"no dispatch, so the last setpoints hold: {error}")
-        finally:
-            context.solver_seconds += time.perf_counter() - started
         return self.setpoints(
             decisions, station_limit_kw=dict(zip(context.poles.members, caps_kw.tolist(), strict=True))
         )
@@ -85,17 +80,14 @@ class ReservesController(SecondStage):
         return np.where(at_once, able_kw, np.minimum(usual_kw, able_kw))
 
     def _with_headroom(
-        self, t: int, decisions: Floats, positions: Positions, steps_kva: Complexes
-    ) -> tuple[Floats, Floats]:
+        self, t: int, decisions: Decisions[Floats], positions: Positions, steps_kva: Complexes
+    ) -> tuple[Decisions[Floats], Floats]:
         """The caps are as far above the planned powers as the limits allow, with no more shedding."""
-        days, columns, poles = self.days, self.days.columns, self.context.poles
-        most_kw = poles.by_station(poles.kw)
-        planned_kw, now = decisions[columns.charge].clip(0, most_kw), slice(t, t + 1)
-        case = days.day(
-            0 * days.usual_kw, np.tile(decisions[columns.shed].clip(0), (len(days.hours), 1)), now
-        )
-        case.upper[:, columns.charge], case.upper[:, columns.curtail] = 0, decisions[columns.curtail].clip(0)
-        case = replace(case, low_kwh=0 * case.low_kwh)
+        days, poles, now = self.days, self.context.poles, slice(t, t + 1)
+        most_kw, no_vehicles = poles.by_station(poles.kw), Envelope(*np.zeros((4, 1, len(days.stations))))
+        planned_kw = decisions.charge_kw[0].clip(0, most_kw)
+        shed_kw, curtail_kw = decisions.shed_kw[:1].clip(0), decisions.curtail_kw[:1].clip(0)
+        case = Case(days.demand_kva[now], no_vehicles, shed_kw, curtail_kw)
         for share in _HEADROOMS:
             caps_kw = planned_kw + share * (most_kw - planned_kw)
             either = np.concatenate([steps_kva, steps_kva + caps_kw @ days.stations])
@@ -104,5 +96,5 @@ class ReservesController(SecondStage):
                     days.recourse.since(t, t + 1), days.calibrated[now], case, positions, either
                 )
                 if not days.fails(found):
-                    return found.decisions[0], caps_kw
+                    return found.decisions, caps_kw
         return decisions, planned_kw

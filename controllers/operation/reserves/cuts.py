@@ -1,6 +1,6 @@
 """The two subproblems (equations 39 to 45). Each alternates between a demand and the dual prices at it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import product
 
 import numpy as np
@@ -32,7 +32,7 @@ class Cut:
 class Oracle:
     def __init__(self, days: Aggregators, moments: Moments) -> None:
         self.days, self.moments = days, moments
-        self._anyhow = Recourse(days.columns, days.hours, Prices(0 * days.hours, 0, 1, excess=10, units=0))
+        self._anyhow = Recourse(days.context, days.hours, Prices(0 * days.hours, 0, 1, excess=10, fuel=False))
         self._windows: dict[tuple[int, int], Recourse] = {}
         self.corners = self._corners()
         """By period, the directions of z that press most on limits which could be passed."""
@@ -74,10 +74,10 @@ class Oracle:
     def _cut(self, recourse: Recourse, reserve_kw: Floats, z: Floats, periods: slice) -> tuple[Cut, Dispatch]:
         days = self.days
         case = days.day(self.moments.demand_kw(z), reserve_kw, periods)
-        case.upper[:, days.columns.spill] = self.moments.below_zero_kw[periods]
+        case = replace(case, spill_kw=self.moments.below_zero_kw[periods])
         dispatch = recourse.solve(days.calibrated[periods], case)
         per_reserve = np.zeros(reserve_kw.shape)
-        per_reserve[periods] = dispatch.reduced_usd[:, days.columns.shed].clip(max=0).round(10)
+        per_reserve[periods] = dispatch.reduced_usd.shed_kw.clip(max=0).round(10)
         per_z = np.einsum("ts,tsz->z", days.per_kw(dispatch, recourse), self.moments.factor[periods])
         constant = dispatch.cost - (per_reserve * reserve_kw).sum() - per_z @ z
         return Cut(float(constant), per_reserve.ravel(), per_z), dispatch

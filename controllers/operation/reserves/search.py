@@ -4,10 +4,9 @@ import time
 from dataclasses import dataclass, field
 
 import numpy as np
-from scipy import sparse
 
-from controllers.formulation.solver import GrowingLp
-from controllers.operation.reserves.aggregators import Aggregators
+from controllers.formulation.program import Program
+from controllers.operation.reserves.aggregators import Aggregators, Reserves
 from controllers.operation.reserves.cuts import Cut, Oracle
 from controllers.operation.reserves.moments import Moments
 from controllers.operation.reserves.semidefinite import Bound, solve_master
@@ -89,25 +88,22 @@ class Search:
 
     def _least_feasible(self) -> Floats | None:
         """The cheapest reserves that no feasibility cut is found against."""
-        days = self._days
-        program = GrowingLp(
-            days.reserve_usd.ravel() + 1e-9, 0 * days.most_kw.ravel(), days.most_kw.ravel(), 300
-        )
+        days, program = self._days, Program(self._days.context.solver)
+        reserves = Reserves(days).add_to(program)
+        program.cost("nothing in vain, if reserves are free", 1e-9 * reserves)
         for first, stop, direction in sorted(self._starts, key=lambda start: start[1] - start[0]):
             if self._oracle.feasibility(days.most_kw, first, stop, direction):
                 self.found.stuck = first, stop
                 return None
         reserve_kw, starts, known = 0 * days.most_kw, self._starts, 0
         while starts := self._cut_off(reserve_kw, starts) or self._cut_off(reserve_kw, self._starts):
-            new, known = self._feasibility[known:], len(self._feasibility)
-            rooms = -np.array([cut.constant for cut in new])
-            program.add_rows(
-                sparse.csr_array([cut.per_reserve for cut in new]), rooms, np.full(len(new), np.inf)
-            )
-            if (solved := program.solve()) is None:
+            for cut in self._feasibility[known:]:
+                program.constrain("feasibility cuts", cut.per_reserve @ reserves <= -cut.constant)
+            known, solution = len(self._feasibility), program.solve()
+            if solution.outcome.status == "infeasible":
                 self.found.stuck = min(x[0] for x in starts), max(x[1] for x in starts)
                 return None
-            reserve_kw = solved[1].reshape(reserve_kw.shape).clip(0)
+            reserve_kw = solution[reserves].reshape(reserve_kw.shape).clip(0)
         return reserve_kw
 
     def _cut_off(

@@ -1,6 +1,5 @@
 """The controller `two-stage`: it holds a switching schedule, and solves the second stage at each dispatch."""
 
-import time
 from collections import OrderedDict
 
 import numpy as np
@@ -11,6 +10,7 @@ from controllers.operation.reconfiguration import switch_setpoints
 from controllers.operation.two_stage.days import VehicleDays
 from controllers.operation.two_stage.flows import Flows
 from controllers.operation.two_stage.real_time import SecondStage, refuse_other_periods
+from controllers.operation.two_stage.recourse import Decisions
 from feeders.errors import InputError, JobError, some
 from feeders.model.ports import Floats
 from feeders.model.switching import Switching
@@ -45,11 +45,7 @@ class TwoStage(SecondStage):
     def dispatch(self, obs: Observation) -> Setpoints:
         """With no switch to move, the feeder's own controls keep the taps and the capacitors."""
         context, days, t = self.context, self.days, obs.minute // self.context.time.dispatch_minutes
-        started, plugged, periods = (
-            time.perf_counter(),
-            context.plugged(obs),
-            (days.begins[t:], days.ends[t:]),
-        )
+        plugged, periods = context.plugged(obs), (days.begins[t:], days.ends[t:])
         later = days.stays[days.stays.since > obs.minute].envelope(context.poles, *periods) / days.samples
         steps_kva, demand = self.coming_kva(obs, days.forecast_kva), days.means(days.forecast_kva)[t:]
         if context.options.feedback:  # an attack that the meters show is taken to go on for this period
@@ -63,25 +59,22 @@ class TwoStage(SecondStage):
             held = dict(zip(("taps", "capacitors"), context.named(positions), strict=True))
             held["switches"] = switch_setpoints(context, positions)
         try:
-            [decisions, *_] = self.solve(
+            decisions = self.solve(
                 days.recourse.since(t), self._flows[t:], case, positions, steps_kva
             ).decisions
         except JobError as error:
             free = dict.fromkeys(context.poles.members)
             return Setpoints(degraded=f"no dispatch: {error}", vehicle_kw=free, **held)  # type: ignore[arg-type]
-        finally:
-            context.solver_seconds += time.perf_counter() - started
         return self.setpoints(decisions, vehicle_kw=self._shared_out(plugged, t, decisions), **held)
 
     def _shared_out(
-        self, plugged: ChargingSessions, t: int, decisions: Floats
+        self, plugged: ChargingSessions, t: int, decisions: Decisions[Floats]
     ) -> dict[str, list[float | None]]:
         """Each vehicle gets the least that it must have, and the same share of what more it could take."""
         poles, days = self.context.poles, self.days
         hours, low, high = (x[:, 0] for x in plugged.ranges(poles, days.begins[t:], days.ends[t:]))
-        real = decisions.copy()
-        real[days.columns.unmet.start :] = 0
-        kwh, station = days.hours[t] * days.columns.energy @ real, poles.station[plugged.pole]
+        kwh = days.hours[t] * (decisions.charge_kw - decisions.feed_kw / days.recourse.vehicles.round_trip)[0]
+        station = poles.station[plugged.pole]
         least, most = (np.bincount(station, x, len(kwh)) for x in (low, high))
         share = np.clip((kwh - least) / np.maximum(most - least, 1e-9), 0, 1)
         musts = np.bincount(station, low.clip(0), len(kwh))

@@ -6,7 +6,6 @@ from operator import add
 import numpy as np
 
 from controllers.context import Context
-from controllers.operation.two_stage.columns import Columns
 from controllers.operation.two_stage.flows import Flows, Slopes, calibrate
 from controllers.operation.two_stage.recourse import Case, Prices, Recourse
 from feeders.model.limits import worst_percent
@@ -20,8 +19,10 @@ from scenarios.schema.method_tables import SecondStageTable, TwoStageTable
 class Periods:
     """What switching and reserves share."""
 
+    recourse: Recourse
+
     def __init__(self, context: Context, table: SecondStageTable) -> None:
-        self.context, self.columns, self.table, time = context, Columns(context), table, context.time
+        self.context, self.table, time = context, table, context.time
         self.steps = time.periods
         self.begins, self.ends = np.array([(x.start, x.stop) for x in self.steps]).T * time.step_minutes
         self.hours: Floats = (self.ends - self.begins) / 60
@@ -32,8 +33,7 @@ class Periods:
         return np.stack([values[..., x, :].mean(axis=-2) for x in self.steps], axis=-2)
 
     def case(self, demand_kva: Complexes, vehicles: Envelope) -> Case:
-        upper = self.columns.upper(demand_kva, vehicles, self.table.max_shed)
-        return Case(demand_kva, upper, vehicles.low_kwh, vehicles.high_kwh)
+        return self.recourse.case(demand_kva, vehicles, self.table.max_shed)
 
     def flows(self, switches: Positions, steps_kva: Complexes) -> list[Flows] | None:
         """Each period's, with the settings where their own controls settle; None if one diverges."""
@@ -45,7 +45,9 @@ class Periods:
             for x in zip(settled_positions(context.network, held, means), means, strict=True)
         ]
         factor = getattr(self.table, "power_factor", None)
-        slopes = Slopes(context, self.columns, states[peak], means[peak], self.table.margin_percent, factor)
+        slopes = Slopes(
+            context, self.recourse.changes_kva, states[peak], means[peak], self.table.margin_percent, factor
+        )
         found = [
             calibrate(context, slopes, x, steps_kva[steps])
             for x, steps in zip(states, self.steps, strict=True)
@@ -78,7 +80,7 @@ class VehicleDays(Periods):
         minutes = np.arange(context.time.steps) * context.time.step_minutes
         self.step_usd: Floats = hourly[minutes // 60 % len(hourly)]
         energy, shed = self.means(self.step_usd[:, None])[:, 0] * (not losses), self.table.shed_usd_per_kwh
-        self.recourse = Recourse(self.columns, self.hours, Prices(energy, shed, shed, losses=float(losses)))
+        self.recourse = Recourse(context, self.hours, Prices(energy, shed, shed, losses=float(losses)))
         self.forecast_kva = context.ahead(0, None, samples, False, self.idle).forecast_kva
 
     @cached_property

@@ -4,20 +4,27 @@ LinDistFlow gives the slopes. The constant terms come from the nonlinear flow at
 losses and the loads' own models. Rows are in the unit of `worst_percent`.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 from scipy import sparse
 
 from controllers.context import Context
-from controllers.formulation.piecewise import FACES, face_angles
-from controllers.operation.two_stage.columns import Columns
+from controllers.formulation.expression import Expression
+from controllers.formulation.generation import LazyConstraints, worst_of_groups
+from controllers.formulation.limits import FEASIBLE, face_normals
+from controllers.formulation.piecewise import FACES, INRADIUS
+from controllers.formulation.program import Program, Solution
 from feeders.linear.lindistflow import LinDistFlow
-from feeders.model.ports import Complexes, Floats
+from feeders.model.ports import Bools, Complexes, Floats, Ints
 from feeders.powerflow.batch import solve_volts
 from feeders.powerflow.network import Positions
 
-_KW = -2
+KINDS_OF_LIMIT = ("a lower voltage limit", "an upper voltage limit", "a rating", "the power factor")
+SUBSTATION_KW = -2
+"""Its place among the quantities."""
+_ROWS_A_KIND = 2
 
 
 def parts(kva: Complexes) -> Floats:
@@ -25,12 +32,15 @@ def parts(kva: Complexes) -> Floats:
 
 
 class Slopes:
-    """Of one state of the switches. The quantities are −U, U, the currents' two parts, kW and kvar."""
+    """Of one topology. Each limit is `rows`·quantities ≤ `bound`.
+
+    The quantities are −U and U (squared voltages), the currents' two parts, and the substation's kW and kvar.
+    """
 
     def __init__(
         self,
         context: Context,
-        columns: Columns,
+        changes_kva: Complexes,
         positions: Positions,
         peak_kva: Complexes,
         margin_percent: float,
@@ -43,17 +53,17 @@ class Slopes:
         totals = np.kron(np.eye(2), np.ones(len(peak_kva)))
         self.per_port: Floats = np.concatenate([-squared, squared, current.real, current.imag, totals])
         self.per_port[np.abs(self.per_port) < 1e-12] = 0
-        self.per_column: Floats = self.per_port @ parts(columns.changes_kva).T
+        self.per_decision: Floats = self.per_port @ parts(changes_kva).T
         # The polygon of each current has a corner where that current points at the peak.
-        angles = (np.angle(current @ parts(peak_kva))[:, None] + face_angles()).ravel()
+        normals = face_normals(current @ parts(peak_kva)).reshape(-1, 1)
         of_face = sparse.csr_array(np.repeat(np.eye(rated), FACES, axis=0))
-        faces = sparse.hstack([of_face.multiply(x(angles)[:, None]) for x in (np.cos, np.sin)])
+        faces = sparse.hstack([of_face.multiply(x) for x in (normals.real, -normals.imag)])
         ends_pu = np.repeat([limits.v_min_pu, limits.v_max_pu], nodes)
         tangent = np.tan(np.arccos(power_factor or 1))
         substation = np.array([[-tangent, 1], [-tangent, -1]]) * 100 / context.network.feeder.base_kva
         blocks = [
             sparse.diags_array(500 / ends_pu),
-            faces / np.cos(np.pi / FACES),
+            faces / INRADIUS,
             substation * bool(power_factor),
         ]
         self.rows = sparse.csr_array(sparse.block_diag(blocks))
@@ -77,9 +87,6 @@ class Flows:
     def at(self, demand_kva: Complexes) -> Floats:
         return self.constant + self.slopes.per_port @ parts(demand_kva)
 
-    def substation_kw(self, quantities: Floats) -> float:
-        return float(quantities[_KW])
-
 
 def calibrate(context: Context, slopes: Slopes, positions: Positions, steps_kva: Complexes) -> Flows | None:
     """Exact at the mean of `steps_kva` for power, and at their worst for each limit; None if one diverges."""
@@ -95,3 +102,52 @@ def calibrate(context: Context, slopes: Slopes, positions: Positions, steps_kva:
     true = np.concatenate([-squared.min(axis=1), squared.max(axis=1), parts(current), [kva.real, kva.imag]])
     losses_kw = network.losses_kw(volts, np.tile(np.array(positions, np.intp), (len(volts), 1))).mean()
     return Flows(slopes, positions, true - slopes.per_port @ parts(steps_kva.mean(axis=0)), float(losses_kw))
+
+
+class FlowLimits:
+    """The limits of some periods in a program, whose `decisions` have axes [period, variable].
+
+    They are numbered period by period, and written as they are violated. Each kind of limit may be passed
+    in each period by its `excess`, in percent.
+    """
+
+    def __init__(self, program: Program, slopes: Sequence[Slopes], decisions: Expression) -> None:
+        self._program, self._slopes, self._decisions, self._kind = program, slopes, decisions, slopes[0].kind
+        self.excess = program.variables("excess", shape=(len(slopes), len(KINDS_OF_LIMIT)))
+        self._headroom = np.zeros((len(slopes), len(self._kind)))
+        self._program_row = np.zeros(self._headroom.size, dtype=np.intp)
+        self._group = self.excess.columns[:, self._kind].ravel()
+        self.lazy = LazyConstraints(self._write, self._violated, np.zeros(self._headroom.size, dtype=bool))
+
+    def start_from(self, idle: Floats) -> None:
+        """`idle` are the quantities before any decision; axes [period, quantity]."""
+        self._headroom = np.array([x.bound - x.rows @ at for x, at in zip(self._slopes, idle, strict=True)])
+        written = self.lazy.written
+        self._program.bound_rows(self._program_row[written], upper=self._headroom.ravel()[written])
+
+    def port_prices(self, solution: Solution, substation_usd: Floats) -> Floats:
+        """The cost of one more kW at each port, then one more kvar; axes [period, port]."""
+        duals, written = np.zeros(self._headroom.shape), self.lazy.written
+        duals.ravel()[written] = solution.duals(self._program_row[written])
+        prices = np.array([x.per_port[SUBSTATION_KW] for x in self._slopes]) * substation_usd[:, None]
+        for t in np.flatnonzero(duals.any(axis=1)).tolist():
+            prices[t] -= (self._slopes[t].rows.T @ duals[t]) @ self._slopes[t].per_port
+        return prices
+
+    def _violated(self, solution: Solution, left_out: Bools) -> Ints:
+        chosen = zip(self._slopes, solution[self._decisions], strict=True)
+        rises = np.array([x.rows @ (x.per_decision @ decisions) for x, decisions in chosen])
+        excess = (rises - self._headroom - solution[self.excess][:, self._kind]).ravel()
+        return worst_of_groups(excess, left_out & (excess > FEASIBLE), self._group, _ROWS_A_KIND)
+
+    def _write(self, numbers: Ints) -> None:
+        """`numbers` ascend by period."""
+        periods, rows = np.divmod(numbers, len(self._kind))
+        slopes = [
+            self._slopes[t].rows[rows[periods == t]] @ self._slopes[t].per_decision
+            for t in np.unique(periods)
+        ]
+        left = (self._decisions[periods] * np.concatenate(slopes)).sum(-1) - self.excess[
+            periods, self._kind[rows]
+        ]
+        self._program_row[numbers] = self._program.constrain("limits", left <= self._headroom[periods, rows])

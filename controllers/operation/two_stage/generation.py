@@ -7,23 +7,23 @@ dispatch, so the master stays small and the days are solved apart.
 
 import math
 import time
+from collections import defaultdict
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Protocol
 
 import numpy as np
-import pyomo.environ as pyo
 from scipy.spatial.distance import cdist
 
-from controllers.formulation.algebra import dot
-from controllers.formulation.solver import solve
+from controllers.formulation.expression import Expression
+from controllers.formulation.program import Program
+from controllers.formulation.solver import Solver
 from controllers.operation.two_stage.recourse import Case, Dispatch
 from controllers.progress import Progress, show_bounds
 from controllers.uncertainty.wasserstein import worst_distribution
 from feeders.errors import JobError
 from feeders.model.ports import Floats
 from scenarios.schema.plan_table import PlanTable
-from scenarios.schema.scenario import ControllerTable
 
 Mapper = Callable[[Callable[..., Any], Sequence[tuple[Any, ...]]], list[Any]]
 """Calls a function with each tuple of arguments, perhaps on other cores."""
@@ -35,8 +35,8 @@ _DAYS_A_TASK = 5
 class Stage(Protocol):
     start: Floats
 
-    def add_to(self, model: Any) -> tuple[list[Any], Any]:
-        """The variables of the first stage, and their cost."""
+    def add_to(self, master: Program) -> Expression:
+        """Adds the first stage with its cost, and returns its variables as a vector."""
 
     def first_cost(self, chosen: Floats) -> float: ...
 
@@ -60,20 +60,14 @@ class Generated:
     def gap(self) -> float:
         return max(self.upper - self.bounds[-1]["lower"], 0) / max(abs(self.upper), 1e-9)
 
-    def mean(self, figure: Callable[[Dispatch], Any]) -> Any:
+    def mean(self, figure: Callable[[Dispatch], Floats]) -> Floats:
         """Under the worst weights."""
-        return sum(
-            weight * figure(x) for weight, x in zip(self.weights, self.dispatches, strict=False) if weight
-        )
-
-
-def in_this_process(function: Callable[..., Any], arguments: Sequence[tuple[Any, ...]]) -> list[Any]:
-    return [function(*each) for each in arguments]
+        return self.weights @ np.array([figure(x) for x in self.dispatches[: len(self.weights)]])
 
 
 def reweighing(cases: Sequence[Case], radius_kw: float | str, confidence: float) -> tuple[Adversary, float]:
     """Equations 2 to 5, and the radius. With "auto" it is D·√(2/N·ln(1/(1 − β))), for the diameter D."""
-    vectors = [np.append(x.demand_kva.real, np.diff(x.high_kwh, axis=0, prepend=0)) for x in cases]
+    vectors = [np.append(x.demand_kva.real, np.diff(x.vehicles.high_kwh, axis=0, prepend=0)) for x in cases]
     distances = cdist(vectors, vectors, "cityblock")
     if isinstance(radius_kw, str):
         radius_kw = float(distances.max()) * math.sqrt(2 / len(cases) * math.log(1 / (1 - confidence)))
@@ -86,19 +80,18 @@ def generate(
     cases: list[Case],
     adversary: Adversary,
     table: PlanTable,
-    options: ControllerTable,
-    mapper: Mapper = in_this_process,
+    solver: Solver,
+    mapper: Mapper,
     progress: Progress | None = None,
 ) -> Generated:
     def apart(function: Callable[..., Any], items: Sequence[Any]) -> list[Any]:
         chunks = [(chosen, items[k : k + _DAYS_A_TASK]) for k in range(0, len(items), _DAYS_A_TASK)]
         return [each for chunk in mapper(function, chunks) for each in chunk]
 
-    model, started = pyo.ConcreteModel(), time.perf_counter()
-    deadline = started + table.time_limit_seconds
-    variables, first_cost = stage.add_to(model)
-    model.worst, model.day, model.generated = pyo.Var(), pyo.Var(pyo.Any, dense=False), pyo.ConstraintList()
-    model.cost = pyo.Objective(expr=first_cost + model.worst)
+    master, started = Program(solver), time.perf_counter()
+    first_stage, worst = stage.add_to(master), master.variables("worst expected cost", -np.inf)
+    master.cost("second stage", worst)
+    day_cost = defaultdict[int, Expression](lambda: master.variables("cost of a day", -np.inf))
     best, chosen, seen = Generated(stage.start), stage.start, set()
     while True:
         seen.add(chosen.round(6).tobytes())
@@ -108,20 +101,19 @@ def generate(
         cost = stage.first_cost(chosen) + sum(weights[k] * dispatches[k].cost for k in weighed)
         if cost < best.upper:
             best.chosen, best.weights, best.dispatches, best.upper = chosen, weights, dispatches, float(cost)
-        for k, slopes in zip(
-            weighed, apart(stage.cuts, [(cases[k], dispatches[k]) for k in weighed]), strict=True
-        ):
-            model.generated.add(model.day[k] >= dot(slopes, variables, dispatches[k].cost - slopes @ chosen))
-        model.generated.add(model.worst >= dot(weights[weighed], [model.day[k] for k in weighed]))
-        outcome = solve(model, options.solver, max(deadline - time.perf_counter(), 5), table.gap / 10)
+        cuts = apart(stage.cuts, [(cases[k], dispatches[k]) for k in weighed])
+        for k, slopes in zip(weighed, cuts, strict=True):
+            master.constrain("cuts", dispatches[k].cost + slopes @ (first_stage - chosen) <= day_cost[k])
+        master.constrain("distributions", worst >= sum(weights[k] * day_cost[k] for k in weighed))
+        solution = master.solve(table.gap / 10)
         best.solver_seconds = time.perf_counter() - started  # the days' programs too
-        if outcome.bound is None:
+        if (outcome := solution.outcome).bound is None:
             raise JobError(f"The master problem ended with status {outcome.status}.")
-        chosen = np.array([x.value or 0.0 for x in variables], float) + 0.0
+        chosen = solution[first_stage] + 0.0
         best.bounds.append({"lower": min(outcome.bound, best.upper), "upper": best.upper})
         show_bounds(progress, len(best.bounds), *best.bounds[-1].values())
         if best.gap <= table.gap or chosen.round(6).tobytes() in seen:
             best.status = "optimal" if best.gap <= max(table.gap, 1e-6) else "feasible"
             return best
-        if time.perf_counter() > deadline:
+        if best.solver_seconds > table.time_limit_seconds:
             return best

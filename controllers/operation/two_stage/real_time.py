@@ -6,12 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from controllers.actuators.resources import setpoints_of
 from controllers.context import Context
 from controllers.interface import Controller, Observation, Setpoints
 from controllers.operation.two_stage.days import Periods
-from controllers.operation.two_stage.flows import Flows, calibrate
-from controllers.operation.two_stage.recourse import Case, Dispatch, Recourse
+from controllers.operation.two_stage.flows import KINDS_OF_LIMIT, Flows, calibrate
+from controllers.operation.two_stage.recourse import Case, Decisions, Dispatch, Recourse
 from feeders.errors import InputError, JobError
 from feeders.model.ports import Complexes, Floats
 from feeders.powerflow.network import Positions
@@ -19,7 +18,6 @@ from scenarios.schema.method_tables import SecondStageTable
 
 _REFINEMENTS = 4
 _MOVED_KW = 2.0
-_LIMITS = ("a lower voltage limit", "an upper voltage limit", "a rating", "the power factor")
 
 
 def refuse_other_periods(context: Context, table: SecondStageTable, key: str) -> None:
@@ -84,29 +82,29 @@ class SecondStage(Controller):
         steps_kva: Complexes,
     ) -> Dispatch:
         """The first period is calibrated again at each solution, until that stands still."""
+        recourse.solver = self.context.solver  # `days` may have been made for another day's context
         case = replace(case, demand_kva=np.concatenate([[steps_kva.mean(axis=0)], case.demand_kva[1:]]))
         found, first = recourse.solve(flows, case), flows[0]
         for _ in range(_REFINEMENTS):
-            change = found.decisions[0] @ recourse.columns.changes_kva
+            change = found.change_kva[0]
             if not (exact := calibrate(self.context, first.slopes, positions, steps_kva + change)):
                 raise JobError("the chosen dispatch does not converge on the nonlinear flow")
             found = recourse.solve([exact, *flows[1:]], case)
-            if np.abs(found.decisions[0] @ recourse.columns.changes_kva - change).sum() < _MOVED_KW:
+            if np.abs(found.change_kva[0] - change).sum() < _MOVED_KW:
                 break
         return found
 
-    def setpoints(self, decisions: Floats, **more: Any) -> Setpoints:
-        context, columns = self.context, self.days.columns
-        self._unit_vector = columns.unit_vector(decisions)
-        beyond = decisions[columns.slack] > self.days.table.margin_percent * np.array([1, 1, 1, 0]) + 0.01
+    def setpoints(self, decisions: Decisions[Floats], **more: Any) -> Setpoints:
+        """Those of the first period."""
+        recourse, now = self.days.recourse, decisions.each(lambda values: values[0])
+        self._unit_vector = now.resources
+        beyond = now.excess_percent > self.days.table.margin_percent * np.array([1, 1, 1, 0]) + 0.01
         return Setpoints(
-            **setpoints_of(context.units, self._unit_vector),
-            shed_kw=dict(zip(context.shedding.names, decisions[columns.shed].clip(0).tolist(), strict=True)),
-            curtail_kw=dict(
-                zip(context.inverters.members, decisions[columns.curtail].clip(0).tolist(), strict=True)
-            ),
+            **recourse.resources.setpoints(now.resources),
+            **recourse.shedding.setpoints(now.shed_kw),
+            **recourse.curtailment.setpoints(now.curtail_kw),
             degraded="; ".join(
-                f"nothing holds {limit}" for limit, x in zip(_LIMITS, beyond, strict=True) if x
+                f"nothing holds {limit}" for limit, x in zip(KINDS_OF_LIMIT, beyond, strict=True) if x
             ),
             **more,
         )

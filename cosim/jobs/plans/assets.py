@@ -9,8 +9,8 @@ import pandas as pd
 
 from controllers.interface import Scheduled, Setpoints
 from controllers.planning.assets import Assets
+from controllers.planning.forecasts import in_season
 from controllers.planning.planner import Planner
-from controllers.planning.prospects import in_season
 from controllers.registry import OPTIMISERS, short_name
 from cosim.ensemble.campaign import Machines, end_to_end, run_trials
 from cosim.ensemble.figures import Figures

@@ -114,21 +114,20 @@ def _on_the_days(
         cases, options.radius_in_kw("A plan of reserves"), table.radius_confidence
     )
     with on_workers(machines) as mapper:
-        found = generate(Reserves(known), cases, adversary, table, options, mapper, machines.progress)
+        found = generate(
+            Reserves(known), cases, adversary, table, known.context.solver, mapper, machines.progress
+        )
     figures = {key: getattr(found, key) for key in ("status", "gap", "bounds", "solver_seconds")}
     figures |= {"objective": found.upper, "proven": found.status == "optimal", "radius_kw": radius_kw}
     return found.chosen.reshape(known.most_kw.shape), figures
 
 
 def _on_average(known: Aggregators, reserve_kw: Floats, days_kw: Floats) -> dict[str, Any]:
-    """The second stage with hindsight on the training days, as the paper reports it."""
+    """The second stage with perfect information on the training days, as the paper reports it."""
     cases = [known.day(day, reserve_kw) for day in days_kw]
     solved = [known.recourse.solve(known.calibrated, case) for case in cases]
-    shed_kw = np.mean([x.decisions[:, known.columns.shed].sum(axis=1) for x in solved], axis=0)
-    lags = [
-        case.high_kwh - known.recourse.energy_kwh(x.decisions) for case, x in zip(cases, solved, strict=True)
-    ]
-    delayed_kwh = np.mean(lags, axis=0).sum(axis=1)
+    shed_kw = np.mean([x.decisions.shed_kw.sum(axis=1) for x in solved], axis=0)
+    delayed_kwh = np.mean([x.delayed_kwh.sum(axis=1) for x in solved], axis=0)
     series = {"reserve_kw": reserve_kw.sum(axis=1), "shed_kw": shed_kw, "delayed_kwh": delayed_kwh}
     return {
         "failed_days": sum(map(known.fails, solved)),

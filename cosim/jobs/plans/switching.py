@@ -10,7 +10,7 @@ from controllers.context import DEFAULT_SAMPLES, Context
 from controllers.operation.two_stage.box import Box
 from controllers.operation.two_stage.days import VehicleDays
 from controllers.operation.two_stage.generation import Generated, generate, reweighing
-from controllers.operation.two_stage.trees import Trees
+from controllers.operation.two_stage.topologies import RadialTopologies
 from cosim.ensemble.campaign import Machines
 from cosim.jobs.plans.outcome import begin, in_closed_loop, on_workers, plan_result
 from cosim.loading import unchecked
@@ -24,30 +24,33 @@ def solve(scenario: Scenario, controller: str | None, days: int | None, machines
     head, problem, table = begin(scenario, controller, "two-stage")
     options, world, started, way = problem.controller, World(problem), time.perf_counter(), table.risk_model
     known = VehicleDays(Context(world), options.samples or DEFAULT_SAMPLES, table.objective == "losses")
-    trees = Trees(known, table.max_trees, table.switch_usd)
+    topologies = RadialTopologies(known, table.max_trees, table.switch_usd)
     cases = [known.forecast()] if way == "deterministic" else known.sampled()
     samples = len(cases)
     adversary, radius_kw = reweighing(
         cases, options.radius_in_kw("A plan of switching") if way == "dro" else 0.0, table.radius_confidence
     )
     if way == "robust":
-        adversary = Box(trees, cases, known.table.max_shed)
+        adversary = Box(topologies, cases, known.table.max_shed)
     with on_workers(machines) as mapper:
-        found = generate(trees, cases, adversary, table, options, mapper, machines.progress)
-    seconds, opened = time.perf_counter() - started, [trees.opened[k] for k in trees.states(found.chosen)]
+        found = generate(topologies, cases, adversary, table, known.context.solver, mapper, machines.progress)
+    seconds, opened = (
+        time.perf_counter() - started,
+        [topologies.opened[k] for k in topologies.states(found.chosen)],
+    )
     keys = {
         "controller.two_stage.open": opened,
         "controller.two_stage.period_minutes": problem.time.dispatch_minutes,
     }
     built = unchecked(problem, keys).model_copy(update={"plan": None})
     spells = [t for t in range(len(opened)) if not t or opened[t] != opened[t - 1]]
-    columns, hours, costs = known.columns, known.hours, [x.cost for x in found.dispatches[:samples]]
-    planned, first_usd = found.mean(lambda x: x.decisions), trees.first_cost(found.chosen)
-    losses_kwh = float(hours @ [x.losses_kw for x in trees.placed(found.chosen)])
+    hours, costs = known.hours, [x.cost for x in found.dispatches[:samples]]
+    first_usd = topologies.first_cost(found.chosen)
+    losses_kwh = float(hours @ [x.losses_kw for x in topologies.placed(found.chosen)])
     figures = {
         "status": found.status,
         "gap": found.gap,
-        "proven": trees.complete and way != "robust" and found.status == "optimal",
+        "proven": topologies.complete and way != "robust" and found.status == "optimal",
         "objective": found.upper,
         "objective_unit": "kWh" if table.objective == "losses" else "$",
         "cost_usd": found.upper - losses_kwh * (table.objective == "losses"),
@@ -59,25 +62,25 @@ def solve(scenario: Scenario, controller: str | None, days: int | None, machines
         + f" at first, then {len(spells) - 1} change{'s' * (len(spells) > 2)}" * (len(spells) > 1),
         "samples": samples,
         "radius_kw": radius_kw,
-        "trees": len(trees.flows),
-        "switch_operations": int(np.abs(np.diff(trees.closed(found.chosen), axis=0)).sum()),
+        "trees": len(topologies.flows),
+        "switch_operations": int(np.abs(np.diff(topologies.closed(found.chosen), axis=0)).sum()),
         "losses_kwh": losses_kwh,
         "shed_kwh": float(
-            hours @ (planned[:, columns.shed].sum(axis=1) + planned[:, columns.unmet].sum(axis=1))
+            hours @ found.mean(lambda x: x.decisions.shed_kw.sum(1) + x.decisions.unmet_kw.sum(1))
         ),
         **({} if table.objective == "losses" else _sample_costs(costs, first_usd)),
-        "by_period": _by_period(known, trees, found, planned),
+        "by_period": _by_period(known, topologies, found),
         "rounds": len(found.bounds),
         "bounds": found.bounds,
         "solver_seconds": found.solver_seconds,
         "planning_seconds": seconds,
     }
-    if planned[:, columns.slack].max() > 1e-3:
+    if found.mean(lambda x: x.decisions.excess_percent.ravel()).max() > 1e-3:
         figures["why"] = (
             "On some days no dispatch keeps the limits' margins, and the cost holds a penalty for it."
         )
     tested = in_closed_loop(built, table.test_days if days is None else days, machines)
-    warnings = [*world.warnings, *_doubts(trees, found, way), *filter(None, [figures.get("why")])]
+    warnings = [*world.warnings, *_doubts(topologies, found, way), *filter(None, [figures.get("why")])]
     return plan_result(head, problem, World(built), figures, map(str, warnings), tested)
 
 
@@ -85,26 +88,26 @@ def _sample_costs(costs: list[float], first_usd: float) -> dict[str, float]:
     return {"mean_usd": first_usd + float(np.mean(costs)), "worst_sample_usd": first_usd + max(costs)}
 
 
-def _by_period(known: VehicleDays, trees: Trees, found: Generated, planned: np.ndarray) -> dict[str, Any]:
+def _by_period(known: VehicleDays, topologies: RadialTopologies, found: Generated) -> dict[str, Any]:
     """Means under the worst weights."""
-    columns, closed = known.columns, trees.closed(found.chosen).astype(int)
+    closed, generators = topologies.closed(found.chosen).astype(int), len(known.context.units.generator_ports)
     series = {
         "minute": known.begins,
-        "generators_kw": -(planned[:, columns.units] @ columns.changes_kva[columns.units].real).sum(axis=1),
-        "charging_kw": planned[:, columns.charge].sum(axis=1),
-        "fed_back_kw": planned[:, columns.feed].sum(axis=1),
-        "shed_kw": planned[:, columns.shed].sum(axis=1),
-        **{f"{name}.closed": x for name, x in zip(trees.names, closed.T, strict=True) if np.ptp(x)},
+        "generators_kw": found.mean(lambda x: x.decisions.resources[:, :generators].sum(axis=1)),
+        "charging_kw": found.mean(lambda x: x.decisions.charge_kw.sum(axis=1)),
+        "fed_back_kw": found.mean(lambda x: x.decisions.feed_kw.sum(axis=1)),
+        "shed_kw": found.mean(lambda x: x.decisions.shed_kw.sum(axis=1)),
+        **{f"{name}.closed": x for name, x in zip(topologies.names, closed.T, strict=True) if np.ptp(x)},
     }
     return {key: (values.round(3) + 0).tolist() for key, values in series.items()}
 
 
-def _doubts(trees: Trees, found: Generated, way: str | None) -> Iterator[str]:
+def _doubts(topologies: RadialTopologies, found: Generated, way: str | None) -> Iterator[str]:
     if way == "robust":
         yield "The worst day in the box is found by a heuristic, so the upper bound is not proven."
-    if not trees.complete:
+    if not topologies.complete:
         yield (
-            f"Only {len(trees.flows)} radial states took part: of those found, the "
+            f"Only {len(topologies.flows)} radial states took part: of those found, the "
             "ones that converge and lose "
             "least at the peak. So the lower bound is not proven for all. See plan.max_trees."
         )

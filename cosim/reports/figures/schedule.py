@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
-from controllers.planning.prospects import in_season
+from controllers.planning.forecasts import in_season
 from cosim.reports.day import Steps
 from cosim.reports.figures.canvas import chart, clock_axis, panels, tints, whole_numbers
 from cosim.reports.figures.intervals import MOST_ROWS

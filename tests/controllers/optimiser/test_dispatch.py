@@ -1,12 +1,8 @@
 import numpy as np
-import pyomo.environ as pyo
 import pytest
 
 import cosim
-from controllers.formulation.algebra import dot
 from controllers.formulation.solver import Solver
-from controllers.formulation.solver.matrices import Found
-from controllers.formulation.solver.translation import solve_as_model
 from controllers.uncertainty.wasserstein import add_big_m
 from feeders.errors import InputError
 from feeders.model.limits import broken, excess
@@ -76,16 +72,9 @@ def test_the_closed_form_dispatch_costs_what_the_big_m_program_does(dispatch, ti
     problem.add_costs(program, x)
     unconstrained = program.solve().objective
 
-    def solve_with_big_m(model):
-        model.chance = pyo.Block(range(len(rows.headroom)))
-        for row, spare in enumerate(rows.headroom[:, None] - rows.exposure.samples):
-            slacks = [value - dot(rows.slopes[row], list(model.x.values())) for value in spare.tolist()]
-            add_big_m(model.chance[row], slacks, 0.25, 2, float(rows.exposure.norm[row]), 100)
-        outcome = problem.context.solve(model)
-        return Found(outcome.status, outcome.objective)
-
-    found = solve_as_model(program.assembled(), False, solve_with_big_m)
-    assert found.objective == pytest.approx(problem.outcome.objective, rel=2e-6)
+    for row, spare in enumerate(rows.headroom[:, None] - rows.exposure.samples):
+        add_big_m(program, spare - rows.slopes[row] @ x, 0.25, 2, rows.exposure.norm[row], 100)
+    assert program.solve().objective == pytest.approx(problem.outcome.objective, rel=2e-6)
     assert unconstrained < problem.outcome.objective - 1
 
 

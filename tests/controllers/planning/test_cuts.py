@@ -45,22 +45,20 @@ def random_sizes(assets, rng):
 )
 def test_a_cut_never_exceeds_the_cost_of_its_period(case, number, taps_given, in_order, step, seed):
     planner, rng = ready(*case), np.random.default_rng(seed)
-    operator, penalty = planner.operators[number], planner.penalty
-    operator.in_order = in_order
+    subproblem, penalty = planner.subproblems[number], planner.penalty
+    subproblem.in_order = in_order
     here = random_sizes(planner.assets, rng)
     there = here + step * (random_sizes(planner.assets, rng) - here)
-    free = operator.relaxed(here, penalty)[0].operation.settings
-    taps = [
-        np.clip(free.round() + rng.integers(-1, 2, len(free)), *np.transpose(operator.period.ranges))
-        for _ in "ab"
-    ]
-    run, cut = operator.relaxed(here, penalty, taps[0] if taps_given else None)
+    free = subproblem.relaxed(here, penalty)[0].operation.settings
+    block = subproblem.period.settings
+    taps = [np.clip(free.round() + rng.integers(-1, 2, len(free)), block.lower, block.upper) for _ in "ab"]
+    run, cut = subproblem.relaxed(here, penalty, taps[0] if taps_given else None)
 
     def bound(sizes, settings):
-        return cut.floor + cut.by_size @ sizes[operator.period.own] + cut.by_setting @ settings
+        return cut.floor + cut.by_size @ sizes[subproblem.period.own] + cut.by_setting @ settings
 
     assert bound(here, run.operation.settings) == pytest.approx(run.cost, rel=1e-5)
-    other = operator.relaxed(there, penalty, taps[1] if taps_given else None)[0]
+    other = subproblem.relaxed(there, penalty, taps[1] if taps_given else None)[0]
     assert bound(there, other.operation.settings) <= other.cost + 1e-6 * abs(other.cost)
 
 
@@ -68,7 +66,7 @@ def test_the_bound_and_the_plan_enclose_the_optimum_of_the_whole_model():
     keys = KEYS | {"time.hours": 2, "time.dispatch_minutes": 60, "controller.samples": 5, "plan.gap": 1e-4}
     keys |= {"plan.capital_weight": 0.002, "controller.risk": 0.2, "plan.max_sites": 1}
     planner = Planner(World(read_scenario("ieee13-attack", keys)))
-    start, parts = planner.warm_up(), (planner.assets, planner.operators, planner.solver)
+    start, parts = planner.warm_up(), (planner.assets, planner.subproblems, planner.solver)
     ours = decompose(*parts, start, planner.penalty, np.inf)
     whole = solve_whole(*parts, planner.penalty, np.inf)
     assert ours.design.capital_usd > 0

@@ -17,7 +17,7 @@ SUNNY |= {"controller.name": "dro", "controller.max_curtailment": 0, "plan.gap":
 def sample_voltages(planner):
     """At `b` on each training day, from the two-bus circuit in closed form; axes [phase, sample]."""
     [period], [run] = planner.periods, planner.solution.runs
-    kw = 1e3 * (period.prospect.forecast_kva[0, :3, None].real + period.prospect.deviations[:3, 0])
+    kw = 1e3 * (period.scenarios.forecast_kva[0, :3, None].real + period.scenarios.deviations[:3, 0])
     kvar, base = -1e3 * run.operation.kvar[0, :, None], 4160 / np.sqrt(3)
     half = base**2 / 2 - (0.5 * kw + kvar)
     return np.sqrt(half + np.sqrt(half**2 - 1.25 * (kw**2 + kvar**2))) / base
@@ -60,11 +60,11 @@ def test_the_big_m_form_is_cheaper_where_it_may_give_up_a_sample(planned):
 
 def test_the_stand_in_for_a_quantile_meets_it_at_the_plan(planned):
     planner = planned(SUNNY | {"controller.name": "stochastic", "controller.samples": 100})
-    sizes, operator = planner.solution.design.sizes, planner.operators[-1]
-    rows = np.arange(len(operator.period.limit))
-    quantile = Margins(operator.period, planner.risk, sizes, exact=True).at(sizes, rows)
+    sizes, subproblem = planner.solution.design.sizes, planner.subproblems[-1]
+    rows = np.arange(len(subproblem.period.limit))
+    quantile = Margins(subproblem.period, planner.risk, sizes, exact=True).at(sizes, rows)
     assert sizes.min() > 100
-    assert operator.margins.at(sizes, rows) == pytest.approx(quantile, abs=1e-9)
+    assert subproblem.margins.at(sizes, rows) == pytest.approx(quantile, abs=1e-9)
 
 
 @pytest.mark.parametrize("radius_kw", [20, 60])

@@ -107,7 +107,7 @@ def test_a_year_costs_its_energy_and_the_annuity_of_what_is_built(planned):
     assert planner.solution.cost == pytest.approx(energy_usd + 0.07823 * 151_000, rel=1e-4)
 
     sun = [
-        sum(x.prospect.available[:, 0].sum() for x in planner.periods if x.prospect.season == k)
+        sum(x.scenarios.available[:, 0].sum() for x in planner.periods if x.scenarios.season == k)
         for k in range(4)
     ]
     assert sun[0] < sun[2]  # winter and summer
@@ -117,7 +117,7 @@ def test_a_year_costs_its_energy_and_the_annuity_of_what_is_built(planned):
 
 def test_seasons_are_weighted_by_their_months(planned):
     planner = planned({"time.months": [1, 2, 7], "plan.seasons": 2})
-    assert [period.prospect.hours for period in planner.periods] == pytest.approx([1 / 3, 1 / 6])
+    assert [period.scenarios.hours for period in planner.periods] == pytest.approx([1 / 3, 1 / 6])
 
 
 @pytest.mark.parametrize(("most", "status"), [(0.5, "optimal"), (0.1, "infeasible")])

@@ -13,7 +13,7 @@ from scenarios.world import World
 
 
 @dataclass(frozen=True, eq=False)
-class Prospect:
+class PeriodScenarios:
     """Inverters run in this order: the scenario's own, phase by phase, then the sites'."""
 
     season: int
@@ -44,7 +44,7 @@ def in_season(scenario: Scenario, seasons: int, season: int) -> Scenario:
     return scenario.model_copy(update={"time": time})
 
 
-def prospects(assets: Assets, samples: int, expects_attack: bool) -> list[Prospect]:
+def forecast_scenarios(assets: Assets, samples: int, expects_attack: bool) -> list[PeriodScenarios]:
     world, seasons, found = assets.world, assets.table.seasons or 1, []
     time, inverters, sites = world.scenario.time, world.inverters, assets.pv.stop
     for season in range(seasons):
@@ -63,7 +63,7 @@ def prospects(assets: Assets, samples: int, expects_attack: bool) -> list[Prospe
                 np.dstack([inverters.through_kw(demand) / inverters.kva, output[..., len(inverters.kva) :]])
             )
             found.append(
-                Prospect(
+                PeriodScenarios(
                     season,
                     number,
                     steps,

@@ -1,15 +1,14 @@
-"""The first stage of switching: one radial state for each period (equations 7, 8 and 39 to 41)."""
+"""The first stage of switching: one radial topology for each period (equations 7, 8 and 39 to 41)."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
-import pyomo.environ as pyo
 
-from controllers.formulation.algebra import dot
+from controllers.formulation.expression import Expression, concatenate
+from controllers.formulation.program import Program
 from controllers.operation.two_stage.days import VehicleDays
 from controllers.operation.two_stage.flows import Flows
-from controllers.operation.two_stage.recourse import Case, Dispatch, Recourse
+from controllers.operation.two_stage.recourse import Case, Dispatch
 from feeders.errors import InputError, JobError
 from feeders.model.ports import Floats
 from feeders.model.switching import Switching
@@ -17,8 +16,8 @@ from feeders.powerflow.batch import solve_volts
 from feeders.powerflow.network import Positions
 
 
-class Trees:
-    """Its vector has a 1 for the state of each period; axes [period, state], flattened."""
+class RadialTopologies:
+    """Its vector has a 1 for the topology of each period; axes [period, topology], flattened."""
 
     def __init__(self, days: VehicleDays, most: int, switch_usd: float) -> None:
         network, steps_kva = days.context.network, days.evenly_kva()
@@ -38,7 +37,7 @@ class Trees:
             raise JobError("The power flow of the forecast does not converge in any radial state.")
         self.complete &= len(usable) == len(states)
         self.flows, self.opened = list(usable.values()), [graph.opened(state) for state in usable]
-        self.names, self.recourse, self._switch_usd = list(graph.switches), days.recourse, switch_usd
+        self.names, self.recourse, self._switch_usd = list(graph.switches), days.recourse.since(0), switch_usd
         closed = np.array([network.initial_positions, *usable], float)[:, list(graph.switches.values())]
         self._normal, self._closed = closed[0], closed[1:]
         self.start: Floats = np.tile(np.eye(len(usable))[0], len(days.hours))
@@ -50,42 +49,31 @@ class Trees:
         """Axes [period, switch]."""
         return self._closed[self.states(chosen)]
 
-    def moves(self, chosen: Floats) -> float:
-        return float(np.abs(np.diff(self.closed(chosen), axis=0, prepend=self._normal[None])).sum())
-
     def first_cost(self, chosen: Floats) -> float:
-        return self._switch_usd * self.moves(chosen)
+        moves = np.diff(self.closed(chosen), axis=0, prepend=self._normal[None])
+        return self._switch_usd * float(np.abs(moves).sum())
 
-    def add_to(self, model: Any) -> tuple[list[Any], Any]:
-        periods, count = range(len(self.recourse.hours)), len(self.flows)
-        model.state = pyo.Var(periods, range(count), domain=pyo.Binary)
-        model.move, model.rows = pyo.VarList(domain=pyo.NonNegativeReals), pyo.ConstraintList()
-        before = self._normal.tolist()
-        for t in periods:
-            states = [model.state[t, k] for k in range(count)]
-            model.rows.add(sum(states) == 1)
-            now = [dot(column, states) for column in self._closed.T]
-            for new, old in zip(now, before, strict=True):
-                move = model.move.add()
-                model.rows.add(move >= new - old)
-                model.rows.add(move >= old - new)
-            before = now
-        return list(model.state.values()), self._switch_usd * sum(model.move.values())
+    def add_to(self, master: Program) -> Expression:
+        chosen = master.variables("topology", 0, 1, (len(self.recourse.hours), len(self.flows)), integer=True)
+        master.constrain("one topology in each period", chosen.sum(1) == 1)
+        closed = concatenate([self._normal[None], chosen @ self._closed])
+        master.cost("switching", self._switch_usd * master.magnitude("moves", closed[1:] - closed[:-1]))
+        return chosen.reshape(-1)
 
     def placed(self, chosen: Floats) -> list[Flows]:
         return [self.flows[k][t] for t, k in enumerate(self.states(chosen))]
 
-    def fresh(self) -> Recourse:
-        """With no rows remembered, so that a result does not depend on what its worker did before."""
-        return self.recourse.since(0)
-
     def dispatches(self, chosen: Floats, cases: Sequence[Case]) -> list[Dispatch]:
-        recourse = self.fresh()
+        recourse = self.recourse.since(0)  # so that no result depends on what its worker did before
         return [recourse.solve(self.placed(chosen), case) for case in cases]
 
     def cuts(self, chosen: Floats, days: Sequence[tuple[Case, Dispatch]]) -> list[Floats]:
-        """At the day's prices of the stations' energy, each period's cost is found in every state."""
-        recourse, here, cuts = self.fresh(), np.array(self.states(chosen))[:, None], []
+        """Lagrangian cuts, which are tight at `chosen`.
+
+        Pricing the vehicles' energy balance with its duals splits a day into independent periods. Each
+        period's cost is then found under every topology.
+        """
+        recourse, here, cuts = self.recourse.since(0), np.array(self.states(chosen))[:, None], []
         for case, dispatch in days:
             costs = np.transpose([recourse.solve(flows, case, dispatch).period_usd for flows in self.flows])
             rises = costs - np.take_along_axis(costs, here, axis=1)

@@ -1,15 +1,24 @@
-"""Runs one period as cheaply as it can with given sizes, and says how that cost changes with them."""
+"""The Benders subproblem: one period's cheapest operation with given sizes, and a cut from its duals.
+
+Limits are added as they are violated, and may be passed at a price. If no plan holds them all, they are
+relaxed in order: a percent of the samples' margin is dearer than one of the radius or box, and a percent
+of the forecast's own limit is dearer again.
+"""
 
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
-from controllers.planning.dispatch import Dispatch
+from controllers.formulation.generation import LazyConstraints, generate_rows, worst_of_groups
+from controllers.formulation.piecewise import priced_amount
+from controllers.formulation.program import Program, Solution
+from controllers.formulation.solver import Solver
 from controllers.planning.margins import Margins
+from controllers.planning.operation import OperationVariables
 from controllers.planning.period import Operation
-from controllers.planning.program import Solver
-from feeders.model.ports import Floats, Ints
+from feeders.errors import JobError
+from feeders.model.ports import Bools, Floats, Ints
 
 FEASIBLE = 1e-4
 """How far a row may be passed, in percent: a tenth of what counts as a violation."""
@@ -40,7 +49,7 @@ class Cut:
     by_setting: Floats
 
 
-class Operator:
+class Subproblem:
     """A limit may be passed at a `penalty` for each percent and step, so that any sizes can be run."""
 
     def __init__(self, margins: Margins, solver: Solver) -> None:
@@ -76,17 +85,17 @@ class Operator:
         samples[rows] = forecast[rows] + self._of_samples.at(sizes, rows)[:, None]
         return np.maximum(samples, 0), np.maximum(forecast, 0)
 
-    def give_way(self, sizes: Floats, penalty: float) -> None:
+    def relax_in_order(self, sizes: Floats, penalty: float) -> None:
         """Waives what cannot be held: first of the radius or box, then of the samples, last the forecast.
 
         A little more is waived than must be, or a fortune would be spent on a hair of a lost limit.
         The taps and capacitors are chosen next to their fractional optimum, and stay there from now on.
         """
-        period, self.in_order = self.period, True
-        near = self._optimise(sizes, penalty, None, False)[0].settings.round(6)
-        period.ranges = list(zip(np.floor(near).tolist(), np.ceil(near).tolist(), strict=True))
+        block, self.in_order = self.period.settings, True
+        near = self._optimise(sizes, penalty)[0].settings.round(6)
+        block.lower, block.upper = np.floor(near), np.ceil(near)
         run = self.whole(sizes, penalty)
-        period.ranges, self.in_order = [(value, value) for value in run.operation.settings.tolist()], False
+        block.lower, block.upper, self.in_order = run.operation.settings, run.operation.settings, False
         rows = np.flatnonzero(run.excess.max(axis=1) > FEASIBLE)
         short, margin = run.excess[rows], self._margin[rows, None]
         waived = (1 + _SPARED_SHARE) * short + _SPARED_PERCENT
@@ -101,27 +110,32 @@ class Operator:
 
     def whole(self, sizes: Floats, penalty: float) -> Run:
         """With the best whole positions of taps and capacitors."""
-        return self.judge(sizes, self._optimise(sizes, penalty, None, True)[0], penalty)
+        return self.judge(sizes, self._optimise(sizes, penalty, whole=True)[0], penalty)
 
     def relaxed(self, sizes: Floats, penalty: float, settings: Floats | None = None) -> tuple[Run, Cut]:
         """With `settings` as given, or else free to stand between their positions."""
-        operation, least, multipliers = self._optimise(sizes, penalty, settings, False)
-        period, assets = self.period, self.period.assets
+        operation, solution, program_rows = self._optimise(sizes, penalty, settings)
+        period, assets, multipliers = self.period, self.period.assets, np.zeros(self.written.shape)
+        multipliers[program_rows >= 0] = (-solution.duals(program_rows[program_rows >= 0])).clip(0)
         # The Lagrangian is linear in every port's power, so it prices what is not yet built too.
         weights = np.repeat(period.price[:, None], period.steps, axis=1).astype(complex)
-        np.add.at(weights, period.quantity, period.multiple[:, None] * multipliers.sum(axis=0))
-        by_size = ((weights.T @ period.per_size).real * period.prospect.streams[assets.stream].T).sum(axis=0)
-        for tier, margins in enumerate([self.margins, self._of_samples] if self.in_order else [self.margins]):
-            binding = np.flatnonzero(multipliers[tier, : len(period.limit)].any(axis=1))
-            by_size += multipliers[tier, binding].sum(axis=1) @ margins.gradient(sizes, binding)
+        np.add.at(weights, period.quantity, period.multiple[:, None] * multipliers)
+        by_size = ((weights.T @ period.per_size).real * period.scenarios.streams[assets.stream].T).sum(axis=0)
+        on_limits = multipliers[: len(period.limit)]
+        tiers = [(self.margins, np.minimum(on_limits, penalty))]
+        if self.in_order:
+            tiers.append((self._of_samples, np.clip(on_limits - penalty, 0, _DEARER * penalty)))
+        for margins, share in tiers:
+            binding = np.flatnonzero(share.any(axis=1))
+            by_size += share[binding].sum(axis=1) @ margins.gradient(sizes, binding)
         per_var = np.abs((weights.T @ period.per_kvar[:, period.ports]).real)
-        per_cut = (weights.T @ period.per_kw[:, period.ports]).real * period.prospect.available
+        per_cut = (weights.T @ period.per_kw[:, period.ports]).real * period.scenarios.available
         curtailing = (per_cut + period.curtailment_price) * period.most_share - per_var * period.most_kvar
         by_size[assets.pv] += np.minimum(-per_var * period.spare, curtailing).sum(axis=0)[
             period.inverters - assets.pv.stop :
         ]
         by_setting = (weights.T @ period.per_move).real.sum(axis=0) * (settings is not None)
-        floor = least - by_size @ sizes[period.own] - by_setting @ operation.settings
+        floor = solution.objective - by_size @ sizes[period.own] - by_setting @ operation.settings
         return self.judge(sizes, operation, penalty), Cut(float(floor), by_size, by_setting)
 
     @cached_property
@@ -139,43 +153,61 @@ class Operator:
             self._margin[new], self._exact[new] = self.margins.at(sizes, new), True
 
     def _optimise(
-        self, sizes: Floats, penalty: float, settings: Floats | None, whole: bool
-    ) -> tuple[Operation, float, Floats]:
-        """The operation, its cost as far as rows are written, and the rows' multipliers."""
-        period = self.period
+        self, sizes: Floats, penalty: float, settings: Floats | None = None, whole: bool = False
+    ) -> tuple[Operation, Solution, Ints]:
+        """Also gives the program's row for each of the period's, or −1; axes [row, step]."""
+        period, program, limits = self.period, Program(self.solver), len(self.period.limit)
+        variables = OperationVariables(program, period, sizes, settings, whole)
+        program_rows, excess = np.full(self.written.shape, -1), np.empty(self.written.shape)
         self._at(sizes)
-        dispatch = Dispatch(period, self.solver, sizes, settings, whole)
-        room = period.bound[:, None] - period.rows_of(period.quantities(sizes)) + self.waived
-        prices = np.where(np.arange(len(room)) < len(period.limit), penalty, period.row_price)
-        new = self.written.copy()
-        while True:
-            self._work_out(sizes, np.flatnonzero(new.any(axis=1)))
-            dispatch.write(new, room - self._margin[:, None], prices)
-            self.written |= new
-            if self.in_order:
-                new[len(period.limit) :] = False
-                rows, inner = np.flatnonzero(new.any(axis=1)), np.zeros(len(room))
-                inner[rows] = self._of_samples.at(sizes, rows)
-                dispatch.write(new, room - inner[:, None], _DEARER * prices, tier=1)
-                dispatch.write(new, room, _DEARER**2 * prices, tier=2)
-            optimum = dispatch.program.solve(_ROUGH if self.in_order else self._neglected)
-            operation = dispatch.operation(optimum)
-            excess = self.excess(sizes, operation)
-            new = self._violated(np.where(self.written, 0, excess), optimum.cost)
-            if not new.any():  # priced rows that lie idle would only slow the next program
-                self.written[len(period.limit) :] &= excess[len(period.limit) :] > -1e-6
-                return operation, optimum.cost, dispatch.multipliers(optimum)
 
-    def _violated(self, excess: Floats, cost: float) -> np.ndarray:
-        count, new = len(self.period.limit), np.zeros(excess.shape, dtype=bool)
-        over = np.flatnonzero(excess[:count].max(axis=1) > FEASIBLE)
-        for group in np.unique(self.period.group[over]):
-            rows = over[self.period.group[over] == group]
-            worst = rows[np.argsort(-excess[rows], axis=0)[:_ROWS_AT_ONCE]]
-            np.put_along_axis(new, worst, np.take_along_axis(excess, worst, axis=0) > FEASIBLE, axis=0)
-        hidden = self.period.row_price[count:, None] * np.maximum(excess[count:], 0)
-        allowed = self._neglected * abs(cost)
-        if not new.any() and hidden.sum() > allowed:  # only once the limits have found their place
-            sizes = np.sort(hidden, axis=None)
-            new[count:] = hidden >= sizes[np.searchsorted(np.cumsum(sizes), allowed / 2, side="right")]
-        return new
+        def write(numbers: Ints) -> None:
+            rows, steps = np.divmod(numbers, period.steps)
+            passed = priced_amount(program, "excess", *self._pieces(sizes, rows, penalty))
+            headroom = period.bound[rows] + self.waived[rows, steps] - self._margin[rows]
+            program_rows[rows, steps] = program.constrain(
+                "limits", variables.left_sides(rows, steps) - passed <= headroom
+            )
+
+        def violated(solution: Solution, left_out: Bools) -> Ints:
+            excess[:] = self.excess(sizes, variables.read(solution))
+            return self._violated(np.where(left_out, excess.ravel(), 0), solution.objective)
+
+        gap, lazy = (
+            _ROUGH if self.in_order else self._neglected,
+            LazyConstraints(write, violated, self.written.ravel()),
+        )
+        solution = generate_rows(lambda: program.solve(gap, duals=not whole), lazy)
+        if not solution.found or (solution.outcome.status != "optimal" and not whole):
+            raise JobError(f"The solver ended with status {solution.outcome.status} on a period of the plan.")
+        self.written[limits:] &= excess[limits:] > -1e-6  # idle priced rows would slow the next program
+        return variables.read(solution), solution, program_rows
+
+    def _pieces(self, sizes: Floats, rows: Ints, penalty: float) -> tuple[Floats, Floats]:
+        """The widths and prices of the pieces by which some rows may be passed; axes [row, piece]."""
+        self._work_out(sizes, np.unique(rows))
+        is_limit = rows < len(self.period.limit)
+        prices = np.where(is_limit, penalty, self.period.row_price[rows])[:, None]
+        if not self.in_order:
+            return np.full(prices.shape, np.inf), prices
+        inner, distinct = np.zeros(len(self._margin)), np.unique(rows[is_limit])
+        inner[distinct] = np.minimum(self._of_samples.at(sizes, distinct), self._margin[distinct])
+        outer = np.where(is_limit, self._margin[rows] - inner[rows], np.inf)
+        widths = np.column_stack([outer, inner[rows].clip(0), np.full(len(rows), np.inf)])
+        return widths, prices * np.cumsum(_DEARER ** np.arange(3))
+
+    def _violated(self, excess: Floats, cost: float) -> Ints:
+        """The limits' worst rows. Once none is left, the priced rows that hide more than a neglected cost."""
+        period, steps = self.period, self.period.steps
+        group, count = (period.group[:, None] * steps + np.arange(steps)).ravel(), len(period.limit) * steps
+        new = worst_of_groups(excess[:count], excess[:count] > FEASIBLE, group, _ROWS_AT_ONCE)
+        hidden, allowed = (
+            period.row_price.repeat(steps)[count:] * excess[count:].clip(0),
+            self._neglected * abs(cost),
+        )
+        if len(new) or hidden.sum() <= allowed:
+            return new
+        rising = np.sort(hidden)
+        return count + np.flatnonzero(
+            hidden >= rising[np.searchsorted(np.cumsum(rising), allowed / 2, side="right")]
+        )
