@@ -20,8 +20,8 @@ def is_bundled_feeder(name: str) -> bool:
 
 def shapes_that_vary(feeder: str, mode: Literal["daily", "yearly"] | None = None) -> frozenset[str]:
     """Which of `load` and `pvsystem` follow such a shape. Neither, if the model cannot be read."""
-    if is_bundled_feeder(feeder):
-        return frozenset()
+    if is_bundled_feeder(feeder):  # its shapes, if it has any, are of loads and lie in a folder of its name
+        return frozenset(["load"] if (_FOLDER / feeder.lower()).is_dir() else [])
     from feeders.feeder import load_feeder
     from feeders.model.timetable import varying
     from feeders.opendss.script import read_script

@@ -108,6 +108,8 @@ class Timetable:
     arrays: Mapping[str, Array]
     others: Mapping[str, Shape]
     """The shape of each other element that follows one."""
+    spares: Sequence[Shape] = ()
+    """Further households, which no load follows."""
 
     @cached_property
     def load_shapes(self) -> dict[str, Shape]:

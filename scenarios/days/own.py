@@ -83,8 +83,14 @@ class OwnDays:
             return factors
         rng = key.stream(self._scenario.seed, "own shapes")
         for group in self._like_loads:
-            kw, dealt = self._nominal_kw[group], rng.permutation(len(group))
-            factors[:, group] = factors[:, group[dealt]] * (kw[dealt] / kw)
+            kw, pack = self._nominal_kw[group], factors[:, group]
+            sizes = kw
+            if self._table.spares and group is max(self._like_loads, key=len):
+                spares = [shape.at(self.hours(number))[0] for shape in self._table.spares]
+                pack = np.column_stack([pack, *spares])
+                sizes = np.append(kw, [1 if x.is_actual else np.median(kw) for x in self._table.spares])
+            dealt = rng.permutation(len(sizes))[: len(group)]
+            factors[:, group] = pack[:, dealt] * (sizes[dealt] / kw)
         noise = lasting_noise(
             rng, len(factors), len(self._noisy), self._scenario.time.step_minutes, LOAD_NOISE
         )
@@ -109,7 +115,9 @@ class OwnDays:
         if self.loads and not self._loads_have_days:
             ways = []
             if self._like_loads:
-                ways.append(f"its shapes dealt out anew among {sum(map(len, self._like_loads)):,} like loads")
+                spares = f", and {len(self._table.spares):,} spare ones," * bool(self._table.spares)
+                dealt = sum(map(len, self._like_loads))
+                ways.append(f"its shapes{spares} dealt out anew among {dealt:,} like loads")
             if len(self._noisy):
                 ways.append(
                     f"noise on {len(self._noisy):,} load{'s' * (len(self._noisy) > 1)} ({LOAD_NOISE:.0%} on "
@@ -210,7 +218,8 @@ class OwnDays:
             groups.append([])
             for index in sorted(members, key=mean_kw.__getitem__):
                 group = groups[-1]
-                if group and mean_kw[index] > min(
+                by_size = group and not table.spares  # spare households say that any may stand for any other
+                if by_size and mean_kw[index] > min(
                     _SIZE_GAP * mean_kw[group[-1]], _SIZE_RANGE * mean_kw[group[0]]
                 ):
                     groups.append([])

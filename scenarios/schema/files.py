@@ -10,7 +10,7 @@ from typing import Any
 
 import tomli_w
 
-from feeders.catalogue import is_bundled_feeder
+from feeders.catalogue import is_bundled_feeder, shapes_that_vary
 from feeders.errors import InputError, suggest
 from scenarios.schema.checks import validate
 from scenarios.schema.scenario import OWN, Scenario, without_replaced
@@ -36,6 +36,8 @@ def read_scenario(scenario: str | Path, overrides: Mapping[str, Any] | None = No
         own = {"profile": OWN}
         tables = {"name": master.stem, "feeder": str(master), "load": own, "solar": dict(own)}
         return _override(tables, overrides or {}, str(scenario))
+    if is_bundled_feeder(name := str(scenario).lower()) and shapes_that_vary(name) and not master.exists():
+        return _override({"name": name, "feeder": name}, overrides or {}, name)
     path = _locate(str(scenario), Path.cwd())
     tables = {**_read_with_parents(path, ()), "name": _parse(path).get("name", path.stem)}
     return _override(tables, overrides or {}, str(scenario))

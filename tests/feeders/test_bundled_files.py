@@ -63,7 +63,7 @@ def rows(path):
 
 
 def test_every_bundled_file_has_reference_figures():
-    assert {path.stem for path in BUNDLED.glob("*.dss")} == set(REFERENCE)
+    assert {path.stem for path in BUNDLED.glob("*.dss")} == {*REFERENCE, "eulv"}  # which has tests of its own
 
 
 @pytest.mark.parametrize("name", REFERENCE)
@@ -138,7 +138,7 @@ def test_ratings_follow_the_stated_rule(solve, name):
         assert line.NormAmps() == expected, line.Name()
 
 
-@pytest.mark.parametrize("name", REFERENCE)
+@pytest.mark.parametrize("name", [*REFERENCE, "eulv"])
 def test_every_bus_has_a_base_and_a_position(solve, name):
     dss = solve(name)
     for bus in dss.Circuit.AllBusNames():

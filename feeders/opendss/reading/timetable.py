@@ -10,7 +10,7 @@ import numpy as np
 
 from feeders.errors import some
 from feeders.model.elements import Shunt, quoted
-from feeders.model.shape import Shape
+from feeders.model.shape import SPARE, Shape
 from feeders.model.timetable import Array, Course, Mode, Table, Timetable, Vars
 from feeders.opendss.engine import Engine, as_complex
 from feeders.opendss.reading.elements import enabled
@@ -128,7 +128,8 @@ def read_timetable(
         else load
         for load in loads
     ]
-    return Timetable(mode, tuple(sized), tuple(own_sources), courses, arrays, others), warnings
+    spares = tuple(x for x in script.shapes.values() if x.users == {SPARE} and x.varies)
+    return Timetable(mode, tuple(sized), tuple(own_sources), courses, arrays, others, spares), warnings
 
 
 def _vars(engine: Engine) -> Vars:

@@ -14,7 +14,7 @@ import numpy as np
 
 from feeders.errors import InputError
 from feeders.model.ports import Floats
-from feeders.model.shape import Shape
+from feeders.model.shape import SPARE, Shape
 from feeders.opendss.script.arrays import Arrays, as_array
 from feeders.opendss.script.curves import COLUMNS, Curve, file_of, numbers_in
 from feeders.opendss.script.notes import Notes
@@ -88,6 +88,8 @@ class Shapes:
         """Hold a command on a shape, which `finish` gives back under the number `slot`."""
         key = (kind, name)
         self._defined[key] = None
+        if kind == "loadshape" and name.startswith(SPARE):
+            self._users.setdefault(key, set()).add(SPARE)
         for setting, value in settings:
             if setting in ("like", "useactual"):
                 in_kw = is_yes(value) if setting == "useactual" else (kind, _name(value)) in self._in_kw
