@@ -9,7 +9,7 @@ import numpy as np
 from feeders.model.ports import Floats
 
 SPARE = "spare_household"
-"""A load shape whose name starts so, and that nothing follows, is dealt out with the others on unseen days."""
+"""A load shape whose name starts so, and that nothing follows, joins the deal of unseen days."""
 _AT_A_POINT_HOURS = 1e-5
 
 

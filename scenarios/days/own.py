@@ -8,6 +8,7 @@ import datetime
 import math
 from collections.abc import Iterator
 from functools import cached_property
+from typing import cast
 
 import numpy as np
 
@@ -87,7 +88,7 @@ class OwnDays:
             sizes = kw
             if self._table.spares and group is max(self._like_loads, key=len):
                 spares = [shape.at(self.hours(number))[0] for shape in self._table.spares]
-                pack = np.column_stack([pack, *spares])
+                pack = cast(Floats | Complexes, np.column_stack([pack, *spares]))
                 sizes = np.append(kw, [1 if x.is_actual else np.median(kw) for x in self._table.spares])
             dealt = rng.permutation(len(sizes))[: len(group)]
             factors[:, group] = pack[:, dealt] * (sizes[dealt] / kw)
