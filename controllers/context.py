@@ -15,6 +15,7 @@ from feeders.linear.model import LinearModel
 from feeders.model.ports import Complexes, Floats, Ints
 from feeders.powerflow.batch import Flow, solve_batch
 from feeders.powerflow.network import Positions, Readings
+from scenarios.charging.homes import refuse_homes
 from scenarios.charging.sessions import ChargingSessions, draw_sessions
 from scenarios.days.key import DayKey
 from scenarios.days.samples import Days, Idle, draw_days
@@ -36,6 +37,8 @@ class Context:
         self.options = scenario.controller
         """The scenario's `[controller]` table."""
         self.time, self.pv, self.stations = scenario.time, scenario.pv, scenario.station
+        self.homes = world.homes
+        """The chargers of each `[[homes]]` table. In `poles` and in observations they follow the stations."""
         self.network, self.limits, self.inverters = world.network, world.limits, world.inverters
         self.storage, self.poles, self.pv_ports = world.storage, world.poles, world.pv_ports
         self.units, self.shedding = world.units, world.shedding
@@ -87,7 +90,13 @@ class Context:
         """One kW at each device, shared by its phases; axes [device, port]."""
         for device in devices:
             self.ports(device)  # which refuses an unknown one
+            if any(device.lower() == x.table.name for x in self.homes):
+                self.refuse_homes()
         return self.network.spread_over([device.lower() for device in devices])
+
+    def refuse_homes(self) -> None:
+        """For a controller that has one power for each station."""
+        refuse_homes(self._world.scenario, f"Controller {self.options.name}")
 
     def settings(self, names: Sequence[str]) -> list[int]:
         """Where regulators or capacitors stand in a tuple of positions."""
@@ -119,6 +128,7 @@ class Context:
 
         The loads are the training days' mean, scaled to the measured total. No setpoint is in it.
         """
+        self.refuse_homes()
         step, members = min(obs.minute // self.time.step_minutes, self.time.steps - 1), self.inverters.members
         [[demand]] = self._mean_day.demand_kva(self._world, slice(step, step + 1), obs.load_kw)
         self._world.place_stations(demand, np.array([obs.station_kw[x.name] for x in self.stations]))

@@ -172,7 +172,7 @@ class FeederEnv(gymnasium.Env):
             *(2 * voltages - low - high) / (high - low),
             *(positions[x.kind][x.name] / max(x.highest, -x.lowest) for x in world.feeder.settings),
             *(obs.pv_available_kw[name] / kva for name, kva in self._kva.items()),
-            *(obs.station_kw[name] / world.poles.kw[span].sum() for name, span in stations),
+            *(obs.station_kw[name] / (world.poles.kw[span].sum() or 1) for name, span in stations),
         ]  # fmt: skip
         return np.clip(values, -_OBSERVED_UP_TO, _OBSERVED_UP_TO).astype(np.float32)
 

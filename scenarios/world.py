@@ -14,6 +14,7 @@ from feeders.powerflow.network import Network
 from feeders.survey import check_simulable, suspicions
 from scenarios.charging.chargers import Chargers
 from scenarios.charging.fleet import Fleet
+from scenarios.charging.homes import HomeChargers, place_homes
 from scenarios.days.own import OwnDays
 from scenarios.devices.equipment import equipped_feeder, two_ends
 from scenarios.devices.inverters import find_inverters, inverter_of
@@ -39,7 +40,8 @@ class World:
                 f"{MAX_NODE_STEPS:,}. Shorten time.hours or lengthen time.step_minutes."
             )
         check_simulable(feeder)
-        self.network = network = _network(feeder, tuple(_connections(scenario, feeder).items()))
+        self.homes = place_homes(scenario, feeder)
+        self.network = network = _network(feeder, tuple(_connections(scenario, feeder, self.homes).items()))
         self.limits = find_limits(
             network, limits.v_min_pu, limits.v_max_pu, limits.ratings_a, limits.transformer_loading
         )
@@ -57,16 +59,20 @@ class World:
             Fleet(x) if x.fleet else open_arrivals(x.arrivals, x.read_options, x.day)
             for x in scenario.station
         ]
-        self.poles = Chargers(scenario)
+        self.arrivals += [open_arrivals(x.arrivals, x.read_options, x.day) for x in scenario.homes]
+        self.poles = Chargers(scenario, self.homes)
+        _check_pole_numbers(scenario, self.homes)
         self.storage = Batteries(scenario, network, self.minutes)
         self.inverters = find_inverters(scenario, network)
         self.units, self.shedding = Resources(scenario, network), Shedding(network)
 
-        ranges = [network.device_ports[station.name] for station in scenario.station]
-        sizes = np.array([span.stop - span.start for span in ranges], dtype=np.intp)
+        sites = [network.devices[station.name] for station in scenario.station]
+        sites += [site.terminals for group in self.homes for site in group.sites]
+        sizes = np.array([len(terminals) for terminals in sites], dtype=np.intp)
         self.station_ports = slice(len(network.ports) - int(sizes.sum()), len(network.ports))
-        self._station_of_port = np.repeat(np.arange(len(ranges)), sizes)
-        self._station_share = 1 / sizes[self._station_of_port]
+        self.site_of_port: Ints = np.repeat(np.arange(len(sites)), sizes)
+        """For each of `station_ports`, as is `site_share`: the part of its site's power that it carries."""
+        self.site_share: Floats = 1 / sizes[self.site_of_port]
         own_ports = np.arange(len(network.ports))[network.own_source_ports]
         self.pv_ports: Ints = np.concatenate(
             [own_ports[network.own_kinds == "pvsystem"], self.inverters.ports]
@@ -97,6 +103,7 @@ class World:
     def warnings_of(self, many_days: bool) -> list[str]:
         notes = [note for source in (self.load, self.sun, *self.arrivals) for note in source.notes]
         notes += self.own.notes()
+        notes += [note for group in self.homes for note in group.notes]
         trains = self.scenario.controller.name not in ("none", "droop")
         notes += self.own.unseen_notes() if many_days or trains else ()
         notes += self._blind_spots() if trains else ()
@@ -127,11 +134,11 @@ class World:
         )
 
     def demand_kva(
-        self, load: Floats | Complexes, sources_kva: Complexes, sun: Floats, station_kw: Floats | None = None
+        self, load: Floats | Complexes, sources_kva: Complexes, sun: Floats, site_kw: Floats | None = None
     ) -> Complexes:
         """Nominal port powers with PV at its available output; axes [..., port].
 
-        `load` has axes [..., load], `sources_kva` [..., source], `sun` [...] and `station_kw` [..., station].
+        `load` has axes [..., load], `sources_kva` [..., source], `sun` [...] and `site_kw` [..., site].
         """
         network = self.network
         demand = np.zeros((*np.shape(sun), len(network.ports)), dtype=complex)
@@ -140,15 +147,36 @@ class World:
         )
         demand[..., network.own_source_ports] = sources_kva[..., network.source_of_port] * self._source_share
         demand[..., self.inverters.ports] = -self.inverters.available_kw(sun)
-        if station_kw is not None:
-            self.place_stations(demand, station_kw)
+        if site_kw is not None:
+            self.place_stations(demand, site_kw)
         return demand
 
-    def place_stations(self, demand_kva: Complexes, station_kw: Floats) -> None:
-        demand_kva[..., self.station_ports] = station_kw[..., self._station_of_port] * self._station_share
+    def place_stations(self, demand_kva: Complexes, site_kw: Floats) -> None:
+        """Writes powers with axes [..., site], as from `Chargers.by_site`, to their ports."""
+        if site_kw.shape[-1] != len(self.poles.site_starts):
+            raise ValueError("Chargers at homes need a power for each site, not one for each station.")
+        demand_kva[..., self.station_ports] = site_kw[..., self.site_of_port] * self.site_share
+
+    def add_storage(self, site_kw: Floats, storage_kw: Floats) -> Floats:
+        """Adds in place what the stations' own batteries draw, from axes [..., battery]."""
+        count = len(self.scenario.station)
+        site_kw[..., :count] += storage_kw @ self.storage.at_stations[:, :count]
+        return site_kw
 
 
-def _connections(scenario: Scenario, feeder: Feeder) -> dict[str, tuple[Terminal, ...]]:
+def _check_pole_numbers(scenario: Scenario, homes: list[HomeChargers]) -> None:
+    for attack in (*scenario.attack, *scenario.threat):
+        for group in homes:
+            name, count = group.table.name, len(group.home)
+            if name in (attack.stations or [name]) and max(attack.pole_numbers or [-1]) >= count:
+                raise InputError(
+                    f"{scenario.name}: pole_numbers: {name} has {count:,} chargers, numbered from 0."
+                )
+
+
+def _connections(
+    scenario: Scenario, feeder: Feeder, homes: list[HomeChargers]
+) -> dict[str, tuple[Terminal, ...]]:
     connections: dict[str, tuple[Terminal, ...]] = {}
     for kind in PORT_TABLES:
         devices = getattr(scenario, kind)
@@ -162,7 +190,8 @@ def _connections(scenario: Scenario, feeder: Feeder) -> dict[str, tuple[Terminal
                     connections[device.name] = feeder.terminals_at(device.bus)
             except InputError as error:
                 raise InputError(f"{scenario.name}: {kind}.{index}.{key} = {place!r}: {error}") from None
-    # The ports of all inverters come first, side by side, and those of the stations last.
+    connections |= {x.table.name: tuple(end for site in x.sites for end in site.terminals) for x in homes}
+    # The ports of all inverters come first, side by side, and those of the stations and homes last.
     inverters = {inverter_of(x.name): connections[x.name] for x in scenario.station if x.kva}
     return {**{x.name: connections[x.name] for x in scenario.pv}, **inverters, **connections}
 

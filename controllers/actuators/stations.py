@@ -15,7 +15,7 @@ from scenarios.world import World
 class StationActuators:
     def __init__(self, world: World) -> None:
         self._world, stations = world, world.scenario.station
-        self._index = {station.name: index for index, station in enumerate(stations)}
+        self._index = {name: index for index, name in enumerate(world.poles.members)}
         self._batteries = {name: index for index, name in enumerate(world.storage.names)}
         self._with_pv = {x.name: self._batteries[x.name] for x in stations if x.storage and x.kva}
         self.limit_kw: Floats | None = None
@@ -76,10 +76,10 @@ class StationActuators:
         return storage.power_kw(held_kwh, asked_kw)
 
     def _cap(self, checks: Checks, key: str, value: Any, index: int) -> None:
-        world, name = self._world, self._world.scenario.station[index].name
+        world, name = self._world, self._world.scenario.charger_groups[index].name
         if self.limit_kw is None:
             self.limit_kw = np.full(len(self._index), np.inf)
-        phases = len(world.network.devices[name])
+        phases = len(world.network.devices[name]) if index < len(world.scenario.station) else 1
         # A station loads its phases equally, so the lowest of several values binds.
         limit_kw = np.inf if value is None else checks.numbers(key, value, phases).min() * phases
         if limit_kw < np.inf:

@@ -28,7 +28,7 @@ class Reactive(Controller):
     """It counts apart the unsafe steps in which an attack began, ended or jumped."""
 
     def reset(self, context: Context) -> None:
-        self.context, self._unscheduled_kw = context, np.zeros(len(context.stations))
+        self.context, self._unscheduled_kw = context, np.zeros(len(context.poles.members))
         self._unsafe = {"unsafe_steps_before_reaction": 0, "unsafe_steps_after_reaction": 0}
 
     def react(self, obs: Observation, surprised: bool, unsafe: bool) -> Setpoints | None:

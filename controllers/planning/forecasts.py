@@ -91,4 +91,5 @@ def _training(assets: Assets, scenario: Scenario, samples: int, threat: bool) ->
     days = training_days(World(scenario, assets.world.feeder), samples, threat)
     if not assets.stations:
         return days, np.zeros(days.sun.shape)
-    return replace(days, station_kw=days.station_kw[..., :-1]), days.station_kw[..., -1] / poles
+    new = len(scenario.station) - 1  # the sites of homes follow it
+    return replace(days, station_kw=np.delete(days.station_kw, new, -1)), days.station_kw[..., new] / poles

@@ -13,7 +13,7 @@ def port_sizes_kva(world: World, days: Days) -> Floats:
     A port whose power the controller alone decides has no size.
     """
     load, sources = (np.abs(values).max(axis=(0, 1)) for values in (days.load, days.sources_kva))
-    rated_kw = world.poles.by_station(world.poles.kw)
+    rated_kw = world.poles.by_site(world.poles.kw)
     sizes = np.abs(world.demand_kva(load, sources.astype(complex), np.zeros(()), rated_kw))
     sizes[world.inverters.ports] = world.inverters.kva
     return sizes

@@ -50,7 +50,11 @@ def _own_code() -> str:
 
 
 def _files(scenario: Scenario, trial: Trial) -> list[Path]:
-    names = [scenario.load.profile, scenario.solar.profile, *(item.arrivals for item in scenario.station)]
+    names = [
+        scenario.load.profile,
+        scenario.solar.profile,
+        *(item.arrivals for item in scenario.charger_groups),
+    ]
     files = [path for path in map(Path, names) if path.is_absolute() and path.is_file()]
     makers: list[Callable[[], type]] = [lambda: type(trial.controller(scenario))]
     makers += [partial(_attacker_class, item) for item in scenario.attack if item.is_plug_in]

@@ -99,7 +99,7 @@ def in_loop(trial: Trial, training: Training, days: range) -> Tally:
         controller = trial.controller(training.scenario) if schedule is None else Scheduled(schedule)
         record = run_day(world, controller, DayKey("test", day), expected)
         readings = record.readings()
-        tally = count(world, [day], readings, record.station_kw(slice(1, None))[None])
+        tally = count(world, [day], readings, record.site_kw(slice(1, None))[None])
         figures = {
             key: value for key, value in summarise(record, readings).items() if not isinstance(value, list)
         }

@@ -19,7 +19,7 @@ from scenarios.attacks.interface import attacker_arguments
 from scenarios.schema.scenario import Scenario
 
 DEFAULT_DAYS = 100
-_SHIFTABLE = ("load", "solar", "tariff", "station", "attack")
+_SHIFTABLE = ("load", "solar", "tariff", "station", "homes", "attack")
 
 
 @naming_solvers
@@ -81,6 +81,13 @@ def _shifted(expected: Scenario, shift: Mapping[str, Any]) -> Scenario:
         (item.name, item.bus) for item in expected.station
     ]:
         raise InputError("--shift cannot add, move or rename a station: the controller must know its feeder.")
+    placing = {"name", "loads", "share", "placement", "kw_per_home"}
+    if [x.model_dump(include=placing) for x in actual.homes] != [
+        x.model_dump(include=placing) for x in expected.homes
+    ]:
+        raise InputError(
+            "--shift cannot change which homes have a charger: the controller must know its feeder."
+        )
     for position, attack in enumerate(actual.attack):
         if attack.is_plug_in:
             attacker_arguments(attack, position)

@@ -41,7 +41,7 @@ class Day(Steps):
         self.over = self.voltage_pu > self.limits.v_max_pu + VOLTAGE_TOLERANCE_PU
         self.overloaded = self.loading_percent > 100 * (1 + RATING_TOLERANCE)
         self.broken: Bools = self.under.any(axis=1) | self.over.any(axis=1) | self.overloaded.any(axis=1)
-        self.stations = list(layout["stations"])
+        self.stations = [*layout["stations"], *layout.get("homes", ())]
         self.attacked: Bools = self.of(self.stations, "attacked_poles").sum(axis=1) > 0
         self.attack_kw = self.of(self.stations, "kw") - self.of(self.stations, "intended_kw")
         """Axes [step, station]."""

@@ -82,11 +82,12 @@ def vehicles(record: Record, readings: Readings) -> pd.DataFrame:
         (visits.station >= 0) & (visits.departure_minute > 0) & (visits.arrival_minute < end)
     )
     there = there[np.argsort(visits.arrival_minute[there], kind="stable")]
+    names = list(world.poles.members)
     station, pole = visits.station[there], record.park.pole[there]
     battery_kwh, target_kwh = visits.battery_kwh[there], (visits.battery_kwh - visits.spare_kwh)[there]
     columns = {
         "vehicle": np.arange(len(there)),
-        "station": pd.Series([world.scenario.station[index].name for index in station], dtype=str),
+        "station": pd.Series([names[index] for index in station], dtype=str),
         "arrival_minute": visits.arrival_minute[there],
         "departure_minute": visits.departure_minute[there],
         "plug_minute": np.where(pole >= 0, record.park.plug_minute[there], np.nan),

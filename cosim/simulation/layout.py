@@ -1,5 +1,6 @@
 """A feeder and its devices as plain data, so that a report can be drawn without the feeder's files."""
 
+from collections import Counter
 from typing import Any
 
 from scenarios.world import World
@@ -27,6 +28,8 @@ def layout_of(world: World) -> dict[str, Any]:
         },
         "pv": {item.name: network.devices[item.name][0].bus for item in scenario.pv},
         "stations": {item.name: network.devices[item.name][0].bus for item in scenario.station},
+        # The chargers at each bus, for each table of homes.
+        "homes": {x.table.name: dict(Counter(x.sites[k].bus for k in x.site.tolist())) for x in world.homes},
         "units": [name.replace("/", ".") for name in world.units.devices],
         "switches": [item.name for item in feeder.settings if item.kind == "switch"],
         "taps": {item.name: item.branch.buses[-1] for item in feeder.settings if item.kind == "tap"},

@@ -121,7 +121,7 @@ class Simulation:
         storage_kw = self.actuators.stations.storage_kw(row, self.record.storage_kwh[max(row - 1, 0)], sun)
         self._keep_snapshot(minute, demand_kva, sun, charging, storage_kw)
 
-        self.world.place_stations(demand_kva, self.world.poles.by_station(charging.drawn.pole_kw))
+        self.world.place_stations(demand_kva, self.world.poles.by_site(charging.drawn.pole_kw))
         demand_kva += storage_kw @ self.world.storage.spread
         droop = self.actuators.run(demand_kva)  # inverters, generators and converters do as told
         state = (

@@ -74,6 +74,10 @@ class Record:
         pole_kw = (self.intended_kw if intended else self.pole_kw)[rows]
         return self.world.poles.by_station(pole_kw) + self.storage_kw[rows] @ self.world.storage.at_stations
 
+    def site_kw(self, rows: int | slice) -> Floats:
+        """What was drawn at each site, the stations' batteries included."""
+        return self.world.add_storage(self.world.poles.by_site(self.pole_kw[rows]), self.storage_kw[rows])
+
     def shed_kw(self, rows: int | slice, demand_kva: np.ndarray) -> Floats:
         """Of the nominal demand, in those rows with their port powers."""
         served_kw = demand_kva.real[..., self.world.network.load_ports].sum(axis=-1)

@@ -19,6 +19,7 @@ BUILT_IN = {
     "on": "Type A: forces poles on",
     "off": "Type B: forces poles off",
     "mixed": "Forces a Gaussian share of the poles that it takes on, and the rest off",
+    "surge": "Owns the same chargers all day, holds them off, then starts them together",
     "ambush": "Waits for the worst moment, then forces poles on",
     "release": "Holds charging off until the controller has adapted, then releases it",
 }

@@ -7,11 +7,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from feeders.model.ports import Complexes, Floats, Ints
+from scenarios.charging.homes import refuse_homes
 from scenarios.days.key import DayKey
 from scenarios.days.samples import charging, in_blocks
 from scenarios.world import World
 
-_DRAWN_FROM = {"feeder", "seed", "time", "load", "solar", "tariff", "station"}
+_DRAWN_FROM = {"feeder", "seed", "time", "load", "solar", "tariff", "station", "homes"}
 _VALUES_KEPT = 30_000_000
 _recent: OrderedDict[tuple[object, ...], "Surges"] = OrderedDict()
 
@@ -43,6 +44,7 @@ class Surges:
 
 def draw_surges(world: World, keys: Sequence[DayKey]) -> Surges:
     """Plans that differ only in what they build meet the same days, so the latest are kept."""
+    refuse_homes(world.scenario, "A defence against an attack on one station at a time")
     sources = (world.load, world.sun, *(x for x in world.arrivals if x.measured))
     key = (
         world.scenario.model_dump_json(include=_DRAWN_FROM),

@@ -4,16 +4,19 @@ Arrays over poles may have leading axes, so the same code charges one live day o
 A vehicle charges from the minute it plugs in to the minute it leaves. Powers are means over the step.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import pairwise
+from itertools import accumulate, pairwise
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from feeders.model.ports import Bools, Floats, Ints
+from scenarios.charging.homes import HomeChargers
 from scenarios.charging.occupancy import Occupancy, Presence
+from scenarios.charging.taper import Taper
 from scenarios.charging.vehicles import Vehicles
 from scenarios.schema.fields import MINUTES_A_DAY, clock_minute
 from scenarios.schema.scenario import Scenario
@@ -30,26 +33,38 @@ def in_window(minute: Ints | int, start: str, end: str) -> Bools:
 
 
 class Chargers:
-    """The poles of all stations in one row, each station's from the most powerful down."""
+    """The poles of all stations in one row, each station's from the most powerful down, then those of homes.
 
-    def __init__(self, scenario: Scenario) -> None:
-        stations = scenario.station
+    A *station* is what attackers and controllers name: a `[[station]]`, or a whole `[[homes]]` table.
+    A *site* is where power enters the grid: each `[[station]]`, then each service that has a charger.
+    """
+
+    def __init__(self, scenario: Scenario, homes: Sequence[HomeChargers] = ()) -> None:
+        stations, groups = scenario.station, scenario.charger_groups
         powers = [
             sorted((g.kw for g in item.poles for _ in range(g.count)), reverse=True) for item in stations
         ]
+        sites = [np.array([len(row) for row in powers]), *(np.bincount(x.site) for x in homes)]
+        powers += [[x.table.charger_kw] * len(x.home) for x in homes]
+        at_site = np.concatenate(sites).astype(np.intp)
+        self.site: Ints = np.repeat(np.arange(len(at_site)), at_site)
+        self.site_starts: Ints = np.cumsum(at_site) - at_site
         counts = np.array([len(row) for row in powers], dtype=np.intp)
         self.kw: Floats = np.array([kw for row in powers for kw in row], dtype=float)
-        self.station: Ints = np.repeat(np.arange(len(stations)), counts)
+        self.station: Ints = np.repeat(np.arange(len(groups)), counts)
         self.starts: Ints = np.cumsum(counts) - counts
         self.members = {
             item.name: slice(int(start), int(start + count))
-            for item, start, count in zip(stations, self.starts, counts, strict=True)
+            for item, start, count in zip(groups, self.starts, counts, strict=True)
         }
-        self.at_once: Bools = np.array([item.charging == "at-once" for item in stations], bool)[self.station]
-        self.least_kw: Floats = -self.kw * np.array([item.v2g for item in stations], bool)[self.station]
-        self.round_trip: Floats = np.array([item.round_trip for item in stations], float)[self.station]
-        self.min_soc: Floats = np.array([*(item.min_soc if item.v2g else 1 for item in stations), 1], float)
-        """By station, and last that of nobody."""
+        self.at_once: Bools = np.array([item.charging == "at-once" for item in groups], bool)[self.station]
+        self._filled, ones = np.flatnonzero(counts), [1.0] * len(homes)
+        feeds = np.array([item.v2g for item in stations] + [False] * len(homes), bool)
+        self.least_kw: Floats = -self.kw * feeds[self.station]
+        self.round_trip: Floats = np.array([item.round_trip for item in stations] + ones, float)[self.station]
+        self.min_soc: Floats = np.array([*(x.min_soc if x.v2g else 1 for x in stations), *ones, 1], float)
+        """By station, and last that of nobody; so is `taper_soc`."""
+        self.taper_soc: Floats = np.array([*(item.taper_soc for item in groups), 1], float)
         self.step_minutes = scenario.time.step_minutes
         tariff = scenario.tariff
         self.cheap: list[bool] = in_window(
@@ -65,7 +80,20 @@ class Chargers:
 
     def by_station(self, values: NDArray) -> NDArray:
         """Sums over each station's poles; axes [..., pole] to [..., station]."""
-        return np.add.reduceat(values, self.starts, axis=-1) if len(self.starts) else values
+        sums = _sums(values, self.starts[self._filled])
+        if len(self._filled) == len(self.starts):
+            return sums
+        padded = np.zeros((*values.shape[:-1], len(self.starts)), sums.dtype)
+        padded[..., self._filled] = sums
+        return padded
+
+    def by_site(self, values: NDArray) -> NDArray:
+        """Sums over each site's poles; axes [..., pole] to [..., site]."""
+        return _sums(values, self.site_starts)
+
+
+def _sums(values: NDArray, starts: Ints) -> NDArray:
+    return np.add.reduceat(values, starts, axis=-1) if len(starts) else values
 
 
 class Draw(NamedTuple):
@@ -139,6 +167,8 @@ class VehicleBatteries:
         self._asked_kw: Floats | None = None
         self._hours = poles.step_minutes / 60
         self._spare_kw = vehicles.spare_kwh / self._hours
+        self._band_kw = vehicles.battery_kwh * (1 - poles.taper_soc[vehicles.station]) / self._hours
+        self._any_tapers = bool(self._band_kw.any())
         floor_kwh = vehicles.battery_kwh * poles.min_soc[vehicles.station]
         self._most_need_kwh = vehicles.battery_kwh - vehicles.spare_kwh - floor_kwh
         self._most_need_kwh[floor_kwh >= vehicles.battery_kwh] = -np.inf
@@ -163,11 +193,17 @@ class VehicleBatteries:
         need_kw, kw = self.need_kwh[who] / self._hours, self._kw[who]
         reach_kw = kw * share
         room_kw = np.maximum(np.minimum(reach_kw, need_kw + self._spare_kw[who]), 0.0)
+        taper = Taper(need_kw + self._spare_kw[who], self._band_kw[who]) if self._any_tapers else None
         need_kw = np.maximum(need_kw, 0.0)
+        if taper:  # the rules below then share out the charger's time
+            room_kw, need_kw = taper.taken(reach_kw), taper.rated(need_kw)
         if self._any_waits:
             spans = self._by_tariff(minute, present, kw, need_kw)
         else:
             spans = [Span(slice(None), share, np.minimum(reach_kw, need_kw))]
+        if taper:
+            taken_kw = [0 * kw, *map(taper.taken, accumulate(x.wanted_kw for x in spans))]
+            spans = [x._replace(wanted_kw=taken_kw[k + 1] - taken_kw[k]) for k, x in enumerate(spans)]
         if self._asked_kw is not None:
             fed_kw = self.stored_kwh(who) * self._round_trip[who] / self._hours
             asked_kw = np.maximum(np.minimum(self._asked_kw[who], room_kw / share), -fed_kw / share)

@@ -11,7 +11,7 @@ import simpy
 from feeders.model.ports import Floats, Ints
 from scenarios.charging.occupancy import Occupancy
 from scenarios.profiles import Sessions
-from scenarios.schema.device_tables import Station
+from scenarios.schema.device_tables import Homes, Station
 from scenarios.schema.fields import MINUTES_A_DAY
 
 _EMPTIEST_SOC = 0.05  # of the target; a session that needs more than this allows has a larger battery
@@ -30,16 +30,21 @@ class Vehicles:
     spare_kwh: Floats
     """Room in the battery beyond the driver's target."""
     battery_kwh: Floats
+    own_pole: Ints
+    """The charger at its home, or −1 for a vehicle that queues for any."""
 
     def __len__(self) -> int:
         return len(self.station)
 
 
 def nobody() -> Vehicles:
-    return Vehicles(np.array([-1]), np.array([-_NEVER]), np.array([_NEVER]), *np.zeros((3, 1)))
+    none, empty = np.array([-1]), np.zeros(1)
+    return Vehicles(none, np.array([-_NEVER]), np.array([_NEVER]), empty, empty, empty, none)
 
 
-def visitors(index: int, station: Station, sessions: Sessions, midnight: int) -> Vehicles:
+def visitors(
+    index: int, station: Station | Homes, sessions: Sessions, midnight: int, own_pole: Ints | None = None
+) -> Vehicles:
     """The vehicles behind one day's sessions at a station; that day begins at minute `midnight`."""
     battery_kwh = np.maximum(
         station.battery_kwh, sessions.energy_kwh / station.target_soc / (1 - _EMPTIEST_SOC)
@@ -52,6 +57,7 @@ def visitors(index: int, station: Station, sessions: Sessions, midnight: int) ->
         sessions.energy_kwh,
         battery_kwh * (1 - station.target_soc),
         battery_kwh,
+        np.full(len(arrival), -1) if own_pole is None else own_pole,
     )
 
 
@@ -66,15 +72,16 @@ class CarPark:
 
     A vehicle keeps its pole until it leaves, and leaves on time even if it never got one. So who is where
     does not depend on the charging, and the car park runs ahead, from the day before until `end_minute`.
+    A vehicle at home plugs in as it arrives.
     """
 
     def __init__(self, stations: Iterable[slice], vehicles: Vehicles, end_minute: int) -> None:
         self._env = env = simpy.Environment(-MINUTES_A_DAY)
         spans, self._vehicles = list(stations), vehicles
-        self.pole: Ints = np.full(len(vehicles), -1)
-        self.plug_minute: Ints = np.full(len(vehicles), _NEVER)
+        self.pole: Ints = np.where(vehicles.arrival_minute < end_minute, vehicles.own_pole, -1)
+        self.plug_minute: Ints = np.where(self.pole >= 0, vehicles.arrival_minute, _NEVER)
         self._departures = vehicles.departure_minute.tolist()
-        self._resources = [simpy.Resource(env, span.stop - span.start) for span in spans]
+        self._resources = [simpy.Resource(env, max(span.stop - span.start, 1)) for span in spans]
         self._free = [list(range(span.start, span.stop)) for span in spans]
         env.process(self._arrivals(vehicles))
         env.run(until=end_minute)
@@ -92,7 +99,8 @@ class CarPark:
 
     def _arrivals(self, vehicles: Vehicles) -> Generator[simpy.Event, Any, None]:
         env, minutes, stations = self._env, vehicles.arrival_minute.tolist(), vehicles.station.tolist()
-        for vehicle in np.argsort(vehicles.arrival_minute, kind="stable")[1:].tolist():
+        order = np.argsort(vehicles.arrival_minute, kind="stable")[1:]
+        for vehicle in order[vehicles.own_pole[order] < 0].tolist():
             if minutes[vehicle] > env.now:
                 yield env.timeout(minutes[vehicle] - env.now)
                 if env.peek() == env.now:

@@ -11,8 +11,10 @@ import numpy as np
 from feeders.model.ports import Complexes, Floats, Ints
 from feeders.opendss.day_plant import DayPlant
 from scenarios.attacks.random_takeover import draw_orders
+from scenarios.attacks.surge import surge_orders
 from scenarios.charging.chargers import Orders
 from scenarios.charging.fleet import Fleet
+from scenarios.charging.homes import draw_home_sessions
 from scenarios.charging.vehicles import Vehicles, joined, nobody, visitors
 from scenarios.days.key import DayKey
 from scenarios.profiles import Arrivals, Profile
@@ -110,7 +112,7 @@ def _draw_day(world: World, key: DayKey) -> Day:
     sources_kva = table.source_kva(hours, None if own.sun else sun)
 
     groups = [nobody()]
-    for index, (station, arrivals) in enumerate(zip(scenario.station, world.arrivals, strict=True)):
+    for index, (station, arrivals) in enumerate(zip(scenario.station, world.arrivals, strict=False)):
         rng, first = stream(f"vehicles {station.name}"), date_of(arrivals, station.name)
         count = station.vehicles_per_day
         if count is None and not arrivals.measured:
@@ -123,15 +125,21 @@ def _draw_day(world: World, key: DayKey) -> Day:
                 factor = max(stream(f"error {station.name} {offset}").normal(1, station.error), 0)
                 sessions = replace(sessions, energy_kwh=factor * sessions.energy_kwh)
             groups.append(visitors(index, station, sessions, offset * MINUTES_A_DAY))
+    for index, homes in enumerate(world.homes, len(scenario.station)):
+        name, arrivals = homes.table.name, world.arrivals[index]
+        rng, first = stream(f"vehicles {name}"), date_of(arrivals, name)
+        sessions, charger = draw_home_sessions(homes, arrivals, rng, first, role, scenario)
+        groups.append(visitors(index, homes.table, sessions, 0, world.poles.starts[index] + charger))
     return Day(key, date, number, load, sources_kva, sun, joined(groups))
 
 
 def draw_attack(world: World, key: DayKey, attack: Attack, position: int) -> Orders:
     """The orders of a built-in attack, the `position`-th of its list; axes [step, pole]."""
     orders = np.zeros((len(world.minutes) - 1, len(world.poles.kw)), dtype=np.int8)
+    draw = surge_orders if attack.kind == "surge" else draw_orders
     for name in attack.stations or world.poles.members:
         poles, rng = world.poles.members[name], key.stream(world.scenario.seed, f"attack {position} {name}")
-        orders[:, poles] = draw_orders(rng, attack, world.minutes[1:], poles.stop - poles.start)
+        orders[:, poles] = draw(rng, attack, world.minutes[1:], poles.stop - poles.start)
     return orders
 
 

@@ -17,7 +17,7 @@ from scenarios.schema.scenario import Attack
 from scenarios.world import World
 
 MAX_VALUES = 150_000_000
-"""Days times steps times loads held at once: 1.2 GB."""
+"""Days times steps times loads and sites held at once: 1.2 GB."""
 _POLE_STEPS_AT_ONCE = 4_000_000
 
 
@@ -29,6 +29,7 @@ class Days:
     sources_kva: Complexes
     sun: Floats
     station_kw: Floats
+    """By site: each `[[station]]` with its battery, then each service of `[[homes]]` that has a charger."""
 
     def __len__(self) -> int:
         return len(self.sun)
@@ -75,16 +76,16 @@ def draw_days(
 ) -> Days:
     """The very days that the loop would meet, provided that no controller acts on a station."""
     shape = (len(keys), len(world.minutes))
-    if shape[0] * shape[1] * len(world.feeder.loads) > MAX_VALUES:
-        most = MAX_VALUES // (shape[1] * len(world.feeder.loads))
+    sites = len(world.poles.site_starts)
+    if len(keys) > (most := MAX_VALUES // (shape[1] * max(len(world.feeder.loads) + sites, 1))):
         raise InputError(f"{len(keys):,} samples of this feeder are too many to hold; the limit is {most:,}.")
-    days = Days(*world.empty_days(shape), np.empty((*shape, len(world.arrivals))))
+    days = Days(*world.empty_days(shape), np.empty((*shape, sites)))
     for block, drawn in in_blocks(world, keys):
         days.load[block], days.sun[block] = [day.load for day in drawn], [day.sun for day in drawn]
         days.sources_kva[block] = [day.sources_kva for day in drawn]
         for step in charging(world, drawn, attacks, idle):
-            days.station_kw[block, step.row] = world.poles.by_station(step.power_kw)
-    days.station_kw[:] += world.storage.scheduled_kw @ world.storage.at_stations
+            days.station_kw[block, step.row] = world.poles.by_site(step.power_kw)
+    world.add_storage(days.station_kw, world.storage.scheduled_kw)
     for array in vars(days).values():
         array.flags.writeable = False
     return days

@@ -21,7 +21,9 @@ class Batteries:
         self.names = [name for name, *_ in found]
         self.station: Ints = np.array([station for _, station, _ in found], dtype=np.intp)
         """The station that each is in, or −1."""
-        self.at_stations: Floats = np.equal.outer(self.station, range(len(scenario.station))).astype(float)
+        self.at_stations: Floats = np.equal.outer(self.station, range(len(scenario.charger_groups))).astype(
+            float
+        )
         """Axes [battery, station]."""
         self.spread: Floats = network.spread_over(self.names)
         """One kW at each, shared by its phases; axes [battery, port]."""

@@ -71,7 +71,7 @@ def _word_problem(detail: Any) -> str:
 def _across_tables(scenario: Scenario) -> list[str]:
     problems = []
     seen: set[str] = set()
-    for device in (item for kind in PORT_TABLES for item in getattr(scenario, kind)):
+    for device in (item for kind in (*PORT_TABLES, "homes") for item in getattr(scenario, kind)):
         if device.name in seen:
             problems.append(f"two devices are named {device.name!r}; give each its own name.")
         seen.add(device.name)
@@ -84,7 +84,7 @@ def _across_tables(scenario: Scenario) -> list[str]:
         problems.append(f"the stations have {poles:,} poles; the limit is {MAX_POLES:,}.")
 
     planned = scenario.plan is not None and scenario.plan.kind == "stations"
-    stations = [station.name for station in scenario.station]
+    stations = [group.name for group in scenario.charger_groups]
     for table, attacks in (
         ("attack", scenario.attack),
         ("controller.threat", scenario.controller.threat or ()),

@@ -151,6 +151,7 @@ class Station(Source, Device):
     )
     battery_kwh: Number = Field(60, gt=0, description="Battery size; larger for a session that needs more.")
     target_soc: Share = Field(0.8, gt=0, description="State of charge at which a driver stops charging.")
+    taper_soc: Share = Field(1.0, description="Above this state of charge a vehicle takes ever less power.")
     error: Share = Field(0.0, description="Standard deviation of a factor on all its needs, drawn each day.")
     v2g: bool = Field(False, description="Its vehicles feed the grid when a controller tells them to.")
     round_trip: Share = Field(0.81, gt=0, description="With `v2g`: kWh given back for one that is charged.")
@@ -189,3 +190,28 @@ class Station(Source, Device):
     @property
     def pole_count(self) -> int:
         return sum(group.count for group in self.poles)
+
+
+class Homes(Source):
+    """Chargers at a share of the feeder's own loads, each wired as its home is and with its own vehicle."""
+
+    name: Name = Field("homes", description="Attacks and controllers name it as they do a station.")
+    loads: Annotated[tuple[Bus, ...], Listed] = Field(
+        ("*",),
+        min_length=1,
+        description="The feeder's loads that are homes: names, or patterns with `*` and `?`.",
+    )
+    share: Share = Field(
+        0.6, description="Of the homes have a charger. A larger share keeps a smaller one's."
+    )
+    placement: Whole = Field(0, ge=0, lt=2**32, description="Which random choice of homes, for this seed.")
+    charger_kw: Number = Field(7.4, gt=0, le=1e3, description="Power of each charger.")
+    kw_per_home: Number = Field(5, ge=0.1, description="A load with a larger peak stands for several homes.")
+    arrivals: Text = Field("residential", description="`residential`, `workplace`, `public`, or a file.")
+    sessions_per_day: Number = Field(
+        0.7, ge=0, le=4, description="Mean for each home, before those that would overlap are dropped."
+    )
+    charging: Annotated[Literal["at-once", "tariff"], Word] = Field("at-once", description="As in a station.")
+    battery_kwh: Number = Field(60, gt=0, description="Battery size; larger for a session that needs more.")
+    target_soc: Share = Field(0.9, gt=0, description="State of charge at which a driver stops charging.")
+    taper_soc: Share = Field(0.8, description="Above this state of charge a vehicle takes ever less power.")

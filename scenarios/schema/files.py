@@ -210,6 +210,7 @@ def _anchor_paths(tables: Tables, folder: Path) -> None:
         ("load", "profile", LOAD_PROFILES),
         ("solar", "profile", SUN_PROFILES),
         ("station", "arrivals", ARRIVAL_PROFILES),
+        ("homes", "arrivals", ARRIVAL_PROFILES),
     ):
         for table in _tables_under(tables, kind):
             if isinstance(value := table.get(key), str | Path):

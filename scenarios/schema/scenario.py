@@ -15,8 +15,9 @@ from pydantic import (
 )
 
 from feeders.errors import InputError
-from scenarios.schema.device_tables import PV, Battery, Source, Station
+from scenarios.schema.device_tables import PV, Battery, Homes, Source, Station
 from scenarios.schema.fields import (
+    MINUTES_A_DAY,
     Bus,
     Clock,
     Listed,
@@ -43,7 +44,7 @@ MAX_HOURS = 168
 MAX_DEVICES = 2_000
 PORT_TABLES = ("pv", "generator", "compensator", "converter", "storage", "station")
 """The tables whose devices have ports, in the order of those. Their names must all differ."""
-ATTACK_KINDS = ("on", "off", "mixed")
+ATTACK_KINDS = ("on", "off", "mixed", "surge")
 
 
 class Time(Table):
@@ -185,26 +186,66 @@ class Attack(Table):
 
     kind: Annotated[str, BeforeValidator(_attack_kind)] = Field(
         "mixed",
-        description="`on` (Type A), `off` (Type B), `mixed`, `ambush`, `release`, or your own attacker.",
+        description="`on` (Type A), `off` (Type B), `mixed`, `surge`, `ambush`, `release`, or your own attacker.",
     )
-    stations: Annotated[tuple[Name, ...] | None, Listed] = Field(None, description="Defaults to all.")
-    share: Share = Field(0.2, description="Share of each station's poles, drawn anew each step.")
+    stations: Annotated[tuple[Name, ...] | None, Listed] = Field(
+        None, description="Stations and `[[homes]]`, by name. Defaults to all."
+    )
+    share: Share = Field(
+        0.2,
+        description="Of each station's poles, drawn anew each step. `surge`: once a day, and 1 by default.",
+    )
     pole_numbers: Annotated[tuple[Annotated[Whole, Field(ge=0)], ...] | None, Listed] = Field(
-        None, description="For `on` and `off`, in place of `share`: these poles of each station, from 0."
+        None,
+        description="For `on`, `off`, `surge`, in place of `share`: these poles of each station, from 0.",
     )
     start: Clock = Field("00:00", description="When it begins, each day.")
+    strike: Clock | None = Field(
+        None, description="For `surge`: its chargers are off until then, and on after."
+    )
     end: Clock = Field("24:00", description="When it ends; before `start` means past midnight.")
     on_share_mean: Share = Field(0.5, description="For `mixed`: mean share of the taken poles forced on.")
     on_share_sd: Share = Field(0.15, description="For `mixed`: its Gaussian spread from step to step.")
     needs_vehicle: bool = Field(True, description="If false, a pole forced on draws power even when empty.")
     overrides_limit: bool = Field(False, description="If true, a pole forced on ignores the station's cap.")
 
+    @model_validator(mode="before")
+    @classmethod
+    def _whole_botnet_by_default(cls, data: Any) -> Any:
+        return (
+            {"share": 1.0, **data} if isinstance(data, dict) and word(data.get("kind")) == "surge" else data
+        )
+
+    @model_validator(mode="after")
+    def _strike_in_window(self) -> Self:
+        if self.kind != "surge":
+            if self.strike is not None and not self.is_plug_in:
+                raise ValueError("strike is for the kind surge")
+        elif self.strike is None:
+            raise ValueError('a surge needs the time at which its chargers start, as in strike = "22:00"')
+        elif self.strike_minute >= self.end_minute:
+            raise ValueError(
+                f"strike = {self.strike} must lie from start = {self.start} to before end = {self.end}"
+            )
+        return self
+
+    @property
+    def strike_minute(self) -> int:
+        """From the midnight before `start`, as is `end_minute`."""
+        start = clock_minute(self.start)
+        return start + (clock_minute(self.strike or self.start) - start) % MINUTES_A_DAY
+
+    @property
+    def end_minute(self) -> int:
+        start = clock_minute(self.start)
+        return start + (clock_minute(self.end) - start - 1) % MINUTES_A_DAY + 1
+
     @model_validator(mode="after")
     def _window(self) -> Self:
         if self.start == self.end or self.start == "24:00":
             raise ValueError(f'the window {self.start} to {self.end} is empty; all day is "00:00" to "24:00"')
-        if self.pole_numbers is not None and self.kind not in ("on", "off"):
-            raise ValueError("pole_numbers is for the kinds on and off")
+        if self.pole_numbers is not None and self.kind not in ("on", "off", "surge"):
+            raise ValueError("pole_numbers is for the kinds on, off and surge")
         return self
 
     @property
@@ -349,6 +390,7 @@ class Scenario(Table):
     tariff: Tariff = Tariff()
     pv: Annotated[tuple[PV, ...], Listed] = Field((), max_length=MAX_DEVICES)
     station: Annotated[tuple[Station, ...], Listed] = Field((), max_length=MAX_DEVICES)
+    homes: Annotated[tuple[Homes, ...], Listed] = Field((), max_length=MAX_DEVICES)
     storage: Annotated[tuple[Battery, ...], Listed] = Field((), max_length=MAX_DEVICES)
     capacitor: Annotated[tuple[Capacitor, ...], Listed] = Field((), max_length=MAX_DEVICES)
     tap_changer: TapChanger | None = None
@@ -404,11 +446,18 @@ class Scenario(Table):
         if self.controller.threat is not None:
             return self.controller.threat
         return tuple(
-            Attack(**{**{key: getattr(item, key) for key in Attack.model_fields}, "kind": "on"})
+            Attack(
+                **{**{key: getattr(item, key) for key in Attack.model_fields}, "kind": "on", "strike": None}
+            )
             if item.is_plug_in
             else item
             for item in self.attack
         )
+
+    @property
+    def charger_groups(self) -> tuple[Station | Homes, ...]:
+        """All that attackers and controllers call a station: the stations, then the tables of homes."""
+        return (*self.station, *self.homes)
 
     @property
     def own_day(self) -> int | None:
@@ -418,8 +467,22 @@ class Scenario(Table):
     @property
     def notes(self) -> list[str]:
         """Warnings of what is allowed but may not be meant."""
-        end = self.time.hours * 60
-        return [
+        end, step = self.time.hours * 60, self.time.step_minutes
+        surges = []
+        for index, x in enumerate(self.attack):
+            if x.kind != "surge":
+                continue
+            if clock_minute(x.start) < end and -(-x.strike_minute // step) * step >= min(end, x.end_minute):
+                surges.append(
+                    f"attack.{index}: no step of the run begins between the strike that follows its hold "
+                    "and its end. Check time.hours and time.step_minutes."
+                )
+            if x.end_minute > MINUTES_A_DAY:
+                surges.append(
+                    f"attack.{index} passes midnight, so it also acts from 00:00 to {x.end} of the first day, "
+                    "with no hold on the evening before."
+                )
+        return surges + [
             f"attack.{index} begins at {attack.start}, after the run has ended."
             for index, attack in enumerate(self.attack)
             if end <= clock_minute(attack.start) < clock_minute(attack.end)

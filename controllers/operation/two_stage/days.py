@@ -26,6 +26,7 @@ class Periods:
         self.steps = time.periods
         self.begins, self.ends = np.array([(x.start, x.stop) for x in self.steps]).T * time.step_minutes
         self.hours: Floats = (self.ends - self.begins) / 60
+        context.refuse_homes()
         self.stations = context.spread([x.name for x in context.stations])
 
     def means(self, values: np.ndarray) -> np.ndarray:
