@@ -48,6 +48,7 @@ def run(
     controller: o.Controller = None,
     seed: o.Seed = None,
     no_attack: o.NoAttack = False,
+    no_baseline: o.NoBaseline = False,
     solver: o.Solver = None,
     settings: o.Set = None,
     out: o.Out = None,
@@ -56,10 +57,11 @@ def run(
     workers: o.OneWorker = 1,
     as_json: o.Json = False,
 ) -> None:
-    """Simulate the day."""
+    """Simulate the day, and the same day without the attack and without the controller."""
     with quiet(as_json):
         loaded = _controlled(*o.scenario_from(scenario, seed, no_attack, solver, settings), controller)
-    carry_out("run", _label(loaded), Output(out, force, no_report, as_json), partial(cosim.simulate, loaded))
+    work = partial(cosim.simulate, loaded, baseline=not no_baseline)
+    carry_out("run", _label(loaded), Output(out, force, no_report, as_json), work)
 
 
 @app.command()
@@ -72,6 +74,7 @@ def compare(
     shift: o.Shift = None,
     seed: o.Seed = None,
     no_attack: o.NoAttack = False,
+    no_baseline: o.NoBaseline = False,
     solver: o.Solver = None,
     settings: o.Set = None,
     out: o.Out = None,
@@ -85,7 +88,7 @@ def compare(
     """Run several controllers on the same days, in closed loop unless --mode says otherwise."""
     loaded, _ = o.scenario_from(scenario, seed, no_attack, solver, settings)
     more = _many_days(mode or "closed-loop", replications, shift, workers, scheduler)
-    work = partial(cosim.compare, loaded, controllers, days, **more)
+    work = partial(cosim.compare, loaded, controllers, days, baseline=not no_baseline, **more)
     carry_out("compare", f"{loaded.name}-compare", Output(out, force, no_report, as_json), work, resume)
 
 
@@ -122,6 +125,7 @@ def montecarlo(
     controller: o.Controller = None,
     seed: o.Seed = None,
     no_attack: o.NoAttack = False,
+    no_baseline: o.NoBaseline = False,
     solver: o.Solver = None,
     settings: o.Set = None,
     out: o.Out = None,
@@ -135,9 +139,8 @@ def montecarlo(
     """Measure confidence on unseen days: of a day-ahead schedule if the controller can plan one."""
     with quiet(as_json):
         loaded = _controlled(*o.scenario_from(scenario, seed, no_attack, solver, settings), controller)
-    work = partial(
-        cosim.montecarlo, loaded, days, **_many_days(mode, replications, shift, workers, scheduler)
-    )
+    more = _many_days(mode, replications, shift, workers, scheduler)
+    work = partial(cosim.montecarlo, loaded, days, baseline=not no_baseline, **more)
     carry_out(
         "montecarlo", f"{_label(loaded)}-montecarlo", Output(out, force, no_report, as_json), work, resume
     )

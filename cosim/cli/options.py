@@ -26,6 +26,9 @@ RunFolder = Annotated[Path, Argument(help="A run folder.", metavar="RUN")]
 Controller = Annotated[str | None, _text("A name, file.py:Class or module:Class.", "NAME")]
 Seed = Annotated[int | None, _text("Fixes every random draw.", "N")]
 NoAttack = Annotated[bool, Option("--no-attack", help="No attack comes. The controller still expects one.")]
+NoBaseline = Annotated[
+    bool, Option("--no-baseline", help="Leave out the days without the attack and without the controller.")
+]
 Solver = Annotated[str | None, _text("highs, cbc, or another solver that Pyomo knows.", "NAME")]
 Set = Annotated[
     list[str] | None, _text("Override a key, as in attack.0.share=1. Repeatable.", "KEY=VALUE", "--set")

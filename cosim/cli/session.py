@@ -141,11 +141,12 @@ def _advice(checkpoint: Checkpoint | None) -> Iterator[None]:
 
 
 def show(summary: dict[str, Any], as_json: bool, for_people: Callable[[], None]) -> None:
-    terminal.warn(summary.get("warnings", ()))
     if as_json:
         print(summary_text(summary))
     else:
         for_people()
+    sys.stdout.flush()  # so that the answer comes first where both streams go to one file
+    terminal.warn(summary.get("warnings", ()))
 
 
 @contextmanager

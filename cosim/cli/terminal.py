@@ -106,12 +106,17 @@ _CLAIMS: _Columns = {"claim": ("Finding", ""), "ours": ("Ours", ""), "holds": ("
 
 
 def show_result(result: "Result") -> None:
+    from cosim.reports.effects import SIDE_BY_SIDE, side_by_side
     from cosim.reports.own import own_lines
     from cosim.reports.plans import HEADLINES
     from cosim.reports.verdict import verdict
     from scenarios.schema.plan_table import RISK_MODELS
 
     summary = result.summary
+    if days := side_by_side(summary):
+        print(days.caption)
+        heads = {str(k): (x, "" if days.is_text[k] else "s") for k, x in enumerate(days.headings)}
+        _table(heads, [dict(zip(heads, row, strict=True)) for row in days.rows])
     print(verdict(result), end="\n\n")
     if summary["job"] == "linearity":
         models = summary["models"].items()
@@ -147,6 +152,8 @@ def show_result(result: "Result") -> None:
         for key in ("v_min_onset_pu", "v_max_onset_pu", "v_min_anywhere_pu", "v_max_anywhere_pu"):
             if figures.get(key) == figures.get(f"{key[:5]}_pu"):  # it would only repeat that line
                 figures.pop(key, None)
+        if days and summary["job"] == "run":
+            figures = {key: x for key, x in figures.items() if key not in SIDE_BY_SIDE}
         _pairs((label, _cell(figures, key, form)) for key, (label, form) in listed if key in figures)
         if lines := own_lines(summary.get("own", {})):
             print("The controller's own figures" + ", as daily means" * (summary["job"] != "run"))

@@ -1,6 +1,7 @@
 """What is to be tested, and the pieces of work that a worker does for it."""
 
 import copy
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Literal
 
@@ -10,15 +11,19 @@ from controllers.context import Context
 from controllers.interface import Controller, Scheduled, Setpoints, prepare
 from controllers.registry import make_controller, short_name
 from cosim.simulation.loop import run_day
+from cosim.simulation.record import Record
 from cosim.simulation.summary import summarise
 from feeders.errors import InputError
+from feeders.model.ports import Ints
+from feeders.powerflow.network import Readings
 from scenarios.days.key import DayKey
 from scenarios.days.samples import draw_days
 from scenarios.schema.scenario import Scenario
 from scenarios.world import World
 from validation import day_ahead
+from validation.attribution import failures, paired_counts
 from validation.radius import resolve_radius
-from validation.tally import Tally, count
+from validation.tally import Tally, count, hour_starts
 
 Mode = Literal["schedule", "closed-loop"]
 MODES: tuple[Mode, ...] = ("schedule", "closed-loop")
@@ -38,6 +43,8 @@ class Trial:
     replications: int
     own: Controller | None = None
     """A controller that came as an object. Each day gets a copy."""
+    baseline: bool = False
+    """Whether each day is also run without the attack."""
 
     def controller(self, scenario: Scenario) -> Controller:
         return make_controller(scenario.controller) if self.own is None else copy.deepcopy(self.own)
@@ -79,10 +86,15 @@ def in_batch(
     """Every schedule on the same days. `checks` (replication, day, step) are solved in OpenDSS too."""
     world, tallies, differences = World(trial.actual), [], []
     drawn = draw_days(world, [DayKey("test", day) for day in days], trial.actual.attack)
+    is_paired = trial.baseline and bool(trial.actual.attack)
+    calm = draw_days(world, [DayKey("test", day) for day in days], ()) if is_paired else None
     for replication, training in enumerate(trainings):
         schedule = training.schedule or ()
         readings = day_ahead.face(world, schedule, drawn)
         tallies.append(count(world, days, readings, drawn.station_kw[:, 1:]))
+        if trial.baseline:
+            without = readings if calm is None else day_ahead.face(world, schedule, calm)
+            tallies[-1].by_day[0] |= _paired(world, days, readings, without)
         differences += [
             day_ahead.cross_check(world, schedule, drawn, readings, days.index(day), step)
             for which, day, step in checks
@@ -94,10 +106,16 @@ def in_batch(
 def in_loop(trial: Trial, training: Training, days: range) -> Tally:
     """The whole simulation of each day, under the controller itself or under its schedule."""
     world, expected, total = World(trial.actual), World(training.scenario), Tally()
-    for day in days:
+    is_paired = trial.baseline and bool(trial.actual.attack)
+    calm = World(trial.actual.without_attack(), world.feeder) if is_paired else None
+
+    def run(where: World, day: int) -> Record:
         schedule = training.schedule
         controller = trial.controller(training.scenario) if schedule is None else Scheduled(schedule)
-        record = run_day(world, controller, DayKey("test", day), expected)
+        return run_day(where, controller, DayKey("test", day), expected)
+
+    for day in days:
+        record = run(world, day)
         readings = record.readings()
         tally = count(world, [day], readings, record.site_kw(slice(1, None))[None])
         figures = {
@@ -107,5 +125,15 @@ def in_loop(trial: Trial, training: Training, days: range) -> Tally:
         tally.by_day[0] |= {
             key: np.array([np.nan if value is None else value]) for key, value in figures.items()
         }
+        if trial.baseline:
+            without = readings if calm is None else run(calm, day).readings()
+            tally.by_day[0] |= _paired(world, [day], readings, without)
         total.add(tally)
     return total
+
+
+def _paired(world: World, days: Sequence[int], attacked: Readings, baseline: Readings) -> dict[str, Ints]:
+    limits = world.limits
+    return paired_counts(
+        failures(limits, attacked), failures(limits, baseline), len(days), hour_starts(world)
+    )

@@ -11,7 +11,8 @@ import pandas as pd
 from controllers.interface import Controller
 from controllers.progress import Progress
 from controllers.registry import short_name
-from cosim.ensemble.campaign import Machines, check_days, run_trials
+from cosim.ensemble.campaign import Machines, check_days
+from cosim.ensemble.effects import with_effects
 from cosim.ensemble.figures import Figures
 from cosim.ensemble.rows import flat_table, pooled_warnings
 from cosim.ensemble.trial import Trial
@@ -40,6 +41,7 @@ def compare(
     mode: str = "closed-loop",
     replications: int = 1,
     shift: Mapping[str, Any] | None = None,
+    baseline: bool = False,
     workers: int = 1,
     scheduler: str | None = None,
     checkpoint: str | Path | None = None,
@@ -59,7 +61,7 @@ def compare(
     labels = [short_name(name, folders=int(alike)) for name in names]
     head = {**heading("compare", base), "shift": dict(shift or {})}
     machines = Machines(workers, scheduler, checkpoint, resume, progress)
-    return _side_by_side(head, base, trials, labels, [{} for _ in trials], machines)
+    return _side_by_side(head, base, trials, labels, [{} for _ in trials], machines, baseline)
 
 
 @naming_solvers
@@ -143,14 +145,15 @@ def _side_by_side(
     labels: list[str],
     marks: list[dict[str, Any]],
     machines: Machines,
+    baseline: bool = False,
 ) -> Result:
     labels = [
         x if labels.count(x) == 1 else f"{x} ({labels[: k + 1].count(x)})" for k, x in enumerate(labels)
     ]
-    every = [Figures(outcome) for outcome in run_trials(trials, machines)]
+    every, effects = zip(*with_effects(trials, machines, baseline), strict=True)
     rows = []
-    for figures, label, mark in zip(every, labels, marks, strict=True):
-        row = {"variant": label, **mark, **figures.summary()}
+    for figures, effect, label, mark in zip(every, effects, labels, marks, strict=True):
+        row = {"variant": label, **mark, **figures.summary(), **effect}
         if head.get("repeats") != "montecarlo" and row["mode"] == "closed-loop":
             row["solver_seconds"] = float(figures.days["solver_seconds"].sum())
         rows.append(row | {"against_first": _paired(figures, every[0])})

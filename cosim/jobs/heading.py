@@ -47,6 +47,8 @@ def naming_solvers(job: Callable[_P, _R]) -> Callable[_P, _R]:
         result.summary["solvers"] = sorted(names)
         for name in sorted(names):
             result.summary["versions"][name] = _version(name) if name == "clarabel" else solver_version(name)
+        if result.summary["job"] == "run" and "baseline" in result.summary:
+            result.summary["baseline"] |= {key: result.summary[key] for key in ("solvers", "versions")}
         return result
 
     return named

@@ -6,8 +6,8 @@ from typing import Any
 
 from controllers.interface import Controller
 from controllers.progress import Progress
-from cosim.ensemble.campaign import Machines, check_days, run_trials
-from cosim.ensemble.figures import Figures
+from cosim.ensemble.campaign import Machines, check_days
+from cosim.ensemble.effects import with_effects
 from cosim.ensemble.trial import MODES, Trial
 from cosim.jobs.heading import heading, naming_solvers, resolved
 from cosim.jobs.run import ControllerLike, with_controller
@@ -31,6 +31,7 @@ def montecarlo(
     mode: str | None = None,
     replications: int = 1,
     shift: Mapping[str, Any] | None = None,
+    baseline: bool = False,
     workers: int = 1,
     scheduler: str | None = None,
     checkpoint: str | Path | None = None,
@@ -41,13 +42,14 @@ def montecarlo(
 
     `mode` is `schedule` (the default where the controller can plan a day ahead) or `closed-loop`. `shift`
     overrides keys of the test days only. Progress is kept in the file `checkpoint`, which `resume` reads.
+    With `baseline`, the same days are also run without the attack, and without the controller.
     """
     trial = make_trial(*with_controller(scenario, controller), mode, days, replications, shift)
     head = heading("montecarlo", trial.expected)
-    [outcome] = run_trials([trial], Machines(workers, scheduler, checkpoint, resume, progress))
-    figures = Figures(outcome)
-    summary = {**head, "shift": dict(shift or {}), **figures.summary()}
-    return Result(summary, trial.expected, figures.tables(), {"layout": layout_of(outcome.world)})
+    machines = Machines(workers, scheduler, checkpoint, resume, progress)
+    [(figures, effects)] = with_effects([trial], machines, baseline)
+    summary = {**head, "shift": dict(shift or {}), **figures.summary(), **effects}
+    return Result(summary, trial.expected, figures.tables(), {"layout": layout_of(figures.world)})
 
 
 def make_trial(

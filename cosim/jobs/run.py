@@ -1,5 +1,6 @@
 """Simulates one day."""
 
+import copy
 from functools import partial
 from importlib import import_module
 from typing import Any
@@ -10,12 +11,14 @@ from controllers.registry import keys_of, make_controller, short_name
 from cosim.jobs.heading import doubts, heading, naming_solvers, resolved
 from cosim.loading import CONTROLLER_KEY, ScenarioLike, load_scenario, unchecked
 from cosim.results.result import TABLES, Lazy, RunResult
+from cosim.simulation.comparison import Failures, attack_effect, undefended
 from cosim.simulation.layout import layout_of
 from cosim.simulation.loop import run_day
 from cosim.simulation.record import Record
 from cosim.simulation.replay import pack_steps
 from cosim.simulation.summary import never_converged, summarise, troubles
 from feeders.errors import InputError
+from feeders.powerflow.network import Readings
 from scenarios.days.key import DayKey
 from scenarios.schema.scenario import Scenario
 from scenarios.world import World
@@ -26,30 +29,78 @@ ControllerLike = Controller | str | None
 
 @naming_solvers
 def simulate(
-    scenario: ScenarioLike, controller: ControllerLike = None, *, progress: Progress | None = None
+    scenario: ScenarioLike,
+    controller: ControllerLike = None,
+    *,
+    baseline: bool = False,
+    progress: Progress | None = None,
 ) -> RunResult:
-    """Runs the scenario's day, under its own controller or under `controller`: a name or an object."""
+    """Runs the scenario's day, under its own controller or under `controller`: a name or an object.
+
+    With `baseline`, it also runs that day without the attack, and the attack without the controller.
+    """
     scenario, own = with_controller(scenario, controller)
     head = heading("run", scenario)
     world, radius = World(scenario), None
     if own is None:
         world, radius = resolve_radius(world, closed_loop=True, progress=progress)
-    record = run_day(
-        world,
-        make_controller(world.scenario.controller) if own is None else own,
-        DayKey("test", scenario.day),
-        progress=progress,
-    )
-    return result_of(record, head, {"radius": radius.summary()} if radius else {})
+    more = {"radius": radius.summary()} if radius else {}
+    key, chosen = DayKey("test", scenario.day), world.scenario
+
+    def day(variant: Scenario, given: Controller | None) -> Record:
+        made = make_controller(variant.controller) if given is None else given
+        where = world if variant is chosen else World(variant, world.feeder)
+        return run_day(where, made, key, progress=progress)
+
+    unused = fresh_copy(own) if baseline and chosen.attack else None
+    record = day(chosen, own)
+    result = result_of(record, head, more)
+    if not baseline:
+        return result
+    summary, readings = result.summary, record.readings()
+    days = {"baseline": copy.deepcopy(summary), "undefended": copy.deepcopy(summary)}
+    if chosen.attack:
+        days["baseline"], calm = _judged(day(chosen.without_attack(), unused), head, more)
+    else:
+        calm = Failures.of(record, readings)
+    if chosen.controller.name != "none":
+        days["undefended"], _ = _judged(day(undefended(chosen), None), head, {})
+    summary |= attack_effect(record, readings, calm) | days
+    summary["warnings"] += [
+        f"{name}, {warning}"
+        for name, other, is_run in (
+            ("Without the attack", days["baseline"], bool(chosen.attack)),
+            ("Without the controller", days["undefended"], chosen.controller.name != "none"),
+        )
+        if is_run
+        for warning in troubles({x: other[x] for x in ("steps", "converged_steps", "degraded_dispatches")})
+    ]
+    return result
 
 
-def result_of(record: Record, head: dict[str, Any], more: dict[str, Any]) -> RunResult:
-    world, readings = record.world, record.readings()
+def fresh_copy(controller: Controller | None) -> Controller | None:
+    """Of a controller that came as an object, so that it brings nothing from one day to another."""
+    try:
+        return copy.deepcopy(controller)
+    except (TypeError, copy.Error) as error:
+        raise InputError(
+            f"Each day needs its own copy of {type(controller).__name__}, which cannot be copied: {error}. "
+            "Open files and connections in `reset`, or give the controller by name."
+        ) from None
+
+
+def _judged(record: Record, head: dict[str, Any], more: dict[str, Any]) -> tuple[dict[str, Any], Failures]:
+    readings = record.readings()
+    return _summary(record, readings, head, more), Failures.of(record, readings)
+
+
+def _summary(
+    record: Record, readings: Readings, head: dict[str, Any], more: dict[str, Any]
+) -> dict[str, Any]:
+    world = record.world
     scenario, figures = world.scenario, summarise(record, readings)
-    if not figures["converged_steps"]:
-        raise never_converged(scenario)
     own_shapes = world.own.loads or world.own.sun
-    summary = {
+    return {
         **head,
         "controller": short_name(scenario.controller.name),
         "day": record.day.key.number,
@@ -69,6 +120,13 @@ def result_of(record: Record, head: dict[str, Any], more: dict[str, Any]) -> Run
             *more.get("radius", {}).get("warnings", ()),
         ],
     }
+
+
+def result_of(record: Record, head: dict[str, Any], more: dict[str, Any]) -> RunResult:
+    world, readings = record.world, record.readings()
+    scenario, summary = world.scenario, _summary(record, readings, head, more)
+    if not summary["converged_steps"]:
+        raise never_converged(scenario)
 
     def table(name: str) -> Any:
         return getattr(import_module("cosim.results.run_tables"), name)(

@@ -6,6 +6,7 @@ from pathlib import Path
 
 import jinja2
 
+from cosim.reports.effects import side_by_side
 from cosim.reports.page import Chart, Page, Section, Table
 from cosim.results.result import Result
 from scenarios.schema.files import scenario_text
@@ -30,6 +31,7 @@ def write_page(result: Result, verdict: str, page: Page, folder: Path) -> None:
         summary=result.summary,
         description=result.scenario.description,
         scenario_text=scenario_text(result.scenario),
+        days=side_by_side(result.summary),
         verdict=verdict,
         page=page,
         sections=sections,

@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from cosim.reports.effects import over_days_in_words
 from cosim.reports.energy import energies
 from cosim.reports.geometry import Geometry
 from cosim.reports.own import own_section
@@ -48,7 +49,8 @@ def verdict(result: Result) -> str:
         days += f" and {summary['replications']:,} training sets"
     confidence = f"under {summary['controller']}, {safe_hours(summary, days, target)}"
     unrated = "" if result.layout["ratings_a"] else UNRATED
-    return f"{sentence(confidence)} {sentence(*troubles(summary), unrated)}".strip()
+    effects = over_days_in_words(summary, bool(result.scenario.attack or summary.get("attack_unsafe_steps")))
+    return " ".join(filter(None, [sentence(confidence), effects, sentence(*troubles(summary), unrated)]))
 
 
 def page(result: Result) -> Page:

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from cosim.reports.day import Day, Worst, runs
+from cosim.reports.effects import attack_in_words, controller_in_words
 from cosim.reports.energy import energies
 from cosim.reports.geometry import Geometry
 from cosim.reports.own import own_section
@@ -31,6 +32,19 @@ _EVENTS: list[Column] = [("Time", "minute", clock), ("Event", "kind", str), ("De
 
 
 def verdict(result: Result) -> str:
+    summary = result.summary
+    controller = controller_in_words(summary)
+    if not _is_paired(result):
+        return f"{_as_it_went(result)} {sentence(controller)}".strip()
+    clauses = attack_in_words(summary, result.scenario.time.step_minutes)
+    return f"{sentence(*clauses)} {sentence(controller, UNRATED * (not result.layout['ratings_a']))}".strip()
+
+
+def _is_paired(result: Result) -> bool:
+    return "baseline" in result.summary and bool(result.scenario.attack)
+
+
+def _as_it_went(result: Result) -> str:
     return " ".join(
         [_settled(Day(result), bool(result.summary.get("onset_violations"))), *_onsets(result.summary)]
     )
@@ -107,7 +121,10 @@ def page(result: Result) -> Page:
         Section("Controls", [devices.controls(day, layout), devices.equipment(day, layout)]),
         own_section(summary, "As the controller reports them"),
         Section("Feeder map", [voltages.voltage_map(day, geometry)]),
-        Section("Violations", [_violations(summary), _unsafe_spells(day)]),
+        Section(
+            "Violations",
+            [_as_it_went(result) if _is_paired(result) else None, _violations(summary), _unsafe_spells(day)],
+        ),
         Section("Events", [_events(result.tables["events"].to_dict("records"))]),
         Section("Energy", [energies(summary, "Totals", "kWh")]),
         radius_section([summary], result.scenario),

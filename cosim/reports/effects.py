@@ -1,0 +1,160 @@
+"""What the attack did and what the controller did: three days side by side, and the same in words."""
+
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+from cosim.reports.page import Column, Table, table
+from cosim.reports.words import clock, counted, duration, limit_name, per_unit, reading, sentence
+
+Summary = Mapping[str, Any]
+_FIGURES: list[Column] = [
+    ("Unsafe steps", "unsafe_steps", ","),
+    ("Limits broken", "broken_limits", ","),
+    ("Lowest voltage, pu", "v_min_pu", ".4f"),
+    ("Highest voltage, pu", "v_max_pu", ".4f"),
+    ("Steps out of band only at the onset", "onset_violation_steps", ","),
+    ("Lowest at the onset, pu", "v_min_onset_pu", ".4f"),
+    ("Highest at the onset, pu", "v_max_onset_pu", ".4f"),
+    ("Highest loading, % of rating", "max_loading_percent", ".1f"),
+    ("Highest transformer loading, % of nameplate", "transformer_max_percent", ".1f"),
+    ("Hottest transformer, °C", "hot_spot_max_c", ".0f"),
+    ("Substation energy, kWh", "substation_kwh", ",.1f"),
+    ("Charging unmet, kWh", "ev_unmet_kwh", ",.1f"),
+]
+SIDE_BY_SIDE = {key for _, key, _ in _FIGURES if "onset" not in key}
+"""Keys of a run that need no second mention."""
+_DEPTHS = (
+    ("v_min_pu", -1, 5e-4, "the lowest voltage", per_unit),
+    ("v_max_pu", 1, 5e-4, "the highest voltage", per_unit),
+    ("max_loading_percent", 1, 0.5, "the highest loading", "{:.1f} %".format),
+)
+
+
+def side_by_side(summary: Summary) -> Table | None:
+    """None for a result that has no comparison days."""
+    if summary["job"] == "compare" and "attack_effect" in summary["rows"][0]:
+        return _over_days(summary["rows"])
+    if "baseline" not in summary:
+        return None
+    if summary["job"] == "montecarlo":
+        return _over_days([summary])
+    days = (summary["baseline"], summary, summary["undefended"])
+    has_onsets = any(day["onset_violation_steps"] for day in days)
+    rows = [
+        {"label": label}
+        | {str(k): format(day[key], str(form)) for k, day in enumerate(days) if day.get(key) is not None}
+        for label, key, form in _FIGURES
+        if summary.get(key) is not None and (has_onsets or "onset" not in key)
+    ]
+    name = summary["controller"]
+    headings = (f"No attack, {name}", f"This run, {name}", "This run, no controller")
+    columns: list[Column] = [("", "label", ""), *((x, str(k), str) for k, x in enumerate(headings))]
+    return table("The same day, three ways", columns, rows)
+
+
+def _over_days(rows: list[Any]) -> Table | None:
+    parts = {
+        "baseline": "No attack",
+        "attacked": "As tested",
+        "undefended": "No controller",
+        "attack_effect": "Caused by the attack",
+        "against_none": "Against none",
+    }
+    cells = [
+        {"label": f"{row.get('variant', row['controller'])}, {unit}"}
+        | {part: _mean(row[part], unit, signed=part == "against_none") for part in parts}
+        for unit in ("hours", "steps")
+        for row in rows
+    ]
+    columns: list[Column] = [("", "label", ""), *((label, part, str) for part, label in parts.items())]
+    return table("Unsafe hours and steps a day, on the same days (95 % interval)", columns, cells, wraps=True)
+
+
+def _mean(part: Summary, unit: str, signed: bool = False) -> str:
+    key, form = f"unsafe_{unit}_a_day", "+" * signed + f"z.{2 if unit == 'hours' else 1}f"
+    return f"{part[key]:{form}} ({part[f'{key}_low']:{form}} to {part[f'{key}_high']:{form}})"
+
+
+def over_days_in_words(summary: Summary, is_attacked: bool) -> str:
+    """For one controller on many days; empty without comparison days."""
+    if "attack_effect" not in summary:
+        return ""
+    attack = f"the attack caused {_mean(summary['attack_effect'], 'hours')} unsafe hours a day"
+    change, controller = summary["against_none"], ""
+    if summary["controller"] != "none":
+        low, high = (change[f"unsafe_hours_a_day_{end}"] for end in ("low", "high"))
+        judged = "safer" if high < 0 else "less safe" if low > 0 else "not shown to differ"
+        controller = (
+            f"against no controller, {summary['controller']} is {judged}: "
+            f"{_mean(change, 'hours', signed=True)} unsafe hours a day"
+        )
+    return sentence(attack * is_attacked, controller)
+
+
+def attack_in_words(summary: Summary, step_minutes: int) -> list[str]:
+    """Clauses on one attacked day: what broke, where, for how long, and whether the attack caused it."""
+    baseline, caused, steps = summary["baseline"], summary["attack_unsafe_steps"], summary["steps"]
+
+    def lasting(count: int) -> str:
+        return f"{duration(count * step_minutes)} ({count:,} of {counted(steps, 'step')})"
+
+    anyway = f"is unsafe for {lasting(baseline['unsafe_steps'])}" if baseline["unsafe_steps"] else "is safe"
+    if caused:
+        first = clock(min(row["first_minute"] for row in summary["attack_violations"]))
+        what = " and ".join(map(_broken, summary["attack_violations"]))
+        clauses = [f"the attack caused violations for {lasting(caused)}, first at {first}: {what}"]
+        clauses.append(f"without it the day {anyway}")
+    elif summary["unsafe_steps"]:
+        most = [{**row, "limits": 1} for row in summary["violations"]] or [{"limit": "convergence"}]
+        clauses = [
+            f"the day is unsafe for {lasting(summary['unsafe_steps'])}, but the attack did not cause it: "
+            f"{_broken(most[0])}, and without the attack the day {anyway}",
+            *(f"the attack took {change}" for change in _deepened(baseline, summary)),
+        ]
+    else:
+        settled = "once the controls had settled, " * bool(summary["onset_violation_steps"])
+        clauses = [f"{settled}every limit held in all {counted(steps, 'step')} of the attacked day"]
+        clauses += [f"without the attack the day {anyway}"] * bool(baseline["unsafe_steps"])
+    if dips := summary["attack_onset_violations"]:
+        clauses.append(
+            f"in {counted(summary['attack_onset_steps'], 'step')} the attack caused a violation that ended "
+            f"when taps or capacitors moved: {' and '.join(map(_broken, dips))}"
+        )
+    elif count := summary["onset_violation_steps"]:
+        clauses.append(
+            f"in {counted(count, 'step')} voltage left the band until taps or capacitors moved, as it does "
+            "without the attack"
+        )
+    return clauses
+
+
+def _broken(row: Summary) -> str:
+    if row["limit"] == "convergence":
+        return "the power flow did not converge"
+    others = f", the worst of {row['limits']:,} such limits" * (row["limits"] > 1)
+    worst = f"{reading(row['limit'], row['worst'])} at {clock(row['worst_minute'])}"
+    return f"the {limit_name(row['limit'])} broke ({worst}{others})"
+
+
+def _deepened(before: Summary, after: Summary) -> Iterator[str]:
+    for key, sign, least, name, form in _DEPTHS:
+        if None not in (before[key], after[key]) and sign * (after[key] - before[key]) > least:
+            yield f"{name} from {form(before[key])} to {form(after[key])}"
+
+
+def controller_in_words(summary: Summary) -> str:
+    """A clause on one day; empty under `none`, or without comparison days."""
+    if "undefended" not in summary or summary["controller"] == "none":
+        return ""
+    bare, changes = summary["undefended"], []
+    for key, name in (("unsafe_steps", "unsafe steps"), ("onset_violation_steps", "violations at the onset")):
+        before, after = bare[key], summary[key]
+        if before != after:
+            changes.append(f"{'cut' if after < before else 'raised'} {name} from {before:,} to {after:,}")
+        elif key == "unsafe_steps":
+            changes.append(f"left {name} at {after:,}")
+    if summary["unsafe_steps"]:
+        changes += [f"took {change}" for change in _deepened(bare, summary)]
+    if (unmet := summary["ev_unmet_kwh"] - bare["ev_unmet_kwh"]) > 0.05:
+        changes.append(f"left {unmet:,.1f} kWh more charging unmet")
+    return f"against no controller, {summary['controller']} {' and '.join(changes)}"
