@@ -26,8 +26,10 @@ def measure(*arguments: str) -> tuple[float, float]:
 
 
 if __name__ == "__main__":
-    measure("run", "ieee13-attack")
-    few, many = (measure("montecarlo", "ieee13-attack", "--days", days) for days in ("1000", "10000"))
+    measure("run", "ieee13-attack", "--no-baseline")
+    few, many = (
+        measure("montecarlo", "ieee13-attack", "--days", days, "--no-baseline") for days in ("1000", "10000")
+    )
     print(
         f"Ten times the days: {many[0] / few[0]:.1f} times the time, {many[1] / few[1]:.2f} times the memory"
     )

@@ -60,7 +60,7 @@ def test_an_object_starts_each_day_fresh(line_scenario):
 
 class Vars(cosim.Controller):
     def dispatch(self, observation):
-        return cosim.Setpoints(pv_kvar={"roof": 600})
+        return cosim.Setpoints(kvar={"roof": 600})
 
     def schedule(self):
         return [self.dispatch(None)] * 2

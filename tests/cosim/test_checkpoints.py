@@ -37,10 +37,20 @@ class Waiting(cosim.Controller):
         return None
 """
 OWN = "waiting.py:Waiting"
-MONTECARLO = ("montecarlo", "line.toml", "--controller", OWN, "--days", 4, "--mode", "closed-loop")
+MONTECARLO = (
+    "montecarlo",
+    "line.toml",
+    "--controller",
+    OWN,
+    "--days",
+    4,
+    "--mode",
+    "closed-loop",
+    "--no-baseline",
+)
 JOBS = {
     "montecarlo": MONTECARLO,
-    "compare": ("compare", "line.toml", "--controllers", OWN, "--days", 4),
+    "compare": ("compare", "line.toml", "--controllers", OWN, "--days", 4, "--no-baseline"),
     "sweep": ("sweep", "line.toml", "--controller", OWN, "--vary", "seed=1,2,3,4"),
 }
 FIRST = "line-Waiting-montecarlo"

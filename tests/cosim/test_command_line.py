@@ -147,7 +147,7 @@ def test_a_users_own_controllers_py_breaks_no_command_and_is_named_in_a_script(t
     def run(*arguments):
         return subprocess.run(arguments, cwd=tmp_path, capture_output=True, text=True)
 
-    job = ("montecarlo", *SHORT, "--controller", "none", "--days", "2", "--workers", "2")
+    job = ("montecarlo", *SHORT, "--no-baseline", "--controller", "none", "--days", "2", "--workers", "2")
     assert run(COSIM, *job).returncode == run(sys.executable, "-m", "cosim", "list").returncode == 0
     assert "shadows the package 'scenarios'" in run(sys.executable, "script.py").stderr
 

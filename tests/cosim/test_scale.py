@@ -71,6 +71,7 @@ def test_an_interrupted_job_resumes_to_the_same_answer(fragile, command, tmp_pat
     settings = [f"--set={key}={value}" for key, value in SHORT.items()]
     job = (
         "montecarlo",
+        "--no-baseline",
         "ieee13-attack",
         *settings,
         "--controller",
