@@ -1,10 +1,10 @@
 """The ball that is scaled to each port's size, and margins that no decision can help."""
 
 import numpy as np
-import pyomo.environ as pyo
 import pytest
 
-from controllers.formulation.solver import solve
+from controllers.formulation.program import Program
+from controllers.formulation.solver import Solver
 from controllers.uncertainty.exposure import Exposure
 from controllers.uncertainty.wasserstein import add_big_m
 from feeders.errors import InputError
@@ -46,12 +46,11 @@ def test_the_scaled_margin_equals_the_big_m_program_with_weights(optimiser, monk
     whole = np.diag(context.port_sizes_kva)
     rises = 100 * model.respond(np.concatenate([whole, 1j * whole])).voltage_pu[rows]
     for margin, values, rise in zip(controller.risk.margin(exposure), exposure.samples, rises, strict=True):
-        program = pyo.ConcreteModel()
-        program.bound, program.chance = pyo.Var(), pyo.Block()
-        program.least = pyo.Objective(expr=program.bound)
-        slacks = [program.bound - value for value in values.tolist()]
-        add_big_m(program.chance, slacks, 0.25, 0.02, float(np.abs(rise).max()), 50.0)
-        assert margin == pytest.approx(solve(program, gap=0).objective, abs=1e-4)
+        program = Program(Solver())
+        bound = program.variables("bound", -np.inf)
+        program.cost("least", bound)
+        add_big_m(program, bound - values, 0.25, 0.02, float(np.abs(rise).max()), 50.0)
+        assert margin == pytest.approx(program.solve(gap=0).objective, abs=1e-4)
 
 
 def test_a_house_is_guarded_by_its_own_size(dispatch, tmp_path):
