@@ -12,6 +12,7 @@ from controllers.uncertainty.forecasts import ForecastScenarios
 from controllers.uncertainty.sizes import port_sizes_kva
 from feeders.errors import InputError, suggest
 from feeders.linear.model import LinearModel
+from feeders.model.limits import Limits
 from feeders.model.ports import Complexes, Floats, Ints
 from feeders.powerflow.batch import Flow, solve_batch
 from feeders.powerflow.network import Positions, Readings
@@ -39,7 +40,7 @@ class Context:
         self.time, self.pv, self.stations = scenario.time, scenario.pv, scenario.station
         self.homes = world.homes
         """The chargers of each `[[homes]]` table. In `poles` and in observations they follow the stations."""
-        self.network, self.limits, self.inverters = world.network, world.limits, world.inverters
+        self.network, self.inverters = world.network, world.inverters
         self.storage, self.poles, self.pv_ports = world.storage, world.poles, world.pv_ports
         self.units, self.shedding = world.units, world.shedding
         settings = world.feeder.settings
@@ -61,6 +62,13 @@ class Context:
         if seconds > self.solver.seconds:  # as for a schedule that is kept from an earlier day
             note_solvers(self.solver.name)
         self.solver.seconds = seconds
+
+    @cached_property
+    def limits(self) -> Limits:
+        """Under `no-worse`, eased to what the training days reach with no charger."""
+        from controllers.existing import limits_in_training  # which needs the actuators, as they need this
+
+        return limits_in_training(self._world)
 
     @cached_property
     def movable(self) -> list[int]:

@@ -130,10 +130,11 @@ class FeederEnv(gymnasium.Env):
         states = simulation.record.states[-steps:]
         positions = np.array([state.positions for state in states], dtype=np.intp).reshape(steps, -1)
         readings = world.network.measure(np.array([state.volts for state in states]), positions)
-        excesses, failed = excess(world.limits, readings), np.isnan(readings.substation_kw)
+        limits = simulation.record.limits
+        excesses, failed = excess(limits, readings), np.isnan(readings.substation_kw)
         info = {
             "steps": steps,
-            "unsafe_steps": int((broken(world.limits, excesses).any(axis=1) | failed).sum()),
+            "unsafe_steps": int((broken(limits, excesses).any(axis=1) | failed).sum()),
             "worst_excess": float(np.nan_to_num(excesses, nan=1.0).max()),
             "substation_kwh": float(np.nansum(readings.substation_kw)) * time.step_minutes / 60,
             "substation_pu": float(np.nansum(readings.substation_kw)) / steps / world.feeder.base_kva,
@@ -163,7 +164,7 @@ class FeederEnv(gymnasium.Env):
     def vector(self, obs: Observation) -> np.ndarray:
         """An observation in the order of `observation_names`. Voltages span −1 to 1 over their band."""
         world, angle = self._world, 2 * np.pi * obs.minute / MINUTES_A_DAY
-        low, high = world.limits.v_min_pu, world.limits.v_max_pu
+        low, high = world.limits.low_pu, world.limits.high_pu
         voltages: Floats = np.array([obs.voltage_pu[node] for node in self._nodes])
         positions = {"tap": obs.taps, "capacitor": obs.capacitors, "switch": obs.switches}
         stations = world.poles.members.items()

@@ -22,7 +22,7 @@ class WidestMargin(cosim.Controller):
             voltage = effects.voltage_pu[limits.terminals]
             return np.concatenate([-voltage, voltage])
 
-        bound = np.repeat([-limits.v_min_pu, limits.v_max_pu], len(limits.terminals))
+        bound = np.concatenate([-limits.low_pu, limits.high_pu])
         room = bound - rows(linear.point)[:, 0] - self.risk.margin(cosim.Exposure(linear, outlook, rows))
         names = list(context.taps)
         slopes = rows(linear.per_setting(context.settings(names)))

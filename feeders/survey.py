@@ -8,6 +8,7 @@ from feeders.errors import InputError, some
 from feeders.feeder import Feeder
 from feeders.model.limits import Limits, find_limits
 from feeders.model.ports import GROUND
+from feeders.model.transformers import real_transformers
 from feeders.powerflow.network import Network
 
 _COLLAPSE = (
@@ -97,7 +98,7 @@ def _collapsed(feeder: Feeder) -> list[str]:
 def suspicions(network: Network, limits: Limits) -> list[str]:
     """What a user should know before trusting figures from this feeder."""
     feeder = network.feeder
-    warnings = list(feeder.warnings)
+    warnings = [*feeder.warnings, *limits.notes]
     if not feeder.as_written.settled:
         warnings.append(
             "The feeder's own controls do not settle (OpenDSS error 485): look for a band narrower than one "
@@ -134,6 +135,8 @@ def suspicions(network: Network, limits: Limits) -> list[str]:
 
     rated = {network.conductors[index][0].name for index in limits.conductors}
     regulators = {setting.branch.name for setting in feeder.settings}
+    real = {branch.name for branch in real_transformers(feeder)}
+    regulators |= {x.name for x in feeder.branches if x.nameplate and x.name not in real}
     branches = dict.fromkeys(branch.name for branch, _ in network.conductors)
     unrated = [name for name in branches if name not in rated and name not in regulators]
     counts = [

@@ -10,6 +10,7 @@ from feeders.feeder import Feeder
 from feeders.model.elements import Terminal
 from feeders.model.limits import find_limits
 from feeders.model.ports import Complexes, Floats, Ints
+from feeders.model.transformers import NAMEPLATE_MULTIPLE
 from feeders.powerflow.network import Network
 from feeders.survey import check_simulable, suspicions
 from scenarios.charging.chargers import Chargers
@@ -42,9 +43,17 @@ class World:
         check_simulable(feeder)
         self.homes = place_homes(scenario, feeder)
         self.network = network = _network(feeder, tuple(_connections(scenario, feeder, self.homes).items()))
+        is_format_1 = scenario.format_version == 1
         self.limits = find_limits(
-            network, limits.v_min_pu, limits.v_max_pu, limits.ratings_a, limits.transformer_loading
+            network,
+            limits.band.get("v_min_pu"),
+            limits.band.get("v_max_pu"),
+            limits.ratings_a,
+            limits.transformer_loading or (None if is_format_1 else NAMEPLATE_MULTIPLE),
+            None if limits.standard == "none" else limits.standard,
+            rate_regulators=is_format_1,
         )
+        """As stated. A day is judged by `controllers.existing.limits_of_day`."""
         self.minutes: Ints = np.arange(-1, time.steps) * time.step_minutes
         """The start of each step, after one step of the evening before that gives the first measurement."""
 

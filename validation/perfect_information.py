@@ -5,6 +5,7 @@ from collections.abc import Callable, Mapping
 import numpy as np
 
 from controllers.context import Context
+from controllers.existing import limits_of_day
 from controllers.uncertainty.forecasts import ForecastScenarios
 from feeders.errors import JobError
 from scenarios.days.day import draw_day
@@ -41,6 +42,7 @@ def unholdable(world_on: Callable[[int], World], breaks: Mapping[int, Breaks]) -
         demand = world.demand_kva(
             day.load[row], day.sources_kva[row], np.asarray(day.sun[row]), case.station_kw
         )
+        context.limits = limits_of_day(world_on(number), day.key)
         controller = VoltVar("deterministic")
         controller.reset(context)
         try:

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from controllers.context import Context
+from controllers.existing import limits_of_day
 from controllers.progress import Progress
 from controllers.uncertainty.risk import USUAL_RADIUS
 from feeders.model.ports import Floats
@@ -151,7 +152,10 @@ class _Search:
         for block, keys in enumerate(self.blocks):
             days = self.days(block)
             readings = face(self.trained, schedule, days, self.levels_kw)
-            tally = count(self.trained, [key.number for key in keys], readings, days.station_kw[:, 1:])
+            judged = [limits_of_day(self.trained, key) for key in keys]
+            tally = count(
+                self.trained, [key.number for key in keys], readings, days.station_kw[:, 1:], judged
+            )
             shares.append(tally.column("safe_hours") / len(hour_starts(self.world)))
         safe = np.concatenate(shares)
         candidate = Candidate(radius, float(safe.mean()), share_interval(safe)[0])

@@ -42,7 +42,7 @@ class Strike:
 
 class Search:
     def __init__(self, bench: Bench) -> None:
-        self._bench, self._poles, self._limits = bench, bench.world.poles, bench.world.limits
+        self._bench, self._poles, self._limits = bench, bench.world.poles, bench.limits
         network, names = bench.world.network, list(self._poles.members)
         self._per_station = np.zeros((len(names), len(network.ports)), complex)
         bench.world.place_stations(self._per_station, np.eye(len(names)))

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from controllers.actuators.feeder import Actuators
+from controllers.existing import limits_of_day
 from feeders.model.ports import Complexes, Floats, Ints
 from feeders.opendss.day_plant import DayPlant
 from feeders.opendss.plant import PlantState, measure
@@ -53,6 +54,7 @@ class Bench:
 
     def __init__(self, world: World, day: Day, snapshots: Sequence[StepSnapshot]) -> None:
         self.world, self._day, self._moments = world, day, snapshots
+        self.limits = limits_of_day(world, day.key)
         self._plant: DayPlant | None = None
         self._steps_done = 0
         self._exact = not world.network.unmodelled

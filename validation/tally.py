@@ -7,9 +7,11 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from feeders.model.limits import broken, excess, tolerances
+from controllers.existing import limits_of_day
+from feeders.model.limits import Limits, excess, thresholds
 from feeders.model.ports import Bools, Floats, Ints
 from feeders.powerflow.network import Readings
+from scenarios.days.key import DayKey
 from scenarios.world import World
 from validation.violations import longest_run
 
@@ -58,6 +60,8 @@ class Tally:
     breaks: dict[int, Breaks] = field(default_factory=dict)
     episodes: Counter[tuple[str, int, float]] = field(default_factory=Counter)
     """Runs of steps with a broken `voltage` or `current` limit, by kind, steps and depth (two digits)."""
+    existing: Floats | float = -np.inf
+    """Under `no-worse`, the largest excess of each limit that a day breaks with no charger."""
 
     def add(self, other: "Tally") -> None:
         self.by_day += other.by_day
@@ -66,6 +70,7 @@ class Tally:
         for limit, breaks in other.breaks.items():
             self.breaks[limit] = self.breaks[limit] + breaks if limit in self.breaks else breaks
         self.episodes += other.episodes
+        self.existing = np.fmax(self.existing, other.existing)
 
     def column(self, name: str) -> np.ndarray:
         return np.concatenate([block.get(name, np.full(len(block["day"]), np.nan)) for block in self.by_day])
@@ -76,8 +81,13 @@ def hour_starts(world: World) -> Ints:
     return np.flatnonzero(world.minutes[1:] % 60 == 0)
 
 
-def count(world: World, days: Sequence[int], readings: Readings, station_kw: Floats) -> Tally:
-    """`readings` has a case for each step of each of `days`; `station_kw` has axes [day, step, station]."""
+def count(
+    world: World, days: Sequence[int], readings: Readings, station_kw: Floats, judged: Sequence[Limits] = ()
+) -> Tally:
+    """`readings` has a case for each step of each of `days`; `station_kw` has axes [day, step, station].
+
+    Each day is judged by the limits of that test day, unless `judged` has others.
+    """
     limits, shape, hours = world.limits, (len(days), world.scenario.time.steps), hour_starts(world)
     voltage = readings.voltage_pu[:, limits.terminals].reshape(*shape, -1)
     lowest, highest = np.fmin.reduce(voltage, axis=1), np.fmax.reduce(voltage, axis=1)
@@ -87,9 +97,11 @@ def count(world: World, days: Sequence[int], readings: Readings, station_kw: Flo
         [np.fmin.reduce(readings.voltage_pu, axis=0), np.fmax.reduce(readings.voltage_pu, axis=0)]
     )
     nearest = np.fmax.reduce(excess(limits, Readings(ends, most_a.repeat(2, axis=0), np.zeros(2))), axis=0)
-    which = np.flatnonzero(broken(limits, nearest))
+    judged = judged or [limits_of_day(world, DayKey("test", day)) for day in days]
+    allowed = np.array([thresholds(x) for x in judged])  # depths stay those beyond the stated limits
+    which = np.flatnonzero(nearest > allowed.min(axis=0))
     excesses = excess(limits, readings, which).reshape(*shape, len(which))
-    breaks, is_voltage = excesses > tolerances(limits)[which], which < 2 * len(limits.terminals)
+    breaks, is_voltage = excesses > allowed[:, None, which], which < 2 * len(limits.terminals)
 
     substation_kw = readings.substation_kw.reshape(shape)
     unsafe = breaks.any(axis=2) | np.isnan(substation_kw)
@@ -104,13 +116,18 @@ def count(world: World, days: Sequence[int], readings: Readings, station_kw: Flo
         "substation_kwh": np.nansum(substation_kw, axis=1) * world.scenario.time.step_minutes / 60,
     }
     tally = Tally([figures], unsafe_hours.sum(axis=0), nearest)
+    if passed := [item for x in judged for item in x.existing]:
+        tally.existing = existing = np.full(len(nearest), -np.inf)
+        np.maximum.at(existing, [limit for limit, _ in passed], [by for _, by in passed])
     for kind, columns in (("voltage", is_voltage), ("current", ~is_voltage)):
         depth = np.where(breaks[:, :, columns], excesses[:, :, columns], 0.0).max(axis=2, initial=0.0)
         figures[f"{kind}_violation_steps"] = np.count_nonzero(depth, axis=1)
         tally.episodes.update((kind, steps, _two_digits(deepest)) for steps, deepest in _episodes(depth))
     for column, limit in enumerate(which.tolist()):
-        day, step = divmod(int(np.nanargmax(excesses[:, :, column])), shape[1])
-        worst = Case(float(nearest[limit]), days[day], step, station_kw[day, step].copy())
+        if not breaks[:, :, column].any():
+            continue
+        day, step = divmod(int(np.where(breaks[:, :, column], excesses[:, :, column], 0).argmax()), shape[1])
+        worst = Case(float(excesses[day, step, column]), days[day], step, station_kw[day, step].copy())
         tally.breaks[limit] = _breaks(breaks[:, :, column], excesses[:, :, column], hours, worst)
     return tally
 

@@ -119,9 +119,7 @@ def limit_constraints(
         return np.concatenate([-voltage, voltage, current])
 
     limit = np.concatenate([np.arange(2 * nodes), 2 * nodes + rated])
-    bound = np.repeat(
-        [-PERCENT * limits.v_min_pu, PERCENT * limits.v_max_pu, inradius], [nodes, nodes, len(near)]
-    )
+    bound = np.concatenate([-PERCENT * limits.low_pu, PERCENT * limits.high_pu, np.full(len(near), inradius)])
     slopes = pick(network.effects)
     slopes[np.abs(slopes) * (devices.upper - devices.lower) < 1e-7] = 0
     exposure = sizes.of(pick, None if norms is None else norms[limit])

@@ -10,6 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
+from controllers.existing import limits_in_training
 from controllers.formulation.devices.inverters import spare_kvar
 from controllers.formulation.devices.settings import TapsAndCapacitors
 from controllers.formulation.limits import face_normals
@@ -47,6 +48,7 @@ class Period:
         self.settings = TapsAndCapacitors(assets.context, assets.network.initial_positions, move_price=0.0)
         self.site_ports = np.arange(len(world.network.ports), len(assets.network.ports))
         self.ports = np.concatenate([world.inverters.ports, self.site_ports])
+        self._limits = limits_in_training(world)
         self._pairs, self._pair_weight = sampled_pairs(world.limits.phase_pairs)
         self._pieces = square_pieces(FIRST_SQUARE * max(float(world.load_weights_kw.sum()), 1.0))
 
@@ -92,8 +94,8 @@ class Period:
         self.anchor(sizes, operation)
 
     def _write_rows(self, at: Complexes) -> None:
-        world, hours = self.assets.world, self.scenarios.hours
-        limits, nodes, rated = world.limits, len(world.limits.terminals), len(world.limits.conductors)
+        world, hours, limits = self.assets.world, self.scenarios.hours, self._limits
+        nodes, rated = len(limits.terminals), len(limits.conductors)
         currents, pairs = np.arange(nodes, nodes + rated), np.arange(nodes + rated, self._substation)
         faces = face_normals(at[currents]).ravel()
         # |d| is σ·d in the cost, plus twice what passes the row −σ·d ≤ 0. Most signs σ never change.
@@ -102,8 +104,8 @@ class Period:
         energy_price, squares = hours * self.prices.substation_kwh, 2 * len(self._modes)
         edges, slopes = self._pieces
         families: list[tuple[ArrayLike, ...]] = [  # quantities, multiples, bounds and prices
-            (np.arange(nodes), -1.0, -PERCENT * limits.v_min_pu, 0.0),
-            (np.arange(nodes), 1.0, PERCENT * limits.v_max_pu, 0.0),
+            (np.arange(nodes), -1.0, -PERCENT * limits.low_pu, 0.0),
+            (np.arange(nodes), 1.0, PERCENT * limits.high_pu, 0.0),
             (currents.repeat(FACES), faces, PERCENT * INRADIUS, 0.0),
             (pairs, -signs, 0.0, 2 * pair_price),
             (
@@ -185,7 +187,7 @@ class Period:
         )
 
     def _quantities(self, effects: Effects) -> Complexes:
-        limits, voltage = self.assets.world.limits, PERCENT * effects.voltage_pu
+        limits, voltage = self._limits, PERCENT * effects.voltage_pu
         current = PERCENT * effects.current_a[limits.conductors] / limits.rating_a[:, None]
         pairs = voltage[self._pairs[0]] - voltage[self._pairs[1]]
         return np.concatenate([voltage[limits.terminals], current, pairs, effects.substation_kw[None]])

@@ -11,6 +11,7 @@ from cosim.ensemble.campaign import Outcome
 from cosim.jobs.heading import doubts
 from cosim.simulation.summary import never_converged, troubles
 from feeders.errors import some
+from feeders.model.limits import no_worse
 from scenarios.days.day import date_of_day
 from scenarios.days.key import DayKey
 from validation.day_ahead import clipped_setpoints
@@ -18,14 +19,14 @@ from validation.intervals import LEVEL, share_interval
 from validation.perfect_information import unholdable
 from validation.radius import radius_key
 from validation.tally import Tally, hour_starts
-from validation.violations import reading_at
+from validation.violations import existing_figures, reading_at
 
 _LISTED = 20
 _NOT_SUMMED = {
     **dict.fromkeys(("v_min_pu", "v_min_onset_pu", "v_min_anywhere_pu"), np.nanmin),
     **dict.fromkeys(("v_max_pu", "v_max_onset_pu", "v_max_anywhere_pu", "max_loading_percent"), np.nanmax),
 }
-_ONLY_BY_DAY = ("training_set", "day", "safe_hours", "broken_limits", "solver_seconds")
+_ONLY_BY_DAY = ("training_set", "day", "safe_hours", "broken_limits", "existing_limits", "solver_seconds")
 
 
 class Figures:
@@ -69,6 +70,7 @@ class Figures:
             **self._over_days(),
             "broken_limits": len(self.total.breaks),
             "limits": self.limits.head(min(len(self.total.breaks), _LISTED)).to_dict("records"),
+            **self._existing(),
             "unholdable_limits": self.unholdable,
             "episodes": self._episode_figures(),
             "training_sets": self._by_training_set(),
@@ -162,6 +164,14 @@ class Figures:
             {"limit": self.world.limits.names[limit], "day": day, "minute": step * self.time.step_minutes}
             for limit, (day, step) in unholdable(self.outcome.world_on, self.total.breaks).items()
         ]
+
+    def _existing(self) -> dict[str, Any]:
+        """What any of the days breaks with no charger, each at its worst."""
+        limits, table = self.world.limits, self.world.scenario.limits
+        if table.existing == "count":
+            return {}
+        reached = np.broadcast_to(self.total.existing, len(limits.names))
+        return existing_figures(no_worse(limits, reached, table.allowance_pu, table.allowance_percent / 100))
 
     def _over_days(self) -> dict[str, Any]:
         figures: dict[str, Any] = {}

@@ -105,7 +105,7 @@ def _run(
             simulation.step()
             if progress:
                 progress("Steps", simulation.steps_done, steps)
-    return snapshots, worst_percent(world.limits, simulation.record.readings())
+    return snapshots, worst_percent(simulation.record.limits, simulation.record.readings())
 
 
 def _confirms(world: World, own: Controller | None, strike: Strike, unattacked: np.ndarray) -> bool:

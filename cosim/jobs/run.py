@@ -134,7 +134,9 @@ def result_of(record: Record, head: dict[str, Any], more: dict[str, Any]) -> Run
         )  # which imports pandas
 
     tables = Lazy({name: partial(table, name) for name in TABLES["run"]})
-    extras = Lazy({"layout": partial(layout_of, world), "opendss.zip": partial(pack_steps, record)})
+    extras = Lazy(
+        {"layout": partial(layout_of, world, record.limits), "opendss.zip": partial(pack_steps, record)}
+    )
     return RunResult(summary, resolved(scenario), tables, extras)
 
 

@@ -16,6 +16,36 @@ class Worst:
     value: float
 
 
+@dataclass(frozen=True, eq=False)
+class Band:
+    by_node: Floats
+    """Axes [low or high, node]."""
+
+    @property
+    def v_min_pu(self) -> float:
+        """With `v_max_pu`, the band around those of all nodes."""
+        return float(self.by_node[0].min())
+
+    @property
+    def v_max_pu(self) -> float:
+        return float(self.by_node[1].max())
+
+    def levels(self, side: int) -> list[float]:
+        """The different lower (0) or upper (1) limits."""
+        return sorted(set(self.by_node[side].round(4).tolist()))
+
+    def text(self, side: int) -> str:
+        levels = self.levels(side)
+        return f"{levels[0]:g}" if len(levels) == 1 else f"{levels[0]:g} to {levels[-1]:g}"
+
+
+def stated_band(result: Result) -> Band:
+    """An older run folder has one band, in its scenario."""
+    layout, table = result.layout, result.scenario.limits
+    one = [[limit] * len(layout["nodes"]) for limit in (table.v_min_pu, table.v_max_pu)]
+    return Band(np.array(layout.get("band_pu", one)))
+
+
 class Steps:
     """The steps of a day, from midnight."""
 
@@ -29,7 +59,7 @@ class Day(Steps):
     """Arrays have axes [step], [step, node] or [step, conductor]; only those with limits are here."""
 
     def __init__(self, result: Result) -> None:
-        layout, tables, self.limits = result.layout, result.tables, result.scenario.limits
+        layout, tables = result.layout, result.tables
         self.devices = tables["devices"]
         super().__init__(self.devices.index.to_numpy(), result.scenario.time.step_minutes)
         self.converged = self.devices["converged"].to_numpy() > 0
@@ -37,9 +67,13 @@ class Day(Steps):
         self.voltage_pu: Floats = tables["voltages"][self.nodes].to_numpy(float)
         ratings_a = np.array(list(layout["ratings_a"].values()))
         self.loading_percent: Floats = 100 * tables["currents"][self.conductors].to_numpy(float) / ratings_a
-        self.under = self.voltage_pu < self.limits.v_min_pu - VOLTAGE_TOLERANCE_PU
-        self.over = self.voltage_pu > self.limits.v_max_pu + VOLTAGE_TOLERANCE_PU
-        self.overloaded = self.loading_percent > 100 * (1 + RATING_TOLERANCE)
+        self.limits = stated_band(result)
+        self.low_pu, self.high_pu = np.array(layout.get("judged_band_pu", self.limits.by_node))
+        """By which each node was judged."""
+        self.under = self.voltage_pu < self.low_pu - VOLTAGE_TOLERANCE_PU
+        self.over = self.voltage_pu > self.high_pu + VOLTAGE_TOLERANCE_PU
+        allowed_percent = np.array(layout.get("judged_percent", 100.0))
+        self.overloaded = self.loading_percent > allowed_percent * (1 + RATING_TOLERANCE)
         self.broken: Bools = self.under.any(axis=1) | self.over.any(axis=1) | self.overloaded.any(axis=1)
         self.stations = [*layout["stations"], *layout.get("homes", ())]
         self.attacked: Bools = self.of(self.stations, "attacked_poles").sum(axis=1) > 0
@@ -58,6 +92,13 @@ class Day(Steps):
 
     def most_loaded(self) -> Worst:
         return self._at(self.loading_percent, self.conductors, np.nanargmax(self.loading_percent))
+
+    def furthest(self, kind: str) -> Worst:
+        """The most extreme of the readings that are `under`, `over` or `overloaded`."""
+        rated = kind == "overloaded"
+        values, names = (self.loading_percent, self.conductors) if rated else (self.voltage_pu, self.nodes)
+        ranked = np.where(getattr(self, kind), -values if kind == "under" else values, -np.inf)
+        return self._at(values, names, ranked.argmax())
 
     def _at(self, values: Floats, names: list[str], flat_index: np.intp) -> Worst:
         step, column = np.unravel_index(flat_index, values.shape)

@@ -107,7 +107,7 @@ def vehicles(record: Record, readings: Readings) -> pd.DataFrame:
 def events(record: Record, readings: Readings) -> pd.DataFrame:
     """The controller's and the power flow's troubles, and when attacks and violations began and ended."""
     world, rows = record.world, list(record.events)
-    minutes, breaks = world.minutes[1:].tolist(), broken(world.limits, excess(world.limits, readings))
+    minutes, breaks = world.minutes[1:].tolist(), broken(record.limits, excess(record.limits, readings))
     for name, span in world.poles.members.items():
         rows += [
             (minutes[k], f"attack-{edge}", name) for k, edge in _edges(record.orders[1:, span].any(axis=1))

@@ -3,11 +3,14 @@
 from collections import Counter
 from typing import Any
 
+from feeders.model.limits import Limits
 from scenarios.world import World
 
 
-def layout_of(world: World) -> dict[str, Any]:
+def layout_of(world: World, judged: Limits | None = None) -> dict[str, Any]:
+    """`judged` are the limits of the one day that a result holds."""
     feeder, limits, network, scenario = world.feeder, world.limits, world.network, world.scenario
+    judged = judged or limits
     ties = {x.branch.name: x.branch.buses for x in feeder.settings if x.kind == "switch" and not x.initial}
     series = [branch for branch in feeder.branches if branch.kind != "vsource" and branch.name not in ties]
     return {
@@ -26,6 +29,10 @@ def layout_of(world: World) -> dict[str, Any]:
             network.conductor_names[index]: rating
             for index, rating in zip(limits.conductors, limits.rating_a.tolist(), strict=True)
         },
+        # In the order of `nodes` and of `ratings_a`.
+        "band_pu": [limits.low_pu.tolist(), limits.high_pu.tolist()],
+        "judged_band_pu": [judged.low_pu.tolist(), judged.high_pu.tolist()],
+        "judged_percent": (100 * judged.rating_a / limits.rating_a).tolist(),
         "pv": {item.name: network.devices[item.name][0].bus for item in scenario.pv},
         "stations": {item.name: network.devices[item.name][0].bus for item in scenario.station},
         # The chargers at each bus, for each table of homes.

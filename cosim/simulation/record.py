@@ -7,8 +7,10 @@ from typing import Any
 
 import numpy as np
 
+from controllers.existing import limits_of_day
 from controllers.interface import Controller, Meters, Observation, Plugged
 from feeders.errors import InputError
+from feeders.model.limits import Limits
 from feeders.model.ports import Floats, Ints
 from feeders.opendss.plant import PlantState, measure
 from feeders.powerflow.network import Readings
@@ -82,6 +84,11 @@ class Record:
         """Of the nominal demand, in those rows with their port powers."""
         served_kw = demand_kva.real[..., self.world.network.load_ports].sum(axis=-1)
         return np.maximum(self.world.load_kw(self.day.load[rows]) - served_kw, 0).round(6)
+
+    @cached_property
+    def limits(self) -> Limits:
+        """By which this day is judged."""
+        return limits_of_day(self.world, self.day.key)
 
     def readings(self) -> Readings:
         """Of every step after midnight; NaN where the power flow did not converge."""

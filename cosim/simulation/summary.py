@@ -15,7 +15,7 @@ from feeders.model.ports import Bools, Floats
 from feeders.opendss.reading.preparation import MODEL_BAND_PU
 from feeders.powerflow.network import Readings
 from scenarios.schema.scenario import Scenario
-from validation.violations import imbalance_pu, longest_run, reading_at
+from validation.violations import existing_figures, imbalance_pu, longest_run, reading_at
 
 _LISTED = 20
 _SHORT_KWH = 1e-3
@@ -76,7 +76,7 @@ def _foreign_kw(record: Record) -> dict[str, Floats]:
 def _onsets(record: Record, readings: Readings) -> dict[str, Any]:
     """Voltages after the loads changed, and before a tap or capacitor could answer."""
     world, converged = record.world, np.isfinite(readings.substation_kw)
-    limits, nodes = world.limits, len(world.limits.terminals)
+    limits, nodes = record.limits, len(world.limits.terminals)
     at_onset = replace(readings, voltage_pu=record.onset_pu(readings))
     excesses = excess(limits, at_onset)
     passing = (broken(limits, excesses) & ~broken(limits, excess(limits, readings)))[:, : 2 * nodes]
@@ -141,7 +141,7 @@ def _after_onsets(record: Record) -> Bools:
 
 def summarise(record: Record, readings: Readings) -> dict[str, Any]:
     world = record.world
-    limits, minutes, step = world.limits, world.minutes[1:], world.scenario.time.step_minutes
+    limits, minutes, step = record.limits, world.minutes[1:], world.scenario.time.step_minutes
     converged = np.isfinite(readings.substation_kw)
     excesses = excess(limits, readings)
     breaks, nodes = broken(limits, excesses), len(limits.terminals)
@@ -192,13 +192,16 @@ def summarise(record: Record, readings: Readings) -> dict[str, Any]:
         **_onsets(record, readings),
         "widened_load_steps": _beyond_written_band(record),
         "imbalance_pu": stated(np.mean, imbalance_pu(limits, readings.voltage_pu[converged])),
-        "max_loading_percent": stated(np.max, 100 * (1 + excesses[converged, 2 * nodes :])),
+        "max_loading_percent": stated(
+            np.max, 100 * readings.current_a[:, limits.conductors][converged] / world.limits.rating_a
+        ),
         "voltage_violation_steps": int(breaks[:, : 2 * nodes].any(axis=1).sum()),
         "current_violation_steps": int(breaks[:, 2 * nodes :].any(axis=1).sum()),
         "unsafe_steps": int((breaks.any(axis=1) | ~converged).sum()),
         "attack_hour_unsafe_steps": int(((breaks.any(axis=1) | ~converged) & _after_onsets(record)).sum()),
         "broken_limits": int(np.count_nonzero(counts)),
         "violations": violations,
+        **existing_figures(limits),
         **{f"{kind}_operations": int(moves[kinds == kind].sum()) for kind in ("tap", "capacitor", "switch")},
         "solver_seconds": record.solver_seconds,
     }
@@ -217,6 +220,8 @@ def troubles(figures: Mapping[str, Any]) -> list[str]:
         "left the voltage band at the onset, before the feeder's taps and capacitors moved. The counts of "
         "unsafe steps and hours are of the settled voltages": (figures.get("onset_violation_steps"), "step"),
         "went beyond a rating and had to be clipped": (figures.get("clipped_setpoints"), "setpoint"),
+        "broke with no charger at all (see existing_violations), and counted only where the day went beyond "
+        "that level and its allowance": (figures.get("existing_limits"), "limit"),
     }  # fmt: skip
     return [
         f"{count:,} {noun}{('es' if noun == 'dispatch' else 's') * (count > 1)} {what}."

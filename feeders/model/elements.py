@@ -6,6 +6,15 @@ from typing import Literal
 from feeders.model.ports import Complexes, Ints, Port
 
 
+@dataclass(frozen=True)
+class Nameplate:
+    """Of a transformer's first winding, and from it to the second."""
+
+    kva: float
+    ratio: float
+    reactance_percent: float
+
+
 @dataclass(frozen=True, eq=False)
 class Branch:
     """An element with a fixed admittance: a line, transformer, capacitor, reactor or source."""
@@ -20,6 +29,7 @@ class Branch:
     rating_a: float | None = None
     """Only a rating that the file really gives."""
     nameplate_a: float | None = None
+    nameplate: Nameplate | None = None
 
     @property
     def kind(self) -> str:

@@ -60,6 +60,7 @@ class Feeder:
     """Elements whose kV does not fit their connection."""
     dead_loads: tuple[Shunt, ...]
     """Loads that no source reaches, which `loads` leaves out."""
+    frequency_hz: float
 
     @cached_property
     def sources(self) -> tuple[Branch, ...]:

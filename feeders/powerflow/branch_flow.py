@@ -7,7 +7,7 @@ import numpy as np
 
 from feeders.errors import InputError, some
 from feeders.model.limits import Limits
-from feeders.model.ports import Bools, Complexes, Floats, Ints
+from feeders.model.ports import Complexes, Floats, Ints
 from feeders.powerflow.batch import solve_batch
 from feeders.powerflow.network import Network, Positions
 
@@ -30,7 +30,8 @@ class BranchFlow:
     """The power drawn at 1 pu."""
     rating: Floats
     """Of the current through the impedance; infinite if there is none."""
-    limited: Bools
+    band_pu: Floats
+    """Axes [bus, low or high]; NaN where a bus has no limits."""
     bus_of_port: Floats
     """Axes [bus, port]."""
 
@@ -41,6 +42,10 @@ def branch_flow(network: Network, positions: Positions, limits: Limits) -> Branc
     [source], base_v = feeder.sources, {bus: _base_v(network, bus) for bus in feeder.buses}
     placed = {
         x.branch.name: x.admittances[at - x.lowest] for x, at in zip(feeder.settings, positions, strict=True)
+    }
+    bands = {
+        feeder.terminals[k].bus: (limits.low_pu[at], limits.high_pu[at])
+        for at, k in enumerate(limits.terminals)
     }
     amps = {network.conductors[k][0].name: a for k, a in zip(limits.conductors, limits.rating_a, strict=True)}
 
@@ -92,7 +97,7 @@ def branch_flow(network: Network, positions: Positions, limits: Limits) -> Branc
         np.array(ratios),
         np.conj([shunt[bus] for bus in buses]).round(9),
         np.array(ratings),
-        np.isin(buses, [feeder.terminals[k].bus for k in limits.terminals]),
+        np.array([bands.get(bus, (np.nan, np.nan)) for bus in buses]),
         np.equal.outer(buses, at).astype(float),
     )
 

@@ -13,7 +13,7 @@ import tomli_w
 from feeders.catalogue import is_bundled_feeder, shapes_that_vary
 from feeders.errors import InputError, suggest
 from scenarios.schema.checks import validate
-from scenarios.schema.scenario import OWN, Scenario, without_replaced
+from scenarios.schema.scenario import BAND_KEYS, OWN, Scenario, without_replaced
 
 MAX_BYTES = 5_000_000
 MAX_EXTENDS = 20
@@ -76,6 +76,8 @@ def parse_value(text: str) -> Any:
 
 
 def _override(tables: Tables, overrides: Mapping[str, Any], source: str) -> Scenario:
+    if "limits.standard" in overrides and isinstance(tables.get("limits"), dict):
+        tables["limits"] = _without_band(tables["limits"], overrides["limits.standard"])
     for key, value in overrides.items():
         match, attacks = re.fullmatch(r"attack\.(\d+)\..+", key), tables.get("attack", [])
         adds = match and isinstance(attacks, list) and int(match[1]) == len(attacks)
@@ -167,11 +169,18 @@ def _read_with_parents(path: Path, children: tuple[Path, ...]) -> Tables:
 
 def _merge(base: Tables, new: Tables) -> Tables:
     """Tables merge key by key. A list replaces the whole list."""
-    merged = without_replaced(base, new)
+    merged = _without_band(without_replaced(base, new), new.get("standard"))
     for key, value in new.items():
         both_tables = isinstance(value, dict) and isinstance(base.get(key), dict)
         merged[key] = _merge(base[key], value) if both_tables else value
     return merged
+
+
+def _without_band(limits: Tables, standard: Any) -> Tables:
+    """A standard takes the place of a band that was given before it."""
+    if standard is None or str(standard).strip().lower() == "none":
+        return limits
+    return {key: value for key, value in limits.items() if key not in BAND_KEYS}
 
 
 def _set(tables: Tables, key: str, value: Any) -> None:

@@ -80,6 +80,9 @@ class Time(Table):
         return [slice(start, min(start + length, self.steps)) for start in range(0, self.steps, length)]
 
 
+BAND_KEYS = ("v_min_pu", "v_max_pu")
+
+
 class LimitsTable(Table):
     """What counts as a violation."""
 
@@ -90,12 +93,42 @@ class LimitsTable(Table):
         description='Amperes by element, as in `{ "line.l1" = 400 }`; adds to or replaces the feeder\'s.',
     )
     transformer_loading: Number | None = Field(
-        None, gt=0, le=10, description="Rates each unrated transformer at this multiple of its nameplate."
+        None,
+        gt=0,
+        le=10,
+        description="Rates each unrated transformer at this multiple of its nameplate. Default: 1.5, "
+        "regulators and source equivalents aside; in format 1, no rating.",
     )
+    standard: Annotated[Literal["none", "ansi-a", "ansi-b", "en50160", "gb"], Word] = Field(
+        "none",
+        description="Bands by voltage level, in place of `v_min_pu` and `v_max_pu`. One of those that is "
+        "given beside it, or later, replaces that side.",
+    )
+    existing: Annotated[Literal["count", "no-worse"], Word] = Field(
+        "count",
+        description="`no-worse` judges a limit that breaks with no charger against that day's worst level.",
+    )
+    allowance_pu: Number = Field(
+        0.005, ge=0, le=0.1, description="Under `no-worse`, how much further such a voltage may go."
+    )
+    allowance_percent: Number = Field(
+        2.0, ge=0, le=100, description="Under `no-worse`, how much further such a current may rise."
+    )
+    ambient_c: Number = Field(30.0, ge=-60, le=70, description="The air around the transformers, in °C.")
+
+    @property
+    def band(self) -> dict[str, float]:
+        """Those of `v_min_pu` and `v_max_pu` that apply."""
+        keys = [key for key in BAND_KEYS if self.standard == "none" or key in self.model_fields_set]
+        return {key: getattr(self, key) for key in keys}
+
+    @model_serializer(mode="wrap")
+    def _without_unused_band(self, handler: SerializerFunctionWrapHandler) -> dict[str, Any]:
+        return {key: x for key, x in handler(self).items() if key not in BAND_KEYS or key in self.band}
 
     @model_validator(mode="after")
     def _band(self) -> Self:
-        if self.v_min_pu >= self.v_max_pu:
+        if len(self.band) == 2 and self.v_min_pu >= self.v_max_pu:
             raise ValueError(f"v_min_pu = {self.v_min_pu:g} must be below v_max_pu = {self.v_max_pu:g}")
         return self
 

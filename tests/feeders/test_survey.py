@@ -103,12 +103,12 @@ def test_only_ratings_that_were_given_are_judged(small):
         return dict(zip(names, limits.rating_a.round(1), strict=True))
 
     given = {"line.given": 400, "line.coded": 400, "line.later": 400}
-    assert ratings() == given
+    assert ratings(transformer_loading=None) == given
     assert ratings(ratings_a={"NONE": 50}, transformer_loading=1.5) == given | {
         "line.none": 50,
         "transformer.t": 150,
     }
-    assert "No rating is given for 2 lines (line.l, line.none) and 1 transformer" in warnings_of(feeder)
+    assert "No rating is given for 2 lines (line.l, line.none), so" in warnings_of(feeder)
     with pytest.raises(InputError, match=r"no 'givn'. Did you mean 'line.given'"):
         ratings(ratings_a={"givn": 1})
 

@@ -98,7 +98,7 @@ class Lookahead:
             return None
         voltage = flow.voltage_pu[: len(later)]
         held = voltage[:, band.terminals]
-        spare = PERCENT * np.hstack([held - band.v_min_pu, band.v_max_pu - held])
+        spare = PERCENT * np.hstack([held - band.low_pu, band.high_pu - held])
         spare -= [self._margin(period, level, limits, norms) for period in later]
         hours = (
             np.array([time.periods[x].stop - time.periods[x].start for x in later]) * time.step_minutes / 60

@@ -147,8 +147,8 @@ class VoltVar(Controller):
         constraints, limits = problem.limits, self.context.limits
         voltage = flow.voltage_pu[:, limits.terminals]
         true = PERCENT * np.concatenate([
-            limits.v_min_pu - voltage.min(axis=0),
-            voltage.max(axis=0) - limits.v_max_pu,
+            limits.low_pu - voltage.min(axis=0),
+            voltage.max(axis=0) - limits.high_pu,
             flow.current_a[:, limits.conductors].max(axis=0) / limits.rating_a - 1,
         ])  # fmt: skip
         left = constraints.slopes @ relaxation.decisions

@@ -137,11 +137,12 @@ class Cone:
         ]
 
     def _limit_rows(self) -> list[Any]:
-        limits, tree = self.context.limits, self.tree
-        voltage, rated = self._v[np.flatnonzero(tree.limited)], np.flatnonzero(np.isfinite(tree.rating))
+        tree = self.tree
+        limited, rated = (np.flatnonzero(np.isfinite(x)) for x in (tree.band_pu[:, 0], tree.rating))
+        voltage, (low, high) = self._v[limited], tree.band_pu[limited].T
         rows = [
-            (limits.v_min_pu**2 - voltage) * 500 / limits.v_min_pu <= self._excess,
-            (voltage - limits.v_max_pu**2) * 500 / limits.v_max_pu <= self._excess,
+            cp.multiply(500 / low, low**2 - voltage) <= self._excess,
+            cp.multiply(500 / high, voltage - high**2) <= self._excess,
         ]
         if len(rated):
             rows.append(cp.multiply(50 / tree.rating[rated] ** 2, self._l[rated]) - 50 <= self._excess)

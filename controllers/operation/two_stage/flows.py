@@ -58,7 +58,7 @@ class Slopes:
         normals = face_normals(current @ parts(peak_kva)).reshape(-1, 1)
         of_face = sparse.csr_array(np.repeat(np.eye(rated), FACES, axis=0))
         faces = sparse.hstack([of_face.multiply(x) for x in (normals.real, -normals.imag)])
-        ends_pu = np.repeat([limits.v_min_pu, limits.v_max_pu], nodes)
+        ends_pu = np.concatenate([limits.low_pu, limits.high_pu])
         tangent = np.tan(np.arccos(power_factor or 1))
         substation = np.array([[-tangent, 1], [-tangent, -1]]) * 100 / context.network.feeder.base_kva
         blocks = [

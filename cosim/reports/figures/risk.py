@@ -9,6 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from matplotlib.colors import Normalize
 
+from cosim.reports.day import Band
 from cosim.reports.figures.canvas import (
     BLUE,
     INK,
@@ -108,7 +109,7 @@ def episodes(table: pd.DataFrame, step_minutes: int) -> Chart | None:
     )
 
 
-def daily_spread(days: pd.DataFrame, scenario: Scenario) -> Chart | None:
+def daily_spread(days: pd.DataFrame, scenario: Scenario, band: Band) -> Chart | None:
     whole = days[days["converged_steps"] == scenario.time.steps]
     if whole.empty:
         return None
@@ -117,12 +118,12 @@ def daily_spread(days: pd.DataFrame, scenario: Scenario) -> Chart | None:
     span = [mwh.min(), mwh.max(), 0.99 * mwh.mean(), 1.01 * mwh.mean()]
     _histogram(energy, mwh, np.histogram_bin_edges(span, bins), None, BLUE)
     energy.set(xlabel="Substation energy (MWh)", ylabel="Days")
-    limits = [scenario.limits.v_min_pu, scenario.limits.v_max_pu]
+    limits = [*band.levels(0), *band.levels(1)]
     edges = np.histogram_bin_edges([*limits, whole["v_min_pu"].min(), whole["v_max_pu"].max()], 50)
     for key, name, colour in (("v_min_pu", "Lowest", ORANGE), ("v_max_pu", "Highest", BLUE)):
         _histogram(voltage, whole[key], edges, None, colour, label=name, alpha=0.85)
-    voltage.axvline(limits[0], label="Limits", **LIMIT)
-    voltage.axvline(limits[1], **LIMIT)
+    for index, limit in enumerate(limits):
+        voltage.axvline(limit, label="" if index else "Limits", **LIMIT)
     voltage.set(xlabel="Voltage (pu)", ylabel="Days")
     legend(voltage)
     failed = len(days) - len(whole)

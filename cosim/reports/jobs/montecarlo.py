@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from cosim.reports.day import stated_band
 from cosim.reports.effects import over_days_in_words
 from cosim.reports.energy import energies
 from cosim.reports.geometry import Geometry
@@ -74,7 +75,7 @@ def page(result: Result) -> Page:
         Section("Risk of each limit", [risk_map, limits_table(tables["limits"])]),
         Section("Risk by hour", [risk.risk_by_hour(tables["hours"], scenario)]),
         Section("Depth and duration", [episodes, _episodes(summary)]),
-        Section("Energy", [risk.daily_spread(tables["days"], scenario), means]),
+        Section("Energy", [risk.daily_spread(tables["days"], scenario, stated_band(result)), means]),
         own_section(summary, "Means of the days"),
         radius_section(sets, scenario),
         Section("Method and cross-check", [method(summary)]),
@@ -84,14 +85,14 @@ def page(result: Result) -> Page:
 
 
 def _key_figures(result: Result) -> list[tuple[str, str, str]]:
-    summary, limits = result.summary, result.scenario.limits
+    summary, limits = result.summary, stated_band(result)
     return [
         ("Safe hours", percent(summary["confidence"]), interval(summary, "confidence")),
         ("Safe days", percent(summary["day_confidence"]), interval(summary, "day_confidence")),
         ("Substation energy", f"{summary['substation_kwh']:,.1f}", energy_unit(result.scenario)),
         ("Limits that broke", f"{summary['broken_limits']:,}", f"of {len(result.tables['limits']):,}"),
-        ("Lowest voltage", per_unit(summary["v_min_pu"]), f"limit {limits.v_min_pu:g} pu"),
-        ("Highest voltage", per_unit(summary["v_max_pu"]), f"limit {limits.v_max_pu:g} pu"),
+        ("Lowest voltage", per_unit(summary["v_min_pu"]), f"limit {limits.text(0)} pu"),
+        ("Highest voltage", per_unit(summary["v_max_pu"]), f"limit {limits.text(1)} pu"),
         ("Power flows", f"{summary['power_flows']:,}", f"{summary['nonconverged']:,} not converged"),
         ("Dispatches", f"{summary['dispatches']:,}", f"{summary['degraded_dispatches']:,} degraded"),
     ]

@@ -3,6 +3,8 @@
 from collections.abc import Iterator
 from typing import Any
 
+import numpy as np
+
 from cosim.reports.day import Day, Worst, runs
 from cosim.reports.effects import attack_in_words, controller_in_words
 from cosim.reports.energy import energies
@@ -91,18 +93,19 @@ def _settled(day: Day, left_at_onset: bool) -> str:
 
 
 def _what_broke(day: Day) -> Iterator[str]:
-    for flags, find, passed, extreme in (
-        (day.under, day.lowest, f"fell below {day.limits.v_min_pu:g}", "lowest"),
-        (day.over, day.highest, f"rose above {day.limits.v_max_pu:g}", "highest"),
+    for kind, flags, limits_pu, verb, extreme in (
+        ("under", day.under, day.low_pu, "fell below", "lowest"),
+        ("over", day.over, day.high_pu, "rose above", "highest"),
     ):
         if flags.any():
-            worst = find()
+            worst, levels = day.furthest(kind), np.unique(limits_pu[flags.any(axis=0)].round(4))
+            passed = f"{verb} {levels[0]:g} pu" if len(levels) == 1 else f"{verb} its limit"
             yield (
-                f"voltage {passed} pu at {counted(flags.any(axis=0).sum(), 'node')}, {extreme} at node "
+                f"voltage {passed} at {counted(flags.any(axis=0).sum(), 'node')}, {extreme} at node "
                 f"{worst.element} ({per_unit(worst.value)} at {clock(worst.minute)})"
             )
     if day.overloaded.any():
-        worst = day.most_loaded()
+        worst = day.furthest("overloaded")
         yield (
             f"current passed the rating of {counted(day.overloaded.any(axis=0).sum(), 'conductor')}, most in "
             f"{worst.element} ({worst.value:.2f} % at {clock(worst.minute)})"

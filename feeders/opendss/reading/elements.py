@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from feeders.model.elements import Branch, Shunt
+from feeders.model.elements import Branch, Nameplate, Shunt
 from feeders.model.ports import Complexes, Ints, LoadModel, Port, Response
 from feeders.opendss.engine import Engine, as_complex
 
@@ -66,6 +66,9 @@ def read_branches(engine: Engine, commands: Sequence[str]) -> list[Branch]:
                 )
                 if amps > 0:
                     branch = replace(branch, rating_a=amps if given else None, nameplate_a=amps / multiple)
+                    first_kv, second_kv = numbers(engine, "kvs")[:2]
+                    plate = Nameplate(nameplate_kva, second_kv / first_kv, numbers(engine, "xscarray")[0])
+                    branch = replace(branch, nameplate=plate)
             branches.append(branch)
     return branches
 

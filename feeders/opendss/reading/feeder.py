@@ -137,6 +137,7 @@ def read_feeder(
         is_positive_sequence=is_positive_sequence,
         misrated=tuple(misrated),
         dead_loads=tuple(dead.values()),
+        frequency_hz=float(engine.dss.Solution.Frequency()),
     )
 
 

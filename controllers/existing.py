@@ -1,0 +1,68 @@
+"""What a feeder breaks by itself: its days with no vehicle, no attack and no controller."""
+
+from collections import OrderedDict
+from collections.abc import Sequence
+from contextlib import closing
+
+import numpy as np
+
+from controllers.actuators.feeder import Actuators
+from controllers.context import identity, training_days
+from controllers.registry import sample_count
+from feeders.model.limits import Limits, excess, no_worse
+from feeders.model.ports import Floats
+from feeders.opendss.plant import measure
+from feeders.powerflow.batch import solve_batch
+from feeders.powerflow.network import Readings
+from scenarios.days.day import draw_day, open_plant
+from scenarios.days.key import DayKey
+from scenarios.world import World
+
+_TRAINING_DAYS = 5
+_VALUES_KEPT = 5_000_000
+_solved: OrderedDict[tuple[object, ...], Floats] = OrderedDict()
+
+
+def limits_of_day(world: World, key: DayKey) -> Limits:
+    """The limits by which this day is judged, whatever its attack and its controller. Not for controllers."""
+    return _limits_of(world, [key])
+
+
+def limits_in_training(world: World) -> Limits:
+    """The limits that an optimiser aims for. They come from training days alone."""
+    number = world.scenario.controller.training_set
+    return _limits_of(world, [DayKey("training", day, number) for day in range(_TRAINING_DAYS)])
+
+
+def _limits_of(world: World, keys: Sequence[DayKey]) -> Limits:
+    table = world.scenario.limits
+    if table.existing == "count":
+        return world.limits
+    reached = np.fmax.reduce([_largest_excess(world, key) for key in keys])
+    return no_worse(world.limits, reached, table.allowance_pu, table.allowance_percent / 100)
+
+
+def _largest_excess(world: World, key: DayKey) -> Floats:
+    controller, is_forecast = world.scenario.controller, world.scenario.forecast and key.role == "test"
+    samples = sample_count(controller) if is_forecast else 0
+    name = (*identity(world, {"controller", "attack"}), key, samples and (samples, controller.training_set))
+    if name not in _solved:
+        _solved[name] = np.fmax.reduce(excess(world.limits, _without_chargers(world, key, samples)), axis=0)
+        while len(_solved) > max(2 * _TRAINING_DAYS, min(2000, _VALUES_KEPT // len(_solved[name]))):
+            _solved.popitem(last=False)
+    return _solved[name]
+
+
+def _without_chargers(world: World, key: DayKey, forecast_samples: int) -> Readings:
+    day, network = draw_day(world, key), world.network
+    load, sources_kva, sun = day.load, day.sources_kva, day.sun
+    if forecast_samples:
+        mean = training_days(world, forecast_samples, False).mean()
+        load, sources_kva, sun = mean.load[0], mean.sources_kva[0], mean.sun[0]
+    demand = world.demand_kva(load, sources_kva, sun) + world.storage.scheduled_kw @ world.storage.spread
+    Actuators(world, "none").run(demand)
+    if not network.unmodelled and not any(setting.controls for setting in world.feeder.settings):
+        return solve_batch(network, network.initial_positions, demand[1:])
+    with closing(open_plant(world, day)) as plant:
+        plant.before_midnight(demand[0], sun[0])
+        return measure(network, [plant.step(*step) for step in zip(demand[1:], sun[1:], strict=True)])
