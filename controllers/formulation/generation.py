@@ -33,11 +33,14 @@ class LazyConstraints:
         return len(rows)
 
 
-def generate_rows(solve: Callable[[], Solution], *families: LazyConstraints) -> Solution:
-    """Solves, adds what is violated, and solves again, until nothing is or there is no solution."""
+def generate_rows(solve: Callable[[], Solution], *add_violated: Callable[[Solution], int]) -> Solution:
+    """Solves, adds what is violated, and solves again, until nothing is or there is no solution.
+
+    Each of `add_violated` returns how many constraints it added, as that method of `LazyConstraints` does.
+    """
     while True:
         solution = solve()
-        if not (solution.found and sum(family.add_violated(solution) for family in families) > 0):
+        if not (solution.found and sum(add(solution) for add in add_violated) > 0):
             return solution
 
 

@@ -5,6 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
+from controllers.formulation.half_planes import current_percent, half_planes, voltage_percent
 from controllers.formulation.network import PERCENT, NetworkModel
 from controllers.formulation.piecewise import FACES, INRADIUS, face_angles
 from controllers.uncertainty.exposure import Exposure
@@ -25,7 +26,7 @@ _CONDUCTOR_GROUPS = 12  # the fullest conductors are a group each, and all the o
 class LimitConstraints:
     """Constraint r holds at a tier when slopes[r]·x + tier.margin[r] ≤ headroom[r], all in percent.
 
-    The lower voltage limits come first, then the upper ones, then the faces of the currents' polygons.
+    They are in the order of `HalfPlanes`.
     """
 
     network: NetworkModel
@@ -77,14 +78,6 @@ class LimitConstraints:
         return np.isin(self.limit, self.limit[some])
 
 
-def face_normals(phasors: np.ndarray) -> np.ndarray:
-    """Re(normal·I) ≤ INRADIUS·rating on every face keeps I within its rating; axes [conductor, face].
-
-    Each polygon has a corner at the angle of its conductor's phasor, where it is exact.
-    """
-    return np.asarray(np.exp(-1j * (np.angle(phasors)[:, None] + face_angles())))
-
-
 def limit_constraints(
     network: NetworkModel, forecast: ForecastScenarios, risk: RiskModel, norms: Floats | None = None
 ) -> LimitConstraints:
@@ -92,48 +85,38 @@ def limit_constraints(
 
     `norms` (see `limit_norms`) spares a large feeder its full sensitivity matrix.
     """
-    limits, devices, at, point = network.context.limits, network.devices, network.at, network.linear.point
-    nodes, phasors = len(limits.terminals), point.current_a[limits.conductors, 0]
-    scale, inradius = PERCENT / limits.rating_a, PERCENT * INRADIUS
+    limits, devices, point = network.context.limits, network.devices, network.linear.point
 
-    # Magnitudes bound every face at once, so most conductors never need their faces written.
     def magnitudes(change: Effects) -> Floats:
-        return np.abs(change.current_a[limits.conductors]) * scale[:, None]
+        return np.abs(current_percent(limits, change))
 
-    sizes = Exposure(network.linear, forecast, magnitudes, None if norms is None else norms[2 * nodes :])
+    voltages = 2 * len(limits.terminals)
+    sizes = Exposure(network.linear, forecast, magnitudes, None if norms is None else norms[voltages:])
     near = np.empty(0, dtype=np.intp)
-    if len(phasors):
+    if len(limits.conductors):  # magnitudes bound every face at once, so most conductors need none written
         tiers = risk.tiers(sizes)
         rise = np.repeat(tiers[-1].margin[:, None], FACES, axis=1)
         if norms is not None and tiers[-1].radius:
             # The radius adds the same to each face, so the front two lead.
             rise[:, 1:-1] = tiers[-2].margin[:, None]
-        rise += (magnitudes(network.effects) @ np.maximum(devices.upper - at, at - devices.lower))[:, None]
-        near = np.flatnonzero(np.outer(np.abs(phasors) * scale, np.cos(face_angles())) + rise > inradius)
-    rated = near // FACES
-    normal = face_normals(phasors).ravel()[near] * scale[rated]
+        reach = np.maximum(devices.upper - network.at, network.at - devices.lower)
+        rise += (magnitudes(network.effects) @ reach)[:, None]
+        near = np.flatnonzero(magnitudes(point) * np.cos(face_angles()) + rise > PERCENT * INRADIUS)
 
-    def pick(change: Effects) -> Floats:
-        voltage = PERCENT * change.voltage_pu[limits.terminals]
-        current = (normal[:, None] * change.current_a[limits.conductors[rated]]).real
-        return np.concatenate([-voltage, voltage, current])
-
-    limit = np.concatenate([np.arange(2 * nodes), 2 * nodes + rated])
-    bound = np.concatenate([-PERCENT * limits.low_pu, PERCENT * limits.high_pu, np.full(len(near), inradius)])
-    slopes = pick(network.effects)
+    planes = half_planes(limits, point.current_a[limits.conductors, 0]).with_faces(near)
+    slopes = planes.left_sides(network.effects)
     slopes[np.abs(slopes) * (devices.upper - devices.lower) < 1e-7] = 0
-    exposure = sizes.of(pick, None if norms is None else norms[limit])
-    headroom = bound - pick(point)[:, 0] + slopes @ at
+    exposure = sizes.of(planes.left_sides, None if norms is None else norms[planes.limit])
+    headroom = planes.bound - planes.left_sides(point)[:, 0] + slopes @ network.at
     tiers = risk.tiers(exposure)
-    return LimitConstraints(network, slopes, headroom, tiers, limit, limit >= 2 * nodes, exposure)
+    return LimitConstraints(network, slopes, headroom, tiers, planes.limit, planes.is_current, exposure)
 
 
 def limit_norms(model: LinearModel, limits: Limits, forecast: ForecastScenarios, ball: Wasserstein) -> Floats:
     """Each limit's largest rise, in percent for one unit of radius; for a current, that of its phasor."""
 
     def pick(change: Effects) -> Floats:
-        current = np.abs(change.current_a[limits.conductors]) / limits.rating_a[:, None]
-        return PERCENT * np.concatenate([change.voltage_pu[limits.terminals], current])
+        return np.concatenate([voltage_percent(limits, change), np.abs(current_percent(limits, change))])
 
     norm = ball.norm(Exposure(model, forecast, pick))
     return np.concatenate([norm[: len(limits.terminals)], norm])

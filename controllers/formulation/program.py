@@ -17,7 +17,6 @@ from math import prod
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy import sparse
 
 from controllers.formulation.expression import Affine, Constraint, Expression, as_expression
 from controllers.formulation.solver import Answer, Matrices, Outcome, Solver
@@ -30,16 +29,7 @@ class Program:
 
     def __init__(self, solver: Solver) -> None:
         self._session = solver.session()
-        self.matrices = Matrices(
-            costs=np.zeros(0),
-            lower=np.zeros(0),
-            upper=np.zeros(0),
-            integer=np.zeros(0, dtype=bool),
-            offset=0.0,
-            rows=[],
-            row_lower=np.zeros(0),
-            row_upper=np.zeros(0),
-        )
+        self.matrices = Matrices(np.zeros(0), np.zeros(0), np.zeros(0), np.zeros(0, dtype=bool))
         self.blocks: dict[str, Ints] = {}
         """The columns of each block of variables, in its shape; flat once it has been extended."""
         self.families: dict[str, Ints] = {}
@@ -72,28 +62,16 @@ class Program:
 
     def constrain(self, name: str, *constraints: Constraint) -> Ints:
         """Adds constraints such as `x + y <= 1` to a family. Returns the rows of the last, in its shape."""
+        held = self.matrices
         for item in constraints:
-            matrix = item.body.matrix(len(self.matrices.lower))
-            rows = self.add_rows(name, matrix, item.lower, item.upper, item.body.constant)
-        return rows
-
-    def add_rows(
-        self,
-        name: str,
-        matrix: sparse.csr_array,
-        lower: ArrayLike = -np.inf,
-        upper: ArrayLike = np.inf,
-        constant: Floats | None = None,
-    ) -> Ints:
-        """lower ≤ matrix·x + constant ≤ upper, where x is every variable so far, or the first of them."""
-        held, constant = self.matrices, np.zeros(matrix.shape[0]) if constant is None else constant
-        rows = _enter(self.families, name, len(held.row_lower), constant.shape)
-        if rows.size:
-            held.rows.append(matrix)
-            self._resting[matrix.indices] = np.nan
-            held.row_lower = np.append(held.row_lower, np.subtract(lower, constant))
-            held.row_upper = np.append(held.row_upper, np.subtract(upper, constant))
-            self._constants = np.append(self._constants, constant)
+            constant = item.body.constant
+            rows = _enter(self.families, name, len(held.row_lower), constant.shape)
+            if rows.size:
+                held.rows.append(item.body.matrix(len(held.lower)))
+                self._resting[held.rows[-1].indices] = np.nan
+                held.row_lower = np.append(held.row_lower, np.subtract(item.lower, constant))
+                held.row_upper = np.append(held.row_upper, np.subtract(item.upper, constant))
+                self._constants = np.append(self._constants, constant)
         return rows
 
     def cost(self, name: str, amount: Affine) -> None:

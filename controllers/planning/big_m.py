@@ -8,16 +8,19 @@ import time
 import numpy as np
 
 from controllers.formulation.expression import Affine, Expression
+from controllers.formulation.generation import generate_rows
 from controllers.formulation.piecewise import FACES
 from controllers.formulation.program import Program
+from controllers.formulation.program import Solution as Optimum
 from controllers.formulation.solver import Solver
 from controllers.planning.assets import Assets
 from controllers.planning.decomposition import Solution
 from controllers.planning.investment import Investment
 from controllers.planning.operation import OperationVariables
-from controllers.planning.subproblem import FEASIBLE, Subproblem
+from controllers.planning.subproblem import FEASIBLE, Run, Subproblem
 from controllers.uncertainty.risk import Wasserstein
 from controllers.uncertainty.wasserstein import add_big_m
+from feeders.model.ports import Floats
 
 _ROWS_AT_ONCE = 6
 
@@ -34,14 +37,21 @@ def solve_whole(
     program, price = Program(solver), subproblems[0].period.prices.capital_usd
     investment = Investment(program, assets, price)
     periods = [_ChanceConstrained(program, item, investment.sizes, penalty, literal) for item in subproblems]
-    while True:
+
+    def solve() -> Optimum:
         seconds = min(max(deadline - time.monotonic(), 1.0), solver.time_limit_seconds)
-        solution, design, bound = investment.solve(assets.table.gap, seconds)
-        operations = [period.variables.read(solution) for period in periods]
-        runs = [item.judge(design.sizes, x, penalty) for item, x in zip(subproblems, operations, strict=True)]
-        added = [period.write_violated(run.excess) for period, run in zip(periods, runs, strict=True)]
-        if not any(added) or time.monotonic() > deadline:
-            return Solution(design, runs, price * design.capital_usd + sum(run.cost for run in runs), bound)
+        return investment.solve(assets.table.gap, seconds)
+
+    def add_violated(optimum: Optimum) -> int:
+        if time.monotonic() > deadline:
+            return 0
+        sizes = investment.read(optimum)[0].sizes
+        return sum(period.add_violated(optimum, sizes) for period in periods)
+
+    optimum = generate_rows(solve, add_violated)
+    design, bound = investment.read(optimum)
+    runs = [period.run(optimum, design.sizes) for period in periods]
+    return Solution(design, runs, price * design.capital_usd + sum(run.cost for run in runs), bound)
 
 
 class _ChanceConstrained:
@@ -52,6 +62,7 @@ class _ChanceConstrained:
     ) -> None:
         self.program, self.margins, self.penalty = program, subproblem.margins, penalty
         self.period = period = subproblem.period
+        self._judge = subproblem.judge
         self.variables, self.sizes = OperationVariables(program, period, sizes, None, True), sizes[period.own]
         self.written, self.most, self._named = set[int](), self.margins.at_most(), dict[int, Expression]()
         for row in range(len(period.limit), len(period.bound)):
@@ -63,7 +74,7 @@ class _ChanceConstrained:
                 self.write_limit(row)
 
     def write(self, row: int, margin: Affine, price: float) -> None:
-        """At every step. A quantity that several rows share gets variables, which keeps the matrix sparse."""
+        """At every step. A quantity that several constraints share gets variables, for a sparse matrix."""
         period, program, quantity = self.period, self.program, self.period.quantity[row]
         left = self.variables.left_sides(np.full(period.steps, row), np.arange(period.steps))
         if not period.multiple[row].imag and np.count_nonzero(period.quantity == quantity) > 1:
@@ -92,11 +103,14 @@ class _ChanceConstrained:
         self.write(row, margin, self.penalty)
         self.written.add(row)
 
-    def write_violated(self, excess: np.ndarray) -> bool:
-        worst = excess.max(axis=1)
-        rows = [
+    def run(self, optimum: Optimum, sizes: Floats) -> Run:
+        return self._judge(sizes, self.variables.read(optimum), self.penalty)
+
+    def add_violated(self, optimum: Optimum, sizes: Floats) -> int:
+        worst = self.run(optimum, sizes).excess.max(axis=1)
+        new = [
             row for row in np.argsort(-worst).tolist() if worst[row] > FEASIBLE and row not in self.written
         ]
-        for row in rows[:_ROWS_AT_ONCE]:
+        for row in new[:_ROWS_AT_ONCE]:
             self.write_limit(row)
-        return bool(rows)
+        return len(new[:_ROWS_AT_ONCE])

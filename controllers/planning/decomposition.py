@@ -86,9 +86,9 @@ class Master:
 
     def solve(self, gap: float) -> tuple[Design, float]:
         """The sizes to try next, and a lower bound on the plan's cost."""
-        solution, design, bound = self._investment.solve(gap)
+        solution = self._investment.solve(gap)
         self.settings = {number: solution[variables] for number, variables in self._settings.items()}
-        return design, bound
+        return self._investment.read(solution)
 
 
 def decompose(

@@ -4,6 +4,7 @@ import numpy as np
 
 from controllers.formulation.devices.storage import stored_kw
 from controllers.formulation.expression import Expression, concatenate
+from controllers.formulation.generation import generate_rows
 from controllers.formulation.program import Program, Solution
 from controllers.planning.assets import DUST, Assets, Design
 from feeders.errors import JobError
@@ -31,22 +32,22 @@ class Investment:
             capital_usd += table.pole_usd * table.poles + batteries_usd
         program.cost("capital", price * capital_usd)
 
-    def solve(self, gap: float, seconds: float | None = None) -> tuple[Solution, Design, float]:
-        """Solves the whole program. Also returns what it builds, and the proven bound on its cost."""
-        while True:
-            solution = self._program.solve(gap, seconds=seconds)
-            if not solution.found:
-                raise JobError(
-                    f"The solver ended with status {solution.outcome.status} and no plan. Raise "
-                    "controller.time_limit_seconds, shorten time.hours or name fewer plan.candidates. "
-                    'plan.form = "big-m" is only for small cases.'
-                )
-            if not (self._assets.stations and self._forbid_waste(solution)):
-                break
-        sizes = solution[self.sizes].round(6)
+    def solve(self, gap: float, seconds: float | None = None) -> Solution:
+        """Solves the whole program."""
+        solution = generate_rows(lambda: self._program.solve(gap, seconds=seconds), self._forbid_waste)
+        if not solution.found:
+            raise JobError(
+                f"The solver ended with status {solution.outcome.status} and no plan. Raise "
+                "controller.time_limit_seconds, shorten time.hours or name fewer plan.candidates. "
+                'plan.form = "big-m" is only for small cases.'
+            )
+        return solution
+
+    def read(self, solution: Solution) -> tuple[Design, float]:
+        """What it builds, and the proven bound on the program's cost."""
+        sizes, bound = solution[self.sizes].round(6), solution.outcome.bound
         sizes[np.abs(sizes) < DUST] = 0
-        bound = solution.outcome.bound
-        return solution, self._assets.design(sizes), -np.inf if bound is None else bound
+        return self._assets.design(sizes), -np.inf if bound is None else bound
 
     def _add_batteries(self, site: Expression) -> tuple[Expression, Expression]:
         """What each draws, with axes [period, site], and their price. Each ends the day as it began."""
@@ -62,8 +63,10 @@ class Investment:
         program.constrain("battery size", kw <= most_kw * site, through_kw <= kw, stored <= kwh)
         return draw_kw, (table.storage_usd_per_kw * kw + table.storage_usd_per_kwh * kwh).sum()
 
-    def _forbid_waste(self, solution: Solution) -> bool:
-        """Whether a battery charges and discharges at once. Only there does it then get a binary."""
+    def _forbid_waste(self, solution: Solution) -> int:
+        """A battery gets a binary only in the periods where it charges and discharges at once."""
+        if not self._assets.stations:
+            return 0
         both = np.minimum(solution["charge kW"], solution["discharge kW"]) > DUST
         self._program.matrices.integer[self._program.blocks["is charging"][both]] = True
-        return bool(both.any())
+        return int(both.sum())

@@ -1,8 +1,8 @@
-"""One period of a plan as linear rows on what is built, on each step's vars and curtailment, and on the taps.
+"""One period of a plan as linear constraints on what is built, each step's vars and curtailment, and taps.
 
-*Quantities* are the limited voltages, the rated currents as phasors and the differences between phases,
-all in percent, then the substation's kW and the modes of the losses. Each row is the real part of a
-multiple of one quantity. The first rows are the limits; the others may be passed, at a price.
+The *quantities* are those of `HalfPlanes`, then the differences between phases in percent, the substation's
+kW and the modes of the losses. Each constraint bounds the real part of a multiple of one quantity. The
+first constraints are the limits; the others may be passed, at a price.
 """
 
 from dataclasses import dataclass
@@ -13,9 +13,9 @@ from numpy.typing import ArrayLike
 from controllers.existing import limits_in_training
 from controllers.formulation.devices.inverters import spare_kvar
 from controllers.formulation.devices.settings import TapsAndCapacitors
-from controllers.formulation.limits import face_normals
+from controllers.formulation.half_planes import current_percent, half_planes, voltage_percent
 from controllers.formulation.network import PERCENT, sampled_pairs
-from controllers.formulation.piecewise import FACES, INRADIUS, square_pieces
+from controllers.formulation.piecewise import FACES, square_pieces
 from controllers.planning.assets import Assets
 from controllers.planning.curvature import FIRST_SQUARE, loss_modes
 from controllers.planning.forecasts import PeriodScenarios
@@ -76,7 +76,7 @@ class Period:
         return tuple(moved.get(*pair) for pair in enumerate(self.assets.network.initial_positions))
 
     def linearise(self, sizes: Floats, operation: Operation) -> None:
-        """Takes the slopes at the period's mean, and anchors the rows."""
+        """Takes the slopes at the period's mean, and anchors the constraints."""
         network = self.assets.network
         point = (self.scenarios.forecast_kva + self._added_kva(sizes, operation)).mean(axis=0)
         name = self.assets.world.scenario.controller.linear_model
@@ -88,25 +88,23 @@ class Period:
         self.per_size = self.per_kw[:, self.site_ports] @ self.assets.unit_kw.T
         at = self._quantities(model.point)[:, 0]
         self._substation, self._modes = len(at) - 1, np.arange(len(at), len(at) + len(modes))
-        self._write_rows(at)
+        self._list_constraints(at)
         self._origin = np.zeros((len(self.per_kw), self.steps), dtype=complex)
         self._origin[self._modes] = -self._rise(sizes, operation)[self._modes].mean(axis=1, keepdims=True)
         self.anchor(sizes, operation)
 
-    def _write_rows(self, at: Complexes) -> None:
+    def _list_constraints(self, at: Complexes) -> None:
         world, hours, limits = self.assets.world, self.scenarios.hours, self._limits
         nodes, rated = len(limits.terminals), len(limits.conductors)
         currents, pairs = np.arange(nodes, nodes + rated), np.arange(nodes + rated, self._substation)
-        faces = face_normals(at[currents]).ravel()
-        # |d| is σ·d in the cost, plus twice what passes the row −σ·d ≤ 0. Most signs σ never change.
+        planes = half_planes(limits, at[currents])
+        # |d| is σ·d in the cost, plus twice what passes −σ·d ≤ 0. Most signs σ never change.
         signs = np.where(at[pairs].real < 0, -1.0, 1.0)
         pair_price = hours * self.prices.imbalance_pu_hour * self._pair_weight / PERCENT
         energy_price, squares = hours * self.prices.substation_kwh, 2 * len(self._modes)
         edges, slopes = self._pieces
         families: list[tuple[ArrayLike, ...]] = [  # quantities, multiples, bounds and prices
-            (np.arange(nodes), -1.0, -PERCENT * limits.low_pu, 0.0),
-            (np.arange(nodes), 1.0, PERCENT * limits.high_pu, 0.0),
-            (currents.repeat(FACES), faces, PERCENT * INRADIUS, 0.0),
+            (planes.quantity, planes.multiple, planes.bound, 0.0),
             (pairs, -signs, 0.0, 2 * pair_price),
             (
                 self._modes.repeat(2 * len(edges)),
@@ -115,20 +113,20 @@ class Period:
                 energy_price * np.tile(slopes, squares),
             ),
         ]
-        columns = zip(*(np.broadcast_arrays(*family) for family in families), strict=True)
-        self.quantity, self.multiple, self.bound, self.row_price = map(np.concatenate, columns)
-        self.limit: Ints = np.r_[: 2 * nodes, (nodes + currents).repeat(FACES)]
-        """The limit of each of the first rows."""
+        fields = zip(*(np.broadcast_arrays(*family) for family in families), strict=True)
+        self.quantity, self.multiple, self.bound, self.row_price = map(np.concatenate, fields)
+        self.limit = planes.limit
+        """The limit of each of the first constraints."""
         phases = np.array([world.feeder.terminals[index].phase for index in limits.terminals], np.intp)
         self.group: Ints = np.concatenate([-2 * phases, -2 * phases - 1, currents.repeat(FACES)])
-        """Rows that rise and fall together: one side of a phase, or the faces of a conductor."""
+        """Constraints that rise and fall together: one side of a phase, or the faces of a conductor."""
         self.price: Floats = np.zeros(len(self.per_kw))
         """Of each quantity."""
         self.price[pairs], self.price[self._substation] = pair_price * signs, energy_price
         self.curtailment_price = hours * self.prices.curtailed_kwh * self.scenarios.available
 
     def anchor(self, sizes: Floats, operation: Operation) -> None:
-        """Shifts every step's rows so that they equal the nonlinear flow of its forecast under this plan."""
+        """Shifts every step's quantities to equal the nonlinear flow of its forecast under this plan."""
         network, positions = self.assets.network, self.positions(operation)
         volts = solve_volts(
             network, positions, self.scenarios.forecast_kva + self._added_kva(sizes, operation)
@@ -150,7 +148,7 @@ class Period:
         return self._origin + self._rise(sizes, operation or zero)
 
     def rows_of(self, values: np.ndarray, rows: Ints | slice = slice(None)) -> Floats:
-        """From an array over quantities to one over rows."""
+        """From an array over quantities to one over constraints."""
         return np.asarray((self.multiple[rows, None] * values[self.quantity[rows]]).real)
 
     def terms(self, sizes: Floats, operation: Operation) -> dict[str, float]:
@@ -187,7 +185,6 @@ class Period:
         )
 
     def _quantities(self, effects: Effects) -> Complexes:
-        limits, voltage = self._limits, PERCENT * effects.voltage_pu
-        current = PERCENT * effects.current_a[limits.conductors] / limits.rating_a[:, None]
-        pairs = voltage[self._pairs[0]] - voltage[self._pairs[1]]
-        return np.concatenate([voltage[limits.terminals], current, pairs, effects.substation_kw[None]])
+        limits, (one, other) = self._limits, PERCENT * effects.voltage_pu[self._pairs]
+        limited = voltage_percent(limits, effects), current_percent(limits, effects)
+        return np.concatenate([*limited, one - other, effects.substation_kw[None]])

@@ -21,12 +21,12 @@ from feeders.errors import JobError
 from feeders.model.ports import Bools, Floats, Ints
 
 FEASIBLE = 1e-4
-"""How far a row may be passed, in percent: a tenth of what counts as a violation."""
+"""How far a constraint may be passed, in percent: a tenth of what counts as a violation."""
 _ROWS_AT_ONCE = 2  # for each step and group
 _DEARER = 30.0  # each tier of a margin, than the next more cautious one
 _SPARED_SHARE, _SPARED_PERCENT = 0.1, 0.02
 _ROUGH = 0.01
-_NEGLECTED = 0.05  # of the gap: the share of the cost that unwritten priced rows may hide
+_NEGLECTED = 0.05  # of the gap: the share of the cost that unwritten priced constraints may hide
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,7 +35,7 @@ class Run:
     cost: float
     """With the penalty on `excess`."""
     excess: Floats
-    """How far each limit's row is passed, margin included; axes [row, step]."""
+    """How far each limit's constraint is passed, margin included; axes [row, step]."""
     penalty: float
     """The part of `cost` that is the penalty."""
 
@@ -56,7 +56,7 @@ class Subproblem:
         self.margins, self.period, self.solver = margins, margins.period, solver
         self.written = np.zeros((len(self.period.bound), self.period.steps), dtype=bool)
         self.waived: Floats = np.zeros(self.written.shape)
-        """How far each row may be passed for nothing, once no plan can hold them all."""
+        """How far each constraint may be passed for nothing, once no plan can hold them all."""
         self.in_order = False
         """Whether a limit is dearer to break on the samples than beyond, and dearest on the forecast."""
         self._neglected = _NEGLECTED * self.period.assets.table.gap
@@ -69,7 +69,7 @@ class Subproblem:
         return Run(operation, self.period.cost(sizes, operation) + fine, excess, fine)
 
     def excess(self, sizes: Floats, operation: Operation) -> Floats:
-        """Of every row. A margin is only worked out once its upper bound does not fit."""
+        """Of every constraint. A margin is only worked out once its upper bound does not fit."""
         period = self.period
         excess = period.rows_of(period.quantities(sizes, operation)) - period.bound[:, None]
         self._at(sizes)
@@ -173,18 +173,16 @@ class Subproblem:
             excess[:] = self.excess(sizes, variables.read(solution))
             return self._violated(np.where(left_out, excess.ravel(), 0), solution.objective)
 
-        gap, lazy = (
-            _ROUGH if self.in_order else self._neglected,
-            LazyConstraints(write, violated, self.written.ravel()),
-        )
-        solution = generate_rows(lambda: program.solve(gap, duals=not whole), lazy)
+        gap = _ROUGH if self.in_order else self._neglected
+        lazy = LazyConstraints(write, violated, self.written.ravel())
+        solution = generate_rows(lambda: program.solve(gap, duals=not whole), lazy.add_violated)
         if not solution.found or (solution.outcome.status != "optimal" and not whole):
             raise JobError(f"The solver ended with status {solution.outcome.status} on a period of the plan.")
-        self.written[limits:] &= excess[limits:] > -1e-6  # idle priced rows would slow the next program
+        self.written[limits:] &= excess[limits:] > -1e-6  # idle priced ones would slow the next program
         return variables.read(solution), solution, program_rows
 
     def _pieces(self, sizes: Floats, rows: Ints, penalty: float) -> tuple[Floats, Floats]:
-        """The widths and prices of the pieces by which some rows may be passed; axes [row, piece]."""
+        """The widths and prices of the pieces by which some constraints may be passed; axes [row, piece]."""
         self._work_out(sizes, np.unique(rows))
         is_limit = rows < len(self.period.limit)
         prices = np.where(is_limit, penalty, self.period.row_price[rows])[:, None]
@@ -197,7 +195,7 @@ class Subproblem:
         return widths, prices * np.cumsum(_DEARER ** np.arange(3))
 
     def _violated(self, excess: Floats, cost: float) -> Ints:
-        """The limits' worst rows. Once none is left, the priced rows that hide more than a neglected cost."""
+        """The worst of the limits. Once none is left, the priced constraints that hide a cost that counts."""
         period, steps = self.period, self.period.steps
         group, count = (period.group[:, None] * steps + np.arange(steps)).ravel(), len(period.limit) * steps
         new = worst_of_groups(excess[:count], excess[:count] > FEASIBLE, group, _ROWS_AT_ONCE)

@@ -95,7 +95,7 @@ def failures(result, days, moments, solve):
     """At each voltage row's and each station's worst point, then at random points of the surface."""
     directions = [moments.factor[t, k] for t in range(len(days.hours)) for k in range(3)]
     for t, flows in enumerate(days.calibrated):
-        rows = flows.slopes.rows[np.flatnonzero(flows.slopes.kind == 0)[3::3]]
+        rows = flows.slopes.matrix[np.flatnonzero(flows.slopes.kind == 0)[3::3]]
         directions += list(rows @ flows.slopes.per_port @ parts(days.stations + 0j).T @ moments.factor[t])
     random = np.random.default_rng(0).normal(size=(50, moments.factor.shape[2]))
     reserve_kw = reserves_of(result, days)

@@ -87,10 +87,10 @@ def written_out(days, flows, case):
     rows, rooms, costs, bounds, constant = [], [], [], [], 0.0
     for t, period in enumerate(flows):
         slopes, base = period.slopes, period.at(case.demand_kva[t])
-        block = slopes.rows @ slopes.per_decision @ at_ports
+        block = slopes.matrix @ slopes.per_decision @ at_ports
         block[np.arange(len(block)), 14 + slopes.kind] = -1
         rows.append(np.kron(np.eye(count)[t], block))
-        rooms.append(slopes.bound - slopes.rows @ base)
+        rooms.append(slopes.bound - slopes.matrix @ base)
         costs.append(hours[t] * (own_usd + prices.energy[t] * slopes.per_decision[-2] @ at_ports))
         constant += prices.energy[t] * hours[t] * base[-2]
         energy = np.kron(hours * (np.arange(count) <= t), gained)

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from controllers.formulation.solver.matrices import Found, Matrices
-from feeders.model.ports import Floats
+from feeders.model.ports import Floats, Ints
 
 _TOLERANCE = 1e-7
 
@@ -47,8 +47,11 @@ def solve_as_matrices(model: Any, warm: bool, solve: Callable[[Matrices, Floats 
 
 def solve_as_model(given: Matrices, duals: bool, solve: Callable[[Any], Found]) -> Found:
     import pyomo.environ as pyo
+    from pyomo.core.expr import LinearExpression
 
-    from controllers.formulation.algebra import dot
+    def dot(slopes: Floats, columns: Ints, constant: float = 0.0) -> Any:
+        variables = [x[k] for k in columns.tolist()]
+        return LinearExpression(constant=constant, linear_coefs=slopes.tolist(), linear_vars=variables)
 
     count = len(given.costs)
     blocks = [sparse.csr_array((x.data, x.indices, x.indptr), (x.shape[0], count)) for x in given.rows]
@@ -76,10 +79,11 @@ def solve_as_model(given: Matrices, duals: bool, solve: Callable[[Any], Found]) 
     written = np.flatnonzero(~empty & (np.isfinite(given.row_lower) | np.isfinite(given.row_upper)))
     for row in written:
         span = slice(matrix.indptr[row], matrix.indptr[row + 1])
-        body = dot(matrix.data[span], [x[k] for k in matrix.indices[span]])
+        body = dot(matrix.data[span], matrix.indices[span])
         least, most = float(given.row_lower[row]), float(given.row_upper[row])
         model.rows.add(body == most if least >= most else (least, body, most))
-    model.cost = pyo.Objective(expr=dot(given.costs, x, float(given.offset)))
+    priced = np.flatnonzero(given.costs)
+    model.cost = pyo.Objective(expr=dot(given.costs[priced], priced, float(given.offset)))
     if duals:
         model.dual = pyo.Suffix(direction=pyo.Suffix.IMPORT)
     found = solve(model)

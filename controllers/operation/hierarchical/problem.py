@@ -93,7 +93,7 @@ class Problem:
             guess = None if guess is None else solution[x]
             return solution
 
-        found = generate_rows(call_solver, *lazy)
+        found = generate_rows(call_solver, *(family.add_violated for family in lazy))
         stored_kwh, charger_kw = (
             found[name] if name in program.blocks else np.zeros((len(x), 0))
             for name in ("stored kWh", "charger kW")

@@ -8,6 +8,7 @@ import numpy as np
 from controllers.context import Context
 from controllers.formulation.expression import Expression
 from controllers.formulation.generation import worst_of_groups
+from controllers.formulation.half_planes import voltage_percent
 from controllers.formulation.limits import LimitConstraints
 from controllers.formulation.network import PERCENT
 from controllers.formulation.program import Program
@@ -15,6 +16,7 @@ from controllers.uncertainty.exposure import Exposure
 from controllers.uncertainty.forecasts import ForecastScenarios
 from controllers.uncertainty.risk import RiskModel
 from feeders.linear.model import Effects
+from feeders.model.limits import excess
 from feeders.model.ports import Complexes, Floats
 
 _STAGES = 4
@@ -97,8 +99,7 @@ class Lookahead:
         if not (later := later[: int(np.cumprod(flow.converged).sum())]):
             return None
         voltage = flow.voltage_pu[: len(later)]
-        held = voltage[:, band.terminals]
-        spare = PERCENT * np.hstack([held - band.low_pu, band.high_pu - held])
+        spare = -PERCENT * excess(band, flow, np.arange(2 * len(band.terminals)))[: len(later)]
         spare -= [self._margin(period, level, limits, norms) for period in later]
         hours = (
             np.array([time.periods[x].stop - time.periods[x].start for x in later]) * time.step_minutes / 60
@@ -112,14 +113,14 @@ class Lookahead:
             np.array([spare[run].min(axis=0) for run in runs]),
         )
 
-    def _outlook(self, period: int, load_kw: float | None) -> ForecastScenarios:
+    def _forecast(self, period: int, load_kw: float | None) -> ForecastScenarios:
         minute = period * self._context.time.dispatch_minutes
         return self._context.outlook(minute, load_kw, self._samples, self._risk.expects_attack)
 
     def _usual_period(self, period: int) -> tuple[Complexes, float]:
         """The training days' mean port powers, and their load in the last step."""
         if period not in self._usual:
-            usual, loads = self._outlook(period, None), self._context.network.load_ports
+            usual, loads = self._forecast(period, None), self._context.network.load_ports
             self._usual[period] = usual.mean_kva, float(usual.forecast_kva[-1, loads].real.sum())
         return self._usual[period]
 
@@ -128,12 +129,12 @@ class Lookahead:
         terminals = self._context.limits.terminals
 
         def pick(change: Effects) -> Floats:
-            voltage = PERCENT * change.voltage_pu[terminals]
+            voltage = voltage_percent(self._context.limits, change)
             return np.concatenate([-voltage, voltage])
 
         if period not in self._margins:
             load_kw = level * self._usual_period(period - 1)[1] if self._context.options.feedback else None
             norm = None if norms is None else norms[: 2 * len(terminals)]
-            exposure = Exposure(limits.network.linear, self._outlook(period, load_kw), pick, norm)
+            exposure = Exposure(limits.network.linear, self._forecast(period, load_kw), pick, norm)
             self._margins[period] = self._risk.margin(exposure)
         return self._margins[period]

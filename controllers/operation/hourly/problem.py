@@ -130,7 +130,7 @@ class Problem:
             return worst(beyond, left_out & (beyond > FEASIBLE))
 
         def optimum(relaxed: bool = False) -> Floats | None:
-            solution = generate_rows(lambda: self._call_solver(program, relaxed), lazy)
+            solution = generate_rows(lambda: self._call_solver(program, relaxed), lazy.add_violated)
             return None if solution.outcome.status == "infeasible" else solution[x]
 
         beyond = excess(self.network.at, None)

@@ -15,7 +15,7 @@ from controllers.operation.hourly.problem import Problem, hourly_devices
 from controllers.uncertainty.forecasts import ForecastScenarios
 from controllers.uncertainty.risk import risk_model
 from feeders.errors import JobError, some
-from feeders.model.limits import VOLTAGE_TOLERANCE_PU
+from feeders.model.limits import VOLTAGE_TOLERANCE_PU, excess
 from feeders.model.ports import Floats
 from feeders.powerflow.network import Positions, Readings
 
@@ -96,14 +96,14 @@ class VoltVar(Controller):
         problem = Problem(around, forecast, self.risk, last.problem.norms if last else None)
         problem.later = self._lookahead.stages(minute, forecast, problem.limits, problem.norms)
         if last:  # what bound an hour ago is likely to bind again
-            self._carry_rows(last.problem, last.relaxation, problem)
+            self._carry_constraints(last.problem, last.relaxation, problem)
         relaxation = relax_in_order(problem, problem.limits.headroom)
         decision = devices.decision(relaxation.decisions)
         steps = np.abs(np.subtract(decision.positions, around.positions)).max(initial=0)
         if steps > (0 if problem.network.linear.is_small else _TRUSTED_STEPS):
             before, problem = problem, Problem(decision, forecast, self.risk, problem.norms)
             problem.later = self._lookahead.stages(minute, forecast, problem.limits, problem.norms)
-            self._carry_rows(before, relaxation, problem)
+            self._carry_constraints(before, relaxation, problem)
             relaxation = relax_in_order(problem, problem.limits.headroom)
 
         headroom, reasons = problem.limits.headroom, []
@@ -144,13 +144,7 @@ class VoltVar(Controller):
         self, problem: Problem, relaxation: Relaxation, headroom: Floats, flow: Readings
     ) -> Floats | None:
         """The constraints' headroom less the linear model's error at the forecast, if that error matters."""
-        constraints, limits = problem.limits, self.context.limits
-        voltage = flow.voltage_pu[:, limits.terminals]
-        true = PERCENT * np.concatenate([
-            limits.low_pu - voltage.min(axis=0),
-            voltage.max(axis=0) - limits.high_pu,
-            flow.current_a[:, limits.conductors].max(axis=0) / limits.rating_a - 1,
-        ])  # fmt: skip
+        constraints, true = problem.limits, PERCENT * excess(self.context.limits, flow).max(axis=0)
         left = constraints.slopes @ relaxation.decisions
         predicted = np.full(len(true), -np.inf)
         np.maximum.at(predicted, constraints.limit, left + constraints.tiers[0].margin - headroom)
@@ -171,6 +165,6 @@ class VoltVar(Controller):
         )
 
     @staticmethod
-    def _carry_rows(old: Problem, relaxation: Relaxation, new: Problem) -> None:
+    def _carry_constraints(old: Problem, relaxation: Relaxation, new: Problem) -> None:
         tight = old.written & (old.limits.slopes @ relaxation.decisions > relaxation.bound - 0.2)
         new.written = np.isin(new.limits.limit, old.limits.limit[tight]) & ~new.limits.is_current

@@ -83,14 +83,16 @@ class Oracle:
         return Cut(float(constant), per_reserve.ravel(), per_z), dispatch
 
     def _corners(self) -> list[list[tuple[Floats, Floats]]]:
-        """Each with the row's weights on the stations, by which one period's are matched to the next's."""
+        """Each with its limit's weights on the stations, by which one period's are matched to the next's."""
         days, moments, corners = self.days, self.moments, []
         for t, flows in enumerate(days.calibrated):
             slopes, mean_kva = flows.slopes, days.demand_kva[t] + moments.mean_kw[t] @ days.stations
-            per_kw = slopes.rows @ (slopes.per_port @ parts(days.stations.astype(complex)).T)
+            per_kw = slopes.matrix @ (slopes.per_port @ parts(days.stations.astype(complex)).T)
             directions = per_kw @ moments.factor[t]
             reach = moments.radius * np.linalg.norm(directions, axis=1) - slopes.bound
-            idle, supported = (slopes.rows @ flows.at(mean_kva + x) + reach for x in (0, days.supported_kva))
+            idle, supported = (
+                slopes.matrix @ flows.at(mean_kva + x) + reach for x in (0, days.supported_kva)
+            )
             weights = per_kw / np.maximum(np.linalg.norm(per_kw, axis=1, keepdims=True), 1e-12)
             # A limit that the compensators leave far from being passed needs no start.
             left, picked = np.minimum(idle, supported + _NEAR_PERCENT), list[tuple[Floats, Floats]]()

@@ -5,7 +5,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from controllers.formulation.program import Program
+from controllers.formulation.generation import generate_rows
+from controllers.formulation.program import Program, Solution
 from controllers.operation.reserves.aggregators import Aggregators, Reserves
 from controllers.operation.reserves.cuts import Cut, Oracle
 from controllers.operation.reserves.moments import Moments
@@ -95,16 +96,25 @@ class Search:
             if self._oracle.feasibility(days.most_kw, first, stop, direction):
                 self.found.stuck = first, stop
                 return None
-        reserve_kw, starts, known = 0 * days.most_kw, self._starts, 0
-        while starts := self._cut_off(reserve_kw, starts) or self._cut_off(reserve_kw, self._starts):
+        starts = self._starts
+
+        def reserve_kw(solution: Solution) -> Floats:
+            return solution[reserves].reshape(days.most_kw.shape).clip(0)
+
+        def add_cuts(solution: Solution) -> int:
+            """The starts that gave a cut last time are tried first."""
+            nonlocal starts
+            known, kw = len(self._feasibility), reserve_kw(solution)
+            starts = self._cut_off(kw, starts) or self._cut_off(kw, self._starts)
             for cut in self._feasibility[known:]:
                 program.constrain("feasibility cuts", cut.per_reserve @ reserves <= -cut.constant)
-            known, solution = len(self._feasibility), program.solve()
-            if solution.outcome.status == "infeasible":
-                self.found.stuck = min(x[0] for x in starts), max(x[1] for x in starts)
-                return None
-            reserve_kw = solution[reserves].reshape(reserve_kw.shape).clip(0)
-        return reserve_kw
+            return len(starts)
+
+        solution = generate_rows(program.solve, add_cuts)
+        if solution.outcome.status == "infeasible":
+            self.found.stuck = min(x[0] for x in starts), max(x[1] for x in starts)
+            return None
+        return reserve_kw(solution)
 
     def _cut_off(
         self, reserve_kw: Floats, starts: list[tuple[int, int, Floats]]

@@ -10,10 +10,9 @@ import time
 from dataclasses import dataclass, field
 
 import numpy as np
-import pyomo.environ as pyo
 from scipy.spatial.distance import cdist
 
-from controllers.formulation.algebra import dot
+from controllers.formulation.program import Program
 from controllers.formulation.solver import Outcome, Solver
 from controllers.operation.soft_open_points.defence import Defence
 from controllers.progress import Progress, show_bounds
@@ -54,57 +53,47 @@ def distances_kw(defence: Defence, surges: Surges) -> Floats:
 class Master:
     """The first converters are the scenario's own, whose sizes are fixed; the last `count` are candidates."""
 
-    def __init__(self, table: PlanTable, most_kva: Floats, count: int, days: int, risk: float) -> None:
-        self.risk, self.allowed, self._own = risk, math.floor(round(risk * days, 9)), len(most_kva) - count
-        self.model = model = pyo.ConcreteModel()
-        self._most_kva = most_kva
-        model.kva = pyo.Var(
-            range(len(most_kva)), bounds=lambda _, k: (most_kva[k] * (k < self._own), most_kva[k])
-        )
-        model.built = pyo.Var(range(self._own, len(most_kva)), domain=pyo.Binary)
-        model.lost = pyo.Var(range(days), domain=pyo.Binary)
-        model.rows = pyo.ConstraintList()
-        for k, built in model.built.items():
-            model.rows.add(model.kva[k] <= most_kva[k] * built)
-        model.cost = pyo.Objective(
-            expr=sum(table.site_usd * x + 2 * table.kva_usd * model.kva[k] for k, x in model.built.items())
-        )
-        self._at_stake = np.zeros(days, bool)
-        self._weights = [np.full(days, 1 / days)]
+    def __init__(
+        self, solver: Solver, table: PlanTable, most_kva: Floats, count: int, days: int, risk: float
+    ) -> None:
+        self._risk, self._allowed, self._own = risk, math.floor(round(risk * days, 9)), len(most_kva) - count
+        self._program = program = Program(solver)
+        self._most_kva, own = most_kva, np.arange(len(most_kva)) < self._own
+        self._kva = program.variables("kVA", most_kva * own, most_kva)
+        built = program.variables("is built", 0, 1, count, integer=True)
+        program.constrain("only what is built", self._kva[~own] <= most_kva[~own] * built)
+        program.cost("capital", table.site_usd * built + 2 * table.kva_usd * self._kva[~own])
+        self._lost = program.variables("day is given up", 0, 0, days, integer=True)
+        """A day may be given up only once a cut has put it at stake."""
+        self._given_up = np.zeros(days, bool)
+        self.add_distribution(np.full(days, 1 / days))
 
     def add_cut(self, per_kva: Floats, need: Floats) -> None:
-        """At most `allowed` days are given up, so the need of the next is always met: big-M is that small."""
-        model, floor = self.model, float(max(np.sort(need)[-1 - self.allowed], -1e-6))
-        offered = dot(per_kva + 1e-12, list(model.kva.values()))
-        model.rows.add(offered >= floor)
-        for day in np.flatnonzero(need > floor).tolist():
-            model.rows.add(offered + (need[day] - floor) * model.lost[day] >= need[day])
-            self._at_stake[day] = True
+        """Only so many days are given up, so the need of the next is always met: big-M is that small."""
+        floor = float(max(np.sort(need)[-1 - self._allowed], -1e-6))
+        offered, beyond = per_kva @ self._kva, need > floor
+        lost = self._lost[beyond]
+        self._program.bound(lost, self._given_up[beyond], 1)
+        self._program.constrain(
+            "cuts", offered >= floor, offered + (need[beyond] - floor) * lost >= need[beyond]
+        )
 
     def give_up(self, days: Bools) -> None:
-        for day in np.flatnonzero(days).tolist():
-            self.model.rows.add(self.model.lost[day] == 1)
-        self._at_stake |= days
+        self._given_up |= days
+        self._program.bound(self._lost[days], 1, 1)
 
     def add_distribution(self, weights: Floats) -> None:
-        self._weights.append(weights)
+        days = len(weights)
+        self._program.constrain("chance", days * weights @ self._lost <= days * self._risk + 1e-6)
 
-    def solve(self, solver: Solver, seconds: float, gap: float) -> tuple[Floats | None, Bools, Outcome]:
-        model, lost = self.model, list(self.model.lost.values())
-        model.del_component("chance")
-        model.chance = pyo.ConstraintList()
-        for weights in self._weights if self._at_stake.any() else ():
-            model.chance.add(
-                dot(len(lost) * (weights + 1e-12) * self._at_stake, lost) <= len(lost) * self.risk + 1e-6
-            )
-        outcome = solver.solve(model, gap, seconds=min(seconds, solver.time_limit_seconds))
-        if not outcome.found:
-            return None, ~self._at_stake, outcome
-        sizes = np.array([x.value or 0.0 for x in model.kva.values()])
-        sizes[self._own :] *= [bool(x.value) for x in model.built.values()]
+    def solve(self, seconds: float, gap: float) -> tuple[Floats | None, Bools, Outcome]:
+        solution = self._program.solve(gap, seconds=seconds)
+        if not solution.found:
+            return None, self._given_up, solution.outcome
+        sizes = solution[self._kva] * np.append(np.ones(self._own), solution["is built"])
         sizes = np.minimum(np.ceil(sizes / _STEP_KVA - 1e-4) * _STEP_KVA, self._most_kva).round(6) + 0.0
         sizes[: self._own] = self._most_kva[: self._own]
-        return sizes, np.array([bool(x.value) for x in lost]) & self._at_stake, outcome
+        return sizes, solution[self._lost] > 0.5, solution.outcome
 
 
 def site(
@@ -117,10 +106,10 @@ def site(
 ) -> Siting:
     """With no `risk` it is the robust plan, and with no radius the plain chance-constrained one."""
     context, count, started = defence.context, len(table.ties), time.perf_counter()
-    master, exact = Master(table, context.units.kva, count, defence.days, risk), True
+    master, exact = Master(context.solver, table, context.units.kva, count, defence.days, risk), True
     plan = Siting("infeasible", context.units.kva[-count:], np.zeros(defence.days, bool))
     while (left := table.time_limit_seconds - (time.perf_counter() - started)) > 0:
-        sizes, lost, outcome = master.solve(context.solver, left, table.gap)
+        sizes, lost, outcome = master.solve(min(left, context.solver.time_limit_seconds), table.gap)
         if outcome.status == "infeasible":
             plan.exact = exact
             return plan
@@ -145,16 +134,10 @@ def site(
         if (held | lost).all():
             proven = outcome.status == "optimal" and exact
             plan.status = "optimal" if proven else "feasible"
-            plan.kva, plan.given_up, plan.worst_risk, plan.gap = (
-                sizes[-count:],
-                lost,
-                float(weights @ lost),
-                outcome.gap,
-            )
+            plan.kva, plan.given_up = sizes[-count:], lost
+            plan.worst_risk, plan.gap = float(weights @ lost), outcome.gap
             return plan
-        if (
-            not cuts
-        ):  # the relaxation is not tight on these days, or has no solution, so nothing can be proven
+        if not cuts:  # the relaxation is not tight on these days, or has no solution, so nothing is proven
             master.give_up(~(held | lost))
             exact = False
     raise JobError(f"No plan was found within plan.time_limit_seconds = {table.time_limit_seconds:g}.")

@@ -1,7 +1,7 @@
-"""The limits as linear rows, by LinDistFlow (equations 9, 10, 13 to 23, 27 and 28).
+"""The limits as linear constraints, by LinDistFlow (equations 9, 10, 13 to 23, 27 and 28).
 
 LinDistFlow gives the slopes. The constant terms come from the nonlinear flow at the forecast, and so hold the
-losses and the loads' own models. Rows are in the unit of `worst_percent`.
+losses and the loads' own models. Constraints are in the unit of `worst_percent`.
 """
 
 from collections.abc import Sequence
@@ -13,8 +13,10 @@ from scipy import sparse
 from controllers.context import Context
 from controllers.formulation.expression import Expression
 from controllers.formulation.generation import LazyConstraints, worst_of_groups
-from controllers.formulation.limits import FEASIBLE, face_normals
-from controllers.formulation.piecewise import FACES, INRADIUS
+from controllers.formulation.half_planes import current_percent, half_planes
+from controllers.formulation.limits import FEASIBLE
+from controllers.formulation.network import PERCENT
+from controllers.formulation.piecewise import INRADIUS
 from controllers.formulation.program import Program, Solution
 from feeders.linear.lindistflow import LinDistFlow
 from feeders.model.ports import Bools, Complexes, Floats, Ints
@@ -25,6 +27,7 @@ KINDS_OF_LIMIT = ("a lower voltage limit", "an upper voltage limit", "a rating",
 SUBSTATION_KW = -2
 """Its place among the quantities."""
 _ROWS_A_KIND = 2
+_PER_VOLTAGE_PERCENT = 10  # `worst_percent` counts a voltage in 0.001 pu
 
 
 def parts(kva: Complexes) -> Floats:
@@ -32,9 +35,10 @@ def parts(kva: Complexes) -> Floats:
 
 
 class Slopes:
-    """Of one topology. Each limit is `rows`·quantities ≤ `bound`.
+    """Of one topology. The constraints are `matrix`·quantities ≤ `bound`.
 
-    The quantities are −U and U (squared voltages), the currents' two parts, and the substation's kW and kvar.
+    The quantities are the squared voltages (for their lower limits, then for their upper ones), the currents'
+    two parts, and the substation's kW and kvar.
     """
 
     def __init__(
@@ -47,32 +51,26 @@ class Slopes:
         power_factor: float | None = None,
     ) -> None:
         limits, model = context.limits, LinDistFlow(context.network, positions)
-        effects, nodes, rated = model.sensitivities, len(limits.terminals), len(limits.conductors)
+        effects = model.sensitivities
         squared = model.squared(effects.voltage_pu)[limits.terminals]
-        current = effects.current_a[limits.conductors] * (100 / limits.rating_a[:, None])
+        current = current_percent(limits, effects)
         totals = np.kron(np.eye(2), np.ones(len(peak_kva)))
-        self.per_port: Floats = np.concatenate([-squared, squared, current.real, current.imag, totals])
+        self.per_port: Floats = np.concatenate([squared, squared, current.real, current.imag, totals])
         self.per_port[np.abs(self.per_port) < 1e-12] = 0
         self.per_decision: Floats = self.per_port @ parts(changes_kva).T
-        # The polygon of each current has a corner where that current points at the peak.
-        normals = face_normals(current @ parts(peak_kva)).reshape(-1, 1)
-        of_face = sparse.csr_array(np.repeat(np.eye(rated), FACES, axis=0))
-        faces = sparse.hstack([of_face.multiply(x) for x in (normals.real, -normals.imag)])
-        ends_pu = np.concatenate([limits.low_pu, limits.high_pu])
+
+        planes = half_planes(limits, current @ parts(peak_kva))
+        multiple, bound = planes.on_squares()
+        unit = np.where(planes.is_current, 1 / INRADIUS, _PER_VOLTAGE_PERCENT)
+        entries = unit * multiple, (np.arange(len(bound)), planes.limit)
+        by_limit = sparse.csr_array(entries, shape=(len(bound), len(limits.names)))
         tangent = np.tan(np.arccos(power_factor or 1))
-        substation = np.array([[-tangent, 1], [-tangent, -1]]) * 100 / context.network.feeder.base_kva
-        blocks = [
-            sparse.diags_array(500 / ends_pu),
-            faces / INRADIUS,
-            substation * bool(power_factor),
-        ]
-        self.rows = sparse.csr_array(sparse.block_diag(blocks))
-        self.bound: Floats = np.concatenate([
-            500 * ends_pu * np.repeat([-1, 1], nodes) - margin_percent,
-            np.full(rated * FACES, 100 - margin_percent),
-            np.zeros(2),
-        ])  # fmt: skip
-        self.kind = np.repeat(np.arange(4), [nodes, nodes, rated * FACES, 2])
+        substation = np.array([[-tangent, 1], [-tangent, -1]]) * PERCENT / context.network.feeder.base_kva
+        on_parts = sparse.hstack([by_limit.real, -by_limit.imag[:, 2 * len(squared) :]])
+        self.matrix = sparse.csr_array(sparse.block_diag([on_parts, substation * bool(power_factor)]))
+        self.bound: Floats = np.append(unit * bound - margin_percent, [0, 0])
+        self.kind: Ints = np.append(np.digitize(planes.limit, [len(squared), 2 * len(squared)]), [3, 3])
+        """Of each constraint, as an index into `KINDS_OF_LIMIT`."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -97,9 +95,9 @@ def calibrate(context: Context, slopes: Slopes, positions: Positions, steps_kva:
     phasors = network.with_sources(network.phasors(volts.T, positions))
     squared = np.abs(phasors[network.voltage_rows][limits.terminals]) ** 2
     amps = phasors[network.current_rows][limits.conductors]
-    current = amps[np.arange(len(amps)), np.abs(amps).argmax(axis=1)] * 100 / limits.rating_a
+    current = amps[np.arange(len(amps)), np.abs(amps).argmax(axis=1)] * PERCENT / limits.rating_a
     kva = (phasors[network.source_v_rows] * phasors[network.source_a_rows].conj()).sum(axis=0).mean() / 1000
-    true = np.concatenate([-squared.min(axis=1), squared.max(axis=1), parts(current), [kva.real, kva.imag]])
+    true = np.concatenate([squared.min(axis=1), squared.max(axis=1), parts(current), [kva.real, kva.imag]])
     losses_kw = network.losses_kw(volts, np.tile(np.array(positions, np.intp), (len(volts), 1))).mean()
     return Flows(slopes, positions, true - slopes.per_port @ parts(steps_kva.mean(axis=0)), float(losses_kw))
 
@@ -121,7 +119,7 @@ class FlowLimits:
 
     def start_from(self, idle: Floats) -> None:
         """`idle` are the quantities before any decision; axes [period, quantity]."""
-        self._headroom = np.array([x.bound - x.rows @ at for x, at in zip(self._slopes, idle, strict=True)])
+        self._headroom = np.array([x.bound - x.matrix @ at for x, at in zip(self._slopes, idle, strict=True)])
         written = self.lazy.written
         self._program.bound_rows(self._program_row[written], upper=self._headroom.ravel()[written])
 
@@ -131,12 +129,12 @@ class FlowLimits:
         duals.ravel()[written] = solution.duals(self._program_row[written])
         prices = np.array([x.per_port[SUBSTATION_KW] for x in self._slopes]) * substation_usd[:, None]
         for t in np.flatnonzero(duals.any(axis=1)).tolist():
-            prices[t] -= (self._slopes[t].rows.T @ duals[t]) @ self._slopes[t].per_port
+            prices[t] -= (self._slopes[t].matrix.T @ duals[t]) @ self._slopes[t].per_port
         return prices
 
     def _violated(self, solution: Solution, left_out: Bools) -> Ints:
         chosen = zip(self._slopes, solution[self._decisions], strict=True)
-        rises = np.array([x.rows @ (x.per_decision @ decisions) for x, decisions in chosen])
+        rises = np.array([x.matrix @ (x.per_decision @ decisions) for x, decisions in chosen])
         excess = (rises - self._headroom - solution[self.excess][:, self._kind]).ravel()
         return worst_of_groups(excess, left_out & (excess > FEASIBLE), self._group, _ROWS_A_KIND)
 
@@ -144,7 +142,7 @@ class FlowLimits:
         """`numbers` ascend by period."""
         periods, rows = np.divmod(numbers, len(self._kind))
         slopes = [
-            self._slopes[t].rows[rows[periods == t]] @ self._slopes[t].per_decision
+            self._slopes[t].matrix[rows[periods == t]] @ self._slopes[t].per_decision
             for t in np.unique(periods)
         ]
         left = (self._decisions[periods] * np.concatenate(slopes)).sum(-1) - self.excess[

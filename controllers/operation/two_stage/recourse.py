@@ -179,7 +179,7 @@ class _DayProgram(Program):
         idle = np.array([flow.at(demand) for flow, demand in zip(flows, case.demand_kva, strict=True)])
         self._limits.start_from(idle)
 
-        solution = generate_rows(lambda: self.solve(duals=True), self._limits.lazy)
+        solution = generate_rows(lambda: self.solve(duals=True), self._limits.lazy.add_violated)
 
         idle_usd = prices.energy * idle[:, SUBSTATION_KW] + [prices.losses * flow.losses_kw for flow in flows]
         energy_usd = solution.duals(self._energy_rows)
