@@ -82,7 +82,7 @@ def written_out(days, flows, case):
     # charging, feeding, unmet charging, and the excess of each kind of limit.
     hours, prices, vehicles, count = days.hours, days.recourse.prices, case.vehicles, len(days.hours)
     at_ports = np.pad(np.eye(12)[:, [0, 1, 2, *range(10)]], ((0, 0), (0, 5)))
-    own_usd = np.repeat([0.3, 0.6, 0, 20, 0, 20, prices.excess], [3, 3, 3, 2, 2, 1, 4])
+    own_usd = np.repeat([0.3, 0.6, 0, 20, 0, 19.998, prices.excess], [3, 3, 3, 2, 2, 1, 4])
     gained = np.repeat([0, 1, -1 / 0.81, 1, 0], [11, 1, 1, 1, 4])
     rows, rooms, costs, bounds, constant = [], [], [], [], 0.0
     for t, period in enumerate(flows):
@@ -136,7 +136,6 @@ def test_the_decomposition_equals_the_model_written_out(depot):
 
 
 def test_the_second_stage_goes_to_the_chosen_solver(depot, monkeypatch):
-    """Shedding load and shedding charging tie, so the solvers are compared on the program's own optimum."""
     keys = {"time.hours": 1, "load.peak": 2.5, "plan.risk_model": "deterministic"}
     by_highs = cosim.plan(depot(**keys)).summary
     monkeypatch.setattr("highspy.Highs", lambda: pytest.fail("HiGHS was called"))
@@ -144,6 +143,25 @@ def test_the_second_stage_goes_to_the_chosen_solver(depot, monkeypatch):
     assert by_cbc.summary["objective"] == pytest.approx(by_highs["objective"], rel=1e-6)
     run = cosim.simulate(by_cbc.scenario).summary
     assert run["degraded_dispatches"] == 0 < run["shed_kwh"]
+
+
+@pytest.mark.parametrize("solver", ["highs", "cbc"])
+def test_vehicles_wait_before_households_are_shed(line_scenario, solver):
+    """At one bus and one power factor, a kW of either relieves the line alike."""
+    text = """
+    time = { hours = 1, step_minutes = 30 }
+    load.profile = "flat"
+    limits.ratings_a = { ab = 60 }
+    controller = { name = "two-stage", samples = 2 }
+    [[station]]
+    bus = "b"
+    poles = [{ count = 10, kw = 12 }]
+    fleet = [{ arrive = "00:00", leave = "03:00", kwh = 12 }]
+    """
+    run = cosim.simulate(cosim.load_scenario(line_scenario(text), {"controller.solver": solver})).summary
+    assert run["station_kwh"] == pytest.approx(0, abs=1e-3)
+    # The line carries √3·4.16 kV·60 A = 432 kVA of the 500 kW, less its margin and its losses.
+    assert 68 < run["shed_kwh"] < 90
 
 
 def test_the_radius_follows_the_papers_rule(depot):

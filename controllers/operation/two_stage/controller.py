@@ -1,7 +1,5 @@
 """The controller `two-stage`: it holds a switching schedule, and solves the second stage at each dispatch."""
 
-from collections import OrderedDict
-
 import numpy as np
 
 from controllers.context import DEFAULT_SAMPLES, Context
@@ -17,26 +15,13 @@ from feeders.model.switching import Switching
 from feeders.powerflow.network import Positions
 from scenarios.charging.sessions import ChargingSessions
 
-_prepared: OrderedDict[tuple[object, ...], tuple[VehicleDays, list[Flows]]] = OrderedDict()
-"""Every day of an ensemble has the same forecast, so the latest is kept."""
-
 
 class TwoStage(SecondStage):
     days: VehicleDays
 
     def reset(self, context: Context) -> None:
         super().reset(context)
-        if (key := context.identity) not in _prepared:
-            days, states = (
-                VehicleDays(context, context.options.samples or DEFAULT_SAMPLES),
-                _schedule(context),
-            )
-            by_state = {state: days.flows(state, days.evenly_kva()) for state in set(states)}
-            if not all(by_state.values()):
-                raise JobError("Controller two-stage: the power flow of the forecast does not converge.")
-            _prepared.clear()
-            _prepared[key] = days, [(by_state[state] or [])[t] for t, state in enumerate(states)]
-        self.days, self._flows = _prepared[key]
+        self.days, self._flows = self.prepared(_forecast)
 
     def rates(self, obs: Observation) -> dict[str, float]:
         price = self.days.step_usd[obs.minute // self.context.time.step_minutes - 1]
@@ -46,7 +31,9 @@ class TwoStage(SecondStage):
         """With no switch to move, the feeder's own controls keep the taps and the capacitors."""
         context, days, t = self.context, self.days, obs.minute // self.context.time.dispatch_minutes
         plugged, periods = context.plugged(obs), (days.begins[t:], days.ends[t:])
-        later = days.stays[days.stays.since > obs.minute].envelope(context.poles, *periods) / days.samples
+        later = (
+            days.sessions[days.sessions.since > obs.minute].envelope(context.poles, *periods) / days.samples
+        )
         steps_kva, demand = self.coming_kva(obs, days.forecast_kva), days.means(days.forecast_kva)[t:]
         if context.options.feedback:  # an attack that the meters show is taken to go on for this period
             attack_kw = [obs.station_kw[x.name] - obs.station_intended_kw[x.name] for x in context.stations]
@@ -85,6 +72,15 @@ class TwoStage(SecondStage):
         for pole, kw in zip(plugged.pole.tolist(), power_kw.tolist(), strict=True):
             told[pole] = min(max(kw, poles.least_kw[pole]), poles.kw[pole])
         return {name: told[span] for name, span in poles.members.items()}
+
+
+def _forecast(context: Context) -> tuple[VehicleDays, list[Flows]]:
+    """The training days, and each period's flows with the switches as scheduled."""
+    days, states = VehicleDays(context, context.options.samples or DEFAULT_SAMPLES), _schedule(context)
+    by_state = {state: days.flows(state, days.evenly_kva()) for state in set(states)}
+    if not all(by_state.values()):
+        raise JobError("Controller two-stage: the power flow of the forecast does not converge.")
+    return days, [(by_state[state] or [])[t] for t, state in enumerate(states)]
 
 
 def _schedule(context: Context) -> list[Positions]:

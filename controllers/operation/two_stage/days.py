@@ -15,6 +15,9 @@ from feeders.powerflow.network import Positions
 from scenarios.charging.sessions import Envelope, every_dispatch
 from scenarios.schema.method_tables import SecondStageTable, TwoStageTable
 
+_HOUSEHOLDS_FIRST = 1 - 1e-4
+"""Unmet charging is this much cheaper than shed load. At one price the solver would choose between them."""
+
 
 class Periods:
     """What switching and reserves share."""
@@ -75,18 +78,19 @@ class VehicleDays(Periods):
 
     def __init__(self, context: Context, samples: int, losses: bool = False) -> None:
         super().__init__(context, context.options.two_stage or TwoStageTable())
-        self.samples, self.stays = samples, context.stays(samples)
+        self.samples, self.sessions = samples, context.stays(samples)
         self.idle = every_dispatch(context.time, len(context.stations))
         hourly = np.array(self.table.energy_usd_per_kwh or [context.options.energy_usd_per_kwh])
         minutes = np.arange(context.time.steps) * context.time.step_minutes
         self.step_usd: Floats = hourly[minutes // 60 % len(hourly)]
         energy, shed = self.means(self.step_usd[:, None])[:, 0] * (not losses), self.table.shed_usd_per_kwh
-        self.recourse = Recourse(context, self.hours, Prices(energy, shed, shed, losses=float(losses)))
+        prices = Prices(energy, shed, _HOUSEHOLDS_FIRST * shed, losses=float(losses))
+        self.recourse = Recourse(context, self.hours, prices)
         self.forecast_kva = context.ahead(0, None, samples, False, self.idle).forecast_kva
 
     @cached_property
     def envelopes(self) -> list[Envelope]:
-        days = (self.stays[self.stays.day == day] for day in range(self.samples))
+        days = (self.sessions[self.sessions.day == day] for day in range(self.samples))
         return [x.envelope(self.context.poles, self.begins, self.ends) for x in days]
 
     def sampled(self) -> list[Case]:
@@ -98,12 +102,12 @@ class VehicleDays(Periods):
         return self.case(self.means(self.forecast_kva), reduce(add, self.envelopes) / self.samples)
 
     def evenly_kva(self) -> Complexes:
-        """The forecast's steps, with each vehicle charging evenly through its stay."""
-        hours, low, _ = self.stays.ranges(self.context.poles, self.begins, self.ends)
+        """The forecast's steps, with each vehicle charging evenly through its session."""
+        hours, low, _ = self.sessions.ranges(self.context.poles, self.begins, self.ends)
         kwh = hours * (low[:, -1].clip(0) / np.maximum(hours.sum(axis=1), 1e-9))[:, None]
         kva = (
             kwh.T
-            @ self.stations[self.context.poles.station[self.stays.pole]]
+            @ self.stations[self.context.poles.station[self.sessions.pole]]
             / self.hours[:, None]
             / self.samples
         )

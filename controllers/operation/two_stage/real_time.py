@@ -1,8 +1,8 @@
 """What the controllers that solve a second stage at each dispatch share."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -18,6 +18,8 @@ from scenarios.schema.method_tables import SecondStageTable
 
 _REFINEMENTS = 4
 _MOVED_KW = 2.0
+_prepared: dict[tuple[object, ...], Any] = {}
+T = TypeVar("T")
 
 
 def refuse_other_periods(context: Context, table: SecondStageTable, key: str) -> None:
@@ -35,24 +37,29 @@ class SecondStage(Controller):
 
     def reset(self, context: Context) -> None:
         self.context, self.bill = context, dict[str, float]()
-        self._unit_vector = np.zeros(len(context.units))
+        self._resources = np.zeros(len(context.units))
+
+    def prepared(self, prepare: Callable[[Context], T]) -> T:
+        """Every day of an ensemble has the same forecast, so what was last made from it is kept."""
+        if (key := (prepare, self.context.identity)) not in _prepared:
+            _prepared.clear()
+            _prepared[key] = prepare(self.context)
+        made: T = _prepared[key]
+        return made
 
     def rates(self, obs: Observation) -> dict[str, float]:
         """Dollars an hour in the step that `obs` measured."""
         return {
             "shed_usd": self.days.table.shed_usd_per_kwh * obs.shed_kw,
-            "generator_usd": self.context.units.usd_per_hour(self._unit_vector),
+            "generator_usd": self.context.units.usd_per_hour(self._resources),
         }
 
     def step(self, obs: Observation) -> None:
-        """The loop calls `dispatch` first, so the units are counted as they run from now on."""
+        """The loop calls `dispatch` first, so generators are counted as they run from now on."""
+        time = self.context.time
         for key, rate in self.rates(obs).items():
-            counts = (
-                obs.minute < self.context.time.hours * 60 - 1e-6 if key == "generator_usd" else obs.minute
-            )
-            self.bill[key] = (
-                self.bill.get(key, 0.0) + bool(counts) * rate * self.context.time.step_minutes / 60
-            )
+            counts = obs.minute < time.hours * 60 - 1e-6 if key == "generator_usd" else obs.minute > 0
+            self.bill[key] = self.bill.get(key, 0.0) + counts * rate * time.step_minutes / 60
 
     def finish(self, obs: Observation) -> dict[str, Any]:
         self.step(obs)
@@ -97,7 +104,7 @@ class SecondStage(Controller):
     def setpoints(self, decisions: Decisions[Floats], **more: Any) -> Setpoints:
         """Those of the first period."""
         recourse, now = self.days.recourse, decisions.each(lambda values: values[0])
-        self._unit_vector = now.resources
+        self._resources = now.resources
         beyond = now.excess_percent > self.days.table.margin_percent * np.array([1, 1, 1, 0]) + 0.01
         return Setpoints(
             **recourse.resources.setpoints(now.resources),
