@@ -99,13 +99,6 @@ class Program:
         """|d| in the same sense, as 2·max(d, 0) − d, which needs one constraint instead of two."""
         return 2 * self.positive_part(name, amount) - amount
 
-    def assembled(self) -> Matrices:
-        """Its matrices, with the cost terms as they now stand."""
-        held, objective = self.matrices, sum(self.terms.values(), as_expression(0.0))
-        held.costs = np.bincount(objective.columns, objective.coefficients, len(held.lower)).astype(float)
-        held.offset = float(objective.constant)
-        return held
-
     def solve(
         self,
         gap: float = 1e-6,
@@ -116,7 +109,9 @@ class Program:
         duals: bool = False,
     ) -> "Solution":
         """`relaxed` lets whole numbers be fractions. `start` pairs variables with values to try first."""
-        held = self.assembled()
+        held, objective = self.matrices, sum(self.terms.values(), as_expression(0.0))
+        held.costs = np.bincount(objective.columns, objective.coefficients, len(held.lower)).astype(float)
+        held.offset = float(objective.constant)
         first = np.full(len(held.lower), np.nan) if start else None
         for variables, values in start:
             assert first is not None

@@ -94,7 +94,7 @@ class Guard(Controller):
         """Taps, vars, curtailment and batteries come first. Caps are for what those cannot hold."""
         whole_kw = self._suspect_kw + self._withheld_kw * (self._suspect_kw > 0)
         attacked, caps_kw = whole_kw > 0, np.full(len(whole_kw), np.inf)
-        expected, calm = (self._outlook(obs, threat) for threat in (True, False))
+        expected, calm = (self._forecast(obs, threat) for threat in (True, False))
         try:
             found, let_kw = self._optimise(obs, expected, whole_kw), whole_kw
             for share in _LET_THROUGH if self.table.caps and attacked.any() else ():
@@ -125,7 +125,7 @@ class Guard(Controller):
         worst = worst_percent(self.context.limits, self.context.power_flow(demand, found.decision.positions))
         return bool(worst.max() <= HELD_PERCENT)
 
-    def _outlook(self, obs: Observation, threat: bool) -> ForecastScenarios:
+    def _forecast(self, obs: Observation, threat: bool) -> ForecastScenarios:
         """The rest of this period. An attack leaves a backlog, so it then takes the measured schedules."""
         context = self.context
         whole = context.outlook(obs.minute, obs.load_kw if context.options.feedback else None, None, threat)
@@ -140,18 +140,18 @@ class Guard(Controller):
             samples = samples + (_poles_intended_kw(obs) - usual_kw) @ self._spread
         return ForecastScenarios(samples, whole.pv_ports)
 
-    def _optimise(self, obs: Observation, outlook: ForecastScenarios, attack_kw: Floats) -> Dispatch:
+    def _optimise(self, obs: Observation, forecast: ForecastScenarios, attack_kw: Floats) -> Dispatch:
         """Within each sample the attack may go on or end, and what it holds off may be released."""
-        context, samples = self.context, outlook.samples_kva
+        context, samples = self.context, forecast.samples_kva
         if attack_kw.any():
             courses = np.unique([attack_kw, 0 * attack_kw, np.abs(attack_kw)], axis=0) @ self._spread
             samples = np.concatenate([samples + course for course in courses], axis=1)
-            outlook = ForecastScenarios(
-                samples, outlook.pv_ports, outlook.forecast_kva + attack_kw @ self._spread
+            forecast = ForecastScenarios(
+                samples, forecast.pv_ports, forecast.forecast_kva + attack_kw @ self._spread
             )
         held_kwh = np.array([obs.storage_kwh[name] for name in context.storage.names])
         standing = context.positions(obs.taps, obs.capacitors, obs.switches)
-        return self._optimiser.optimise(outlook, standing, obs.minute, held_kwh)
+        return self._optimiser.optimise(forecast, standing, obs.minute, held_kwh)
 
 
 def _poles_intended_kw(obs: Observation) -> Floats:

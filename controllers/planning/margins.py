@@ -1,8 +1,8 @@
 """A risk model's margins in one period of a plan, where they depend on what is built.
 
 As for the hourly optimiser, a sample is a whole period and its value is its worst step: here, the step
-furthest above its own forecast. The sizes reach a row's samples only through its *leverage*: how far the
-row moves with one unit of each stream (sun, vehicles). Every margin below is convex in that.
+furthest above its own forecast. The sizes reach a constraint's samples only through its *leverage*: how far
+it moves with one unit of each stream (sun, vehicles). Every margin below is convex in that.
 """
 
 from functools import cached_property
@@ -20,7 +20,7 @@ _NUDGE = 1e-5
 
 
 class _Spread(Exposure):
-    """The exposure of some rows, at a leverage with axes [row, stream]."""
+    """The exposure of some constraints, at a leverage with axes [row, stream]."""
 
     def __init__(self, margins: "Margins", rows: Ints, leverage: Floats) -> None:
         self._margins, self._rows, self._leverage = margins, rows, leverage
@@ -90,7 +90,7 @@ class Margins:
         return np.asarray(np.abs(self.slopes(rows) * self._port_sizes).max(axis=1, initial=0.0))
 
     def rises(self, rows: Ints) -> Floats:
-        """What the world's own ports do to some rows; axes [row, step, sample]."""
+        """What the world's own ports do to some constraints; axes [row, step, sample]."""
         deviations = self.period.scenarios.deviations
         return np.tensordot(self.slopes(rows).astype(deviations.dtype), deviations, 1)
 
@@ -130,7 +130,7 @@ class Margins:
         return self.period.rows_of(self.period.per_size, rows) * by_stream[:, self.period.assets.stream]
 
     def at_most(self, sizes: Floats | None = None) -> Floats:
-        """A cheap upper bound for every limit's row; with no `sizes`, for anything that may be built."""
+        """A cheap upper bound for each of the limits; with no `sizes`, for anything that may be built."""
         period = self.period
         if not (self.risk.expects_attack or isinstance(self.risk, Gaussian)):
             return np.zeros(len(period.limit))

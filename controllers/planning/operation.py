@@ -85,7 +85,7 @@ class OperationVariables:
             program.constrain("most curtailment", self.curtailed_kva <= most_share * kva)
 
     def left_sides(self, rows: Ints, steps: Ints) -> Expression:
-        """Of some of the period's rows, each at its own step."""
+        """Of some of the period's constraints, each at its own step."""
         period = self.period
         origin = (period.multiple[rows] * self._origin[period.quantity[rows], steps]).real
         return (self._acting[steps] * period.rows_of(self._slopes, rows)).sum(-1) + origin

@@ -21,7 +21,7 @@ from feeders.model.ports import Floats
 from scenarios.world import World
 
 _ROUNDS = 6
-_NEW_SLOPES = 2  # later rounds only shift the rows, so that the plan cannot flip for ever
+_NEW_SLOPES = 2  # later rounds only shift the constraints, so that the plan cannot flip for ever
 _TRUSTED_SHARE = 0.05  # of the largest size: a plan that moves further is linearised again
 _CORRECTIONS = 3
 _PENALTIES = (30.0, 30_000.0)
@@ -47,7 +47,7 @@ class Planner:
         self.solver = self.assets.context.solver
         self.status, self.gap, self.rounds = "failed", np.inf, 0
         self.eaten_percent = 0.0
-        """How much further the nonlinear flow passes a row than the linear model did."""
+        """How much further the nonlinear flow passes a limit than the linear model did."""
         site_usd = self.table.site_usd + 3 * self.table.kva_usd * (self.table.max_kva or 0)
         hour = self.prices.substation_kwh * float(np.abs(world.load_weights_kw).sum())
         self._site_cost = max(self.prices.capital_usd * site_usd, hour / 10, 1.0)

@@ -38,9 +38,9 @@ def expected(horizon: Horizon, every_pattern: bool) -> Iterator[Charger]:
                 vehicles = joined([nobody(), visitors(index, station, fleet.patterns, midnight)])
                 taken = np.maximum(-(-vehicles.arrival_minute // every) * every, 0)
                 need_kwh = _need_kwh(context.poles, span.start + int(poles[0]), vehicles, taken)
-                stays = taken[kept + 1], vehicles.departure_minute[kept + 1], need_kwh[kept + 1]
+                sessions = taken[kept + 1], vehicles.departure_minute[kept + 1], need_kwh[kept + 1]
                 spare_kwh = float(vehicles.spare_kwh[fleet.likeliest + 1])
-                visits.append(_visit(horizon, kw, spare_kwh, *stays, fleet.probability[kept]))
+                visits.append(_visit(horizon, kw, spare_kwh, *sessions, fleet.probability[kept]))
             yield Charger(index, poles, kw, visits)
 
 

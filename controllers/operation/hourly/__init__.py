@@ -1,1 +1,1 @@
-"""The hourly Volt/VAR problem: device blocks, limit rows, objective terms, and the controller."""
+"""The hourly Volt/VAR problem: device blocks, limits, objective terms, and the controller."""

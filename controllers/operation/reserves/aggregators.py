@@ -36,16 +36,13 @@ class Aggregators(Periods):
         self.forecast_kva += context.storage.scheduled_kw[1:] @ context.storage.at_stations @ self.stations
         """Its steps, with the stations' batteries but not their poles."""
         self.demand_kva = self.means(self.forecast_kva)
-        self.supported_kva = context.units.demand_kva(
-            context.units.upper * (np.arange(len(context.units)) < context.units.converted.start)
-        )
-        lengths = [steps.stop - steps.start for steps in self.steps]
-        point = (
-            self.forecast_kva + np.repeat(self.usual_kw @ self.stations, lengths, axis=0) + self.supported_kva
-        )
         table = self.table
         prices = Prices(0 * self.hours, table.shed_usd_per_kwh, _UNMET_USD, table.delay_usd_per_kwh)
         self.recourse = Recourse(context, self.hours, prices)
+        self.supported_kva = context.units.demand_kva(self.recourse.resources.upper)
+        """What the generators and compensators add to the ports' demand at their most."""
+        usual_kva = np.repeat(self.usual_kw @ self.stations, [x.stop - x.start for x in self.steps], axis=0)
+        point = self.forecast_kva + usual_kva + self.supported_kva
         if not (flows := self.flows(context.network.initial_positions, point)):
             raise JobError(
                 "The power flow of the forecast does not converge, even with every compensator on."

@@ -1,6 +1,5 @@
 """The controller `reserves`: it delays charging by capping the stations, and sheds only what was reserved."""
 
-from collections import OrderedDict
 from contextlib import suppress
 from typing import Any
 
@@ -17,7 +16,13 @@ from feeders.powerflow.network import Positions
 from scenarios.charging.sessions import Envelope, every_dispatch
 
 _HEADROOMS = (1, 0.5, 0.25, 0.1, 0.04)
-_prepared: OrderedDict[tuple[object, ...], tuple[Aggregators, Floats]] = OrderedDict()
+
+
+def _forecast(context: Context) -> tuple[Aggregators, Floats]:
+    """The training days, and the mean kW of the vehicles that plug in after each period's dispatch."""
+    days = Aggregators(context, context.options.samples or DEFAULT_SAMPLES)
+    newcomers = context.days(DEFAULT_SAMPLES, False, every_dispatch(context.time, len(context.stations)))
+    return days, days.poles_kw(newcomers).mean(axis=0)
 
 
 class ReservesController(SecondStage):
@@ -25,14 +30,7 @@ class ReservesController(SecondStage):
 
     def reset(self, context: Context) -> None:
         super().reset(context)
-        if (key := context.identity) not in _prepared:
-            days = Aggregators(context, context.options.samples or DEFAULT_SAMPLES)
-            newcomers = context.days(
-                DEFAULT_SAMPLES, False, every_dispatch(context.time, len(context.stations))
-            )
-            _prepared.clear()
-            _prepared[key] = days, days.poles_kw(newcomers).mean(axis=0)
-        (self.days, self._newcomers_kw), periods = _prepared[key], len(context.time.periods)
+        (self.days, self._newcomers_kw), periods = self.prepared(_forecast), len(context.time.periods)
         self._reserve_kw, loads = np.zeros(self.days.most_kw.shape), context.shedding.names
         refuse_other_periods(context, self.days.table, "reserves")
         for name, values in self.days.table.reserve_kw.items():

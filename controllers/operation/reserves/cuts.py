@@ -29,6 +29,10 @@ class Cut:
         return float(self.constant + self.per_reserve @ reserve_kw.ravel() + self.per_z @ z)
 
 
+def scaled_to(length: float, direction: Floats) -> Floats:
+    return length * direction / max(float(np.linalg.norm(direction)), 1e-12)
+
+
 class Oracle:
     def __init__(self, days: Aggregators, moments: Moments) -> None:
         self.days, self.moments = days, moments
@@ -61,7 +65,7 @@ class Oracle:
             self._windows[first, stop] = self._anyhow.since(first, stop)
         worst, radius = None, self.moments.radius
         for _ in range(_ALTERNATIONS):
-            z = radius * direction / max(float(np.linalg.norm(direction)), 1e-12)
+            z = scaled_to(radius, direction)
             cut, dispatch = self._cut(self._windows[first, stop], reserve_kw, z, slice(first, stop))
             if dispatch.cost < _INFEASIBLE:
                 break

@@ -8,7 +8,7 @@ import numpy as np
 from controllers.formulation.generation import generate_rows
 from controllers.formulation.program import Program, Solution
 from controllers.operation.reserves.aggregators import Aggregators, Reserves
-from controllers.operation.reserves.cuts import Cut, Oracle
+from controllers.operation.reserves.cuts import Cut, Oracle, scaled_to
 from controllers.operation.reserves.moments import Moments
 from controllers.operation.reserves.semidefinite import Bound, solve_master
 from controllers.progress import Progress, show_bounds
@@ -46,6 +46,7 @@ class Search:
         self._rng, self._feasibility = np.random.default_rng(seed), list[Cut]()
         self._starts = self._oracle.starts() if table.feasibility_cuts else []
         self._zero = np.zeros(moments.factor.shape[2])
+        self._corners = [scaled_to(1, x) for some in self._oracle.corners for _, x in some]
         self.found = Found(days.most_kw)
 
     def run(self, progress: Progress | None = None) -> Found:
@@ -133,10 +134,7 @@ class Search:
 
     def _first_cuts(self, reserve_kw: Floats) -> list[Cut]:
         """No cost is below zero. The others come from the mean, and from each period's corners."""
-        directions = [
-            x / max(float(np.linalg.norm(x)), 1e-12) for some in self._oracle.corners for _, x in some
-        ]
-        points = [self._zero, *(min(self._moments.radius, 3) * x for x in directions)]
+        points = [self._zero, *(min(self._moments.radius, 3) * x for x in self._corners)]
         found = [self._oracle.optimality(reserve_kw, z) for z in points]
         return _distinct([Cut(0.0, 0 * reserve_kw.ravel(), self._zero), *filter(None, found)])
 
@@ -146,11 +144,10 @@ class Search:
         """The cuts that pass the quadratic most, and by how much."""
         radius, rng, found = self._moments.radius, self._rng, []
         known = [bound.nearest(cuts[k], radius) for k in np.argsort(-bound.weights)[:starts]]
-        corners = [x / max(float(np.linalg.norm(x)), 1e-12) for some in self._oracle.corners for _, x in some]
         for number in range(starts if len(self._zero) else 1):
             z = known[number % len(known)] + rng.standard_normal(len(self._zero)) * rng.choice([0.1, 1, 2])
-            if corners and number % 3 == 2:
-                z = z / 2 + corners[rng.integers(len(corners))] * radius * rng.random()
+            if self._corners and number % 3 == 2:
+                z = z / 2 + self._corners[rng.integers(len(self._corners))] * radius * rng.random()
             z, best = z * min(1, radius / max(float(np.linalg.norm(z)), 1e-12)), None
             for _ in range(_ALTERNATIONS):
                 if not (cut := self._oracle.optimality(reserve_kw, z)):

@@ -16,7 +16,7 @@ from scenarios.attacks.station_surges import Surges
 from scenarios.world import World
 
 _CLEAR_PERCENT = 1.0
-_TREES_A_SEARCH, _SEARCHES_A_STATION = 4, 3
+_TOPOLOGIES_A_SEARCH, _SEARCHES_A_STATION = 4, 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -105,15 +105,15 @@ class Defence:
     def with_switches(self) -> Bools:
         """The days that radial states were found to hold."""
         held, start = np.ones(self.days, bool), self.context.network.initial_positions
-        trees, searches = dict[int, list[Positions]](), np.zeros(len(self.context.stations))
+        topologies, searches = dict[int, list[Positions]](), np.zeros(len(self.context.stations))
         for trouble in self.troubles:
-            left, known = np.flatnonzero(held[trouble.days]), trees.setdefault(trouble.station, [])
+            left, known = np.flatnonzero(held[trouble.days]), topologies.setdefault(trouble.station, [])
             for search in (False, True):
                 if search and len(left) and searches[trouble.station] < _SEARCHES_A_STATION:
                     searches[trouble.station] += 1
                     middling = trouble.demand_kva[left[len(left) // 2]]
-                    known += safest_trees(self.context, start, middling, _TREES_A_SEARCH)
-                for state in known[-_TREES_A_SEARCH:] if search else known:
+                    known += safest_trees(self.context, start, middling, _TOPOLOGIES_A_SEARCH)
+                for state in known[-_TOPOLOGIES_A_SEARCH:] if search else known:
                     left = left[self._percent(trouble.demand_kva[left], state) > HELD_PERCENT]
             held[trouble.days[left]] = False
         return held
