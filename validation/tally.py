@@ -13,6 +13,7 @@ from feeders.model.ports import Bools, Floats, Ints
 from feeders.powerflow.network import Readings
 from scenarios.days.key import DayKey
 from scenarios.world import World
+from validation.transformers import Transformers
 from validation.violations import longest_run
 
 
@@ -115,6 +116,9 @@ def count(
         "v_max_pu": np.fmax.reduce(highest, axis=1, initial=np.nan),
         "substation_kwh": np.nansum(substation_kw, axis=1) * world.scenario.time.step_minutes / 60,
     }
+    units = Transformers(world)
+    heat = [units.figures(current_a) for current_a in np.split(readings.current_a, len(days))]
+    figures |= {key: np.array([day[key] for day in heat], dtype=float) for key in heat[0]}
     tally = Tally([figures], unsafe_hours.sum(axis=0), nearest)
     if passed := [item for x in judged for item in x.existing]:
         tally.existing = existing = np.full(len(nearest), -np.inf)

@@ -25,6 +25,8 @@ _LISTED = 20
 _NOT_SUMMED = {
     **dict.fromkeys(("v_min_pu", "v_min_onset_pu", "v_min_anywhere_pu"), np.nanmin),
     **dict.fromkeys(("v_max_pu", "v_max_onset_pu", "v_max_anywhere_pu", "max_loading_percent"), np.nanmax),
+    **dict.fromkeys(("transformer_max_percent", "hot_spot_max_c"), np.nanmax),
+    "ageing_hours": np.mean,
 }
 _ONLY_BY_DAY = ("training_set", "day", "safe_hours", "broken_limits", "existing_limits", "solver_seconds")
 

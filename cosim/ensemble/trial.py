@@ -8,13 +8,14 @@ from typing import Any, Literal
 import numpy as np
 
 from controllers.context import Context
+from controllers.existing import limits_of_day
 from controllers.interface import Controller, Scheduled, Setpoints, prepare
 from controllers.registry import make_controller, short_name
 from cosim.simulation.loop import run_day
 from cosim.simulation.record import Record
 from cosim.simulation.summary import summarise
 from feeders.errors import InputError
-from feeders.model.ports import Ints
+from feeders.model.ports import Bools, Ints
 from feeders.powerflow.network import Readings
 from scenarios.days.key import DayKey
 from scenarios.days.samples import draw_days
@@ -133,7 +134,13 @@ def in_loop(trial: Trial, training: Training, days: range) -> Tally:
 
 
 def _paired(world: World, days: Sequence[int], attacked: Readings, baseline: Readings) -> dict[str, Ints]:
-    limits = world.limits
-    return paired_counts(
-        failures(limits, attacked), failures(limits, baseline), len(days), hour_starts(world)
-    )
+    def failed(readings: Readings) -> Bools:
+        by_day = (
+            np.split(x, len(days)) for x in (readings.voltage_pu, readings.current_a, readings.substation_kw)
+        )
+        return np.concatenate([
+            failures(limits_of_day(world, DayKey("test", day)), Readings(*meters))
+            for day, *meters in zip(days, *by_day, strict=True)
+        ])  # fmt: skip
+
+    return paired_counts(failed(attacked), failed(baseline), len(days), hour_starts(world))

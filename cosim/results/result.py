@@ -21,6 +21,7 @@ TABLES: dict[str, dict[str, str | None]] = {
         "devices": "minute",
         "vehicles": None,
         "events": None,
+        "transformers": None,
     },
     "montecarlo": {"days": None, "limits": None, "hours": None, "episodes": None},
     "compare": {"rows": None, "days": None},
@@ -31,6 +32,8 @@ TABLES: dict[str, dict[str, str | None]] = {
     "linearity": {"steps": None, "nodes": None, "growth": None},
 }
 """The tables of each job, with the column that is the index of each."""
+_ADDED_TABLES = {"transformers": "transformer_max_percent"}
+"""Tables that an older run folder lacks, each with a key that its summary lacks too."""
 REPORT_ENTRIES = ("report.html", "figures")
 _SCENARIO, _LAYOUT = "scenario.toml", "layout.json"
 _FILES = {"run": ("opendss.zip",), "plan": ("problem.toml",)}
@@ -133,6 +136,10 @@ class RunResult(Result):
     def events(self) -> "pd.DataFrame":
         return self.tables["events"]
 
+    @property
+    def transformers(self) -> "pd.DataFrame":
+        return self.tables["transformers"]
+
     def opendss_text(self, step: int) -> str:
         """An OpenDSS script that builds the circuit as it was in `step` (from 0), and solves it."""
         from cosim.simulation.replay import step_text
@@ -163,7 +170,11 @@ def load_run(folder: str | Path) -> Result:
             cause = getattr(error, "strerror", None) or error
             raise InputError(f"{path / name} is missing or damaged: {cause}") from None
 
-    tables = {name: read(f"{name}.csv", read_table, index) for name, index in TABLES[job].items()}
+    tables = {
+        name: read(f"{name}.csv", read_table, index)
+        for name, index in TABLES[job].items()
+        if name not in _ADDED_TABLES or _ADDED_TABLES[name] in summary
+    }
     extras = {"layout": read(_LAYOUT, lambda file: json.loads(file.read_bytes()))}
     extras |= {name: read(name, Path.read_bytes) for name in _FILES.get(job, ())}
     if job == "run":

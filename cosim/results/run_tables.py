@@ -9,6 +9,7 @@ from cosim.simulation.record import Record
 from cosim.simulation.summary import powers_kw, unmet_kwh
 from feeders.model.limits import broken, excess
 from feeders.powerflow.network import Readings
+from validation.transformers import Transformers
 
 POSITION_NAMES = {"tap": "tap", "capacitor": "steps", "switch": "closed"}
 
@@ -19,6 +20,11 @@ def voltages(record: Record, readings: Readings) -> pd.DataFrame:
 
 def currents(record: Record, readings: Readings) -> pd.DataFrame:
     return _by_step(record, readings.current_a.round(4), record.world.network.conductor_names)
+
+
+def transformers(record: Record, readings: Readings) -> pd.DataFrame:
+    table = pd.DataFrame(Transformers(record.world).table(readings.current_a))
+    return table.sort_values("hot_spot_max_c", ascending=False, kind="stable", ignore_index=True).round(6)
 
 
 def devices(record: Record, readings: Readings) -> pd.DataFrame:

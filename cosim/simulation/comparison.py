@@ -30,14 +30,14 @@ class Failures:
 
     @classmethod
     def of(cls, record: Record, readings: Readings) -> Self:
-        limits = record.world.limits
+        limits = record.limits
         return cls(failures(limits, readings), failures(limits, _at_onset(record, readings)))
 
 
 def attack_effect(record: Record, readings: Readings, baseline: Failures) -> dict[str, Any]:
     """The keys of a run's summary that say what its attack caused."""
     world, own = record.world, Failures.of(record, readings)
-    limits, clock = world.limits, (world.minutes[1:], world.scenario.time.step_minutes)
+    limits, clock = record.limits, (world.minutes[1:], world.scenario.time.step_minutes)
     lasting = caused(own.settled, baseline.settled)
     passing = caused(own.onset & ~own.settled, baseline.onset | baseline.settled)
     return {

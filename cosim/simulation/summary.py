@@ -15,6 +15,7 @@ from feeders.model.ports import Bools, Floats
 from feeders.opendss.reading.preparation import MODEL_BAND_PU
 from feeders.powerflow.network import Readings
 from scenarios.schema.scenario import Scenario
+from validation.transformers import Transformers
 from validation.violations import existing_figures, imbalance_pu, longest_run, reading_at
 
 _LISTED = 20
@@ -195,6 +196,7 @@ def summarise(record: Record, readings: Readings) -> dict[str, Any]:
         "max_loading_percent": stated(
             np.max, 100 * readings.current_a[:, limits.conductors][converged] / world.limits.rating_a
         ),
+        **Transformers(world).figures(readings.current_a),
         "voltage_violation_steps": int(breaks[:, : 2 * nodes].any(axis=1).sum()),
         "current_violation_steps": int(breaks[:, 2 * nodes :].any(axis=1).sum()),
         "unsafe_steps": int((breaks.any(axis=1) | ~converged).sum()),

@@ -38,11 +38,14 @@ def envelope(day: Day) -> Chart:
     axes.fill_between(x, low, high, color=SKY, alpha=0.3, linewidth=0, label="Range of all nodes")
     axes.plot(x, low, x, high, color=BLUE, linewidth=0.8)
     axes.plot(*stairs(day, np.median(day.voltage_pu, axis=1)), color=INK, linewidth=0.6, label="Median node")
-    axes.axhline(limits.v_min_pu, label="Limits", **LIMIT)
-    axes.axhline(limits.v_max_pu, **LIMIT)
+    for index, level in enumerate([*limits.levels(0), *limits.levels(1)]):
+        axes.axhline(level, label="" if index else "Limits", **LIMIT)
     name = "Beyond a limit"
-    for flags, values, limit in ((day.under, low, limits.v_min_pu), (day.over, high, limits.v_max_pu)):
+    for flags, sign, by_node in ((day.under, -1, day.low_pu), (day.over, 1, day.high_pu)):
         if flags.any():
+            node = np.where(flags, sign * (day.voltage_pu - by_node), 0).argmax(axis=1)  # the furthest beyond
+            values = stairs(day, day.voltage_pu[np.arange(len(node)), node])[1]
+            limit = stairs(day, by_node[node])[1]
             where = stairs(day, flags.any(axis=1))[1].tolist()
             axes.fill_between(x, values, limit, where=where, color=RED, linewidth=0.9, zorder=3, label=name)
             name = ""
@@ -69,7 +72,8 @@ def envelope(day: Day) -> Chart:
 
 def heat_map(day: Day, geometry: Geometry) -> Chart:
     nodes, columns = geometry.nodes_by_distance(), {name: index for index, name in enumerate(day.nodes)}
-    voltage_pu = day.voltage_pu[:, [columns[node] for node in nodes]].T
+    shown = Shading(day)
+    voltage_pu = shown.values[:, [columns[node] for node in nodes]].T
     # A cell of several nodes or steps shows their worst, so that no violation falls between pixels.
     low, high = voltage_pu, voltage_pu
     for axis, most in enumerate((_MOST_ROWS, _MOST_COLUMNS)):
@@ -77,9 +81,9 @@ def heat_map(day: Day, geometry: Geometry) -> Chart:
         starts = np.arange(min(count, most)) * count // min(count, most)
         low, high = np.fmin.reduceat(low, starts, axis=axis), np.fmax.reduceat(high, starts, axis=axis)
 
-    named, scale = len(nodes) <= _MOST_NAMED, voltage_scale(day, "Voltage (pu)")
+    named, scale = len(nodes) <= _MOST_NAMED, shown.scale("Voltage")
     figure, [axes] = panels([max(1.8, 0.085 * len(nodes)) if named else 3.4])
-    pixels = scale.colours.to_rgba(np.ma.masked_invalid(_worse(day, low, high)), bytes=True)
+    pixels = scale.colours.to_rgba(np.ma.masked_invalid(shown.worse(low, high)), bytes=True)
     axes.imshow(pixels, aspect="auto", interpolation="nearest", extent=(0, day.end_minute, len(nodes), 0))
     axes.grid(False)
     if named:
@@ -108,11 +112,12 @@ def heat_map(day: Day, geometry: Geometry) -> Chart:
 
 
 def voltage_map(day: Day, geometry: Geometry) -> Chart:
-    worst = _worse(day, np.nanmin(day.voltage_pu, axis=0), np.nanmax(day.voltage_pu, axis=0))
-    order = np.argsort(np.abs(worst - (day.limits.v_min_pu + day.limits.v_max_pu) / 2), kind="stable")
+    shown = Shading(day)
+    worst = shown.worse(np.nanmin(shown.values, axis=0), np.nanmax(shown.values, axis=0))
+    order = np.argsort(np.abs(worst - (shown.low + shown.high) / 2), kind="stable")
     by_node = {day.nodes[node]: worst[node] for node in order}
     overloads = {day.conductors[index]: RED for index in np.flatnonzero(day.overloaded.any(axis=0))}
-    scale = voltage_scale(day, "Worst voltage (pu)")
+    scale = shown.scale("Worst voltage")
     return chart(
         feeder_map(geometry, by_node, scale, overloads, f"Worst: {day.nodes[order[-1]]}"),
         "feeder-map",
@@ -122,26 +127,35 @@ def voltage_map(day: Day, geometry: Geometry) -> Chart:
     )
 
 
-def voltage_scale(day: Day, title: str) -> Scale:
-    """Pale within the limits, with a jump to dark exactly where one breaks."""
-    v_min, v_max = day.limits.v_min_pu, day.limits.v_max_pu
-    bottom = min(np.floor(100 * day.lowest().value) / 100, v_min - 0.01)
-    top = max(np.ceil(100 * day.highest().value) / 100, v_max + 0.01)
-    low, high = v_min - VOLTAGE_TOLERANCE_PU, v_max + VOLTAGE_TOLERANCE_PU
-    edges, colours = [bottom], []
-    for end, count, ramp in (
-        (low, 10, ("#4a1000", "#c44a00")),
-        (high, 40, ("#f8c57c", "#fbfbf8", "#96cbea")),
-        (top, 10, ("#1667b0", "#0a1f4d")),
-    ):
-        edges += np.linspace(edges[-1], end, count + 1)[1:].tolist()
-        colours += LinearSegmentedColormap.from_list("", ramp)(np.linspace(0, 1, count)).tolist()
-    ticks = {edges[index]: f"{round(edges[index], 4):g}" for index in (0, 10, 20, 30, 40, 50, 60)}
-    for index in (10, 50):
-        ticks[edges[index]] += " limit"
-    mappable = ScalarMappable(BoundaryNorm(edges, len(colours)), ListedColormap(colours))
-    return Scale(title, mappable, ticks)
+class Shading:
+    """What the colours stand for: per unit or, where bands differ, the place in each node's band."""
 
+    def __init__(self, day: Day) -> None:
+        self.values, self.unit = day.voltage_pu, "pu"
+        self.low, self.high = float(day.low_pu[0]), float(day.high_pu[0])
+        if np.ptp(day.low_pu) or np.ptp(day.high_pu):
+            place = (day.voltage_pu - day.low_pu) / (day.high_pu - day.low_pu)
+            self.values = np.where(day.under | day.over, place, place.clip(0, 1))
+            self.low, self.high, self.unit = 0.0, 1.0, "place in band"
 
-def _worse(day: Day, low: Floats, high: Floats) -> Floats:
-    return np.where(day.limits.v_min_pu - low >= high - day.limits.v_max_pu, low, high)
+    def scale(self, title: str) -> Scale:
+        """Pale within the limits, with a jump to dark exactly where one breaks."""
+        bottom = min(np.floor(100 * np.nanmin(self.values)) / 100, self.low - 0.01)
+        top = max(np.ceil(100 * np.nanmax(self.values)) / 100, self.high + 0.01)
+        low, high = self.low - VOLTAGE_TOLERANCE_PU, self.high + VOLTAGE_TOLERANCE_PU
+        edges, colours = [bottom], []
+        for end, count, ramp in (
+            (low, 10, ("#4a1000", "#c44a00")),
+            (high, 40, ("#f8c57c", "#fbfbf8", "#96cbea")),
+            (top, 10, ("#1667b0", "#0a1f4d")),
+        ):
+            edges += np.linspace(edges[-1], end, count + 1)[1:].tolist()
+            colours += LinearSegmentedColormap.from_list("", ramp)(np.linspace(0, 1, count)).tolist()
+        ticks = {edges[index]: f"{round(edges[index], 4) + 0.0:g}" for index in (0, 10, 20, 30, 40, 50, 60)}
+        for index in (10, 50):
+            ticks[edges[index]] += " limit"
+        mappable = ScalarMappable(BoundaryNorm(edges, len(colours)), ListedColormap(colours))
+        return Scale(f"{title} ({self.unit})", mappable, ticks)
+
+    def worse(self, low: Floats, high: Floats) -> Floats:
+        return np.where(self.low - low >= high - self.high, low, high)

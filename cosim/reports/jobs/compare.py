@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from typing import Any
 
+from cosim.reports.judging import existing_section, transformers_section
 from cosim.reports.page import Column, Page, Section, Table, table
 from cosim.reports.radius import radius_table
 from cosim.reports.trial import CONFIDENCE, method, shift, unholdable, with_intervals
@@ -114,6 +115,8 @@ def page(result: Result) -> Page:
         Section("Against the first row", [comparison.paired_differences(summary, unit), _paired(rows, unit)]),
         Section("Day by day", [comparison.day_by_day(summary, result.tables["days"])]),
         Section("Details", details),
+        transformers_section(result),
+        existing_section(result),
         Section("Limits that no setpoint can hold", unholdable(rows)),
         Section("Automatic radius", [radius_table(trainings)]),
         Section("Method and cross-check", list(_methods(rows))),

@@ -6,6 +6,7 @@ from cosim.reports.day import stated_band
 from cosim.reports.effects import over_days_in_words
 from cosim.reports.energy import energies
 from cosim.reports.geometry import Geometry
+from cosim.reports.judging import existing_section, transformers_section
 from cosim.reports.own import own_section
 from cosim.reports.page import Column, Page, Section, Table, table
 from cosim.reports.radius import radius_section
@@ -73,6 +74,8 @@ def page(result: Result) -> Page:
         Section("Confidence", [meaning_of_safe(target), risk.confidence(summary, target), by_set]),
         Section("Limits that no setpoint can hold", unholdable([summary])),
         Section("Risk of each limit", [risk_map, limits_table(tables["limits"])]),
+        existing_section(result),
+        transformers_section(result),
         Section("Risk by hour", [risk.risk_by_hour(tables["hours"], scenario)]),
         Section("Depth and duration", [episodes, _episodes(summary)]),
         Section("Energy", [risk.daily_spread(tables["days"], scenario, stated_band(result)), means]),

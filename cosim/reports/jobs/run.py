@@ -9,6 +9,7 @@ from cosim.reports.day import Day, Worst, runs
 from cosim.reports.effects import attack_in_words, controller_in_words
 from cosim.reports.energy import energies
 from cosim.reports.geometry import Geometry
+from cosim.reports.judging import existing_section, transformers_section
 from cosim.reports.own import own_section
 from cosim.reports.page import Column, Page, Section, Table, table
 from cosim.reports.radius import radius_section
@@ -120,6 +121,7 @@ def page(result: Result) -> Page:
     sections = [
         Section("Voltages", [voltages.envelope(day), voltages.heat_map(day, geometry)]),
         Section("Line loading", [devices.line_loading(day, result.tables["currents"])]),
+        transformers_section(result),
         Section("Stations", [devices.station_power(day), devices.batteries(day)]),
         Section("Controls", [devices.controls(day, layout), devices.equipment(day, layout)]),
         own_section(summary, "As the controller reports them"),
@@ -128,6 +130,7 @@ def page(result: Result) -> Page:
             "Violations",
             [_as_it_went(result) if _is_paired(result) else None, _violations(summary), _unsafe_spells(day)],
         ),
+        existing_section(result),
         Section("Events", [_events(result.tables["events"].to_dict("records"))]),
         Section("Energy", [energies(summary, "Totals", "kWh")]),
         radius_section([summary], result.scenario),

@@ -13,7 +13,7 @@ from cosim.reports import draw_report
 from cosim.reports.day import Day
 from cosim.reports.figures.canvas import house_style
 from cosim.reports.figures.devices import station_power
-from cosim.reports.figures.voltages import heat_map, voltage_scale
+from cosim.reports.figures.voltages import Shading, heat_map
 from cosim.reports.geometry import Geometry
 from cosim.reports.verdict import verdict
 
@@ -122,8 +122,8 @@ def test_verdicts_of_ratings_and_high_voltages(two_buses):
 
 
 def test_colours_turn_dark_exactly_where_a_limit_breaks(sagging):
-    colours = voltage_scale(Day(sagging), "").colours.to_rgba(
-        np.array([0.94998, 0.949995, 1.050005, 1.05002])
+    colours = (
+        Shading(Day(sagging)).scale("").colours.to_rgba(np.array([0.94998, 0.949995, 1.050005, 1.05002]))
     )
     assert (colours[:, :3].mean(axis=1) < 0.5).tolist() == [True, False, False, True]
 
