@@ -10,6 +10,7 @@ from feeders.errors import InputError
 from feeders.model.elements import Terminal
 from feeders.model.feeder import Feeder
 from feeders.model.ports import Floats
+from feeders.model.transformers import real_transformers
 
 _ROOT_3 = math.sqrt(3)
 
@@ -84,11 +85,12 @@ def standard_bands(
 def fitting_standard(feeder: Feeder) -> str | None:
     """`ansi-a` or `en50160`, whichever has the feeder's voltage levels; None if neither has.
 
-    Where both have, the frequency decides; but three phases of 230/400 V are European at any frequency,
-    since many files leave OpenDSS at its 60 Hz. Nothing in a model tells that it is British.
+    Where both have, the frequency decides. Many files leave OpenDSS at its 60 Hz, so three phases of
+    230/400 V with no single-phase transformer are European too. Nothing in a model tells that it is British.
     """
     wyes = [x[0].base_v for x in feeder.buses.values() if len(x) == 3 and not _is_between_lines(x[0])]
-    european = feeder.frequency_hz == 50 or any(215 < volts < 255 for volts in wyes)
+    single = any(unit.phases == 1 for unit in real_transformers(feeder))
+    european = feeder.frequency_hz == 50 or (not single and any(215 < volts < 255 for volts in wyes))
     for name in ("en50160", "ansi-a") if european else ("ansi-a", "en50160"):
         if _suits([_band(STANDARDS[name], terminal) for terminal in feeder.terminals]):
             return name

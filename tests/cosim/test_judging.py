@@ -102,6 +102,11 @@ def test_a_standard_is_in_real_volts(scenario, circuit, standard, home_v, primar
     assert fitting_standard(world.feeder) == ("en50160" if circuit == DELTA else "ansi-a")
 
 
+def test_240_volt_services_at_60_hz_are_american(scenario):
+    service = "New Transformer.p phases=1 buses=[m.1 g.1] kvs=[7.2 0.24] kvas=[25 25] xhl=2"
+    assert fitting_standard(World(scenario(f"{service}\n{DELTA}")).feeder) == "ansi-a"
+
+
 def test_a_standard_of_other_voltages_is_refused(scenario):
     with pytest.raises(InputError, match="EN 50160 has no band for this feeder's nodes at 120 V"):
         World(scenario(SPLIT, limits__standard="en50160"))
