@@ -104,7 +104,9 @@ class Context:
 
     def refuse_homes(self) -> None:
         """For a controller that has one power for each station."""
-        refuse_homes(self._world.scenario, f"Controller {self.options.name}")
+        plan = self._world.scenario.plan
+        user = f"Controller {self.options.name}" + (f", or a plan of kind {plan.kind}," if plan else "")
+        refuse_homes(self._world.scenario, user)
 
     def settings(self, names: Sequence[str]) -> list[int]:
         """Where regulators or capacitors stand in a tuple of positions."""

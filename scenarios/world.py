@@ -115,6 +115,12 @@ class World:
         notes += [note for group in self.homes for note in group.notes]
         trains = self.scenario.controller.name not in ("none", "droop")
         notes += self.own.unseen_notes() if many_days or trains else ()
+        if self.scenario.controller.name in ("hierarchical", "two-stage", "reserves"):
+            notes += [
+                f"The controller plans as if vehicles at {x.name} did not taper, so they may leave short."
+                for x in self.scenario.station
+                if x.taper_soc < x.target_soc
+            ]
         notes += self._blind_spots() if trains else ()
         return list(dict.fromkeys([*suspicions(self.network, self.limits), *notes, *self.scenario.notes]))
 

@@ -51,6 +51,7 @@ class Watch:
 
 class Guard(Controller):
     def reset(self, context: Context) -> None:
+        context.refuse_homes()
         self.context, self.table, self._optimiser = (
             context,
             context.options.guard or GuardTable(),

@@ -20,6 +20,7 @@ TABLES: dict[str, dict[str, str | None]] = {
         "currents": "minute",
         "devices": "minute",
         "vehicles": None,
+        "chargers": None,
         "events": None,
         "transformers": None,
     },

@@ -110,6 +110,32 @@ def vehicles(record: Record, readings: Readings) -> pd.DataFrame:
     return pd.DataFrame(columns).round(6)
 
 
+def chargers(record: Record, readings: Readings) -> pd.DataFrame:
+    """Each pole and home charger. `station` and `pole` are as in `vehicles` and an attack's keys."""
+    world, poles = record.world, record.world.poles
+    sites = [("", world.network.devices[x.name], "station") for x in world.scenario.station]
+    sites += [(" ".join(x.loads), x.terminals, x.connection) for group in world.homes for x in group.sites]
+    places = pd.DataFrame(
+        [(load, ends[0].bus, kind, " ".join(x.name for x in ends)) for load, ends, kind in sites],
+        columns=["load", "bus", "connection", "nodes"],
+        dtype=str,
+    ).iloc[poles.site]
+    flowed_kw = record.pole_kw[1:][np.isfinite(readings.substation_kw)]
+    served = record.park.pole >= 0
+    columns = {
+        "station": pd.Series(np.array(list(poles.members), dtype=object)[poles.station], dtype=str),
+        "pole": np.arange(len(poles.kw)) - poles.starts[poles.station],
+        **places.reset_index(drop=True).replace("", np.nan).astype(places.dtypes).to_dict("series"),
+        "pole_kw": poles.kw,
+        "peak_kw": flowed_kw.max(axis=0, initial=0),
+        "energy_kwh": flowed_kw.sum(axis=0) * poles.step_minutes / 60,
+        "unmet_kwh": np.bincount(record.park.pole[served], unmet_kwh(record)[served], len(poles.kw)),
+        "waiting_kwh_h": record.waiting_kwh_h,
+        "attacked_steps": np.count_nonzero(record.orders[1:], axis=0),
+    }
+    return pd.DataFrame(columns).round(6)
+
+
 def events(record: Record, readings: Readings) -> pd.DataFrame:
     """The controller's and the power flow's troubles, and when attacks and violations began and ended."""
     world, rows = record.world, list(record.events)

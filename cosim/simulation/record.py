@@ -43,6 +43,9 @@ class Record:
         self.dispatches = 0
         self.solver_seconds = self.withheld_kwh = 0.0
         self.need_at_midnight_kwh = batteries.need_kwh
+        self.waiting_kwh_h = np.zeros(poles)
+        """By pole: what its vehicles still needed, summed over the time that they were plugged in."""
+        self._needed_kwh = batteries.need_kwh
         self._last_good: int | None = None
         self._observed: tuple[int, Observation] | None = None
 
@@ -57,6 +60,11 @@ class Record:
             self.storage_kwh[row] = self.world.storage.after(self.storage_kwh[row - 1], flowed_kw)
         if state.status != "diverged":
             self._last_good = row
+        needed_kwh, present = self.batteries.need_kwh.clip(0), charging.intent.present
+        if row:
+            mean_kwh = (self._needed_kwh + needed_kwh)[present.vehicle] / 2
+            self.waiting_kwh_h += present.by_pole(mean_kwh * present.share) * present.step_minutes / 60
+        self._needed_kwh = needed_kwh
         if row == 0:
             self.need_at_midnight_kwh = self.batteries.need_kwh.copy()
         elif state.status != "converged":

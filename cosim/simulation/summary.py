@@ -181,6 +181,8 @@ def summarise(record: Record, readings: Readings) -> dict[str, Any]:
             for name, kw in powers_kw(record, readings).items()
         },
         "ev_unmet_kwh": float(unmet_kwh(record).sum()),
+        "ev_waiting_kwh_h": float(record.waiting_kwh_h.sum()),
+        "chargers": len(world.poles.kw),
         "ev_delayed_kwh": record.withheld_kwh,
         "vehicles_left": int(_have_left(record).sum()),
         "vehicles_short": int((unmet_kwh(record) > _SHORT_KWH).sum()),

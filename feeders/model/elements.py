@@ -83,6 +83,8 @@ class Shunt:
     kva: complex
     """Nominal power drawn, shared equally by the ports. For a PV system, at 1 kW/m²."""
     rating_kva: float = 0.0
+    customers: int = 1
+    """A load's `numcust`."""
 
     @property
     def kind(self) -> str:

@@ -109,6 +109,11 @@ def _place(table: Homes, found: list[Service], seed: int, notes: list[str]) -> H
     )
     if not len(home):
         notes.append(f"{table.name} has no charger: share = {table.share:g} of {homes:,} homes.")
+    if table.day is not None:
+        notes.append(
+            f"{table.name} replays one date's sessions. Where it has more homes than sessions, "
+            "copies of a session start in the same minute, which overstates the peak."
+        )
     return HomeChargers(table, homes, home, tuple(found[k] for k in used.tolist()), site, tuple(notes))
 
 

@@ -102,6 +102,8 @@ def services(feeder: Feeder, loads: Sequence[Shunt], kw_per_home: float) -> list
 
 def _homes(feeder: Feeder, loads: Sequence[Shunt], kw_per_home: float) -> int:
     """By the peak, except for one household's own record, whose peak is many times its share of a lump."""
+    if (customers := max(load.customers for load in loads)) > 1:  # 1 is also OpenDSS's default
+        return customers
     peak_kw, mean_kw = np.sum([_peak_and_mean_kw(feeder, load) for load in loads], axis=0)
     if is_low_voltage(loads[0]) and mean_kw < min(kw_per_home / 2, peak_kw / 4):
         return 1

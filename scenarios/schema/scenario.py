@@ -226,11 +226,11 @@ class Attack(Table):
     )
     share: Share = Field(
         0.2,
-        description="Of each station's poles, drawn anew each step. `surge`: once a day, and 1 by default.",
+        description="Of each station's poles, drawn each step. `surge`: each day, and 1 by default.",
     )
     pole_numbers: Annotated[tuple[Annotated[Whole, Field(ge=0)], ...] | None, Listed] = Field(
         None,
-        description="For `on`, `off`, `surge`, in place of `share`: these poles of each station, from 0.",
+        description="For `on`, `off`, `surge`, in place of `share`: each station's poles, from 0.",
     )
     start: Clock = Field("00:00", description="When it begins, each day.")
     strike: Clock | None = Field(
@@ -507,12 +507,12 @@ class Scenario(Table):
                 continue
             if clock_minute(x.start) < end and -(-x.strike_minute // step) * step >= min(end, x.end_minute):
                 surges.append(
-                    f"attack.{index}: no step of the run begins between the strike that follows its hold "
+                    f"attack.{index}: no step begins between the strike that follows its hold "
                     "and its end. Check time.hours and time.step_minutes."
                 )
             if x.end_minute > MINUTES_A_DAY:
                 surges.append(
-                    f"attack.{index} passes midnight, so it also acts from 00:00 to {x.end} of the first day, "
+                    f"attack.{index} passes midnight, so it also acts until {x.end} on the first day, "
                     "with no hold on the evening before."
                 )
         return surges + [

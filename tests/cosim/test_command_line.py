@@ -25,7 +25,7 @@ def test_run_writes_its_folder_and_prints_its_summary(command, tmp_path):
     assert summary == json.loads((tmp_path / "a" / "summary.json").read_text())
     assert {*RUN_KEYS.split(), "format_version", "versions"} <= summary.keys()
     assert summary["seed"] == 3
-    tables = [f"{name}.csv" for name in ("voltages", "currents", "devices", "vehicles", "events")]
+    tables = [f"{name}.csv" for name in ("voltages", "currents", "devices", "vehicles", "chargers", "events")]
     assert {"report.html", "figures", "scenario.toml", *tables} <= {
         path.name for path in (tmp_path / "a").iterdir()
     }

@@ -147,12 +147,13 @@ class Hierarchical(Controller):
         )
         minutes = tuple(steps.start * context.time.step_minutes for steps in context.time.periods)
         idle = Idle(stations, minutes if vehicles is None else (start.minute,))
+        homes = {x.table.name for x in context.homes}  # which keep to their own rule, as uncertain load
         hours = context.time.hours if vehicles is None else table.horizon_hours
         horizon = Horizon(context, start, hours, self.risk, sample_count(context.options), idle)
         chargers = (
             charging.expected(horizon, table.vehicles == "chance")
             if vehicles is None
-            else charging.measured(horizon, vehicles)
+            else charging.measured(horizon, [x for x in vehicles if x.station not in homes])
         )
         try:
             problem = Problem(horizon, table, list(chargers))

@@ -63,6 +63,8 @@ class FeederMap:
 
     def devices(self) -> list[Mark]:
         marks: list[Mark] = [([self.layout["source"]], "Source", "*", INK, 2.2)]
+        homes = [bus for buses in self.layout.get("homes", {}).values() for bus in buses]
+        marks.append((homes, "Home charger", "p", PURPLE, 1.0 if len(homes) <= _MOST_NAMED else 0.5))
         return marks + [(list(self.layout[key].values()), *style) for key, style in _DEVICES.items()]
 
     def finish(self, marks: Sequence[Mark], notes: Mapping[str, str] | None = None) -> None:
@@ -74,7 +76,7 @@ class FeederMap:
                     "color": colour,
                     "ms": size * max(dot + 3, 7),
                     "mfc": "none",
-                    "mew": 1,
+                    "mew": 0.3 if size < 0.9 else 1,
                 }
                 self.axes.plot(*self.xy(dict.fromkeys(buses)).T, marker, zorder=3, label=name, **style)
                 self.radii |= {bus: max(self.radii[bus], 0.55 * (dot + 3)) for bus in buses}

@@ -33,6 +33,7 @@ _COSTS: list[Column] = [
     ("Losses, kWh", "losses_kwh", ",.1f"),
     ("PV curtailed, kWh", "pv_curtailed_kwh", ",.1f"),
     ("Charging unmet, kWh", "ev_unmet_kwh", ",.1f"),
+    ("Waiting, kWh·h", "ev_waiting_kwh_h", ",.0f"),
     ("Load shed, kWh", "shed_kwh", ",.1f"),
     ("Tap operations", "tap_operations", ","),
     ("Dispatches", "dispatches", ","),

@@ -159,7 +159,9 @@ def _shunt(engine: Engine, name: str, kva: complex, model: LoadModel) -> Shunt:
         pairs = [(nodes[phase], nodes[phases]) for phase in range(phases)]
         base_v /= math.sqrt(3) if phases in (2, 3) else 1
     ports = tuple(Port(plus, minus, base_v, model) for plus, minus in pairs)
-    return Shunt(name, element.BusNames()[0].partition(".")[0].lower(), tuple(nodes), ports, kva)
+    bus = element.BusNames()[0].partition(".")[0].lower()
+    customers = int(read("numcust")) if name.lower().startswith("load.") else 1
+    return Shunt(name, bus, tuple(nodes), ports, kva, customers=customers)
 
 
 def _load_model(engine: Engine) -> LoadModel:
