@@ -33,7 +33,7 @@ TABLES: dict[str, dict[str, str | None]] = {
     "linearity": {"steps": None, "nodes": None, "growth": None},
 }
 """The tables of each job, with the column that is the index of each."""
-_ADDED_TABLES = {"transformers": "transformer_max_percent"}
+_ADDED_TABLES = {"transformers": "transformer_max_percent", "chargers": "chargers"}
 """Tables that an older run folder lacks, each with a key that its summary lacks too."""
 REPORT_ENTRIES = ("report.html", "figures")
 _SCENARIO, _LAYOUT = "scenario.toml", "layout.json"

@@ -113,7 +113,9 @@ def vehicles(record: Record, readings: Readings) -> pd.DataFrame:
 def chargers(record: Record, readings: Readings) -> pd.DataFrame:
     """Each pole and home charger. `station` and `pole` are as in `vehicles` and an attack's keys."""
     world, poles = record.world, record.world.poles
-    sites = [("", world.network.devices[x.name], "station") for x in world.scenario.station]
+    sites: list[tuple[Any, ...]] = [
+        (np.nan, world.network.devices[x.name], "station") for x in world.scenario.station
+    ]
     sites += [(" ".join(x.loads), x.terminals, x.connection) for group in world.homes for x in group.sites]
     places = pd.DataFrame(
         [(load, ends[0].bus, kind, " ".join(x.name for x in ends)) for load, ends, kind in sites],
@@ -125,7 +127,7 @@ def chargers(record: Record, readings: Readings) -> pd.DataFrame:
     columns = {
         "station": pd.Series(np.array(list(poles.members), dtype=object)[poles.station], dtype=str),
         "pole": np.arange(len(poles.kw)) - poles.starts[poles.station],
-        **places.reset_index(drop=True).replace("", np.nan).astype(places.dtypes).to_dict("series"),
+        **places.reset_index(drop=True).to_dict("series"),
         "pole_kw": poles.kw,
         "peak_kw": flowed_kw.max(axis=0, initial=0),
         "energy_kwh": flowed_kw.sum(axis=0) * poles.step_minutes / 60,

@@ -219,7 +219,7 @@ class Attack(Table):
 
     kind: Annotated[str, BeforeValidator(_attack_kind)] = Field(
         "mixed",
-        description="`on` (Type A), `off` (Type B), `mixed`, `surge`, `ambush`, `release`, or your own attacker.",
+        description="`on` (Type A), `off` (Type B), `mixed`, `surge`, `ambush`, `release`, or your own.",
     )
     stations: Annotated[tuple[Name, ...] | None, Listed] = Field(
         None, description="Stations and `[[homes]]`, by name. Defaults to all."
@@ -258,7 +258,7 @@ class Attack(Table):
             raise ValueError('a surge needs the time at which its chargers start, as in strike = "22:00"')
         elif self.strike_minute >= self.end_minute:
             raise ValueError(
-                f"strike = {self.strike} must lie from start = {self.start} to before end = {self.end}"
+                f"strike = {self.strike} must lie from start to before end ({self.start} to {self.end})"
             )
         return self
 
