@@ -5,7 +5,7 @@ BIN = $(VENV)/bin
 .PHONY: demo test manual lint bench
 
 demo: $(VENV)/.installed
-	$(BIN)/cosim run ieee13-attack
+	$(BIN)/cosim run eulv-botnet
 
 test: $(VENV)/.installed-dev
 	$(BIN)/pytest -n auto --maxprocesses 4 --dist loadfile

@@ -1,45 +1,33 @@
-"""The commented scenario that `cosim new` writes, with devices and a load level that suit the feeder."""
+"""The commented scenario that `cosim new` writes: home chargers and a botnet, on the feeder as it is."""
 
+import datetime
 import math
 import os
 import re
-from contextlib import closing
-from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 
 from feeders.catalogue import is_bundled_feeder, locate_feeder, shapes_that_vary
-from feeders.errors import InputError, JobError
+from feeders.errors import InputError
 from feeders.feeder import Feeder, load_feeder
-from feeders.linear.siting import Site, find_sites
-from feeders.model.limits import find_limits
-from feeders.model.ports import Complexes, Floats
+from feeders.model.ports import Floats
+from feeders.model.shape import clock_hours
+from feeders.model.standards import STANDARDS, fitting_standard
 from feeders.model.timetable import days_in
-from feeders.opendss.plant import Plant
-from feeders.powerflow.network import Network
 from feeders.survey import check_simulable
+from scenarios.charging.services import KW_PER_HOME, household_services, not_homes, services, short_name
 from scenarios.days.own import peak_hour
+from scenarios.profiles import open_load
+from scenarios.profiles.load import FittedLoad
+from scenarios.profiles.year import REFERENCE_YEAR
+from scenarios.schema.fields import MAX_POLES, MINUTES_A_DAY
 
-_STATIONS = 3
-_STATION_SHARE = 0.3  # of the feeder's peak load, all poles together
-_POLES = (5, 150)  # 20 % of five poles is one
-_POLE_KW = (8.0, 3.7, 2.3, 1.4)  # the paper's poles, then household ones
-_PV_SHARE = 0.5  # of a station's power
-_PEAKS = np.arange(20, 1, -1) / 20
-_MARGIN_PU = 0.01  # for each load's noise and the attack
-
-
-@dataclass(frozen=True)
-class _Station:
-    label: str
-    bus: str
-    poles: int
-    pole_kw: float
-
-    @property
-    def kw(self) -> float:
-        return self.poles * self.pole_kw
+_SHARE = 0.3  # of the homes have a charger
+_STEP_MINUTES = 5
+_EVENING_HOURS = (17, 22)  # in which the surge may start
+_PEAK_MINUTES = 30  # so that one kettle is not taken for the peak
+_SURGE_MINUTES = 120
 
 
 def starter_scenario(feeder: str | Path, folder: Path) -> str:
@@ -47,137 +35,125 @@ def starter_scenario(feeder: str | Path, folder: Path) -> str:
     own = shapes_that_vary(str(feeder))
     model = load_feeder(feeder, own_loads="load" in own)
     check_simulable(model)
-    hour = peak_hour(model) if "load" in own else None
-    factors = np.ones(len(model.loads)) if hour is None else model.timetable.load_factors(np.array([hour]))[0]
-    load_kw = sum(max((load.kva * factor).real, 0) for load, factor in zip(model.loads, factors, strict=True))
-    alone = _peak_and_band(model, [], 1.0)[0] if hour is None else 1.0
-    stations = _stations(model, load_kw * alone or model.base_kva)
-    peak, band_pu = _peak_and_band(model, stations, alone, factors)
+    load, demand = _own_load(model) if "load" in own else _fitted_load()
+    strike = _evening_peak(demand)
     sun = '"own"  # the shapes of its PV; or "golden",' if "pvsystem" in own else '"golden"  # or'
-    why_wide = "\n# Wider than the usual 0.95 to 1.05, in which this feeder has no room even when idle."
-    devices = "".join(
-        f"""
-[[station]]
-name = "evcs{station.label}"
-bus = {_string(station.bus)}
-poles = [{{ count = {station.poles}, kw = {station.pole_kw:g} }}]
-arrivals = "residential"  # or "workplace", "public", or a file of charging sessions
-charging = "tariff"       # or "at-once"
-
-[[pv]]
-name = "pv{station.label}"
-bus = {_string(station.bus)}
-kva = {float(f"{_PV_SHARE * station.kw:.2g}"):g}
-"""
-        for station in stations
-    )
     return f"""\
-# A starting point for a feeder of {len(model.nodes):,} nodes and {load_kw:,.0f} kW. Edit it freely.
+# Can a botnet of chargers break a limit of this feeder of {len(model.nodes):,} nodes? Edit the file freely.
 # Only `feeder` is required. Paths are relative to this file.
 feeder = {_string(_reference(feeder, folder))}
 seed = 1
 
 [time]
 hours = 24
-step_minutes = 5
+step_minutes = {_STEP_MINUTES}
 dispatch_minutes = 60
 
-[limits]{why_wide if band_pu > 0.05 else ""}
-v_min_pu = {1 - band_pu:g}
-v_max_pu = {1 + band_pu:g}
+[limits]
+{_band(model)}
+existing = "no-worse"  # what the feeder breaks with no charger counts only if it gets worse; or "count"
 
 [load]
-{_made_up_load(peak) if hour is None else _own_load(model, hour)}
+{load}
 
-[solar]
+[solar]  # for the model's own PV, and any that you add
 profile = {sun} "clear", "none", or a file
 
-# The stations stand far from the source and from each other, sized by the feeder's load, voltage drop
-# and ratings. A PV system beside each gives the controller vars to work with.
-{devices}
+{_chargers(model)}
+arrivals = "residential"  # or "workplace", "public", or a file of charging sessions
+charging = "at-once"      # or "tariff"
+
 [[attack]]
-kind = "mixed"  # or "on" (Type A), "off" (Type B)
-share = 0.2     # of each station's poles, drawn anew each step
-start = "00:00"
-end = "24:00"
+kind = "surge"    # holds its chargers off from `start`, and on from `strike` to `end`
+share = 1.0       # of the chargers are in the botnet
+start = "15:00"
+strike = "{_clock(strike)}"  # the evening peak of the load
+end = "{_clock(strike + _SURGE_MINUTES)}"
 
 [controller]
-name = "dro"  # or "none", "droop", "deterministic", "stochastic", "robust", or "file.py:Class"
+# `none` leaves the feeder to its own controls.
+name = "none"  # or "droop", "deterministic", "stochastic", "robust", "dro", or "file.py:Class"
+# For `dro`: beyond the worst sample, any one load, charger or PV may be off by a tenth of its size.
 risk = 0.05
-# A tenth of `risk`: beyond the worst sample, any one load, station or PV may be off by a tenth of its size.
-radius_share = 0.005
+radius_share = 0.005  # a tenth of `risk`
 """
 
 
-def _made_up_load(peak: float) -> str:
+def _band(feeder: Feeder) -> str:
+    if (name := fitting_standard(feeder)) is None:
+        return "# No standard that we know has this feeder's voltages.\nv_min_pu = 0.95\nv_max_pu = 1.05"
+    others = ", ".join(f'"{other}"' for other in STANDARDS if other != name)
+    return f'standard = "{name}"  # {STANDARDS[name].title}; or {others}, or v_min_pu and v_max_pu'
+
+
+def _fitted_load() -> tuple[str, Floats]:
+    """The table's keys, and the load in each step of the year's mean day."""
+    profile, new_year = open_load("city"), datetime.date(REFERENCE_YEAR, 1, 1)
+    assert isinstance(profile, FittedLoad)
+    days = [profile.log_typical(new_year + datetime.timedelta(day)) for day in range(0, 365, 5)]
+    text = """\
+profile = "city"  # ours, since the model has no load shape that varies; or "flat", or a file
+peak = 1.0        # the model's loads, as written, are the year's peak"""
+    return text, np.exp(days).mean(axis=0)[::_STEP_MINUTES]
+
+
+def _own_load(feeder: Feeder) -> tuple[str, Floats]:
+    """The table's keys, and the load in each step of the peak day."""
+    text, day = 'profile = "own"  # each load follows its own shape; or "city", "flat", or a file', 0
+    if (days := days_in(feeder.timetable.load_shapes.values())) > 1:
+        day = math.ceil(peak_hour(feeder) / 24) - 1  # midnight is the last point of the day before
+        text += f"\nday = {day}  # of the shapes' {days}, from 0: the one with the highest total load"
+    ends = clock_hours(day, _STEP_MINUTES, MINUTES_A_DAY // _STEP_MINUTES + 1)[1:]
+    return text, feeder.timetable.total_kw(ends)
+
+
+def _evening_peak(demand: Floats) -> int:
+    """The minute at which the evening's heaviest half hour begins, from the load in each step of a day."""
+    first, last = (hour * 60 // _STEP_MINUTES for hour in _EVENING_HOURS)
+    sums = np.convolve(demand, np.ones(_PEAK_MINUTES // _STEP_MINUTES), "valid")
+    return (first + int(sums[first : last + 1].argmax())) * _STEP_MINUTES
+
+
+def _chargers(feeder: Feeder) -> str:
+    others = not_homes(feeder)
+    found = services(feeder, [load for load in feeder.loads if short_name(load) not in others], KW_PER_HOME)
+    if not found:
+        return _station(feeder)
+    homes = sum(service.homes for service in found)
+    # At least one charger, and no more than a scenario may have.
+    share = min(max(_SHARE, math.ceil(100 / homes) / 100), math.floor(1e4 * MAX_POLES / homes) / 1e4)
+    if 2 * len(household_services(feeder)) > len(found):
+        why = f"# Its loads make {homes:,} homes. Each charger is wired as its home is."
+    else:
+        why = f"""\
+# The model stops short of the homes, so its loads are taken as {homes:,} of them, lumped. The answer is about
+# the primary feeder: service transformers and drops, where chargers do their first harm, are not in it."""
     return f"""\
-profile = "city"  # or "flat", or a file
-# A multiple of the feeder's own loads: the highest, up to 1, that leaves room for half of the poles.
-peak = {peak:g}"""
+{why}
+[[homes]]
+name = "homes"
+loads = ["*"]             # by name or pattern: narrow it to leave out shops and factories
+kw_per_home = {KW_PER_HOME:<11g} # a larger load stands for several homes
+share = {share:<17g} # of the homes have a charger: our assumption, so try others
+charger_kw = 7.4"""
 
 
-def _own_load(feeder: Feeder, peak_hour: float) -> str:
-    text = """profile = "own"  # each load follows its own shape; or "city", "flat", or a file"""
-    if (days := days_in(feeder.timetable.load_shapes.values())) == 1:
-        return text
-    day = math.ceil(peak_hour / 24) - 1  # midnight is the last point of the day before
-    return f"{text}\nday = {day}  # of the shapes' {days}, from 0: the one with the highest total load"
-
-
-def _stations(feeder: Feeder, load_kw: float) -> list[_Station]:
-    fewest, most = _POLES
-    total_kw = _STATION_SHARE * load_kw
-    count = int(np.clip(total_kw // (fewest * _POLE_KW[1]), 1, _STATIONS))
-    sites = find_sites(feeder, count, min(total_kw / count, most * _POLE_KW[0]))
-    plain = all(re.fullmatch(r"[a-z0-9_]{1,24}", site.bus) for site in sites)
-    return [_station(site.bus if plain else str(number), site) for number, site in enumerate(sites, 1)]
-
-
-def _station(label: str, site: Site) -> _Station:
-    pole_kw = next((kw for kw in _POLE_KW if site.kw >= _POLES[0] * kw), _POLE_KW[-1])
-    return _Station(label, site.bus, max(int(site.kw / pole_kw), 1), pole_kw)
-
-
-def _peak_and_band(
-    feeder: Feeder, stations: list[_Station], highest: float, factors: Floats | Complexes | None = None
-) -> tuple[float, float]:
-    """The load peak, and the half width of the voltage band, found under the feeder's own controls."""
-    network = Network(feeder, {station.label: feeder.buses[station.bus] for station in stations})
-    limits = find_limits(network)
-    charging = np.zeros(len(network.ports))
-    nominal_kva = network.nominal_kva.copy()
-    nominal_kva[network.load_ports] *= 1 if factors is None else factors[network.load_of_port]
-    nominal_kva[network.own_source_ports] *= network.own_kinds != "pvsystem"  # the peak comes after sunset
-    for station in stations:
-        charging[network.device_ports[station.label]] = station.kw / 2 / len(feeder.buses[station.bus])
-
-    with closing(Plant(network)) as plant:
-
-        def stress(peak: float) -> tuple[float, float, float]:
-            """The lowest and highest voltage and the highest loading; NaN if the flow diverges."""
-            state = plant.solve(nominal_kva * peak + charging * (peak >= _PEAKS[-1]))
-            readings = network.measure(state.volts[None], state.positions)
-            voltage = readings.voltage_pu[0, limits.terminals]
-            loading = readings.current_a[0, limits.conductors] / limits.rating_a
-            return voltage.min(), voltage.max(), loading.max(initial=0.0)
-
-        low, high, idle_loading = stress(_PEAKS[-1] / 2)
-        regulated = any(setting.kind == "tap" for setting in feeder.settings)
-        band_pu = 0.05 if regulated or (low > 0.96 and high < 1.045) else 0.1
-        # What even an idle feeder breaks is not mended by less load.
-        floor = min(1 - band_pu + _MARGIN_PU, low - 2 * _MARGIN_PU)
-        spread = max(2 * (band_pu - _MARGIN_PU), high - low + 2 * _MARGIN_PU)
-        ceiling = 0.95 if idle_loading < 0.95 else np.inf
-        for peak in _PEAKS[highest >= _PEAKS]:
-            low, high, loading = stress(peak)
-            if low >= floor and high - low <= spread and loading <= ceiling:
-                break
-    if not np.isfinite(low):
-        raise JobError(
-            f"The power flow of {feeder.name} does not converge even at {peak:g} times its load. Look for a "
-            "fault or a short circuit, which leaves no voltage for a station."
+def _station(feeder: Feeder) -> str:
+    sources = {source.buses[0] for source in feeder.sources}
+    if not (buses := [bus for bus in feeder.buses if bus not in sources]):
+        raise InputError(
+            f"Feeder {feeder.name} has no energised bus but its source, so no device has a place."
         )
-    return float(peak), band_pu
+    return f"""\
+# No load of the model can be a home, so a station stands at its last bus. Move and size it as you need.
+[[station]]
+name = "station"
+bus = {_string(buses[-1])}
+poles = [{{ count = 10, kw = 7.4 }}]"""
+
+
+def _clock(minute: int) -> str:
+    return f"{minute // 60:02}:{minute % 60:02}"
 
 
 def _reference(feeder: str | Path, folder: Path) -> str:

@@ -50,11 +50,19 @@ def not_homes(feeder: Feeder) -> dict[str, str]:
     for load in feeder.loads:
         if load.kva.real <= 0:
             found[short_name(load)] = "drawing no power"
+        elif _is_starved(feeder, load):
+            found[short_name(load)] = "with no path for its current"
         elif has_others and load.bus in substation and not is_low_voltage(load):
             found[short_name(load)] = "at the substation"
         elif has_services and min(volts[port.hot] for port in load.ports) > 1.02 * _HIGHEST_HOUSEHOLD_V:
             found[short_name(load)] = "supplied above household voltage"
     return found
+
+
+def _is_starved(feeder: Feeder, load: Shunt) -> bool:
+    """On a phase that no conductor reaches, or from one phase to a ground that its bus does not have."""
+    to_ground = len(load.ports) == 1 and GROUND in (load.ports[0].plus, load.ports[0].minus)
+    return (to_ground and load.bus in feeder.ungrounded) or any(feeder.stranded[x.hot] for x in load.ports)
 
 
 def household_services(feeder: Feeder, kw_per_home: float = KW_PER_HOME) -> list[Service]:

@@ -9,7 +9,6 @@ import pytest
 import cosim
 from feeders.catalogue import bundled_feeders, locate_feeder
 from feeders.errors import InputError
-from feeders.feeder import load_feeder
 from scenarios.starter import starter_scenario
 
 CIRCUITS = Path(__file__).parents[1] / "feeders" / "circuits"
@@ -29,45 +28,56 @@ def assert_sound(summary):
         rel=1e-4,
     )
     assert (summary["converged_steps"], summary["unsettled_steps"]) == (summary["steps"], 0)
+
+
+@pytest.mark.parametrize("name", bundled_feeders())
+def test_each_bundled_feeder_gets_homes_and_a_surge_and_keeps_its_load(tmp_path, name):
+    scenario = start(name, tmp_path, {"time.step_minutes": 60})
+    assert (scenario.feeder, scenario.controller.name, scenario.attack[0].kind) == (name, "none", "surge")
+    assert (scenario.load.peak, scenario.pv, scenario.station) == (1, (), ())
+    expected = ("own", "en50160") if name == "eulv" else ("city", "ansi-a")
+    assert (scenario.load.profile, scenario.limits.standard) == expected
+    assert (scenario.limits.existing, scenario.limits.band) == ("no-worse", {})
+    assert ("lumped" in (tmp_path / "new.toml").read_text()) == (name != "eulv")
+    summary = cosim.simulate(scenario).summary
+    assert_sound(summary)
     assert summary["attacked_pole_steps"] > 0
 
 
-@pytest.mark.parametrize("name", [name for name in bundled_feeders() if name != "eulv"])
-def test_each_bundled_feeder_gets_three_fitting_stations_and_runs_under_dro(tmp_path, name):
-    scenario, feeder = start(name, tmp_path, BRIEF), load_feeder(name)
-    buses = {station.bus for station in scenario.station}
-    station_kw = sum(group.count * group.kw for station in scenario.station for group in station.poles)
-    assert (scenario.feeder, scenario.controller.name, scenario.attack[0].share) == (name, "dro", 0.2)
-    assert [len(feeder.buses[bus]) for bus in buses] == [3, 3, 3]
-    assert not buses & {feeder.sources[0].buses[0], "650", "799", "800", "814", "150"}
-    assert 0.1 < station_kw / (scenario.load.peak * sum(load.kva.real for load in feeder.loads)) < 0.45
-    assert_sound(cosim.simulate(scenario).summary)
-
-
-@pytest.mark.parametrize("name", ["ieee37", "bus33", "bus141"])
-def test_the_peak_lets_the_feeder_hold_its_band_alone(tmp_path, name):
-    scenario = start(name, tmp_path).without_attack()
-    summary = cosim.simulate(scenario, "none").summary
-    assert 0.95 < summary["v_min_pu"] < 0.99
-    assert summary["current_violation_steps"] == 0
+def test_the_controller_that_the_file_prepares_for_runs(tmp_path):
+    assert_sound(cosim.simulate(start("ieee13", tmp_path, BRIEF), "dro").summary)
 
 
 @pytest.mark.parametrize("path", sorted(CIRCUITS.glob("*.dss")), ids=lambda path: path.stem)
 def test_a_day_on_each_small_circuit_converges_and_balances(tmp_path, path):
-    summary = cosim.simulate(start(path, tmp_path, {"time.step_minutes": 30}), "droop").summary
+    summary = cosim.simulate(start(path, tmp_path, {"time.step_minutes": 60}), "droop").summary
     assert_sound(summary)
-    assert summary["voltage_violation_steps"] == 0
+    assert summary["attacked_pole_steps"] > 0
 
 
-@pytest.mark.parametrize(
-    ("name", "buses", "most_kw"),
-    [("low_voltage_50hz", {"n6"}, 25), ("explicit_neutral", {"n2"}, 25), ("split_phase", {"home1"}, 8)],
-)
-def test_a_low_voltage_feeder_gets_household_poles_at_its_far_end(tmp_path, name, buses, most_kw):
-    scenario = start(CIRCUITS / f"{name}.dss", tmp_path, BRIEF)
-    assert {station.bus for station in scenario.station} == buses
-    assert sum(group.count * group.kw for group in scenario.station[0].poles) < most_kw
-    assert_sound(cosim.simulate(scenario).summary)
+@pytest.mark.parametrize("name", ["bus33", "bus69"])
+def test_with_no_charger_a_feeder_that_breaks_its_band_raises_no_alarm(tmp_path, name):
+    bare = {"time.step_minutes": 60, "homes.0.share": 0}
+    judged, counted = (
+        cosim.simulate(start(name, tmp_path, bare | more)).summary["voltage_violation_steps"]
+        for more in ({}, {"limits.existing": "count"})
+    )
+    assert judged == 0 < counted
+
+
+def test_the_surge_comes_at_the_evening_peak_of_the_peak_day(tmp_path):
+    shape = [1] * 96
+    shape[2 * 18 - 1], shape[48 + 2 * 9 - 1], shape[48 + 2 * 20 - 1] = 4, 5, 3  # half hours; each one's end
+    path = tmp_path / "shaped.dss"
+    path.write_text(
+        "New Circuit.c basekv=0.4\nNew Line.l bus1=sourcebus bus2=b length=0.01\n"
+        f"New LoadShape.s npts=96 interval=0.5 mult={shape}\n"
+        "New Load.home bus1=b.1 phases=1 kv=0.23 kw=1 yearly=s\nSet VoltageBases=[0.4]\nCalcVoltageBases"
+    )
+    scenario = start(path, tmp_path)
+    assert (scenario.load.day, scenario.homes[0].share) == (1, 1)
+    # OpenDSS holds the point of 20:00 from 19:45 to 20:15, and a step reads it at its end.
+    assert tomllib.loads(starter_scenario(path, tmp_path))["attack"][0]["strike"] in ("19:40", "19:45")
 
 
 @pytest.mark.shared
@@ -76,16 +86,9 @@ def test_a_low_voltage_feeder_gets_household_poles_at_its_far_end(tmp_path, name
 )
 def test_the_published_models_run(shared, tmp_path, pattern):
     [master] = (path for path in (shared / "feeders/opendss").glob(pattern) if path.suffix == ".dss")
-    scenario = start(master, tmp_path, BRIEF | {"time.hours": 0.25})
-    assert len(scenario.station) == 3
-    assert_sound(cosim.simulate(scenario, "droop" if "8500" in pattern else None).summary)
-
-
-def test_a_feeder_that_idles_outside_the_usual_band_gets_a_wider_one(tmp_path):
-    path = tmp_path / "high.dss"
-    path.write_text((CIRCUITS / "low_voltage_50hz.dss").read_text().replace("pu=1.02", "pu=1.06"))
-    scenario = start(path, tmp_path)
-    assert (scenario.limits.v_min_pu, scenario.limits.v_max_pu, scenario.load.peak) == (0.9, 1.1, 1)
+    scenario = start(master, tmp_path, {"time.hours": 0.25})
+    assert ("lumped" in (tmp_path / "new.toml").read_text()) == ("8500" not in pattern)
+    assert_sound(cosim.simulate(scenario).summary)
 
 
 @pytest.mark.parametrize(
@@ -107,15 +110,10 @@ def test_the_feeders_path_is_relative_and_stays_text(tmp_path, name, written):
     assert Path(start(tmp_path / name, tmp_path / "studies").feeder) == (tmp_path / name).resolve()
 
 
-def test_odd_bus_names_stay_text(tmp_path):
-    buses = {station.bus for station in start(CIRCUITS / "odd_names.dss", tmp_path).station}
-    assert buses > {'<b>"=1+1', "straße\\n #2"}
-
-
 def test_a_feeder_with_no_load_gets_a_station_and_one_with_no_bus_a_message(tmp_path):
     path = tmp_path / "bare.dss"
-    path.write_text("New Circuit.c basekv=12.47\nNew Line.l bus1=sourcebus bus2=b")
-    assert [station.bus for station in start(path, tmp_path).station] == ["b"]
+    path.write_text("New Circuit.c basekv=12.47\nNew Line.l bus1=sourcebus bus2=<b>")
+    assert [station.bus for station in start(path, tmp_path).station] == ["<b>"]
     path.write_text("New Circuit.c basekv=12.47")
     with pytest.raises(InputError, match="no energised bus but its source"):
         starter_scenario(path, tmp_path)
