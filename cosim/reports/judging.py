@@ -68,7 +68,7 @@ def existing_section(result: Result) -> Section:
         f"{limits.allowance_pu:g} pu, or {limits.allowance_percent:g} % of its current, beyond the worst "
         "level that it then reaches on the same day."
     )
-    caption = f"The {len(rows)} furthest passed, of {figures.get('existing_limits', 0):,}"
+    caption = f"The furthest passed first: {len(rows)} of {figures.get('existing_limits', 0):,}"
     return Section(
         "Limits that the feeder breaks by itself", [rule, table(caption, _EXISTING, listed)] if rows else []
     )

@@ -83,7 +83,12 @@ def _settled(day: Day, left_at_onset: bool) -> str:
         return f"{sentence(when, diverged)} {sentence(*_what_broke(day), unrated)}"
     seen = f"voltages stayed between {per_unit(day.lowest().value)} and {per_unit(day.highest().value)}"
     if day.conductors:
-        seen += f", and the most loaded rated line reached {day.most_loaded().value:.1f} %"
+        most = day.most_loaded()
+        is_line = most.element.startswith("line.")
+        seen += (
+            f", and the most loaded {'rated line' if is_line else 'transformer'} reached {most.value:.1f} %"
+        )
+        seen += "" if is_line else " of its limit"
     if failed:
         others = f"in the other {counted(steps - failed, 'step')} no limit broke: {seen}"
         return f"{sentence(diverged)} {sentence(others, unrated)}"
