@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from cosim.reports.page import Column, Section, table
-from cosim.reports.words import clock, per_unit
+from cosim.reports.words import clock, counted, per_unit
 from cosim.results.result import Result
 
 _MOST_UNITS = 15
@@ -47,6 +47,13 @@ def transformers_section(result: Result) -> Section:
         "normal life of 180,000. The loading is judged; the temperatures are only reported."
     )
     return Section("Transformers", [shown, method if shown else None])
+
+
+def existing_in_words(summary: Mapping[str, Any]) -> str:
+    """What a verdict under `no-worse` leaves out."""
+    if not (count := summary.get("existing_limits")):
+        return ""
+    return f"That leaves aside the {counted(count, 'limit')} broken with no charger, unless made worse."
 
 
 def existing_section(result: Result) -> Section:

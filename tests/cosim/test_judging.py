@@ -8,6 +8,7 @@ from hypothesis import strategies as st
 import cosim
 from controllers.context import Context
 from controllers.existing import limits_of_day
+from cosim.reports.jobs.run import verdict
 from feeders.errors import InputError
 from feeders.model.standards import fitting_standard
 from feeders.model.thermal import DISTRIBUTION, Cooling, heating
@@ -130,6 +131,7 @@ def test_no_worse_counts_only_what_chargers_add(scenario, tmp_path):
     assert alone.summary["existing_violations"][0]["worst"] == pytest.approx(
         alone.summary["max_loading_percent"]
     )
+    assert "leaves aside the 3 limits broken with no charger" in verdict(alone)
     assert cosim.load_run(alone.save(tmp_path / "run", report=False)).transformers.equals(alone.transformers)
 
     station = {"bus": "h", "poles": [{"count": 4, "kw": 8}], "vehicles_per_day": 40, "charging": "tariff"}

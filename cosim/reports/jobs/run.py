@@ -9,7 +9,7 @@ from cosim.reports.day import Day, Worst, runs
 from cosim.reports.effects import attack_in_words, controller_in_words
 from cosim.reports.energy import energies
 from cosim.reports.geometry import Geometry
-from cosim.reports.judging import existing_section, transformers_section
+from cosim.reports.judging import existing_in_words, existing_section, transformers_section
 from cosim.reports.own import own_section
 from cosim.reports.page import Column, Page, Section, Table, table
 from cosim.reports.radius import radius_section
@@ -35,6 +35,10 @@ _EVENTS: list[Column] = [("Time", "minute", clock), ("Event", "kind", str), ("De
 
 
 def verdict(result: Result) -> str:
+    return f"{_outcome(result)} {existing_in_words(result.summary)}".strip()
+
+
+def _outcome(result: Result) -> str:
     summary = result.summary
     controller = controller_in_words(summary)
     if not _is_paired(result):
