@@ -22,7 +22,7 @@ from validation.tally import Tally, hour_starts
 from validation.violations import existing_figures, reading_at
 
 _LISTED = 20
-_NOT_SUMMED = {
+_NOT_SUMMED: dict[str, Any] = {
     **dict.fromkeys(("v_min_pu", "v_min_onset_pu", "v_min_anywhere_pu"), np.nanmin),
     **dict.fromkeys(("v_max_pu", "v_max_onset_pu", "v_max_anywhere_pu", "max_loading_percent"), np.nanmax),
     **dict.fromkeys(("transformer_max_percent", "hot_spot_max_c"), np.nanmax),
