@@ -1,4 +1,4 @@
-"""The security margin: the fewest kW of poles that, taken over for one step, break a limit.
+"""The security margin: the least of chargers that, taken over in one step, break a limit that would hold.
 
 Sensitivities rank the poles for the limits that look weakest, and the nonlinear flow says how many of them
 are needed. The best attack of the day is then held against every smaller one, if they are few enough.
@@ -6,6 +6,7 @@ are needed. The best attack of the day is then held against every smaller one, i
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 
@@ -14,11 +15,14 @@ from feeders.errors import JobError
 from feeders.linear.model import LinearModel
 from feeders.model.limits import HELD_PERCENT, excess, tolerances, worst_percent
 from feeders.model.ports import Floats, Ints
+from feeders.powerflow.network import Readings
+from validation.pressure import is_moved, rank, weakest_limits
 from validation.snapshots import Bench, StepSnapshot
 
 MOST_CASES = {True: 1_000_000, False: 3_000}
 """That a proof may solve: in the batch flow, and in OpenDSS."""
-_ORDERS, _AT_ONCE = 4, 20_000
+_THOROUGH_NODES, _PROVEN_SITES, _STEPS_SEARCHED = 500, 32, 8
+_ORDERS, _AT_ONCE, _RANDOM_BOTNETS = 4, 20_000, 9
 _IDLE_KW = 1e-6
 _Taken = tuple[tuple[int, int], ...]
 _Option = tuple[float, float, _Taken]
@@ -31,51 +35,129 @@ class Strike:
     """For each pole: 1 forces it on, −1 off, and 0 leaves it."""
     kw: float
     percent: float
-    """By how much the worst limit is passed, as `worst_percent` counts."""
+    """By how much `limit` is passed, as `worst_percent` counts."""
     limit: int | None
-    """None if the power flow does not converge."""
+    """None if the power flow does not converge (`percent` is ∞), or if no limit was moved (−∞)."""
+    order: Ints | None = None
+    """The poles that press on the limit aimed at, the strongest first."""
 
     @property
     def breaks(self) -> bool:
         return self.percent > HELD_PERCENT
 
+    @property
+    def poles(self) -> int:
+        return int(np.count_nonzero(self.taken))
+
 
 class Search:
-    def __init__(self, bench: Bench) -> None:
+    """`calm` are the readings of the day with no attack. Only the limits that hold all through it count.
+
+    A `botnet` only forces poles on, and its size is their number. Otherwise the size is their kW.
+    """
+
+    def __init__(self, bench: Bench, calm: Readings, botnet: bool = False) -> None:
         self._bench, self._poles, self._limits = bench, bench.world.poles, bench.limits
-        network, names = bench.world.network, list(self._poles.members)
-        self._per_station = np.zeros((len(names), len(network.ports)), complex)
-        bench.world.place_stations(self._per_station, np.eye(len(names)))
+        self._botnet, self._cost = botnet, np.ones(len(self._poles.kw)) if botnet else self._poles.kw
+        self._calm = self._passed(calm)
+        self._held = ~(self._calm > 1).any(axis=0)
+        self.is_thorough = bench.world.network.size <= _THOROUGH_NODES
+        """Whether every step is searched on the nonlinear flow."""
         self.estimates_kw = np.full(len(self._limits.names), np.inf)
         """By limit, the least that the sensitivities say would break it at some step."""
         self.cases = 0
 
-    def tried(self, snapshot: StepSnapshot, taken: Ints) -> Strike:
-        readings = self._bench.solve(snapshot, self._bench.station_kw(snapshot, taken)[None])
-        [passed], [percent] = excess(self._limits, readings), worst_percent(self._limits, readings)
-        limit = int((passed / tolerances(self._limits)).argmax()) if np.isfinite(percent) else None
+    def size(self, strike: Strike) -> float:
+        return float(self._cost @ (strike.taken != 0))
+
+    def judged(self, step: int, readings: Readings) -> tuple[float, int | None]:
+        """`Strike.percent` and `Strike.limit` for one attacked case of a step."""
+        [passed], calm = self._passed(readings), self._calm[step]
+        if np.isnan(readings.substation_kw[0]) and not np.isnan(calm).any():
+            return np.inf, None
+        counted = self._held & (((passed > 1) & (calm <= 1)) | is_moved(passed - calm, 1 - calm))
+        if not counted.any():
+            return -np.inf, None
+        limit = int(np.where(counted, passed, -np.inf).argmax())
+        return float(passed[limit] * HELD_PERCENT), limit
+
+    def tried(self, snapshot: StepSnapshot, taken: Ints, order: Ints | None = None) -> Strike:
+        readings = self._bench.solve(snapshot, self._bench.site_kw(snapshot, taken)[None])
         self.cases += 1
-        return Strike(snapshot, taken, float(self._poles.kw @ (taken != 0)), float(percent), limit)
+        percent, limit = self.judged(self._step(snapshot), readings)
+        return Strike(snapshot, taken, float(self._poles.kw @ (taken != 0)), percent, limit, order)
 
     def weakest(self, snapshot: StepSnapshot) -> Strike:
         """The smallest attack found that breaks a limit, or else the one that comes nearest."""
-        strikes = [self.tried(snapshot, np.zeros(len(self._poles.kw), np.intp))]
-        for order, ways, guess in () if strikes[0].breaks else self._orders(snapshot):
+        strikes = [Strike(snapshot, np.zeros(len(self._poles.kw), np.intp), 0.0, -np.inf, None)]
+        for order, ways, guess in self._orders(snapshot):
             strikes += self._shortest(snapshot, order, ways, guess)
         if breaking := [x for x in strikes if x.breaks]:
-            return min(breaking, key=lambda x: x.kw)
+            return min(breaking, key=lambda x: (self.size(x), -x.percent))
         return max(strikes, key=lambda x: x.percent)
+
+    def promising(self, snapshots: Sequence[StepSnapshot]) -> tuple[list[StepSnapshot], Floats]:
+        """The steps to search, in order of time, and for each of `snapshots` the kW estimated to break it.
+
+        One linear model, of the step with the most demand, serves for all of them.
+        """
+        costs, kw, left = np.full((3, len(snapshots)), np.inf)
+        usable = [x for x in snapshots if not np.isnan(self._calm[self._step(x)]).any()]
+        margins = self._margins(snapshots)
+        changes = np.array([self.changes_kw(x) for x in snapshots])
+        peak = max(
+            usable or snapshots, key=lambda x: x.demand_kva.real.sum() + x.wanted_kw.mean(axis=0).sum()
+        )
+        for limit, slope in zip(*self._slopes(peak, margins, changes), strict=True):
+            margin = margins[:, limit]
+            gains = np.maximum(slope * changes[:, 0], slope * changes[:, 1]).clip(0)
+            reach = gains.sum(axis=1)
+            left = np.minimum(left, np.where(is_moved(reach, margin), margin - reach, np.inf))
+            if (reach >= margin).any():
+                least = margin / np.maximum((gains / self._cost).max(axis=1), 1e-12)
+                least[reach < margin] = np.inf
+                steps = np.union1d(np.flatnonzero(least < costs), least.argmin())
+                ranking = rank(gains[steps], margin[steps], self._cost, self._poles.kw)
+                kw[steps] = np.where(ranking.cost < costs[steps], ranking.kw, kw[steps])
+                costs[steps] = np.minimum(costs[steps], ranking.cost)
+                self.estimates_kw[limit] = min(self.estimates_kw[limit], ranking.kw.min())
+        chosen = np.lexsort((left, costs))[: None if self.is_thorough else _STEPS_SEARCHED]
+        return [snapshots[index] for index in np.sort(chosen)], kw
+
+    def random_share(self, snapshot: StepSnapshot) -> float | None:
+        """The median share of the poles, taken in random order, that breaks a limit in this step.
+
+        It is an estimate: taps and capacitors stand still. None if all the poles together break nothing.
+        """
+        count, bench, calm = len(self._poles.kw), self._bench, self._calm[self._step(snapshot)]
+        rng = np.random.default_rng(bench.world.scenario.seed)
+        places = np.array([rng.permutation(count) for _ in range(_RANDOM_BOTNETS)])
+
+        def passed(taken: np.ndarray) -> Floats:
+            site_kw = np.array([bench.site_kw(snapshot, x.astype(np.intp)) for x in taken])
+            return self._passed(bench.solve_still(snapshot, site_kw))[:, self._held]
+
+        offset = calm[self._held] - passed(places[:1] < 0)
+        low, high = np.zeros(len(places), int), np.full(len(places), count + 1)
+        while (high - low > 1).any():
+            middle = (low + high) // 2
+            holds = (passed(places < middle[:, None]) + offset <= 1).all(axis=1)
+            low, high = np.where(holds, middle, low), np.where(holds, high, middle)
+        median = float(np.median(high))
+        return median / count if median <= count else None
 
     def prove(
         self, snapshots: Sequence[StepSnapshot], best: Strike | None, progress: Progress | None
     ) -> tuple[Strike | None, bool]:
         """Tries every attack smaller than `best` at every step, unless there are too many."""
-        budget, plans = 1.0, []
+        budget, plans, poles = 1.0, [], self._poles
+        if not self.is_thorough or len(poles.site_starts) > _PROVEN_SITES:
+            return best, False
+        if self._bench.world.homes and any(x.actuators.stations.capped for x in snapshots):
+            return best, False  # one cap ties many sites together
+        spans = [slice(*ends) for ends in pairwise([*poles.site_starts.tolist(), len(poles.kw)])]
         for snapshot in snapshots:
-            options = [
-                self._options(snapshot, station, span, best.kw if best else np.inf)
-                for station, span in enumerate(self._poles.members.values())
-            ]
+            options = [self._options(snapshot, span, best.kw if best else np.inf) for span in spans]
             most = MOST_CASES[self._bench.in_batch(snapshot)]
             if (picks := _combined(options, best.kw if best else np.inf, budget * most)) is None:
                 return best, False
@@ -104,35 +186,46 @@ class Search:
                 progress("Smaller attacks", done + 1, len(plans))
         return best, True
 
+    def _step(self, snapshot: StepSnapshot) -> int:
+        return snapshot.minute // self._poles.step_minutes
+
+    def _passed(self, readings: Readings) -> Floats:
+        return excess(self._limits, readings) / tolerances(self._limits)
+
+    def _margins(self, snapshots: Sequence[StepSnapshot]) -> Floats:
+        calm = self._calm[[self._step(x) for x in snapshots]]
+        return np.where(self._held & np.isfinite(calm), 1 - calm, np.inf)
+
+    def changes_kw(self, snapshot: StepSnapshot) -> Floats:
+        """Those of the snapshot that this attacker may make."""
+        return snapshot.changes_kw() * np.array([[1], [not self._botnet]])
+
+    def _slopes(self, point: StepSnapshot, margins: Floats, changes_kw: Floats) -> tuple[Ints, Floats]:
+        """As `weakest_limits`, around the step `point`, and for each pole."""
+        bench, poles = self._bench, self._poles
+        demand = bench.demand_kva(point, bench.site_kw(point, np.zeros(len(poles.kw), np.intp))[None])
+        point.actuators.run(demand)
+        try:
+            model = LinearModel(bench.world.network, point.positions, demand[0])
+        except JobError:
+            return np.zeros(0, np.intp), np.zeros((0, len(poles.kw)))
+        which, slopes = weakest_limits(bench.world, self._limits, model, margins, poles.by_site(changes_kw))
+        return which, slopes[:, poles.site]
+
     def _orders(self, snapshot: StepSnapshot) -> Iterator[tuple[Ints, Ints, int]]:
         """For a few limits: the poles that press on it, the strongest for their size first; and a guess."""
-        limits, poles = self._limits, self._poles
-        calm_kw = self._bench.station_kw(snapshot, np.zeros(len(poles.kw), np.intp))[None]
-        demand = self._bench.demand_kva(snapshot, calm_kw)
-        snapshot.actuators.run(demand)
-        try:
-            model = LinearModel(self._bench.world.network, snapshot.positions, demand[0])
-        except JobError:
-            return
-        rises = excess(limits, model.predict(demand + self._per_station)) - excess(
-            limits, model.predict(demand)
-        )
-        slopes = (rises / tolerances(limits)).T[:, poles.station]
-        lacking = 1 - excess(limits, self._bench.solve(snapshot, calm_kw))[0] / tolerances(limits)
-        effects = slopes[:, None] * snapshot.changes_kw()
-        ways, gains = 1 - 2 * effects.argmax(axis=1), effects.max(axis=1)
-        order = np.argsort(-gains / poles.kw, axis=1, kind="stable")
-        reached = np.take_along_axis(gains.clip(0), order, axis=1).cumsum(axis=1)
-        counts = (reached < lacking[:, None]).sum(axis=1)
-        kw = np.column_stack([poles.kw[order].cumsum(axis=1), np.full(len(order), np.inf)])[
-            np.arange(len(order)), counts
-        ]
-        self.estimates_kw, seen = np.minimum(self.estimates_kw, kw), set[bytes]()
-        for limit in np.lexsort((lacking - reached[:, -1], kw))[: 10 * _ORDERS]:
-            useful = order[limit][gains[limit, order[limit]] > 1e-6]
-            if len(useful) and (key := (useful * 2 + (ways[limit, useful] > 0)).tobytes()) not in seen:
+        margins, changes, seen = self._margins([snapshot]), self.changes_kw(snapshot), set[bytes]()
+        which, slopes = self._slopes(snapshot, margins, changes[None])
+        on, off, margin = slopes * changes[0], slopes * changes[1], margins[0, which]
+        ranking = rank(np.maximum(on, off), margin, self._cost, self._poles.kw)
+        self.estimates_kw[which] = np.minimum(self.estimates_kw[which], ranking.kw)
+        left = np.where(is_moved(margin - ranking.left, margin), ranking.left, np.inf)
+        for case in np.lexsort((left, ranking.cost))[: 10 * _ORDERS]:
+            useful = ranking.order[case, : ranking.useful[case]]
+            ways = np.where(on[case, useful] >= off[case, useful], 1, -1)
+            if len(useful) and (key := (useful * 2 + (ways > 0)).tobytes()) not in seen:
                 seen.add(key)
-                yield useful, ways[limit, useful], min(int(counts[limit]) + 1, len(useful))
+                yield useful, ways, min(int(ranking.needed[case]), len(useful))
                 if len(seen) == _ORDERS:
                     return
 
@@ -144,18 +237,20 @@ class Search:
             if count not in strikes:
                 taken = np.zeros(len(self._poles.kw), np.intp)
                 taken[order[:count]] = ways[:count]
-                strikes[count] = self.tried(snapshot, taken)
+                strikes[count] = self.tried(snapshot, taken, order)
             return strikes[count].breaks
 
         low, high = (0, guess) if breaks(guess) else (guess, len(order))
-        middle = high - 1 if high == guess else low + 1
-        while breaks(high) and high - low > 1:
+        downwards, stride = high == guess, 1
+        while breaks(high) and high - low > 1:  # the guess is seldom far out
+            half = (low + high) // 2
+            middle = max(high - stride, half) if downwards else min(low + stride, half)
             low, high = (low, middle) if breaks(middle) else (middle, high)
-            middle = (low + high) // 2
+            stride *= 2
         return list(strikes.values())
 
-    def _options(self, snapshot: StepSnapshot, station: int, span: slice, below_kw: float) -> list[_Option]:
-        """Each change of a station's power that costs less: its least kW, the power then, and the poles."""
+    def _options(self, snapshot: StepSnapshot, span: slice, below_kw: float) -> list[_Option]:
+        """Each change of a site's power that costs less: its least kW, the power then, and the poles."""
         changes = snapshot.part_changes_kw()[..., span]
         found: dict[int, tuple[float, _Taken]] = {0: (0.0, ())}
         for pole, both in enumerate(np.rint(changes / _IDLE_KW).transpose(2, 0, 1).tolist(), span.start):
@@ -170,7 +265,9 @@ class Search:
             for pole, way in taken:
                 chosen[option, int(way < 0), pole - span.start] = 1
         asked_kw = snapshot.wanted_kw[:, span].sum(axis=1) + np.tensordot(chosen, changes, ((1, 2), (0, 2)))
-        drawn_kw = self._bench.capped_kw(snapshot, asked_kw[..., None], slice(station, station + 1))[:, 0]
+        if (limit_kw := snapshot.actuators.stations.limit_kw) is not None:
+            asked_kw = np.minimum(asked_kw, limit_kw[self._poles.station[span.start]])
+        drawn_kw = asked_kw.mean(axis=1)
         return [
             (kw, drawn, taken) for (kw, taken), drawn in zip(found.values(), drawn_kw.tolist(), strict=True)
         ]
@@ -182,7 +279,7 @@ def _packed(parts: list[float]) -> int:
 
 
 def _combined(options: list[list[_Option]], below_kw: float, most: float) -> Ints | None:
-    """Every choice of one option for each station that costs less in all; None if there are over `most`."""
+    """Every choice of one option for each site that costs less in all; None if there are over `most`."""
     picks, kw = np.zeros((1, 0), np.intp), np.zeros(1)
     for own in options:
         if len(own) >= MOST_CASES[False] or len(kw) * len(own) > 20 * most:

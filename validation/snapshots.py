@@ -70,33 +70,34 @@ class Bench:
             index in snapshot.actuators.positions or not x.controls for index, x in settings
         )
 
-    def station_kw(self, snapshot: StepSnapshot, taken: Ints) -> Floats:
-        """What each station's poles draw, with those `taken` forced on (1) or off (−1)."""
+    def site_kw(self, snapshot: StepSnapshot, taken: Ints) -> Floats:
+        """What each site's poles draw, with those `taken` forced on (1) or off (−1)."""
+        poles = self.world.poles
         pole_kw = np.where(taken > 0, snapshot.room_kw, snapshot.wanted_kw * (taken == 0))
-        return self.capped_kw(snapshot, self.world.poles.by_station(pole_kw))
-
-    def capped_kw(self, snapshot: StepSnapshot, asked_kw: Floats, stations: slice = slice(None)) -> Floats:
-        """The mean that the caps let through; axes [..., part of the step, station] to [..., station]."""
         if (limit_kw := snapshot.actuators.stations.limit_kw) is not None:
-            asked_kw = np.minimum(asked_kw, limit_kw[stations])
-        return np.asarray(asked_kw.mean(axis=-2))
+            asked_kw = poles.by_station(pole_kw)
+            share = np.where(asked_kw > limit_kw, limit_kw / np.maximum(asked_kw, 1e-12), 1.0)
+            pole_kw = pole_kw * share[:, poles.station]
+        return np.asarray(poles.by_site(pole_kw).mean(axis=0))
 
-    def demand_kva(self, snapshot: StepSnapshot, station_kw: Floats) -> Complexes:
-        """From what each station's poles draw, with axes [case, station]."""
-        demand = np.tile(snapshot.demand_kva, (len(station_kw), 1))
-        self.world.place_stations(demand, station_kw)
+    def solve_still(self, snapshot: StepSnapshot, site_kw: Floats) -> Readings:
+        """In the batch flow, with every tap and capacitor where it stood."""
+        demand = self.demand_kva(snapshot, site_kw)
+        droop = snapshot.actuators.run(demand)
+        return solve_batch(self.world.network, snapshot.positions, demand, droop)
+
+    def demand_kva(self, snapshot: StepSnapshot, site_kw: Floats) -> Complexes:
+        """From what each site's poles draw, with axes [case, site]."""
+        demand = np.tile(snapshot.demand_kva, (len(site_kw), 1))
+        self.world.place_stations(demand, site_kw)
         demand += snapshot.storage_kw @ self.world.storage.spread
         return demand
 
-    def solve(self, snapshot: StepSnapshot, station_kw: Floats) -> Readings:
+    def solve(self, snapshot: StepSnapshot, site_kw: Floats) -> Readings:
         if self.in_batch(snapshot):
-            demand = self.demand_kva(snapshot, station_kw)
-            droop = snapshot.actuators.run(demand)
-            return solve_batch(self.world.network, snapshot.positions, demand, droop)
+            return self.solve_still(snapshot, site_kw)
         self._reach(snapshot.minute // self.world.scenario.time.step_minutes)
-        return measure(
-            self.world.network, [self._in_opendss(snapshot, kw, advance=False) for kw in station_kw]
-        )
+        return measure(self.world.network, [self._in_opendss(snapshot, kw, advance=False) for kw in site_kw])
 
     def _reach(self, step: int) -> None:
         """Replays the unattacked day up to `step`, so that batteries and controls stand as they did."""
@@ -105,12 +106,12 @@ class Bench:
             self._plant, self._steps_done = open_plant(self.world, self._day), 0
             self._plant.before_midnight(self._moments[0].demand_kva, self._moments[0].sun)
         for snapshot in self._moments[self._steps_done : step]:
-            self._in_opendss(snapshot, self.station_kw(snapshot, np.zeros(1, np.intp)), advance=True)
+            self._in_opendss(snapshot, self.site_kw(snapshot, np.zeros(1, np.intp)), advance=True)
         self._steps_done = step
 
-    def _in_opendss(self, snapshot: StepSnapshot, station_kw: Floats, advance: bool) -> PlantState:
+    def _in_opendss(self, snapshot: StepSnapshot, site_kw: Floats, advance: bool) -> PlantState:
         assert self._plant is not None
-        plant, [demand] = self._plant, self.demand_kva(snapshot, station_kw[None])
+        plant, [demand] = self._plant, self.demand_kva(snapshot, site_kw[None])
         for setting, position in enumerate(snapshot.positions):
             (plant.hold if setting in snapshot.actuators.positions else plant.place)(setting, position)
         droop = snapshot.actuators.run(demand)

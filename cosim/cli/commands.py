@@ -174,6 +174,12 @@ def plan(
 @app.command()
 def attack(
     scenario: o.ScenarioName,
+    kind: Annotated[
+        str,
+        Option(
+            "--kind", help="step (the fewest kW for one step) or surge (the smallest botnet).", metavar="KIND"
+        ),
+    ] = "step",
     controller: o.Controller = None,
     seed: o.Seed = None,
     solver: o.Solver = None,
@@ -187,7 +193,7 @@ def attack(
     """Find the smallest attack that breaks a limit, and write a scenario that replays it."""
     with quiet(as_json):
         loaded = _controlled(*o.scenario_from(scenario, seed, False, solver, settings), controller)
-    work = partial(cosim.attack, loaded)
+    work = partial(cosim.attack, loaded, kind=kind)
     carry_out("attack", f"{_label(loaded)}-attack", Output(out, force, no_report, as_json), work)
 
 

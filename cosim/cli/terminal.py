@@ -130,7 +130,10 @@ def show_result(result: "Result") -> None:
             _ERRORS, around + [{"variant": f"{name}, on the days", **x["simulated"]} for name, x in models]
         )
     elif summary["job"] == "attack":
-        if rows := [{**x, "poles": ", ".join(map(str, x["poles"]))} for x in summary["attacks"]]:
+        if rows := [
+            {**x, "poles": ", ".join(map(str, x["poles"][:30])) + ", ..." * (len(x["poles"]) > 30)}
+            for x in summary["attacks"]
+        ]:
             _table({"station": ("Station", ""), "kind": ("Forced", ""), "poles": ("Poles", "")}, rows)
     elif summary["job"] == "study":
         if ranked := [row for row in summary["rows"] if "rank" in row]:

@@ -52,7 +52,8 @@ class LinearModel:
         self._phasors = network.with_sources(network.phasors(self._volts[:, None], positions))
         along = self._phasors
         if name == "jacobian":
-            self._solve = Jacobian(network, positions, demand_kva, self._volts).solve
+            self._jacobian = Jacobian(network, positions, demand_kva, self._volts)
+            self._solve = self._jacobian.solve
         else:
             self._solve = network.factors(positions).solve
             along = network.phasors(self._solve(network.norton_a)[:, None], positions)
@@ -101,6 +102,19 @@ class LinearModel:
         unit = np.zeros((len(ports), len(self.demand_kva)), dtype=complex)
         unit[np.arange(len(ports)), ports] = 1
         return self._respond(np.concatenate([unit, 1j * unit]))
+
+    def gradients(self, rows: Ints, toward_kva: Complexes | None = None) -> Floats:
+        """The rise of some magnitudes for one more kW at each port, by one adjoint solve each; [row, port].
+
+        `rows` are voltages and currents of `Network.phasors`. A current's slope is taken along its phasor at
+        the operating point, or after drawing `toward_kva` more. Only `jacobian` has these.
+        """
+        network, along = self.network, self._phasors[:, 0].copy()
+        if toward_kva is not None:
+            along[network.current_rows] += self._respond(toward_kva[None]).current_a[:, 0]
+        weights = network.meter_weights(rows, self.positions).T * np.exp(-1j * np.angle(along[rows]))
+        at_ports = network.spread.T @ self._jacobian.solve_adjoint(weights)
+        return np.asarray(-(at_ports.T * (self._admittance[0] * self._voltage)).real)
 
     def per_setting(self, settings: list[int]) -> Effects:
         """The effect of one position up, for each of `settings`."""

@@ -153,6 +153,19 @@ class Network:
             rows[first : first + phases] = self._setting_amps(index, volts, places)[:phases]
         return np.asarray(rows)
 
+    def meter_weights(self, rows: Ints, positions: Positions) -> Complexes:
+        """Some rows of `phasors` as weights on the node volts; axes [row, node]."""
+        weights = self._meters[rows].toarray().astype(complex)
+        for index, first in self._moving_rows:
+            setting = self.feeder.settings[index]
+            nodes, admittance = setting.branch.nodes, setting.admittances[positions[index] - setting.lowest]
+            for place in np.flatnonzero((first <= rows) & (rows < first + setting.branch.phases)):
+                weights[place] = 0
+                np.add.at(
+                    weights[place], nodes[nodes != GROUND], admittance[rows[place] - first, nodes != GROUND]
+                )
+        return np.asarray(weights)
+
     def with_sources(self, phasors: Complexes, norton_a: Complexes | None = None) -> Complexes:
         """`phasors` of true node voltages, with the source rows turned into the current delivered.
 

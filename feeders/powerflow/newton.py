@@ -43,6 +43,11 @@ class Jacobian:
         stacked = self._factors.solve(np.concatenate([amps.real, amps.imag]))
         return np.asarray(stacked[: len(amps)] + 1j * stacked[len(amps) :])
 
+    def solve_adjoint(self, weights: Complexes) -> Complexes:
+        """The weights on injected currents that equal these on volts: Re(aᵀ·amps) = Re(weightsᵀ·volts)."""
+        stacked = self._factors.solve(np.concatenate([weights.real, -weights.imag]), "T")
+        return np.asarray(stacked[: len(weights)] - 1j * stacked[len(weights) :])
+
 
 def port_admittance(network: Network, demand_kva: Complexes, voltage_pu: Any) -> Complexes:
     """y such that a port's current is y·u."""

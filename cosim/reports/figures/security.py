@@ -23,6 +23,13 @@ def margin_by_time(margins: pd.DataFrame, step_minutes: int) -> Chart:
     figure, column = panels([2.0, *[1.0] * bool(np.isfinite(left).any())])
     column[0].plot(*stairs(day, margins["usable_kw"].to_numpy()), color=GREY, label="All usable poles")
     column[0].plot(*stairs(day, kw), color=BLUE, linewidth=1.5, label="Smallest attack")
+    is_screened = "searched" in margins and not margins["searched"].all()
+    if is_screened:
+        estimate = stairs(day, margins["estimated_attack_kw"].to_numpy())
+        column[0].plot(*estimate, color=BLUE, linewidth=0.8, linestyle=":", label="Estimate")
+    if "breaks_unattacked" in margins and (anyway := margins["breaks_unattacked"].to_numpy() > 0).any():
+        flags = stairs(day, np.where(anyway, 0.0, np.nan))
+        column[0].plot(*flags, color=RED, linewidth=3, clip_on=False, label="Unsafe with no attack")
     if np.isfinite(kw).any():
         worst = int(np.nanargmin(kw))
         column[0].plot(
@@ -38,7 +45,8 @@ def margin_by_time(margins: pd.DataFrame, step_minutes: int) -> Chart:
         "security-margin",
         "The smallest attack found at each step.",
         "Where all the poles break nothing it has a gap, and the voltage margin left is below."
-        * (len(column) > 1),
+        * (len(column) > 1 and not is_screened),
+        "Only the steps with the least estimates were searched on the nonlinear flow." * is_screened,
     )
 
 
@@ -60,7 +68,8 @@ def margin_map(limits: pd.DataFrame, geometry: Geometry) -> Chart | None:
         "security-map",
         "The smallest attack that breaks a limit at each bus or line, at its "
         "weakest step, as the sensitivities",
-        "estimate it: without droop or the feeder's own controls. At a grey dot, none does.",
+        "estimate it: without droop or the feeder's own controls.",
+        "At a grey dot none does, or the limit was screened out.",
         geometry.remark,
     )
 

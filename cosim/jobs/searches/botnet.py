@@ -1,0 +1,132 @@
+"""The fewest chargers that, held off and then started together, break a limit that would hold all day.
+
+A charger that is held off until a step draws at least as much in it as after an earlier start. So each step
+is tried as the moment of the strike, with each vehicle as empty as the hold would leave it.
+"""
+
+from collections.abc import Callable, Sequence
+from contextlib import closing
+from dataclasses import replace
+
+import numpy as np
+
+from cosim.jobs.searches.target import Finding, Target, effort, listed
+from feeders.errors import InputError
+from feeders.model.limits import HELD_PERCENT, worst_percent
+from scenarios.charging.chargers import VehicleBatteries
+from scenarios.schema.fields import MINUTES_A_DAY, clock_minute, clock_text
+from scenarios.schema.scenario import Attack
+from validation.security import Search, Strike
+from validation.snapshots import Bench, StepSnapshot, frozen_kw
+
+_USUAL_START = 15 * 60
+_CONFIRMATIONS, _HALVINGS = 2, 5
+
+
+def smallest_botnet(target: Target, written: Sequence[Attack]) -> Finding:
+    """The first surge among the `written` attacks gives the window."""
+    poles, step = target.world.poles, target.step_minutes
+    start, end, warnings = _window(target, next((x for x in written if x.kind == "surge"), None))
+    first, last = -(-start // step), min(-(-end // step), target.steps)
+    if first >= last:
+        raise InputError(
+            f"No step of the run begins between the surge's start, {clock_text(start)}, and its end. "
+            "Check attack.start and time.hours."
+        )
+    with target.simulation() as simulation:
+        snapshots = simulation.snapshots = []
+        target.advance(simulation, first)
+        held = VehicleBatteries(poles, simulation.batteries.vehicles, simulation.batteries.occupancy)
+        held.need_kwh[:] = simulation.batteries.need_kwh
+        target.advance(simulation, target.steps)
+    calm, evening = simulation.record.readings(), [_after_hold(x, held) for x in snapshots[first:last]]
+    with closing(Bench(target.world, simulation.day, snapshots)) as bench:
+        search = Search(bench, calm, botnet=True)
+        strikes, estimates_kw = target.search(search, evening)
+
+    def attacks_of(strike: Strike) -> tuple[Attack, ...]:
+        times = {"start": start, "strike": strike.snapshot.minute, "end": end}
+        window = {key: clock_text(minute) for key, minute in times.items()}
+        return tuple(
+            Attack.model_validate({"kind": "surge", "stations": [name], "pole_numbers": numbers, **window})
+            for name, span in poles.members.items()
+            if (numbers := np.flatnonzero(strike.taken[span]).tolist())
+        )
+
+    def replayed(strike: Strike) -> Strike:
+        minute = strike.snapshot.minute
+        percent, limit = search.judged(minute // step, target.replay(attacks_of(strike), minute))
+        return replace(strike, kw=float(poles.kw @ strike.taken), percent=percent, limit=limit)
+
+    strike = _confirmed(strikes, replayed)
+    found, unsafe = strike.breaks, int((worst_percent(bench.limits, calm) > HELD_PERCENT).sum())
+    attacks = attacks_of(strike) if found else ()
+    if not found and any(x.breaks for x in strikes):
+        warnings.append(
+            "Some botnets broke a limit in a frozen step, but none that was replayed did so in the "
+            "simulation. Others may."
+        )
+    figures = {
+        "found": found,
+        "share": strike.poles / len(poles.kw) if found else None,
+        "chargers": strike.poles if found else None,
+        "attack_kw": strike.kw if found else None,
+        "minute": strike.snapshot.minute,
+        "limit": target.limit_of(strike),
+        "proven": found and strike.poles == 1,
+        "start_minute": start,
+        "all_chargers": len(poles.kw),
+        "random_share": search.random_share(strike.snapshot) if found else None,
+        "breaks_unattacked": unsafe > 0,
+        "unsafe_steps_unattacked": unsafe,
+        **target.margin_left(strike),
+        "attacks": listed(attacks),
+        **effort(search, strikes),
+        "replays": target.replays,
+    }
+    return Finding(figures, attacks, target.tables(search, evening, strikes, estimates_kw), warnings)
+
+
+def _window(target: Target, surge: Attack | None) -> tuple[int, int, list[str]]:
+    if surge is None:
+        return _USUAL_START * ((target.steps - 1) * target.step_minutes >= _USUAL_START), MINUTES_A_DAY, []
+    warnings = ["Strikes after midnight were not searched."] * (surge.end_minute > MINUTES_A_DAY)
+    if surge.stations or surge.overrides_limit or not surge.needs_vehicle:
+        warnings.append(
+            "The search takes only start and end from the scenario's surge. It may pick any charger, and "
+            "each needs a vehicle and obeys its station's cap."
+        )
+    return clock_minute(surge.start), min(surge.end_minute, MINUTES_A_DAY), warnings
+
+
+def _after_hold(snapshot: StepSnapshot, held: VehicleBatteries) -> StepSnapshot:
+    return replace(
+        snapshot, room_kw=frozen_kw(held.intend(snapshot.minute), snapshot.actuators.stations.capped)[1]
+    )
+
+
+def _confirmed(strikes: list[Strike], replayed: Callable[[Strike], Strike]) -> Strike:
+    """The smallest botnet whose replay breaks a limit, or else the replay that came nearest.
+
+    Taps and controllers adapt to the hold, which a frozen step does not show. So where the frozen steps'
+    botnets fail, or there is none, larger ones are replayed.
+    """
+    ranked = sorted(strikes, key=lambda x: (x.poles if x.breaks else np.inf, -x.percent))
+    for strike in ranked[:_CONFIRMATIONS]:
+        if strike.breaks and (replay := replayed(strike)).breaks:
+            return replay
+    aim = ranked[0]
+    if aim.order is None:
+        return aim
+    order = aim.order
+
+    def of_size(count: int) -> Strike:
+        return replayed(replace(aim, taken=np.isin(np.arange(len(aim.taken)), order[:count]).astype(np.intp)))
+
+    best, low = of_size(len(order)), aim.poles * aim.breaks
+    for _ in range(_HALVINGS):
+        if not best.breaks or best.poles - low < 2:
+            break
+        middle = of_size(max(low + 1, int(np.sqrt(max(low, best.poles / 4) * best.poles))))
+        best, low = (middle, low) if middle.breaks else (best, middle.poles)
+    return best
