@@ -18,7 +18,7 @@ from scenarios.world import World
 HOMES, STREETS = 5_000, 100
 SCENARIO = """feeder = "town.dss"
 [time]
-step_minutes = 15
+step_minutes = 60
 [[homes]]
 [[attack]]
 kind = "surge"

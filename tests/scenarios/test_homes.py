@@ -187,3 +187,20 @@ def test_each_european_load_is_one_home(shared):
     feeder = load_feeder(shared / "feeders/opendss/EuropeanLV/Master.dss", own_loads=True)
     assert [(x.homes, x.connection) for x in household_services(feeder)] == [(1, "one-phase")] * 55
     assert not not_homes(feeder)
+
+
+def test_many_days_give_the_mean_waiting_and_the_same_chargers(street):
+    found = cosim.montecarlo(street(), days=2, mode="closed-loop", workers=1)
+    assert found.summary["chargers"] == 11
+    assert found.summary["ev_waiting_kwh_h"] == pytest.approx(found.tables["days"]["ev_waiting_kwh_h"].mean())
+
+
+def test_sessions_come_from_many_dates_of_a_file(street, tmp_path):
+    rows = [f"2024-03-{day:02} 17:{day:02},2024-03-{day:02} 23:00,{day}" for day in range(1, 29)]
+    (path := tmp_path / "sessions.csv").write_text(
+        "\n".join(["arrival,departure,energy_kwh", *rows]), "utf-8"
+    )
+    cars = draw_day(World(street({"homes.0.arrivals": str(path)})), TODAY).vehicles
+    today = cars.arrival_minute >= 0
+    assert len(set(cars.arrival_minute[today])) > 1
+    assert cars.arrival_minute[today] - 17 * 60 == pytest.approx(cars.energy_kwh[today])
