@@ -77,8 +77,9 @@ class FeederMap:
                     "ms": size * max(dot + 3, 7),
                     "mfc": "none",
                     "mew": 0.3 if size < 0.9 else 1,
+                    "zorder": 2 if size < 0.9 else 3,  # a crowd of small marks must not hide the buses
                 }
-                self.axes.plot(*self.xy(dict.fromkeys(buses)).T, marker, zorder=3, label=name, **style)
+                self.axes.plot(*self.xy(dict.fromkeys(buses)).T, marker, label=name, **style)
                 self.radii |= {bus: max(self.radii[bus], 0.55 * (dot + 3)) for bus in buses}
         first = [bus for buses, *_ in reversed(marks) for bus in buses]
         named = (*notes, *first, *self.places) if len(self.places) <= _MOST_NAMED else notes
