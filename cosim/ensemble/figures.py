@@ -23,6 +23,7 @@ from validation.violations import existing_figures, reading_at
 
 _LISTED = 20
 _NOT_SUMMED: dict[str, Any] = {
+    "chargers": np.max,
     **dict.fromkeys(("v_min_pu", "v_min_onset_pu", "v_min_anywhere_pu"), np.nanmin),
     **dict.fromkeys(("v_max_pu", "v_max_onset_pu", "v_max_anywhere_pu", "max_loading_percent"), np.nanmax),
     **dict.fromkeys(("transformer_max_percent", "hot_spot_max_c"), np.nanmax),
@@ -182,7 +183,7 @@ class Figures:
             if name.startswith("own."):
                 figures.setdefault("own", {})[name[4:]] = float(values.mean()) if len(values) else None
                 continue
-            reduce = np.mean if name.endswith(("_kwh", "imbalance_pu")) else np.sum
+            reduce = np.mean if name.endswith(("_kwh", "_kwh_h", "imbalance_pu")) else np.sum
             figures[name] = _NOT_SUMMED.get(name, reduce)(values).item() if len(values) else None
         return figures
 
