@@ -133,7 +133,7 @@ def _broken(row: Summary) -> str:
         return "the power flow did not converge"
     others = f", the worst of {row['limits']:,} such limits" * (row["limits"] > 1)
     worst = f"{reading(row['limit'], row['worst'])} at {clock(row['worst_minute'])}"
-    return f"the {limit_name(row['limit'])} broke ({worst}{others})"
+    return f"the {limit_name(row['limit'])} was passed ({worst}{others})"
 
 
 def _deepened(before: Summary, after: Summary) -> Iterator[str]:

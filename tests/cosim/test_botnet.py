@@ -136,3 +136,26 @@ def test_adjoint_slopes_equal_differences_of_the_nonlinear_flow():
     rows = np.flatnonzero(np.append(above.voltage_pu[0], above.current_a[0] - 5) > 0)
     slopes = LinearModel(network, positions, demand).gradients(rows)
     assert (np.abs(slopes - rises[rows]).max(axis=1) < 1e-3 * np.abs(slopes).max(axis=1) + 1e-9).all()
+
+
+class Adapts(cosim.Controller):
+    """Takes `setpoints` once it sees a station held off, which no frozen step of the calm day shows."""
+
+    def __init__(self, **setpoints):
+        self.setpoints = setpoints
+
+    def step(self, obs):
+        if any(obs.station_kw[name] < kw for name, kw in obs.station_intended_kw.items()):
+            return cosim.Setpoints(**self.setpoints)
+
+
+def test_the_replay_decides_where_a_controller_answers_the_hold(line_scenario):
+    path = line_scenario(STAGGERED, 500, SPUR)
+    capping = Adapts(station_limit_kw={"near": 0, "far": 0, "late": 0})
+    summary = cosim.attack(path, capping, kind="surge").summary
+    assert summary["breakable_steps"] and not summary["found"] and "replayed" in summary["warnings"][-1]
+
+    wide = cosim.load_scenario(path, {"limits.v_min_pu": 0.96, "tap_changer": {}})
+    result = cosim.attack(wide, lowering := Adapts(taps={"oltc": -3}), kind="surge")
+    assert result.summary["found"] and not result.summary["breakable_steps"]
+    assert cosim.simulate(result.scenario, lowering, baseline=True).summary["attack_unsafe_steps"]

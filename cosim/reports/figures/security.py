@@ -17,13 +17,15 @@ from cosim.reports.geometry import Geometry
 from cosim.reports.page import Chart
 
 
-def margin_by_time(margins: pd.DataFrame, step_minutes: int) -> Chart:
+def margin_by_time(margins: pd.DataFrame, step_minutes: int, least_minute: int | None = None) -> Chart:
+    minutes = pd.RangeIndex(0, margins["minute"].max() + 1, step_minutes, name="minute")
+    is_screened = "searched" in margins and not margins["searched"].all()
+    margins = margins.set_index("minute").reindex(minutes).reset_index()  # a surge begins later in the day
     day, kw = Steps(margins["minute"].to_numpy(), step_minutes), margins["attack_kw"].to_numpy()
     left = margins["margin_left_pu"].to_numpy()
     figure, column = panels([2.0, *[1.0] * bool(np.isfinite(left).any())])
     column[0].plot(*stairs(day, margins["usable_kw"].to_numpy()), color=GREY, label="All usable poles")
     column[0].plot(*stairs(day, kw), color=BLUE, linewidth=1.5, label="Smallest attack")
-    is_screened = "searched" in margins and not margins["searched"].all()
     if is_screened:
         estimate = stairs(day, margins["estimated_attack_kw"].to_numpy())
         column[0].plot(*estimate, color=BLUE, linewidth=0.8, linestyle=":", label="Estimate")
@@ -32,6 +34,8 @@ def margin_by_time(margins: pd.DataFrame, step_minutes: int) -> Chart:
         column[0].plot(*flags, color=RED, linewidth=3, clip_on=False, label="Unsafe with no attack")
     if np.isfinite(kw).any():
         worst = int(np.nanargmin(kw))
+        if least_minute is not None and np.isfinite(kw[least_minute // step_minutes]):
+            worst = least_minute // step_minutes
         column[0].plot(
             day.minutes[worst] + step_minutes / 2, kw[worst], "o", color=RED, clip_on=False, label="Least"
         )

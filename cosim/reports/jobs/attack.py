@@ -82,9 +82,10 @@ def page(result: Result) -> Page:
     replay = "Run this folder's scenario.toml to replay it." if rows else None
     is_surge, searched = summary.get("kind") == "surge", summary.get("searched_steps", summary["steps"])
     caption = "The chargers of the botnet" if is_surge else f"For one step of {step} minutes"
+    minute = summary["minute"] if is_surge else None
     sections = [
         Section("The attack", [table(caption, columns, rows, wraps=True), replay]),
-        Section("Through the day", [margin_by_time(result.tables["margins"], step)]),
+        Section("Through the day", [margin_by_time(result.tables["margins"], step, minute)]),
         Section("On the feeder", [margin_map(result.tables["limits"], Geometry(result.layout))]),
     ]
     figures = [
