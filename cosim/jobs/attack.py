@@ -39,7 +39,9 @@ def attack(
     if own is None:
         world, _ = resolve_radius(world, closed_loop=True, progress=progress)
     target = Target(world, own, progress)
-    found = smallest_botnet(target, loaded.attack) if kind == "surge" else smallest_step(target)
+    found = (
+        smallest_botnet(target, loaded.attack) if kind == "surge" else smallest_step(target, loaded.attack)
+    )
     summary = {
         **head,
         "controller": short_name(loaded.controller.name),

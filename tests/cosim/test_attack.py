@@ -243,3 +243,17 @@ def test_what_an_attacker_holds_back_is_not_the_controllers_delay(evening):
 
     scenario = evening({"kind": "off", "share": 1, "end": "04:00"}, **{"station.0.charging": "at-once"})
     assert cosim.simulate(scenario, Wide()).summary["ev_delayed_kwh"] == 0
+
+
+def test_the_search_uses_empty_poles_where_the_scenarios_attacker_can(line_scenario):
+    text = """load.profile = "flat"
+time = { hours = 1, step_minutes = 30 }
+station = [{ bus = "b", poles = [{ count = 4, kw = 50 }], vehicles_per_day = 0 }]
+attack = [{ kind = "on", share = 1, needs_vehicle = false }]
+"""
+    path = line_scenario(text)
+    all_on = cosim.simulate(path).summary["v_min_pu"]
+    assert cosim.attack(path).summary["margin_left_pu"] == pytest.approx(all_on - 0.95, abs=1e-6)
+    tight = cosim.attack(cosim.load_scenario(path, {"limits.v_min_pu": all_on + 0.001}))
+    assert tight.summary["attack_kw"] == 200
+    assert cosim.simulate(tight.scenario).summary["unsafe_steps"] == 1

@@ -1,6 +1,8 @@
 """The fewest kW of poles that, taken over for one step, break a limit in that step."""
 
+from collections.abc import Sequence
 from contextlib import closing
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -16,11 +18,16 @@ from validation.snapshots import Bench
 _CONFIRMATIONS = 5
 
 
-def smallest_step(target: Target) -> Finding:
+def smallest_step(target: Target, own: Sequence[Attack]) -> Finding:
+    """Where one of the scenario's `own` attacks needs no vehicle, neither does this."""
     with target.simulation() as simulation:
         snapshots = simulation.snapshots = []
         target.advance(simulation, target.steps)
-    calm = simulation.record.readings()
+    calm, poles = simulation.record.readings(), target.world.poles
+    phantom = {name for x in own if not x.needs_vehicle for name in x.stations or poles.members}
+    if phantom:
+        empty_too = np.isin(list(poles.members), list(phantom))[poles.station]
+        snapshots = [replace(x, room_kw=np.where(empty_too, poles.kw, x.room_kw)) for x in snapshots]
     with closing(Bench(target.world, simulation.day, snapshots)) as bench:
         search, limits = Search(bench, calm), bench.limits
         unsafe = np.flatnonzero(worst_percent(limits, calm) > HELD_PERCENT)
@@ -31,13 +38,13 @@ def smallest_step(target: Target) -> Finding:
     if best and best.breaks and best not in ranked:
         strikes[snapshots.index(best.snapshot)] = best
         ranked.insert(0, best)
-    confirmed = next((x for x in ranked[:_CONFIRMATIONS] if _confirms(target, search, x)), None)
+    confirmed = next((x for x in ranked[:_CONFIRMATIONS] if _confirms(target, search, x, phantom)), None)
     if ranked and confirmed is None and not len(unsafe):
         raise JobError(
             "No attack that the search found breaks a limit in the simulation. Is the controller random?"
         )
     strike = confirmed or max(strikes, key=lambda x: x.percent)
-    attacks = _attacks(target, strike) if confirmed else ()
+    attacks = _attacks(target, strike, phantom) if confirmed else ()
     figures: dict[str, Any] = {
         "found": confirmed is not None,
         "attack_kw": strike.kw if confirmed else None,
@@ -66,16 +73,23 @@ def smallest_step(target: Target) -> Finding:
     return Finding(figures | effort(search, strikes), attacks, tables)
 
 
-def _confirms(target: Target, search: Search, strike: Strike) -> bool:
+def _confirms(target: Target, search: Search, strike: Strike, phantom: set[str]) -> bool:
     minute = strike.snapshot.minute
-    readings = target.replay(_attacks(target, strike), minute)
+    readings = target.replay(_attacks(target, strike, phantom), minute)
     return search.judged(minute // target.step_minutes, readings)[0] > HELD_PERCENT
 
 
-def _attacks(target: Target, strike: Strike) -> tuple[Attack, ...]:
+def _attacks(target: Target, strike: Strike, phantom: set[str]) -> tuple[Attack, ...]:
     start, end = (clock_text(strike.snapshot.minute + k * target.step_minutes) for k in (0, 1))
     return tuple(
-        Attack(kind=kind, stations=(name,), pole_numbers=tuple(poles), start=start, end=end)
+        Attack(
+            kind=kind,
+            stations=(name,),
+            pole_numbers=tuple(poles),
+            start=start,
+            end=end,
+            needs_vehicle=name not in phantom,
+        )
         for name, span in target.world.poles.members.items()
         for kind, way in (("on", 1), ("off", -1))
         if (poles := np.flatnonzero(strike.taken[span] == way).tolist())
