@@ -16,7 +16,6 @@ from feeders.model.limits import Limits
 from feeders.model.ports import Complexes, Floats, Ints
 from feeders.powerflow.batch import Flow, solve_batch
 from feeders.powerflow.network import Positions, Readings
-from scenarios.charging.homes import refuse_homes
 from scenarios.charging.sessions import ChargingSessions, draw_sessions
 from scenarios.days.key import DayKey
 from scenarios.days.samples import Days, Idle, draw_days
@@ -40,6 +39,8 @@ class Context:
         self.time, self.pv, self.stations = scenario.time, scenario.pv, scenario.station
         self.homes = world.homes
         """The chargers of each `[[homes]]` table. In `poles` and in observations they follow the stations."""
+        self.charger_groups = scenario.charger_groups
+        """The stations, then the `[[homes]]` tables."""
         self.network, self.inverters = world.network, world.inverters
         self.storage, self.poles, self.pv_ports = world.storage, world.poles, world.pv_ports
         self.units, self.shedding = world.units, world.shedding
@@ -95,18 +96,35 @@ class Context:
         return np.arange(span.start, span.stop)
 
     def spread(self, devices: Sequence[str]) -> Floats:
-        """One kW at each device, shared by its phases; axes [device, port]."""
-        for device in devices:
-            self.ports(device)  # which refuses an unknown one
-            if any(device.lower() == x.table.name for x in self.homes):
-                self.refuse_homes()
-        return self.network.spread_over([device.lower() for device in devices])
+        """One kW at each device, shared by its phases, or by a table's chargers; axes [device, port]."""
+        shares, homes = np.zeros((len(devices), len(self.network.ports))), {x.table.name for x in self.homes}
+        for row, device in zip(shares, devices, strict=True):
+            if device.lower() in homes:
+                pole_kw, span = np.zeros(len(self.poles.kw)), self.poles.members[device.lower()]
+                pole_kw[span] = 1 / max(span.stop - span.start, 1)
+                row[:] = self.at_sites(self.poles.by_site(pole_kw))
+            else:
+                self.ports(device)  # which refuses an unknown one
+                [row[:]] = self.network.spread_over([device.lower()])
+        return shares
 
-    def refuse_homes(self) -> None:
-        """For a controller that has one power for each station."""
-        plan = self._world.scenario.plan
-        user = f"Controller {self.options.name}" + (f", or a plan of kind {plan.kind}," if plan else "")
-        refuse_homes(self._world.scenario, user)
+    def site_kw(self, obs: "Observation", intended: bool = False) -> Floats:
+        """The meters, or the schedules, of each site: the stations, then the services of homes."""
+        stations = obs.station_intended_kw if intended else obs.station_kw
+        services = obs.service_intended_kw if intended else obs.service_kw
+        return np.array([*(stations[x.name] for x in self.stations), *services], float)
+
+    def at_sites(self, site_kw: Floats) -> Floats:
+        """From axes [..., site] to [..., port]."""
+        port_kw = np.zeros((*site_kw.shape[:-1], len(self.network.ports)), complex)
+        self._world.place_stations(port_kw, site_kw)
+        return port_kw.real
+
+    def by_site(self, port_kw: Floats) -> Floats:
+        """Sums over each site's ports; axes [..., port] to [..., site]."""
+        starts = np.flatnonzero(np.diff(self._world.site_of_port, prepend=-1))
+        port_kw = port_kw[..., self._world.station_ports]
+        return np.add.reduceat(port_kw, starts, axis=-1) if len(starts) else port_kw
 
     def settings(self, names: Sequence[str]) -> list[int]:
         """Where regulators or capacitors stand in a tuple of positions."""
@@ -138,10 +156,9 @@ class Context:
 
         The loads are the training days' mean, scaled to the measured total. No setpoint is in it.
         """
-        self.refuse_homes()
         step, members = min(obs.minute // self.time.step_minutes, self.time.steps - 1), self.inverters.members
         [[demand]] = self._mean_day.demand_kva(self._world, slice(step, step + 1), obs.load_kw)
-        self._world.place_stations(demand, np.array([obs.station_kw[x.name] for x in self.stations]))
+        self._world.place_stations(demand, self.site_kw(obs))
         for name, span in members.items():
             demand[self.inverters.ports[span]] = -obs.pv_available_kw[name] / (span.stop - span.start)
         return np.asarray(demand)

@@ -97,6 +97,10 @@ class Observation:
     shed_kw: float = 0.0
     unmet_kwh: float = 0.0
     """What the vehicles that have left so far lacked of their targets."""
+    service_kw: Sequence[float] = ()
+    """What the chargers drew at each service of `[[homes]]`: the `sites` of each of `Context.homes`."""
+    service_intended_kw: Sequence[float] = ()
+    """What they had scheduled."""
 
 
 @dataclass(frozen=True)

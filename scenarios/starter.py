@@ -16,7 +16,7 @@ from feeders.model.shape import clock_hours
 from feeders.model.standards import STANDARDS, fitting_standard
 from feeders.model.timetable import days_in
 from feeders.survey import check_simulable
-from scenarios.charging.services import KW_PER_HOME, household_services, not_homes, services, short_name
+from scenarios.charging.services import KW_PER_HOME, businesses, default_homes, household_services, services
 from scenarios.days.own import peak_hour
 from scenarios.profiles import open_load
 from scenarios.profiles.load import FittedLoad
@@ -115,8 +115,7 @@ def _evening_peak(demand: Floats) -> int:
 
 
 def _chargers(feeder: Feeder) -> str:
-    others = not_homes(feeder)
-    found = services(feeder, [load for load in feeder.loads if short_name(load) not in others], KW_PER_HOME)
+    found = services(feeder, default_homes(feeder), KW_PER_HOME)
     if not found:
         return _station(feeder)
     homes = sum(service.homes for service in found)
@@ -128,11 +127,14 @@ def _chargers(feeder: Feeder) -> str:
         why = f"""\
 # The model stops short of the homes, so its loads are taken as {homes:,} of them, lumped. The answer is about
 # the primary feeder: service transformers and drops, where chargers do their first harm, are not in it."""
+    loads = 'loads = ["*"]             # by name or pattern: narrow it to leave out shops and factories'
+    if shops := businesses(feeder):
+        loads = f'# Left out as businesses: three-phase services ({len(shops):,}). loads = ["*"] counts them.'
     return f"""\
 {why}
 [[homes]]
 name = "homes"
-loads = ["*"]             # by name or pattern: narrow it to leave out shops and factories
+{loads}
 kw_per_home = {KW_PER_HOME:<11g} # a larger load stands for several homes
 share = {share:<17g} # of the homes have a charger: our assumption, so try others
 charger_kw = 7.4"""

@@ -113,6 +113,7 @@ class World:
         notes = [note for source in (self.load, self.sun, *self.arrivals) for note in source.notes]
         notes += self.own.notes()
         notes += [note for group in self.homes for note in group.notes]
+        plan = self.scenario.plan.kind if self.scenario.plan else None
         trains = self.scenario.controller.name not in ("none", "droop")
         notes += self.own.unseen_notes() if many_days or trains else ()
         if self.scenario.controller.name in ("hierarchical", "two-stage", "reserves"):
@@ -120,6 +121,13 @@ class World:
                 f"The controller plans as if vehicles at {x.name} did not taper, so they may leave short."
                 for x in self.scenario.station
                 if x.taper_soc < x.target_soc
+            ]
+        if self.scenario.controller.name in ("two-stage", "reserves") or plan in ("switching", "reserves"):
+            notes += [
+                f"{x.table.name} is planned as one aggregator, with its power spread evenly over its "
+                "chargers and no taper. So a limit near a few homes may break, and vehicles may leave short. "
+                "Simulated days are judged with each charger where it is."
+                for x in self.homes
             ]
         notes += self._blind_spots() if trains else ()
         return list(dict.fromkeys([*suspicions(self.network, self.limits), *notes, *self.scenario.notes]))

@@ -8,7 +8,6 @@ import numpy as np
 
 from controllers.context import Context
 from controllers.interface import Controller, Observation, Setpoints
-from controllers.operation.corrective import unscheduled_kw
 from controllers.operation.hourly.volt_var import Dispatch, VoltVar
 from controllers.uncertainty.forecasts import ForecastScenarios
 from feeders.errors import JobError
@@ -24,7 +23,8 @@ class Watch:
     """Noisy meters against the schedules. It knows the true readings too, but only to keep its own score."""
 
     def __init__(self, context: Context, table: GuardTable) -> None:
-        self._spread_kw = table.meter_error * context.poles.by_station(context.poles.kw)
+        self._context = context
+        self._spread_kw = table.meter_error * context.poles.by_site(context.poles.kw)
         self._alarm_kw, self._step = table.alarm_sigmas * self._spread_kw + 1e-6, context.time.step_minutes
         self._rng: np.random.Generator | None = None
         self._began: int | None = None
@@ -32,10 +32,10 @@ class Watch:
         self.delays, self.attacks, self.false_alarms = list[int](), 0, 0
 
     def suspect_kw(self, obs: Observation) -> Floats:
-        """Each station's power beyond its schedule; 0 where that could be noise."""
+        """Each site's power beyond its schedule; 0 where that could be noise."""
         # The first measurement differs from day to day, and so gives each day its own noise.
         self._rng = self._rng or np.random.default_rng(zlib.crc32(f"{obs.substation_kw:.3f}".encode()))
-        true_kw = unscheduled_kw(obs)
+        true_kw = self._context.site_kw(obs) - self._context.site_kw(obs, intended=True)
         read_kw = true_kw + self._rng.normal(0, self._spread_kw)
         alarmed, attacked = np.abs(read_kw) > self._alarm_kw, np.abs(true_kw) > 1e-6
         self.false_alarms += bool(alarmed.any() and not attacked.any())
@@ -51,17 +51,16 @@ class Watch:
 
 class Guard(Controller):
     def reset(self, context: Context) -> None:
-        context.refuse_homes()
         self.context, self.table, self._optimiser = (
             context,
             context.options.guard or GuardTable(),
             VoltVar("dro"),
         )
         self._optimiser.reset(context)
-        self._watch, self._spread = Watch(context, self.table), context.spread(list(context.poles.members))
-        self._covered_kw = np.zeros((2, len(self._spread)))
+        self._watch, sites = Watch(context, self.table), len(context.poles.site_starts)
+        self._covered_kw = np.zeros((2, sites))
         """The least and the most unscheduled power that the dispatch in force allowed for."""
-        self._withheld_kw = np.zeros(len(self._spread))
+        self._withheld_kw = np.zeros(sites)
         """What the caps keep from the attack."""
         self._suspect_kw, self._counts = self._withheld_kw, {"extra_dispatches": 0, "capped_steps": 0}
 
@@ -94,7 +93,8 @@ class Guard(Controller):
     def _answer(self, obs: Observation) -> Setpoints:
         """Taps, vars, curtailment and batteries come first. Caps are for what those cannot hold."""
         whole_kw = self._suspect_kw + self._withheld_kw * (self._suspect_kw > 0)
-        attacked, caps_kw = whole_kw > 0, np.full(len(whole_kw), np.inf)
+        total = self.context.poles.sites_by_station  # a cap is for a whole table of homes
+        attacked, caps_kw = whole_kw > 0, np.full(len(self.context.poles.members), np.inf)
         expected, calm = (self._forecast(obs, threat) for threat in (True, False))
         try:
             found, let_kw = self._optimise(obs, expected, whole_kw), whole_kw
@@ -103,11 +103,13 @@ class Guard(Controller):
                     break
                 let_kw = np.where(attacked, share * whole_kw, whole_kw)
                 found = self._optimise(obs, expected, let_kw)
-                caps_kw = np.where(attacked, let_kw + _poles_intended_kw(obs), np.inf)
+                caps_kw = np.where(
+                    total(1.0 * attacked) > 0, total(let_kw + self._poles_intended_kw(obs)), np.inf
+                )
         except JobError as error:
             return Setpoints(degraded=f"no dispatch, so the last setpoints hold: {error}")
         self._optimiser.last, self._withheld_kw = found, whole_kw - let_kw
-        threat_kw = (expected.samples_kva - calm.samples_kva).real @ (self._spread > 0).T
+        threat_kw = self.context.by_site((expected.samples_kva - calm.samples_kva).real)
         self._covered_kw = np.stack([
             threat_kw.min(axis=(0, 1), initial=0) + np.minimum(let_kw, 0),
             threat_kw.max(axis=(0, 1), initial=0) + np.abs(let_kw),
@@ -122,7 +124,7 @@ class Guard(Controller):
 
     def _holds(self, calm: ForecastScenarios, found: Dispatch, attack_kw: Floats) -> bool:
         """Whether the dispatch keeps the limits on the forecast, with the attack on top."""
-        demand = found.decision.applied(calm.forecast_kva + attack_kw @ self._spread)
+        demand = found.decision.applied(calm.forecast_kva + self.context.at_sites(attack_kw))
         worst = worst_percent(self.context.limits, self.context.power_flow(demand, found.decision.positions))
         return bool(worst.max() <= HELD_PERCENT)
 
@@ -134,26 +136,25 @@ class Guard(Controller):
         samples = whole.samples_kva[:, :left]
         if self._suspect_kw.any() or obs.minute % context.time.dispatch_minutes:
             row = obs.minute // context.time.step_minutes
-            usual_kw = (
-                context.days(None, False).station_kw[:, row].mean(axis=0)
-                - context.storage.scheduled_kw[row] @ context.storage.at_stations
-            )
-            samples = samples + (_poles_intended_kw(obs) - usual_kw) @ self._spread
+            usual_kw, count = context.days(None, False).station_kw[:, row].mean(axis=0), len(context.stations)
+            usual_kw[:count] -= context.storage.scheduled_kw[row] @ context.storage.at_stations[:, :count]
+            samples = samples + context.at_sites(self._poles_intended_kw(obs) - usual_kw)
         return ForecastScenarios(samples, whole.pv_ports)
 
     def _optimise(self, obs: Observation, forecast: ForecastScenarios, attack_kw: Floats) -> Dispatch:
         """Within each sample the attack may go on or end, and what it holds off may be released."""
         context, samples = self.context, forecast.samples_kva
         if attack_kw.any():
-            courses = np.unique([attack_kw, 0 * attack_kw, np.abs(attack_kw)], axis=0) @ self._spread
+            courses = context.at_sites(np.unique([attack_kw, 0 * attack_kw, np.abs(attack_kw)], axis=0))
             samples = np.concatenate([samples + course for course in courses], axis=1)
             forecast = ForecastScenarios(
-                samples, forecast.pv_ports, forecast.forecast_kva + attack_kw @ self._spread
+                samples, forecast.pv_ports, forecast.forecast_kva + self.context.at_sites(attack_kw)
             )
         held_kwh = np.array([obs.storage_kwh[name] for name in context.storage.names])
         standing = context.positions(obs.taps, obs.capacitors, obs.switches)
         return self._optimiser.optimise(forecast, standing, obs.minute, held_kwh)
 
-
-def _poles_intended_kw(obs: Observation) -> Floats:
-    return np.array([kw - obs.storage_kw.get(name, 0.0) for name, kw in obs.station_intended_kw.items()])
+    def _poles_intended_kw(self, obs: Observation) -> Floats:
+        site_kw, stations = self.context.site_kw(obs, intended=True), self.context.stations
+        site_kw[: len(stations)] -= [obs.storage_kw.get(x.name, 0.0) for x in stations]
+        return site_kw

@@ -34,7 +34,6 @@ class Reconfiguration(Reactive):
     """It searches when a limit has broken, and goes back to the normal state once that holds again."""
 
     def reset(self, context: Context) -> None:
-        context.refuse_homes()
         super().reset(context)
         self._searched = False
 

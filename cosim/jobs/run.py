@@ -16,7 +16,7 @@ from cosim.simulation.layout import layout_of
 from cosim.simulation.loop import run_day
 from cosim.simulation.record import Record
 from cosim.simulation.replay import pack_steps
-from cosim.simulation.summary import never_converged, summarise, troubles
+from cosim.simulation.summary import never_converged, still_withheld, summarise, troubles
 from feeders.errors import InputError
 from feeders.powerflow.network import Readings
 from scenarios.days.key import DayKey
@@ -60,7 +60,9 @@ def simulate(
     summary, readings = result.summary, record.readings()
     days = {"baseline": copy.deepcopy(summary), "undefended": copy.deepcopy(summary)}
     if chosen.attack:
-        days["baseline"], calm = _judged(day(chosen.without_attack(), unused), head, more)
+        unattacked = day(chosen.without_attack(), unused)
+        days["baseline"], calm = _judged(unattacked, head, more)
+        record.baseline_kw = unattacked.flowed_kw()
     else:
         calm = Failures.of(record, readings)
     if chosen.controller.name != "none":
@@ -117,6 +119,7 @@ def _summary(
             *world.warnings,
             *doubts(scenario, record.controller),
             *troubles(figures),
+            *still_withheld(record),
             *more.get("radius", {}).get("warnings", ()),
         ],
     }

@@ -52,6 +52,8 @@ def devices(record: Record, readings: Readings) -> pd.DataFrame:
     for index, (name, span) in enumerate(poles.members.items()):
         columns[f"{name}.kw"] = flowed(record.pole_kw[1:, span].sum(axis=1))
         columns[f"{name}.intended_kw"] = record.intended_kw[1:, span].sum(axis=1)
+        if record.baseline_kw is not None:
+            columns[f"{name}.baseline_kw"] = record.baseline_kw[1:, index]
         columns[f"{name}.attacked_poles"] = np.count_nonzero(record.orders[1:, span], axis=1)
         columns[f"{name}.plugged"] = in_use[:, span].sum(axis=1)
         columns[f"{name}.queued"] = record.park.queued(index, minutes)

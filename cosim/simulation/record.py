@@ -1,7 +1,7 @@
 """What happened in a day, as arrays that the loop fills. Row 0 is the step before midnight."""
 
 import json
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from functools import cached_property
 from typing import Any
 
@@ -40,6 +40,8 @@ class Record:
         self.controller: Controller | None = None
         self.own: dict[str, Any] = {}
         """The controller's own figures."""
+        self.baseline_kw: Floats | None = None
+        """What each station's poles drew on the same day without the attack, if that was run."""
         self.dispatches = 0
         self.solver_seconds = self.withheld_kwh = 0.0
         self.need_at_midnight_kwh = batteries.need_kwh
@@ -83,6 +85,11 @@ class Record:
         """What each station's poles and battery drew, or meant to."""
         pole_kw = (self.intended_kw if intended else self.pole_kw)[rows]
         return self.world.poles.by_station(pole_kw) + self.storage_kw[rows] @ self.world.storage.at_stations
+
+    def flowed_kw(self) -> Floats:
+        """What each station's poles drew; NaN where the power flow did not converge."""
+        diverged = np.array([state.status == "diverged" for state in self.states])
+        return np.where(diverged[:, None], np.nan, self.world.poles.by_station(self.pole_kw))
 
     def site_kw(self, rows: int | slice) -> Floats:
         """What was drawn at each site, the stations' batteries included."""
@@ -158,6 +165,8 @@ class Record:
             storage_kw=Meters(index["storage"], self.storage_kw[row].tolist()),
             unmet_kwh=float(self.batteries.need_kwh[(leaves > 0) & (leaves <= minute)].clip(0).sum()),
             shed_kw=float(self.shed_kw(row, state.demand_kva)),
+            service_kw=_Services(world, self.pole_kw[row]) if world.homes else (),
+            service_intended_kw=_Services(world, self.intended_kw[row]) if world.homes else (),
         )
 
     @cached_property
@@ -176,6 +185,32 @@ class Record:
                 item.name: place for place, item in enumerate(world.feeder.settings) if item.kind == kind
             }
         return index
+
+
+class _Services(Sequence[float]):
+    """The power at each service of homes, summed when it is first read."""
+
+    def __init__(self, world: World, pole_kw: Floats) -> None:
+        self._poles, self._first, self._pole_kw = world.poles, len(world.scenario.station), pole_kw.copy()
+
+    @cached_property
+    def _kw(self) -> tuple[float, ...]:
+        return tuple(self._poles.by_site(self._pole_kw)[self._first :].tolist())
+
+    def __getitem__(self, place: Any) -> Any:
+        return self._kw[place]
+
+    def __iter__(self) -> Iterator[float]:
+        return iter(self._kw)
+
+    def __len__(self) -> int:
+        return len(self._poles.site_starts) - self._first
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Sequence) and self._kw == tuple(other)
+
+    def __repr__(self) -> str:
+        return repr(self._kw)
 
 
 class _Parked(Sequence[Plugged]):

@@ -20,6 +20,7 @@ from validation.violations import existing_figures, imbalance_pu, longest_run, r
 
 _LISTED = 20
 _SHORT_KWH = 1e-3
+_NEGLIGIBLE_KWH = 0.1
 _OWN = ("pvsystem", "generator", "storage")
 _FOREIGN_TOTAL = {"isource": "generator", "vccs": "generator", "indmach012": "load"}
 
@@ -231,6 +232,16 @@ def troubles(figures: Mapping[str, Any]) -> list[str]:
         f"{count:,} {noun}{('es' if noun == 'dispatch' else 's') * (count > 1)} {what}."
         for what, (count, noun) in counts.items()
         if count
+    ]
+
+
+def still_withheld(record: Record) -> list[str]:
+    """A warning, if the run ends before the controller has made up for what it held back."""
+    if (kwh := float(record.delayed_kwh[-1].clip(0).sum())) <= _NEGLIGIBLE_KWH:
+        return []
+    return [
+        f"The run ends with {kwh:,.1f} kWh still withheld by the controller from vehicles that are plugged "
+        "in. That energy is not counted as unmet, and no bill has paid for it."
     ]
 
 

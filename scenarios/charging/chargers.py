@@ -91,6 +91,12 @@ class Chargers:
         """Sums over each site's poles; axes [..., pole] to [..., site]."""
         return _sums(values, self.site_starts)
 
+    def sites_by_station(self, values: Floats) -> Floats:
+        """Sums over each station's sites; axes [..., site] to [..., station]."""
+        sums = np.zeros((*values.shape[:-1], len(self.starts)))
+        sums[..., self._filled] = _sums(values, self.site[self.starts[self._filled]])
+        return sums
+
 
 def _sums(values: NDArray, starts: Ints) -> NDArray:
     return np.add.reduceat(values, starts, axis=-1) if len(starts) else values

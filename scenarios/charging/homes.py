@@ -16,7 +16,7 @@ from feeders.errors import InputError, some, suggest
 from feeders.feeder import Feeder
 from feeders.model.elements import Shunt
 from feeders.model.ports import Bools, Ints
-from scenarios.charging.services import Service, not_homes, services, short_name
+from scenarios.charging.services import Service, businesses, not_homes, services, short_name
 from scenarios.profiles import Arrivals, Role, Sessions
 from scenarios.schema.device_tables import Homes
 from scenarios.schema.fields import MAX_POLES, MINUTES_A_DAY
@@ -75,7 +75,7 @@ def refuse_homes(scenario: Scenario, user: str) -> None:
 
 def _chosen_loads(table: Homes, feeder: Feeder) -> tuple[list[Shunt], list[str]]:
     known, named, matched = {short_name(load): load for load in feeder.loads}, set(), set()
-    for given in table.loads:
+    for given in table.loads or ("*",):
         pattern = given.removeprefix("load.")
         if pattern in known:
             named.add(pattern)
@@ -84,7 +84,10 @@ def _chosen_loads(table: Homes, feeder: Feeder) -> tuple[list[Shunt], list[str]]
         else:
             raise InputError(f"no energised load of the feeder matches {given!r}. {suggest(pattern, known)}")
     left_out: dict[str, list[str]] = defaultdict(list)
-    for name, reason in not_homes(feeder).items():
+    shops, reasons = businesses(feeder), not_homes(feeder)
+    if table.loads is None:
+        reasons |= dict.fromkeys(shops, "on a three-phase service where homes have 120/240 V")
+    for name, reason in reasons.items():
         if name in matched and name not in named:
             left_out[reason].append(name)
             matched.remove(name)
@@ -93,6 +96,11 @@ def _chosen_loads(table: Homes, feeder: Feeder) -> tuple[list[Shunt], list[str]]
         "To count a load as homes, give its full name in `loads`."
         for reason, names in left_out.items()
     ]
+    if counted := [name for name in shops if name in matched and name not in named]:
+        notes.append(
+            f"{table.name} counts as homes what may be businesses, on three-phase services: "
+            f"{some(counted, 'load')}. With no `loads` they are left out."
+        )
     if not (named or matched):
         raise InputError(" ".join(notes))
     return [load for name, load in known.items() if name in named or name in matched], notes

@@ -59,6 +59,22 @@ def not_homes(feeder: Feeder) -> dict[str, str]:
     return found
 
 
+def businesses(feeder: Feeder) -> list[str]:
+    """The three-phase low-voltage loads of a feeder with 120 V or 120/240 V services, by short name."""
+    others = not_homes(feeder)
+    loads = [x for x in feeder.loads if is_low_voltage(x) and short_name(x) not in others]
+    found = [short_name(x) for x in loads if len(x.ports) == 3]
+    # By voltage, since many models of 230 V networks keep OpenDSS's default of 60 Hz.
+    volts = np.abs(feeder.as_written.volts)
+    return found if any(volts[x.ports[0].hot] < 170 for x in loads if len(x.ports) < 3) else []
+
+
+def default_homes(feeder: Feeder) -> list[Shunt]:
+    """The loads that a table with no `loads` takes."""
+    others = {*not_homes(feeder), *businesses(feeder)}
+    return [load for load in feeder.loads if short_name(load) not in others]
+
+
 def _is_starved(feeder: Feeder, load: Shunt) -> bool:
     """On a phase that no conductor reaches, or from one phase to a ground that its bus does not have."""
     to_ground = len(load.ports) == 1 and GROUND in (load.ports[0].plus, load.ports[0].minus)
@@ -67,8 +83,7 @@ def _is_starved(feeder: Feeder, load: Shunt) -> bool:
 
 def household_services(feeder: Feeder, kw_per_home: float = KW_PER_HOME) -> list[Service]:
     """The low-voltage loads that look like homes. A feeder modelled only at medium voltage has none."""
-    others = not_homes(feeder)
-    loads = [x for x in feeder.loads if is_low_voltage(x) and short_name(x) not in others]
+    loads = [x for x in default_homes(feeder) if is_low_voltage(x)]
     volts = np.abs(feeder.as_written.volts)
     return services(
         feeder, [x for x in loads if volts[x.ports[0].hot] <= 1.02 * _HIGHEST_HOUSEHOLD_V], kw_per_home

@@ -196,10 +196,11 @@ class Homes(Source):
     """Chargers at a share of the feeder's own loads, each wired as its home is and with its own vehicle."""
 
     name: Name = Field("homes", description="Attacks and controllers name it as they do a station.")
-    loads: Annotated[tuple[Bus, ...], Listed] = Field(
-        ("*",),
+    loads: Annotated[tuple[Bus, ...], Listed] | None = Field(
+        None,
         min_length=1,
-        description="The feeder's loads that are homes: names, or patterns with `*` and `?`.",
+        description="The feeder's loads that are homes: names, or patterns with `*` and `?`. "
+        'Defaults to `["*"]`, less the three-phase services of a 120/240 V feeder.',
     )
     share: Share = Field(
         0.6, description="Of the homes have a charger. A larger share keeps a smaller one's."

@@ -56,7 +56,8 @@ def street(tmp_path_factory):
     folder = tmp_path_factory.mktemp("street")
     (folder / "street.dss").write_text(STREET, encoding="utf-8")
     (folder / "street.toml").write_text(
-        f'feeder = "street.dss"\n[time]\nstep_minutes = 30\n[[homes]]\nshare = 1\n{SURGE}', encoding="utf-8"
+        f'feeder = "street.dss"\n[time]\nstep_minutes = 30\n[[homes]]\nloads = ["*"]\nshare = 1\n{SURGE}',
+        encoding="utf-8",
     )
     return lambda keys=None: cosim.load_scenario(folder / "street.toml", keys)
 
@@ -162,10 +163,6 @@ def test_a_surge_keeps_its_chargers_through_any_window(one, other, start):
         ({"homes.1.name": "more"}, "in 'homes' already"),
         ({"attack.0.pole_numbers": [11]}, "11 chargers"),
         ({"attack.0.end": "21:00"}, "must lie from"),
-        *(
-            ({"controller.name": name}, rf"{name} cannot work with \[\[homes")
-            for name in ("guard", "two-stage", "reserves", "reconfiguration")
-        ),
     ],
 )
 def test_refusals_name_the_cause(street, keys, words):
@@ -204,3 +201,60 @@ def test_sessions_come_from_many_dates_of_a_file(street, tmp_path):
     today = cars.arrival_minute >= 0
     assert len(set(cars.arrival_minute[today])) > 1
     assert cars.arrival_minute[today] - 17 * 60 == pytest.approx(cars.energy_kwh[today])
+
+
+SHORT = {"time.step_minutes": 60, "controller.samples": 2}
+
+
+def test_service_meters_put_the_power_where_it_is_drawn(street):
+    seen = []
+
+    class Reader(cosim.Controller):
+        def reset(self, context):
+            self.context = context
+
+        def step(self, obs):
+            seen.append(self.context.measured_kva(obs)[self.context.ports("homes")].real)
+
+    scenario = street({**SHORT, "attack.0.needs_vehicle": False, "attack.0.pole_numbers": [0]})
+    calm = cosim.simulate(scenario.without_attack(), Reader())
+    run = cosim.simulate(scenario, Reader(), baseline=False)
+    assert np.sum(seen[25:], axis=1) == pytest.approx(run.devices["homes.kw"][:-1], abs=1e-5)
+    assert seen[24 + 23][0] == pytest.approx(7.4)
+    assert np.array(seen[24:])[:, 1:] == pytest.approx(np.array(seen[:24])[:, 1:])
+    paired = cosim.simulate(scenario, baseline=True).devices["homes.baseline_kw"]
+    assert paired.to_numpy() == pytest.approx(calm.devices["homes.kw"].to_numpy())
+
+
+@pytest.mark.parametrize("name", ["guard", "reconfiguration", "soft-open-points", "two-stage", "reserves"])
+def test_controllers_run_with_homes_and_say_if_they_lump_them(street, name):
+    summary = cosim.simulate(street(SHORT), name).summary
+    assert summary["converged_steps"] == 24 and summary["station_kwh"] > 0
+    assert any("one aggregator" in x for x in summary["warnings"]) == (name in ("two-stage", "reserves"))
+    if name == "guard":
+        assert summary["own"]["attacks"] > summary["own"]["missed_attacks"] == 0
+
+
+def test_a_three_phase_service_is_a_business_only_among_american_homes_and_by_default(tmp_path):
+    shop = (
+        "New Transformer.s buses=[mv s] kvs=[12.47 0.208] kvas=[75 75]\nNew Load.shop bus1=s kv=0.208 kw=30\n"
+    )
+    lines = [x for x in STREET.replace("Set volt", shop + "Set volt").splitlines() if "bus1=end" not in x]
+    (tmp_path / "us.dss").write_text("\n".join(lines), encoding="utf-8")
+    for keys, homes, words in (("", 3, "three-phase service where"), ('loads = ["*"]', 9, "businesses")):
+        (tmp_path / "us.toml").write_text(f'feeder = "us.dss"\n[[homes]]\n{keys}', encoding="utf-8")
+        [group] = World(cosim.load_scenario(tmp_path / "us.toml")).homes
+        assert group.homes == homes
+        assert any(words in x and "shop" in x for x in group.notes)
+
+
+def test_energy_still_withheld_at_the_end_is_a_warning(street):
+    class Off(cosim.Controller):
+        def dispatch(self, obs):
+            return cosim.Setpoints(station_limit_kw={"homes": 0})
+
+    scenario = street(SHORT).without_attack()
+    run = cosim.simulate(scenario, Off())
+    kwh = run.devices["homes.delayed_kwh"].iloc[-1]
+    assert any(f"{kwh:,.1f} kWh still withheld" in x for x in run.summary["warnings"])
+    assert not any("withheld" in x for x in cosim.simulate(scenario).summary["warnings"])

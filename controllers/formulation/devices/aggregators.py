@@ -19,8 +19,10 @@ class AggregatedVehicles(Block):
     name = "vehicles kW"
 
     def __init__(self, context: Context, unmet_usd_per_kwh: float) -> None:
-        stations = context.spread([station.name for station in context.stations])
-        self.round_trip: Floats = np.array([station.round_trip for station in context.stations])
+        stations = context.spread([station.name for station in context.charger_groups])
+        self.round_trip: Floats = np.array(
+            [x.round_trip for x in context.stations] + [1.0] * len(context.homes)
+        )
         self.changes_kva = np.concatenate([sign * stations for sign in (1, -1, 0, 0)], dtype=complex)
         self.lower, self.upper = np.zeros((2, len(self.changes_kva)))
         self._unmet_usd_per_kwh = unmet_usd_per_kwh

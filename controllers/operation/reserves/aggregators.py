@@ -53,7 +53,10 @@ class Aggregators(Periods):
 
     def poles_kw(self, days: Days) -> Floats:
         return self.means(
-            (days.station_kw - self.context.storage.scheduled_kw @ self.context.storage.at_stations)[:, 1:]
+            (
+                self.context.poles.sites_by_station(days.station_kw)
+                - self.context.storage.scheduled_kw @ self.context.storage.at_stations
+            )[:, 1:]
         ).clip(0)
 
     def day(self, wanted_kw: Floats, reserve_kw: Floats, periods: slice = slice(None)) -> Case:

@@ -21,7 +21,9 @@ _HEADROOMS = (1, 0.5, 0.25, 0.1, 0.04)
 def _forecast(context: Context) -> tuple[Aggregators, Floats]:
     """The training days, and the mean kW of the vehicles that plug in after each period's dispatch."""
     days = Aggregators(context, context.options.samples or DEFAULT_SAMPLES)
-    newcomers = context.days(DEFAULT_SAMPLES, False, every_dispatch(context.time, len(context.stations)))
+    newcomers = context.days(
+        DEFAULT_SAMPLES, False, every_dispatch(context.time, len(context.charger_groups))
+    )
     return days, days.poles_kw(newcomers).mean(axis=0)
 
 
@@ -71,9 +73,9 @@ class ReservesController(SecondStage):
         plugged, hours = context.plugged(obs), days.hours[t]
         left = np.minimum((plugged.until - obs.minute) / 60, hours)
         kwh = np.minimum(plugged.need_kwh.clip(0), context.poles.kw[plugged.pole] * left)
-        able_kw = np.bincount(context.poles.station[plugged.pole], kwh, len(context.stations)) / hours
+        able_kw = np.bincount(context.poles.station[plugged.pole], kwh, len(context.charger_groups)) / hours
         usual_kw = days.usual_kw[t] + np.array(list(obs.delayed_kwh.values())) / hours
-        at_once = np.array([station.charging == "at-once" for station in context.stations], bool)
+        at_once = np.array([station.charging == "at-once" for station in context.charger_groups], bool)
         able_kw = able_kw + self._newcomers_kw[t]
         return np.where(at_once, able_kw, np.minimum(usual_kw, able_kw))
 

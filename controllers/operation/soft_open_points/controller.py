@@ -20,7 +20,6 @@ _AGREED_PU = 1e-4
 
 class SoftOpenPoints(Reactive):
     def reset(self, context: Context) -> None:
-        context.refuse_homes()
         super().reset(context)
         self._cones: dict[Positions, Cone] = {}
         self._checks: list[tuple[bool, float, float]] = []

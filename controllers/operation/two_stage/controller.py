@@ -36,7 +36,9 @@ class TwoStage(SecondStage):
         )
         steps_kva, demand = self.coming_kva(obs, days.forecast_kva), days.means(days.forecast_kva)[t:]
         if context.options.feedback:  # an attack that the meters show is taken to go on for this period
-            attack_kw = [obs.station_kw[x.name] - obs.station_intended_kw[x.name] for x in context.stations]
+            attack_kw = [
+                obs.station_kw[x.name] - obs.station_intended_kw[x.name] for x in context.charger_groups
+            ]
             steps_kva += np.maximum(attack_kw, 0) @ days.stations
         demand[0] = steps_kva.mean(axis=0)
         case = days.case(demand, plugged.envelope(context.poles, *periods) + later)

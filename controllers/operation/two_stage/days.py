@@ -29,8 +29,7 @@ class Periods:
         self.steps = time.periods
         self.begins, self.ends = np.array([(x.start, x.stop) for x in self.steps]).T * time.step_minutes
         self.hours: Floats = (self.ends - self.begins) / 60
-        context.refuse_homes()
-        self.stations = context.spread([x.name for x in context.stations])
+        self.stations = context.spread([x.name for x in context.charger_groups])
 
     def means(self, values: np.ndarray) -> np.ndarray:
         """From axes [..., step, x] to [..., period, x]."""
@@ -79,7 +78,7 @@ class VehicleDays(Periods):
     def __init__(self, context: Context, samples: int, losses: bool = False) -> None:
         super().__init__(context, context.options.two_stage or TwoStageTable())
         self.samples, self.sessions = samples, context.stays(samples)
-        self.idle = every_dispatch(context.time, len(context.stations))
+        self.idle = every_dispatch(context.time, len(context.charger_groups))
         hourly = np.array(self.table.energy_usd_per_kwh or [context.options.energy_usd_per_kwh])
         minutes = np.arange(context.time.steps) * context.time.step_minutes
         self.step_usd: Floats = hourly[minutes // 60 % len(hourly)]

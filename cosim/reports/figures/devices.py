@@ -43,17 +43,19 @@ def line_loading(day: Day, currents: pd.DataFrame) -> Chart | None:
 def station_power(day: Day) -> Chart | None:
     if not day.stations:
         return None
-    drawn, intended = day.of(day.stations, "kw"), day.of(day.stations, "intended_kw")
+    paired = f"{day.stations[0]}.baseline_kw" in day.devices
+    quantity, other = ("baseline_kw", "Without the attack") if paired else ("intended_kw", "Intended")
+    drawn, intended = day.of(day.stations, "kw"), day.of(day.stations, quantity)
     shown = [(name, drawn[:, index], intended[:, index]) for index, name in enumerate(day.stations)]
     attacked, remark = day.attacked.any(), ""
     if len(shown) > _MOST_STATIONS:
-        weights = np.nansum(np.abs(day.attack_kw) if attacked else drawn, axis=0)
+        weights = np.nansum(np.abs(drawn - intended) if attacked else drawn, axis=0)
         leaders = [shown[index] for index in np.argsort(-weights, kind="stable")[: _MOST_STATIONS - 1]]
         shown = [(f"All {len(shown):,} stations", drawn.sum(axis=1), intended.sum(axis=1)), *leaders]
         remark = f"The sum, then the stations that {'the attack changed' if attacked else 'drew'} most."
     figure, column = panels([1.8 if len(shown) == 1 else 1.0] * len(shown), top=0.25, between_rows=0.32)
     for axes, (name, drawn_kw, intended_kw) in zip(column, shown, strict=True):
-        names = ("Drawn under attack" if attacked else "Drawn", "Intended") if axes is column[0] else ("", "")
+        names = ("Drawn under attack" if attacked else "Drawn", other) if axes is column[0] else ("", "")
         x, y = stairs(day, drawn_kw)
         axes.plot(x, y, color=PURPLE if attacked else INK, linewidth=0.9, label=names[0])
         if attacked:
@@ -61,12 +63,19 @@ def station_power(day: Day) -> Chart | None:
             axes.fill_between(x, y, planned, color=PURPLE, alpha=0.35, linewidth=0)
             axes.plot(x, planned, color=INK, linewidth=0.8, label=names[1])
         axes.set_ylim(
-            1.08 * min(np.nanmin(drawn_kw), 0), 1.08 * max(np.nanmax(drawn_kw), intended_kw.max(), 1)
+            1.08 * min(np.nanmin(drawn_kw), 0), 1.08 * max(np.nanmax(drawn_kw), np.nanmax(intended_kw), 1)
         )
         axes.set_title(label(name, 4))
         axes.set_ylabel("Power (kW)")
     finish(column, day)
-    what = "What each station meant to draw, and what it drew under attack." if attacked else "Station power."
+    what = "Station power."
+    if attacked and paired:
+        what = "What each station drew under attack, and on the same day without it."
+    elif attacked:
+        what = (
+            "What each station meant to draw, and what it drew under attack. The intended power includes "
+            "the backlog of charging that the attack held off, so the gap understates a surge."
+        )
     return chart(figure, "station-power", what, remark)
 
 
