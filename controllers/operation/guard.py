@@ -104,7 +104,7 @@ class Guard(Controller):
                 let_kw = np.where(attacked, share * whole_kw, whole_kw)
                 found = self._optimise(obs, expected, let_kw)
                 caps_kw = np.where(
-                    total(1.0 * attacked) > 0, total(let_kw + self._poles_intended_kw(obs)), np.inf
+                    total(attacked.astype(float)) > 0, total(let_kw + self._poles_intended_kw(obs)), np.inf
                 )
         except JobError as error:
             return Setpoints(degraded=f"no dispatch, so the last setpoints hold: {error}")
