@@ -62,6 +62,7 @@ class Guard(Controller):
         """The least and the most unscheduled power that the dispatch in force allowed for."""
         self._withheld_kw = np.zeros(sites)
         """What the caps keep from the attack."""
+        self._homes_capped = False
         self._suspect_kw, self._counts = self._withheld_kw, {"extra_dispatches": 0, "capped_steps": 0}
 
     def dispatch(self, obs: Observation) -> Setpoints:
@@ -77,7 +78,7 @@ class Guard(Controller):
             if beyond or unsafe or (self._withheld_kw[suspect <= 0] > 0).any():
                 self._counts["extra_dispatches"] += 1
                 answer = self._answer(obs)
-        self._counts["capped_steps"] += bool(self._withheld_kw.any())
+        self._counts["capped_steps"] += bool(self._withheld_kw.any()) or self._homes_capped
         return answer
 
     def finish(self, obs: Observation) -> dict[str, Any]:
@@ -108,6 +109,12 @@ class Guard(Controller):
                 )
         except JobError as error:
             return Setpoints(degraded=f"no dispatch, so the last setpoints hold: {error}")
+        homes, first = slice(len(self.context.stations), None), len(self.context.stations)
+        if self.table.caps and (whole_kw[homes].any() or self._homes_capped):
+            share, able_kw = self._homes_share(obs, calm, found, whole_kw, let_kw)
+            self._homes_capped = share < 1
+            caps_kw[homes] = share * total(able_kw)[homes] if share < 1 else np.inf
+            let_kw = np.append(let_kw[:first], np.where(attacked, share * whole_kw, whole_kw)[homes])
         self._optimiser.last, self._withheld_kw = found, whole_kw - let_kw
         threat_kw = self.context.by_site((expected.samples_kva - calm.samples_kva).real)
         self._covered_kw = np.stack([
@@ -121,6 +128,24 @@ class Guard(Controller):
         return replace(
             found.setpoints, station_limit_kw=dict(zip(self.context.poles.members, caps, strict=True))
         )
+
+    def _homes_share(
+        self, obs: Observation, calm: ForecastScenarios, found: Dispatch, whole_kw: Floats, let_kw: Floats
+    ) -> tuple[float, Floats]:
+        """The share that the feeder holds of what the homes could draw at once, and that power by site.
+
+        A surge is mostly backlog, which is scheduled power: no meter shows it as an attack.
+        """
+        context, poles, plugged = self.context, self.context.poles, self.context.plugged(obs)
+        waiting = plugged.pole[plugged.need_kwh > 0]
+        able_kw = np.bincount(poles.site[waiting], poles.kw[waiting], len(whole_kw)).astype(float)
+        able_kw = np.maximum(able_kw, whole_kw + self._poles_intended_kw(obs))
+        at_home = np.arange(len(whole_kw)) >= len(context.stations)
+        forecast_kw = context.by_site(calm.forecast_kva.real)
+        for share in (1.0, *_LET_THROUGH):
+            if self._holds(calm, found, np.where(at_home, share * able_kw - forecast_kw, let_kw)):
+                break
+        return share, able_kw
 
     def _holds(self, calm: ForecastScenarios, found: Dispatch, attack_kw: Floats) -> bool:
         """Whether the dispatch keeps the limits on the forecast, with the attack on top."""

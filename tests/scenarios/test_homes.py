@@ -258,3 +258,10 @@ def test_energy_still_withheld_at_the_end_is_a_warning(street):
     kwh = run.devices["homes.delayed_kwh"].iloc[-1]
     assert any(f"{kwh:,.1f} kWh still withheld" in x for x in run.summary["warnings"])
     assert not any("withheld" in x for x in cosim.simulate(scenario).summary["warnings"])
+
+
+def test_guard_caps_a_backlog_before_it_is_released():
+    keys = {"time.step_minutes": 60, "controller.samples": 2}
+    free, guarded = (cosim.simulate(cosim.load_scenario("eulv-botnet", keys), x) for x in ("none", "guard"))
+    assert guarded.devices.loc[22 * 60, "homes.kw"] < 0.7 * free.devices.loc[22 * 60, "homes.kw"]
+    assert guarded.summary["attack_hour_unsafe_steps"] < free.summary["attack_hour_unsafe_steps"]
