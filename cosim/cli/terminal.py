@@ -42,6 +42,15 @@ _RUN: _Columns = {
     "dispatches": ("Dispatches", ","),
     "degraded_dispatches": ("Degraded dispatches", ","),
 }
+_SAID_ONLY_WITH = {
+    **dict.fromkeys(("pv_kwh", "pv_curtailed_kwh"), ("pv_kwh", "pv_curtailed_kwh")),
+    **dict.fromkeys(("station_kwh", "ev_unmet_kwh"), ("chargers",)),
+    **dict.fromkeys(("dispatches", "degraded_dispatches"), ("dispatches", "degraded_dispatches")),
+    "attacked_pole_steps": ("attacked_pole_steps",),
+    "tap_operations": ("tap_operations",),
+    "current_violation_steps": ("max_loading_percent",),
+}
+"""Lines that are left out where all these figures are zero or missing."""
 _MONTECARLO: _Columns = {
     "mode": ("Mode", ""),
     "days": ("Test days", ","),
@@ -118,7 +127,7 @@ def show_result(result: "Result") -> None:
     from scenarios.schema.plan_table import RISK_MODELS
 
     summary = result.summary
-    if days := side_by_side(summary):
+    if days := side_by_side(summary, bool(result.scenario.attack)):
         print(days.caption)
         heads = {str(k): (x, "" if days.is_text[k] else "s") for k, x in enumerate(days.headings)}
         _table(heads, [dict(zip(heads, row, strict=True)) for row in days.rows])
@@ -160,9 +169,16 @@ def show_result(result: "Result") -> None:
         for key in ("v_min_onset_pu", "v_max_onset_pu", "v_min_anywhere_pu", "v_max_anywhere_pu"):
             if figures.get(key) == figures.get(f"{key[:5]}_pu"):  # it would only repeat that line
                 figures.pop(key, None)
+        for key, cause in _SAID_ONLY_WITH.items():
+            if not any(summary.get(x) for x in cause):
+                figures.pop(key, None)
         if days and summary["job"] == "run":
             figures = {key: x for key, x in figures.items() if key not in SIDE_BY_SIDE}
-        _pairs((label, _cell(figures, key, form)) for key, (label, form) in listed if key in figures)
+        _pairs(
+            (label, _cell(figures, key, form))
+            for key, (label, form) in listed
+            if figures.get(key) is not None
+        )
         if lines := own_lines(summary.get("own", {})):
             print("The controller's own figures" + ", as daily means" * (summary["job"] != "run"))
             _pairs(lines)

@@ -30,9 +30,9 @@ class Band:
     def v_max_pu(self) -> float:
         return float(self.by_node[1].max())
 
-    def levels(self, side: int) -> list[float]:
+    def levels(self, side: int, nodes: Bools | slice = slice(None)) -> list[float]:
         """The different lower (0) or upper (1) limits."""
-        return sorted(set(self.by_node[side].round(4).tolist()))
+        return sorted(set(self.by_node[side, nodes].round(4).tolist()))
 
     def text(self, side: int) -> str:
         levels = self.levels(side)
@@ -77,8 +77,10 @@ class Day(Steps):
         self.broken: Bools = self.under.any(axis=1) | self.over.any(axis=1) | self.overloaded.any(axis=1)
         self.stations = [*layout["stations"], *layout.get("homes", ())]
         self.attacked: Bools = self.of(self.stations, "attacked_poles").sum(axis=1) > 0
-        self.attack_kw = self.of(self.stations, "kw") - self.of(self.stations, "intended_kw")
-        """Axes [step, station]."""
+        self.is_paired = any(f"{name}.baseline_kw" in self.devices for name in self.stations)
+        self.unattacked_kw = self.of(self.stations, "baseline_kw" if self.is_paired else "intended_kw")
+        """On the day without the attack if that was run, or else as intended; axes [step, station]."""
+        self.base_v: Floats | None = np.array(layout["base_v"]) if "base_v" in layout else None
 
     def of(self, devices: list[str], quantity: str) -> Floats:
         """Axes [step, device]."""

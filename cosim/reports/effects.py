@@ -1,4 +1,4 @@
-"""What the attack did and what the controller did: three days side by side, and the same in words."""
+"""What the attack did and what the controller did: the days side by side, and the same in words."""
 
 from collections.abc import Iterator, Mapping
 from typing import Any
@@ -9,6 +9,7 @@ from cosim.reports.words import clock, counted, duration, limit_name, per_unit, 
 Summary = Mapping[str, Any]
 _FIGURES: list[Column] = [
     ("Unsafe steps", "unsafe_steps", ","),
+    ("Steps with a violation that the attack caused", "attack_unsafe_steps", ","),
     ("Limits broken", "broken_limits", ","),
     ("Lowest voltage, pu", "v_min_pu", ".4f"),
     ("Highest voltage, pu", "v_max_pu", ".4f"),
@@ -30,7 +31,7 @@ _DEPTHS = (
 )
 
 
-def side_by_side(summary: Summary) -> Table | None:
+def side_by_side(summary: Summary, is_attacked: bool) -> Table | None:
     """None for a result that has no comparison days."""
     if summary["job"] == "compare" and "attack_effect" in summary["rows"][0]:
         return _over_days(summary["rows"])
@@ -38,18 +39,26 @@ def side_by_side(summary: Summary) -> Table | None:
         return None
     if summary["job"] == "montecarlo":
         return _over_days([summary])
-    days = (summary["baseline"], summary, summary["undefended"])
-    has_onsets = any(day["onset_violation_steps"] for day in days)
+    name, days = summary["controller"], {}
+    if is_attacked:
+        days["Quiet day" if name == "none" else f"Quiet day under {name}"] = summary["baseline"]
+    what = "Attack" if is_attacked else "Quiet day"
+    days[f"{what}, undefended"] = summary if name == "none" else summary["undefended"]
+    if name != "none":
+        days[f"{what} under {name}"] = summary
+    if len(days) == 1:
+        return None
+    has_onsets = any(day["onset_violation_steps"] for day in days.values())
     rows = [
         {"label": label}
-        | {str(k): format(day[key], str(form)) for k, day in enumerate(days) if day.get(key) is not None}
+        | {head: format(day[key], str(form)) for head, day in days.items() if day.get(key) is not None}
         for label, key, form in _FIGURES
-        if summary.get(key) is not None and (has_onsets or "onset" not in key)
+        if summary.get(key) is not None
+        and (has_onsets or "onset" not in key)
+        and (is_attacked or "attack" not in key)
     ]
-    name = summary["controller"]
-    headings = (f"No attack, {name}", f"This run, {name}", "This run, no controller")
-    columns: list[Column] = [("", "label", ""), *((x, str(k), str) for k, x in enumerate(headings))]
-    return table("The same day, three ways", columns, rows)
+    columns: list[Column] = [("", "label", ""), *((head, head, str) for head in days)]
+    return table(f"The same day, {'two' if len(days) == 2 else 'three'} ways", columns, rows)
 
 
 def _over_days(rows: list[Any]) -> Table | None:
@@ -91,41 +100,54 @@ def over_days_in_words(summary: Summary, is_attacked: bool) -> str:
     return sentence(attack * is_attacked, controller)
 
 
-def attack_in_words(summary: Summary, step_minutes: int) -> list[str]:
-    """Clauses on one attacked day: what broke, where, for how long, and whether the attack caused it."""
+def attack_in_words(summary: Summary, step_minutes: int) -> str:
+    """On one attacked day: what broke, where, for how long, and whether the attack caused it."""
     baseline, caused, steps = summary["baseline"], summary["attack_unsafe_steps"], summary["steps"]
+    unsafe, quiet = summary["unsafe_steps"], baseline["unsafe_steps"]
 
     def lasting(count: int) -> str:
         return f"{duration(count * step_minutes)} ({count:,} of {counted(steps, 'step')})"
 
-    anyway = f"is unsafe for {lasting(baseline['unsafe_steps'])}" if baseline["unsafe_steps"] else "is safe"
+    anyway = f"is unsafe for {lasting(quiet)}" if quiet else "is safe"
     if caused:
-        first = clock(min(row["first_minute"] for row in summary["attack_violations"]))
-        what = " and ".join(map(_broken, summary["attack_violations"]))
-        clauses = [f"the attack caused violations for {lasting(caused)}, first at {first}: {what}"]
-        clauses.append(f"without it the day {anyway}")
-    elif summary["unsafe_steps"]:
+        rows = summary["attack_violations"]
+        first = clock(min(row["first_minute"] for row in rows))
+        told = [f"the attack caused violations for {lasting(caused)}, first at {first}: {_chief(rows)}"]
+        told += [f"without it the day {anyway}"] * (unsafe >= quiet)
+    elif unsafe:
         most = [{**row, "limits": 1} for row in summary["violations"]] or [{"limit": "convergence"}]
-        clauses = [
-            f"the day is unsafe for {lasting(summary['unsafe_steps'])}, but the attack did not cause it: "
-            f"{_broken(most[0])}, and without the attack the day {anyway}",
-            *(f"the attack took {change}" for change in _deepened(baseline, summary)),
+        told = [
+            f"the day is unsafe for {lasting(unsafe)}, but the attack did not cause it: {_broken(most[0])}"
         ]
+        told += [f"without the attack the day {anyway}"] * (unsafe >= quiet)
+        if changes := list(_deepened(baseline, summary)):
+            told.append(f"the attack took {' and '.join(changes)}")
     else:
         settled = "once the controls had settled, " * bool(summary["onset_violation_steps"])
-        clauses = [f"{settled}every limit held in all {counted(steps, 'step')} of the attacked day"]
-        clauses += [f"without the attack the day {anyway}"] * bool(baseline["unsafe_steps"])
-    if dips := summary["attack_onset_violations"]:
-        clauses.append(
-            f"in {counted(summary['attack_onset_steps'], 'step')} the attack caused a violation that ended "
-            f"when taps or capacitors moved: {' and '.join(map(_broken, dips))}"
+        told = [f"{settled}every limit held in all {counted(steps, 'step')} of the attacked day"]
+    if unsafe < quiet:
+        told.append(
+            f"{'even so, ' * bool(caused)}the attacked day has fewer unsafe steps than the quiet day "
+            f"({unsafe:,} against {quiet:,}): by moving the charging, the attack removed ordinary violations"
         )
-    elif count := summary["onset_violation_steps"]:
-        clauses.append(
+    if dips := summary["attack_onset_violations"]:
+        told.append(
+            f"in {counted(summary['attack_onset_steps'], 'step')} the attack caused a violation that ended "
+            f"when taps or capacitors moved{'' if caused else f': {_chief(dips)}'}"
+        )
+    elif (count := summary["onset_violation_steps"]) and not caused:
+        told.append(
             f"in {counted(count, 'step')} voltage left the band until taps or capacitors moved, as it does "
             "without the attack"
         )
-    return clauses
+    return " ".join(map(sentence, told))
+
+
+def _chief(rows: list[Summary]) -> str:
+    """The worst of the kind of limit that was broken longest, or a failed power flow; then a count."""
+    chief = max(rows, key=lambda row: (row["limit"] == "convergence", row["steps"]))
+    others = sum(row["limits"] for row in rows if row is not chief)
+    return _broken(chief) + f", and {counted(others, 'other limit')} broke" * bool(others)
 
 
 def _broken(row: Summary) -> str:

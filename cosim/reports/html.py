@@ -31,7 +31,7 @@ def write_page(result: Result, verdict: str, page: Page, folder: Path) -> None:
         summary=result.summary,
         description=result.scenario.description,
         scenario_text=scenario_text(result.scenario),
-        days=side_by_side(result.summary),
+        days=side_by_side(result.summary, bool(result.scenario.attack)),
         verdict=verdict,
         page=page,
         sections=sections,

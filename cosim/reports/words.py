@@ -8,7 +8,6 @@ from scenarios.schema.fields import MINUTES_A_DAY
 from scenarios.schema.scenario import Scenario
 
 MISSING = "–"
-UNRATED = "no line has a rating, so currents were not judged"
 _LIMITS = {
     "v_min": "lower voltage limit at node",
     "v_max": "upper voltage limit at node",
@@ -77,6 +76,19 @@ def limit_name(limit: str) -> str:
 
 def reading(limit: str, value: float) -> str:
     return f"{value:.2f} %" if limit.startswith("rating ") else f"{value:.5f} pu"
+
+
+def unrated_lines(layout: Mapping[str, Any]) -> str:
+    """A clause for a verdict, where most lines have no rating."""
+    if not layout["ratings_a"]:
+        return "no line has a rating, so currents were not judged"
+    lines = {name for name, *_ in layout["branches"] if name.startswith("line.")}
+    unrated = len(lines - {conductor.rpartition(".")[0] for conductor in layout["ratings_a"]})
+    if 2 * unrated <= len(lines):
+        return ""
+    if unrated == len(lines):
+        return "no line has a rating, so only the transformers' currents were judged"
+    return f"of {len(lines):,} lines, {unrated:,} have no rating and were not judged"
 
 
 def energy_unit(scenario: Scenario) -> str:

@@ -30,6 +30,7 @@ def layout_of(world: World, judged: Limits | None = None) -> dict[str, Any]:
             for index, rating in zip(limits.conductors, limits.rating_a.tolist(), strict=True)
         },
         # In the order of `nodes` and of `ratings_a`.
+        "base_v": [round(feeder.terminals[index].base_v, 1) for index in limits.terminals],
         "band_pu": [limits.low_pu.tolist(), limits.high_pu.tolist()],
         "judged_band_pu": [judged.low_pu.tolist(), judged.high_pu.tolist()],
         "judged_percent": (100 * judged.rating_a / limits.rating_a).tolist(),

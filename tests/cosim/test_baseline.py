@@ -6,7 +6,9 @@ import pytest
 
 import cosim
 from cosim.jobs import run as run_job
+from cosim.reports.effects import attack_in_words, side_by_side
 from cosim.reports.verdict import verdict
+from cosim.reports.words import unrated_lines
 
 DAY = """
 time = { hours = 2, step_minutes = 15 }
@@ -82,7 +84,32 @@ def test_many_days_pair_as_single_days_do(line_scenario, mode):
 def test_the_command_line_compares_unless_told_not_to(line_scenario, command):
     path = line_scenario(DAY)
     _, out, _ = command("run", path, "--no-report")
-    assert out.index("No attack") < out.index("The attack caused violations for 45 min")
+    assert out.index("Quiet day") < out.index("The attack caused violations for 45 min")
     _, out, _ = command("compare", path, "--controllers", "droop,none", "--no-report")
     assert "Caused by the attack" in out
     assert "baseline" not in json.loads(command("run", path, "--no-report", "--no-baseline", "--json")[1])
+
+
+@pytest.mark.parametrize(
+    ("controller", "heads"),
+    [
+        ("none", ["Quiet day", "Attack, undefended"]),
+        ("droop", ["Quiet day under droop", "Attack, undefended", "Attack under droop"]),
+    ],
+)
+def test_each_day_has_one_column(line_scenario, controller, heads):
+    days = side_by_side(cosim.simulate(line_scenario(DAY), controller, baseline=True).summary, True)
+    assert list(days.headings[1:]) == heads
+
+
+def test_a_verdict_says_that_the_attack_left_fewer_unsafe_steps(line_scenario):
+    summary = cosim.simulate(line_scenario(DAY), baseline=True).summary
+    assert "fewer" not in attack_in_words(summary, 15)
+    summary["baseline"]["unsafe_steps"] = 5
+    assert "fewer unsafe steps than the quiet day (3 against 5)" in attack_in_words(summary, 15)
+
+
+@pytest.mark.parametrize(("rated", "words"), [("a", "of 3 lines, 2 have no rating"), ("ab", None)])
+def test_a_verdict_says_that_most_lines_were_not_judged(rated, words):
+    layout = {"branches": [[f"line.{x}"] for x in "abc"], "ratings_a": {f"line.{x}.1": 9 for x in rated}}
+    assert unrated_lines(layout).startswith(words) if words else not unrated_lines(layout)

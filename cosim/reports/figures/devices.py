@@ -43,9 +43,8 @@ def line_loading(day: Day, currents: pd.DataFrame) -> Chart | None:
 def station_power(day: Day) -> Chart | None:
     if not day.stations:
         return None
-    paired = f"{day.stations[0]}.baseline_kw" in day.devices
-    quantity, other = ("baseline_kw", "Without the attack") if paired else ("intended_kw", "Intended")
-    drawn, intended = day.of(day.stations, "kw"), day.of(day.stations, quantity)
+    paired, drawn, intended = day.is_paired, day.of(day.stations, "kw"), day.unattacked_kw
+    other = "Without the attack" if paired else "Intended"
     shown = [(name, drawn[:, index], intended[:, index]) for index, name in enumerate(day.stations)]
     attacked, remark = day.attacked.any(), ""
     if len(shown) > _MOST_STATIONS:

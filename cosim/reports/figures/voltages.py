@@ -1,6 +1,9 @@
 """One day's voltages: their envelope, every node's, and the map."""
 
+from typing import Any
+
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from matplotlib.colors import BoundaryNorm, LinearSegmentedColormap, ListedColormap
 
@@ -23,10 +26,13 @@ from cosim.reports.figures.lettering import label
 from cosim.reports.figures.timeline import finish, mark_attacks, mark_failures, stairs
 from cosim.reports.geometry import Geometry
 from cosim.reports.page import Chart
+from cosim.reports.words import counted
 from feeders.model.limits import VOLTAGE_TOLERANCE_PU
 from feeders.model.ports import Floats
 
 _MOST_ROWS, _MOST_COLUMNS, _MOST_NAMED = 240, 720, 45
+_LOW_VOLTAGE_V = 1000
+_FAINT_LIMIT: dict[str, Any] = {"color": GREY, "linestyle": ":", "linewidth": 0.7}
 
 
 def envelope(day: Day) -> Chart:
@@ -38,8 +44,7 @@ def envelope(day: Day) -> Chart:
     axes.fill_between(x, low, high, color=SKY, alpha=0.3, linewidth=0, label="Range of all nodes")
     axes.plot(x, low, x, high, color=BLUE, linewidth=0.8)
     axes.plot(*stairs(day, np.median(day.voltage_pu, axis=1)), color=INK, linewidth=0.6, label="Median node")
-    for index, level in enumerate([*limits.levels(0), *limits.levels(1)]):
-        axes.axhline(level, label="" if index else "Limits", **LIMIT)
+    _draw_limits(axes, day)
     name = "Beyond a limit"
     for flags, sign, by_node in ((day.under, -1, day.low_pu), (day.over, 1, day.high_pu)):
         if flags.any():
@@ -54,20 +59,32 @@ def envelope(day: Day) -> Chart:
     axes.set_ylabel("Voltage (pu)")
     mark_attacks(axes, day)
     if attacked:
-        x, added_kw = stairs(day, day.attack_kw.sum(axis=1))
-        column[1].fill_between(
-            x, added_kw, color=PURPLE, linewidth=0.4, label="Drawn − intended,\nall stations"
-        )
+        x, added_kw = stairs(day, (day.of(day.stations, "kw") - day.unattacked_kw).sum(axis=1))
+        name = f"Drawn − {'quiet day' if day.is_paired else 'intended'},\nall chargers"
+        column[1].fill_between(x, added_kw, color=PURPLE, linewidth=0.4, label=name)
         column[1].update_datalim([(0, -1), (0, 1)])
         column[1].axhline(0, color=GREY, linewidth=0.5)
         column[1].set_ylabel("Attack (kW)")
     finish(column, day)
+    other = "drew on the day without it" if day.is_paired else "meant to draw"
     return chart(
         figure,
         "voltage-envelope",
         "Lowest and highest voltage of the nodes that have limits, at each step.",
-        "Below: the power that the attack added to the stations, or took from them." if attacked else "",
+        f"Below: what the chargers drew under attack, less what they {other}." if attacked else "",
     )
+
+
+def _draw_limits(axes: Axes, day: Day) -> None:
+    """Where low and medium voltage have different bands, that of the fewer nodes is faint."""
+    groups = {"Limits": np.ones(len(day.nodes), dtype=bool)}
+    if day.base_v is not None and np.ptp(day.limits.by_node, axis=1).any():
+        low = day.base_v <= _LOW_VOLTAGE_V
+        levels = sorted({"up to 1 kV": low, "above 1 kV": ~low}.items(), key=lambda x: -x[1].sum())
+        groups = {f"Limits {name}\n({counted(x.sum(), 'node')})": x for name, x in levels if x.any()}
+    for (name, nodes), style in zip(groups.items(), (LIMIT, _FAINT_LIMIT), strict=False):
+        for index, level in enumerate([*day.limits.levels(0, nodes), *day.limits.levels(1, nodes)]):
+            axes.axhline(level, label="" if index else name, **style)
 
 
 def heat_map(day: Day, geometry: Geometry) -> Chart:

@@ -9,13 +9,13 @@ from cosim.reports.radius import radius_table
 from cosim.reports.trial import CONFIDENCE, method, shift, unholdable, with_intervals
 from cosim.reports.variants import row_names, shared_target
 from cosim.reports.words import (
-    UNRATED,
     counted,
     energy_unit,
     interval,
     per_unit,
     percent,
     sentence,
+    unrated_lines,
 )
 from cosim.results.result import Result
 
@@ -57,7 +57,7 @@ def verdict(result: Result) -> str:
     safety += f"was {standing(best)}" if best == worst else f"ran from {standing(worst)} to {standing(best)}"
     # The layout is that of the first row only.
     same_ratings = not any(key.startswith(("limits", "feeder")) for key in summary.get("vary", ()))
-    unrated = UNRATED if same_ratings and not result.layout["ratings_a"] else ""
+    unrated = unrated_lines(result.layout) if same_ratings else ""
     return f"{sentence(safety)} {sentence(_energy(rows, _unit(result)), unrated)}"
 
 

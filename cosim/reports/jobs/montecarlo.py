@@ -23,7 +23,6 @@ from cosim.reports.trial import (
     with_intervals,
 )
 from cosim.reports.words import (
-    UNRATED,
     counted,
     duration,
     energy_unit,
@@ -31,6 +30,7 @@ from cosim.reports.words import (
     per_unit,
     percent,
     sentence,
+    unrated_lines,
 )
 from cosim.results.result import Result
 
@@ -50,7 +50,7 @@ def verdict(result: Result) -> str:
     if summary["replications"] > 1:
         days += f" and {summary['replications']:,} training sets"
     confidence = f"under {summary['controller']}, {safe_hours(summary, days, target)}"
-    unrated = "" if result.layout["ratings_a"] else UNRATED
+    unrated = unrated_lines(result.layout)
     effects = over_days_in_words(summary, bool(result.scenario.attack or summary.get("attack_unsafe_steps")))
     return " ".join(filter(None, [sentence(confidence), effects, sentence(*troubles(summary), unrated)]))
 

@@ -10,7 +10,6 @@ from cosim.reports.plans import falls_short, status_of
 from cosim.reports.radius import radius_section
 from cosim.reports.trial import limits_table, meaning_of_safe, method, safe_hours, tone_of, troubles
 from cosim.reports.words import (
-    UNRATED,
     clock,
     counted,
     dollars,
@@ -21,6 +20,7 @@ from cosim.reports.words import (
     listed,
     percent,
     sentence,
+    unrated_lines,
 )
 from cosim.results.result import Result
 
@@ -56,7 +56,7 @@ def verdict(result: Result) -> str:
         search = f"status {summary['status']}, {_gap(summary)}"
         text = f"Under {summary['controller']}, the plan builds {builds} ({search})."
         text += f" {summary['why']}" if summary["why"] else ""
-    unrated = "" if result.layout["ratings_a"] else UNRATED
+    unrated = unrated_lines(result.layout)
     if not test:
         return f"{text} {sentence(f'{what} was not tested on unseen days', unrated)}"
     safety = safe_hours(test, counted(test["days"], "unseen day"), 1 - result.scenario.controller.risk)

@@ -13,7 +13,16 @@ from cosim.reports.judging import existing_in_words, existing_section, transform
 from cosim.reports.own import own_section
 from cosim.reports.page import Column, Page, Section, Table, table
 from cosim.reports.radius import radius_section
-from cosim.reports.words import UNRATED, clock, counted, duration, limit_name, per_unit, reading, sentence
+from cosim.reports.words import (
+    clock,
+    counted,
+    duration,
+    limit_name,
+    per_unit,
+    reading,
+    sentence,
+    unrated_lines,
+)
 from cosim.results.result import Result
 from validation.violations import longest_run
 
@@ -43,8 +52,8 @@ def _outcome(result: Result) -> str:
     controller = controller_in_words(summary)
     if not _is_paired(result):
         return f"{_as_it_went(result)} {sentence(controller)}".strip()
-    clauses = attack_in_words(summary, result.scenario.time.step_minutes)
-    return f"{sentence(*clauses)} {sentence(controller, UNRATED * (not result.layout['ratings_a']))}".strip()
+    attack = attack_in_words(summary, result.scenario.time.step_minutes)
+    return " ".join(filter(None, [attack, sentence(controller), sentence(unrated_lines(result.layout))]))
 
 
 def _is_paired(result: Result) -> bool:
@@ -52,9 +61,9 @@ def _is_paired(result: Result) -> bool:
 
 
 def _as_it_went(result: Result) -> str:
-    return " ".join(
-        [_settled(Day(result), bool(result.summary.get("onset_violations"))), *_onsets(result.summary)]
-    )
+    left_at_onset = bool(result.summary.get("onset_violations"))
+    settled = _settled(Day(result), left_at_onset, unrated_lines(result.layout))
+    return " ".join([settled, *_onsets(result.summary)])
 
 
 def _onsets(summary: dict[str, Any]) -> Iterator[str]:
@@ -68,7 +77,7 @@ def _onsets(summary: dict[str, Any]) -> Iterator[str]:
         )
 
 
-def _settled(day: Day, left_at_onset: bool) -> str:
+def _settled(day: Day, left_at_onset: bool, unrated: str) -> str:
     steps, failed, broken = len(day.minutes), int((~day.converged).sum()), int(day.broken.sum())
     diverged = ""
     if failed:
@@ -76,7 +85,6 @@ def _settled(day: Day, left_at_onset: bool) -> str:
             f"the power flow did not converge in {failed:,} of {counted(steps, 'step')}, first at "
             f"{clock(day.minutes[day.converged.argmin()])}, and such a step counts as unsafe"
         )
-    unrated = "" if day.conductors else UNRATED
     if broken:
         longest = int(longest_run(day.broken)) * day.step_minutes
         when = (
