@@ -10,7 +10,8 @@ import numpy as np
 
 from controllers.formulation.network import PERCENT
 from controllers.formulation.piecewise import FACES, INRADIUS, face_angles
-from feeders.linear.model import Effects
+from feeders.linear.model import Effects, LinearModel
+from feeders.linear.rows import Rows, limit_rows
 from feeders.model.limits import Limits
 from feeders.model.ports import Bools, Complexes, Floats, Ints
 
@@ -54,6 +55,11 @@ class HalfPlanes:
         per_amp = self.multiple[voltages:] * (PERCENT / limits.rating_a[rated])
         current = (per_amp[:, None] * effects.current_a[limits.conductors[rated]]).real
         return np.concatenate([-voltage, voltage, current])
+
+    def rows(self, model: LinearModel) -> Rows:
+        """The left sides, for their slopes by port and for screening."""
+        each = limit_rows(model, self.limits)[self.limit]
+        return Rows(model, each.meter, PERCENT * np.abs(each.multiple) * self.multiple)
 
     def with_faces(self, faces: Ints) -> "HalfPlanes":
         """Every voltage limit, and only these of the faces, which are numbered from 0."""

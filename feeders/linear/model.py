@@ -8,19 +8,21 @@ curtailment considering cyber attacks on electric vehicle charging under PV/load
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
+from scipy import sparse
 
 from feeders.errors import JobError
 from feeders.model.ports import GROUND, Complexes, Floats, Ints
 from feeders.powerflow.batch import solve_volts
-from feeders.powerflow.network import Network, Positions, Readings
-from feeders.powerflow.newton import Jacobian, solve_newton
+from feeders.powerflow.network import Network, Positions, Readings, factorise
+from feeders.powerflow.newton import Jacobian, real_form, solve_newton
 
 ModelName = Literal["fixed-point", "jacobian"]
 MODEL_NAMES: tuple[ModelName, ...] = ("fixed-point", "jacobian")
 _MATRIX_UP_TO = 2_000_000  # entries
+_ADJOINTS_AT_ONCE = 32
 
 
 @dataclass(frozen=True)
@@ -107,14 +109,50 @@ class LinearModel:
         """The rise of some magnitudes for one more kW at each port, by one adjoint solve each; [row, port].
 
         `rows` are voltages and currents of `Network.phasors`. A current's slope is taken along its phasor at
-        the operating point, or after drawing `toward_kva` more. Only `jacobian` has these.
+        the operating point, or after drawing `toward_kva` more.
         """
         network, along = self.network, self._phasors[:, 0].copy()
         if toward_kva is not None:
             along[network.current_rows] += self._respond(toward_kva[None]).current_a[:, 0]
-        weights = network.meter_weights(rows, self.positions).T * np.exp(-1j * np.angle(along[rows]))
-        at_ports = network.spread.T @ self._jacobian.solve_adjoint(weights)
-        return np.asarray(-(at_ports.T * (self._admittance[0] * self._voltage)).real)
+        weights = self.weights(
+            rows, np.where(rows < network.voltage_rows.stop, 1, np.exp(-1j * np.angle(along[rows])))
+        )
+        return self.adjoint(weights.real)[:, : len(self.demand_kva)]
+
+    def weights(self, rows: Ints, multiples: Complexes) -> Any:
+        """Multiples of some rows of `Network.phasors`, as sparse complex weights on the unknowns of `system`.
+
+        A voltage is turned so that its real part is the change of its magnitude.
+        """
+        turn = np.ones(self.network.source_a_rows.stop, complex)
+        turn[self.network.voltage_rows] = self._direction[:, 0]
+        meters = sparse.diags_array(multiples * turn[rows]) @ self.network.meter_weights(rows, self.positions)
+        weights = sparse.hstack([meters, 1j * meters], format="csr")
+        weights.sum_duplicates()  # or `weights.real`, a view, may later be sorted apart from the rest
+        return weights
+
+    def adjoint(self, weights: Any) -> Floats:
+        """The rise of each row of real `weights` for one kW at each port, then for one kvar."""
+        rises = np.empty((weights.shape[0], self.injections.shape[1]))
+        for start in range(0, len(rises), _ADJOINTS_AT_ONCE):
+            some = slice(start, start + _ADJOINTS_AT_ONCE)
+            rises[some] = (self.injections.T @ self.system[1].solve(weights[some].toarray().T, "T")).T
+        return rises
+
+    @cached_property
+    def system(self) -> tuple[Any, Any]:
+        """A sparse real matrix, and its factors: matrix·[Re ΔV, Im ΔV] = `injections`·[ΔkW, Δkvar]."""
+        if self.name == "jacobian":
+            return self._jacobian.matrix, self._jacobian.factors
+        matrix = real_form(self.network.admittance(self.positions)).tocsc()
+        return matrix, factorise(matrix)
+
+    @cached_property
+    def injections(self) -> Any:
+        active, reactive = self._admittance
+        per_unit = [sparse.diags_array(x * self._voltage) for x in (-active, 1j * reactive)]
+        amps = self.network.spread @ sparse.hstack(per_unit)
+        return sparse.vstack([amps.real, amps.imag], format="csr")
 
     def per_setting(self, settings: list[int]) -> Effects:
         """The effect of one position up, for each of `settings`."""

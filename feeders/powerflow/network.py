@@ -153,18 +153,21 @@ class Network:
             rows[first : first + phases] = self._setting_amps(index, volts, places)[:phases]
         return np.asarray(rows)
 
-    def meter_weights(self, rows: Ints, positions: Positions) -> Complexes:
-        """Some rows of `phasors` as weights on the node volts; axes [row, node]."""
-        weights = self._meters[rows].toarray().astype(complex)
+    def meter_weights(self, rows: Ints, positions: Positions) -> Any:
+        """Some rows of `phasors` as sparse weights on the node volts; axes [row, node]."""
+        still, moving = np.ones(self.source_a_rows.stop), []
         for index, first in self._moving_rows:
             setting = self.feeder.settings[index]
-            nodes, admittance = setting.branch.nodes, setting.admittances[positions[index] - setting.lowest]
-            for place in np.flatnonzero((first <= rows) & (rows < first + setting.branch.phases)):
-                weights[place] = 0
-                np.add.at(
-                    weights[place], nodes[nodes != GROUND], admittance[rows[place] - first, nodes != GROUND]
-                )
-        return np.asarray(weights)
+            nodes, phases = setting.branch.nodes, setting.branch.phases
+            amps = setting.admittances[positions[index] - setting.lowest][:phases, nodes != GROUND]
+            phase, end = np.indices(amps.shape).reshape(2, -1)
+            moving.append((first + phase, nodes[nodes != GROUND][end], amps.ravel()))
+            still[first : first + phases] = 0
+        weights = sparse.diags_array(still[rows]) @ self._meters[rows]
+        if moving:
+            row, node, values = (np.concatenate(part) for part in zip(*moving, strict=True))
+            weights = weights + sparse.csr_array((values, (row, node)), self._meters.shape)[rows]
+        return weights.tocsr()
 
     def with_sources(self, phasors: Complexes, norton_a: Complexes | None = None) -> Complexes:
         """`phasors` of true node voltages, with the source rows turned into the current delivered.

@@ -34,19 +34,16 @@ class Jacobian:
         columns = np.concatenate([ports, ports + len(ports), ports, ports + len(ports)])
         values = np.concatenate([plus.real, -minus.imag, plus.imag, minus.real])
         loads = sparse.csr_array((values, (rows, columns)), shape=(2 * len(ports),) * 2)
-        grid = network.remember("real form", positions, lambda: _real_form(network.admittance(positions)))
+        grid = network.remember("real form", positions, lambda: real_form(network.admittance(positions)))
         across, spread = network.remember("real ports", (), lambda: _real_ports(network))
-        self._factors = factorise((grid + spread @ loads @ across).tocsc())
+        self.matrix = (grid + spread @ loads @ across).tocsc()
+        """On the real parts of the node volts, then the imaginary parts."""
+        self.factors = factorise(self.matrix)
 
     def solve(self, amps: Complexes) -> Complexes:
         """The change of node volts for currents injected at the nodes; axes [node, ...]."""
-        stacked = self._factors.solve(np.concatenate([amps.real, amps.imag]))
+        stacked = self.factors.solve(np.concatenate([amps.real, amps.imag]))
         return np.asarray(stacked[: len(amps)] + 1j * stacked[len(amps) :])
-
-    def solve_adjoint(self, weights: Complexes) -> Complexes:
-        """The weights on injected currents that equal these on volts: Re(aᵀ·amps) = Re(weightsᵀ·volts)."""
-        stacked = self._factors.solve(np.concatenate([weights.real, -weights.imag]), "T")
-        return np.asarray(stacked[: len(weights)] - 1j * stacked[len(weights) :])
 
 
 def port_admittance(network: Network, demand_kva: Complexes, voltage_pu: Any) -> Complexes:
@@ -78,7 +75,7 @@ def solve_newton(
     return np.full(network.size, np.nan + 0j), iteration
 
 
-def _real_form(matrix: Any) -> Any:
+def real_form(matrix: Any) -> Any:
     entries, size = matrix.tocoo(), matrix.shape[0]
     rows = np.concatenate([entries.row, entries.row, entries.row + size, entries.row + size])
     columns = np.tile(np.append(entries.col, entries.col + size), 2)

@@ -1,0 +1,105 @@
+"""Some rows of a linear model's sensitivities to the ports, and safe screens that say which are needed.
+
+rows = limit_rows(model, limits)
+near = rows.can_bind(low_kva, high_kva, room)
+per_kw, per_kvar = rows.slopes(near)
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from feeders.linear.areas import by_area
+from feeders.linear.model import LinearModel
+from feeders.model.limits import Limits
+from feeders.model.ports import Complexes, Floats, Ints
+
+_FIRST_CAUSES = 64
+_ROUNDING = 1e-6
+"""The share by which a bound is raised, so that rounding cannot take it below what it bounds."""
+
+
+@dataclass(frozen=True, eq=False)
+class Rows:
+    """Row r is Re(multiple[r]·q), where q is the voltage magnitude or current phasor `meter[r]`.
+
+    `meter` counts as `Network.phasors` does: the terminals, then the conductors.
+    """
+
+    model: LinearModel
+    meter: Ints
+    multiple: Complexes
+
+    def __getitem__(self, which: Ints) -> "Rows":
+        return Rows(self.model, self.meter[which], self.multiple[which])
+
+    def rise(self, change_kva: Complexes) -> Floats:
+        """From axes [case, port] to [row, case], by one solve for each case."""
+        effects = self.model.respond(change_kva)
+        quantities = np.concatenate([effects.voltage_pu, effects.current_a])[self.meter]
+        return np.asarray((self.multiple[:, None] * quantities).real)
+
+    def slopes(self, which: Ints) -> tuple[Floats, Floats]:
+        """The rise for one kW drawn, and for one kvar, by one adjoint solve each; axes [row, port]."""
+        per_kw, per_kvar = np.split(self.model.adjoint(self._weights[which].real), 2, axis=1)
+        return per_kw, per_kvar
+
+    def can_bind(self, low_kva: Complexes, high_kva: Complexes, room: Floats) -> Ints:
+        """The rows that some change between `low_kva` and `high_kva`, by port, raises by more than `room`."""
+        return np.flatnonzero(self.highest(low_kva, high_kva, room) > room)
+
+    def highest(self, low_kva: Complexes, high_kva: Complexes, room: Floats | float = -np.inf) -> Floats:
+        """The largest rise when each port's kW and kvar change by anything between the two.
+
+        It is exact where it passes `room`. Elsewhere it may be an upper bound that stays within `room`.
+        """
+        half = np.asarray(high_kva - low_kva) / 2
+        rise = self.rise((low_kva + half)[None].astype(complex))[:, 0]
+        room = np.broadcast_to(room, rise.shape)
+        for area in by_area(self.model, self._weights.real, np.abs(np.append(half.real, half.imag))):
+            within = rise[area.rows] + np.abs(area.own).sum(axis=1)
+            # Cauchy-Schwarz: Σ|aⱼ| ≤ √(Σ wⱼ · Σ aⱼ²/wⱼ) for any positive w.
+            weight = np.linalg.norm(np.linalg.qr(area.border.T)[0], axis=1) + 1e-12
+            root = np.asarray(np.linalg.qr((area.border / np.sqrt(weight)).T, "r"))
+            beyond = (
+                (1 + _ROUNDING) * np.sqrt(weight.sum()) * np.linalg.norm(area.per_border @ root.T, axis=1)
+            )
+            near = within + beyond > room[area.rows]
+            beyond[near] = np.abs(area.per_border[near] @ area.border).sum(axis=1)
+            rise[area.rows] = within + beyond
+        return rise
+
+    def largest(self, sizes_kva: Floats, phasors: bool = False) -> Floats:
+        """max |aⱼ|·sizeⱼ over the ports' kW and kvar, exactly. With `phasors`, a current's at any angle."""
+        weights, found = self._weights.copy(), np.zeros(len(self.meter))
+        is_real = (self.meter < self.model.network.voltage_rows.stop) | (not phasors)
+        weights.data.imag[np.repeat(is_real, np.diff(weights.indptr))] = 0
+        for area in by_area(self.model, weights if phasors else weights.real, np.tile(sizes_kva, 2)):
+            best = np.abs(area.own).max(axis=1, initial=0)
+            # With border = Rᵀ·Qᵀ, cause j raises a row h by at most ‖h·Rᵀ‖·‖Qⱼ‖. The strongest come first.
+            basis, root = np.linalg.qr(area.border.T)
+            strength = np.linalg.norm(basis, axis=1)
+            reach = (1 + _ROUNDING) * np.linalg.norm(area.per_border @ root.T, axis=1)
+            order, start = np.argsort(-strength), 0
+            while start < len(order) and (open_ := reach * strength[order[start]] > best).any():
+                causes = order[start : 2 * start + _FIRST_CAUSES]
+                rises = np.abs(area.per_border[open_] @ area.border[:, causes])
+                best[open_], start = np.maximum(best[open_], rises.max(axis=1)), start + len(causes)
+            found[area.rows] = best
+        return found
+
+    @cached_property
+    def _weights(self) -> Any:
+        return self.model.weights(self.meter, self.multiple)
+
+
+def limit_rows(model: LinearModel, limits: Limits) -> Rows:
+    """The excess over each of `Limits.names`, in pu or as a share of the rating.
+
+    A current is taken along its phasor at the operating point. `HalfPlanes.rows` has every direction.
+    """
+    along = np.exp(-1j * np.angle(model.point.current_a[limits.conductors, 0])) / limits.rating_a
+    meter = [limits.terminals, limits.terminals, model.network.current_rows.start + limits.conductors]
+    return Rows(model, np.concatenate(meter), np.append(np.repeat([-1, 1], len(limits.terminals)), along))
