@@ -11,15 +11,18 @@ import numpy as np
 from feeders.model.ports import Bools, Complexes, Floats, Ints
 from feeders.powerflow.droop import DroopLaw
 from feeders.powerflow.network import Network, Positions, Readings
-from feeders.powerflow.reduced import DenseGrid, Parts, SparseGrid, reduce
-
-TOLERANCE_PU = 1e-7
-"""The default, and the least that single precision is tried for."""
+from feeders.powerflow.reduced import (
+    DROOP_ITERATIONS,
+    PLAIN_ITERATIONS,
+    TOLERANCE_PU,
+    DenseGrid,
+    Parts,
+    SparseGrid,
+    reduce,
+)
 
 _BLOCK_VALUES = 36_000  # ports × cases in one block, so that its arrays stay in the processor's cache
 _QUICK_ITERATIONS = 40
-_PLAIN_ITERATIONS = 200
-_DROOP_ITERATIONS = 2000
 
 
 @dataclass(frozen=True)
@@ -86,7 +89,7 @@ def _iterate(
         grid.guess(loads.demand[0]) if quick and isinstance(grid, DenseGrid) else np.zeros_like(open_circuit)
     )
     voltages, previous = open_circuit - drop, np.empty_like(drop)
-    rounds = _QUICK_ITERATIONS if quick else _DROOP_ITERATIONS if inverters else _PLAIN_ITERATIONS
+    rounds = _QUICK_ITERATIONS if quick else DROOP_ITERATIONS if inverters else PLAIN_ITERATIONS
     witness = 0
     with np.errstate(all="ignore"):  # a case that diverges is flagged, not fatal
         for left in reversed(range(rounds)):

@@ -65,11 +65,15 @@ class DroopLaw:
         narrowest = np.minimum(self.knots_pu[1] - self.knots_pu[0], self.knots_pu[3] - self.knots_pu[2])
         return np.asarray(1 / (1 + self.reach_pu(network, positions) * self.span_kvar / narrowest))
 
+    @property
+    def slopes(self) -> tuple[Floats, Floats]:
+        """In kvar for each pu, below and above the dead band."""
+        full_in, low, high, full_out = self.knots_pu
+        return self.span_kvar / (low - full_in), self.span_kvar / (full_out - high)
+
     @cached_property
     def _curve(self) -> tuple[Floats, ...]:
-        full_in, low, high, full_out = self.knots_pu
-        slopes = self.span_kvar / (low - full_in), self.span_kvar / (full_out - high)
-        return full_in, low, high, full_out, *slopes, -self.limit_kvar
+        return *self.knots_pu, *self.slopes, -self.limit_kvar
 
     def _impedances(self, network: Network, positions: Positions) -> tuple[Floats, Floats]:
         def make() -> tuple[Floats, Floats]:

@@ -1,7 +1,7 @@
 """A feeder with our devices connected, as matrices: admittances, ports and what is measured."""
 
 from collections import OrderedDict
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -81,6 +81,7 @@ class Network:
         self.source_v_rows = slice(self.current_rows.stop, self.current_rows.stop + count)
         self.source_a_rows = slice(self.source_v_rows.stop, self.source_v_rows.stop + count)
         self._cache: OrderedDict[tuple[str, Positions], Any] = OrderedDict()
+        self._kept: dict[Hashable, Any] = {}
 
     @property
     def unmodelled(self) -> list[str]:
@@ -139,16 +140,22 @@ class Network:
             self._cache.popitem(last=False)
         return value
 
+    def keep(self, key: Hashable, make: Any) -> Any:
+        """Keeps, for good, a thing that serves every combination of settings."""
+        if key not in self._kept:
+            self._kept[key] = make()
+        return self._kept[key]
+
     def phasors(self, volts: Complexes, positions: Positions | Ints) -> Complexes:
         """Terminal voltages (pu), conductor currents and source terms, linear in `volts`.
 
         Axes [node, case] in and [row, case] out. `positions` is one combination, or [case, setting].
         """
-        rows = self._meters @ volts
+        rows = self.meters @ volts
         places = np.broadcast_to(
             np.asarray(positions, dtype=np.intp), (volts.shape[1], len(self.feeder.settings))
         )
-        for index, first in self._moving_rows:
+        for index, first in self.moving_rows:
             phases = self.feeder.settings[index].branch.phases
             rows[first : first + phases] = self._setting_amps(index, volts, places)[:phases]
         return np.asarray(rows)
@@ -156,17 +163,17 @@ class Network:
     def meter_weights(self, rows: Ints, positions: Positions) -> Any:
         """Some rows of `phasors` as sparse weights on the node volts; axes [row, node]."""
         still, moving = np.ones(self.source_a_rows.stop), []
-        for index, first in self._moving_rows:
+        for index, first in self.moving_rows:
             setting = self.feeder.settings[index]
             nodes, phases = setting.branch.nodes, setting.branch.phases
             amps = setting.admittances[positions[index] - setting.lowest][:phases, nodes != GROUND]
             phase, end = np.indices(amps.shape).reshape(2, -1)
             moving.append((first + phase, nodes[nodes != GROUND][end], amps.ravel()))
             still[first : first + phases] = 0
-        weights = sparse.diags_array(still[rows]) @ self._meters[rows]
+        weights = sparse.diags_array(still[rows]) @ self.meters[rows]
         if moving:
             row, node, values = (np.concatenate(part) for part in zip(*moving, strict=True))
-            weights = weights + sparse.csr_array((values, (row, node)), self._meters.shape)[rows]
+            weights = weights + sparse.csr_array((values, (row, node)), self.meters.shape)[rows]
         return weights.tocsr()
 
     def with_sources(self, phasors: Complexes, norton_a: Complexes | None = None) -> Complexes:
@@ -207,7 +214,8 @@ class Network:
         return np.asarray(np.einsum("cij,jc->ic", admittances, _at(volts, setting.branch.nodes)))
 
     @cached_property
-    def _moving_rows(self) -> list[tuple[int, int]]:
+    def moving_rows(self) -> list[tuple[int, int]]:
+        """Each setting whose branch has a meter, and its first row in `phasors`."""
         first = {branch.name: row for row, (branch, phase) in enumerate(self.conductors) if phase == 0}
         return [
             (index, self.current_rows.start + first[setting.branch.name])
@@ -230,7 +238,9 @@ class Network:
         return matrix.row, matrix.col, matrix.data
 
     @cached_property
-    def _meters(self) -> Any:
+    def meters(self) -> Any:
+        """The rows of `phasors` as a sparse matrix, but for `moving_rows`."""
+
         def rows(entries: Sequence[tuple[Ints, Complexes]]) -> Any:
             index = np.repeat(np.arange(len(entries)), [len(nodes) for nodes, _ in entries])
             nodes = np.concatenate([np.empty(0, np.intp), *(nodes for nodes, _ in entries)])

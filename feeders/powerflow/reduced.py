@@ -13,6 +13,11 @@ from numpy.typing import NDArray
 from feeders.model.ports import Complexes, Floats
 from feeders.powerflow.network import Network, Positions
 
+TOLERANCE_PU = 1e-7
+"""The default, and the least that single precision is tried for."""
+PLAIN_ITERATIONS = 200
+DROOP_ITERATIONS = 2000
+
 DENSE_UP_TO_PORTS = 350
 """Beyond this, a dense Z for each combination of settings costs more to make than it saves."""
 
