@@ -5,13 +5,14 @@ from functools import cached_property
 
 import numpy as np
 
-from controllers.formulation.half_planes import current_percent, half_planes, voltage_percent
+from controllers.formulation.half_planes import current_percent, half_planes
 from controllers.formulation.network import PERCENT, NetworkModel
 from controllers.formulation.piecewise import FACES, INRADIUS, face_angles
-from controllers.uncertainty.exposure import Exposure
+from controllers.uncertainty.exposure import Exposure, RowExposure
 from controllers.uncertainty.forecasts import ForecastScenarios
 from controllers.uncertainty.risk import RiskModel, Tier, Wasserstein
 from feeders.linear.model import Effects, LinearModel
+from feeders.linear.rows import limit_rows
 from feeders.model.limits import Limits
 from feeders.model.ports import Bools, Floats, Ints
 
@@ -83,15 +84,23 @@ def limit_constraints(
 ) -> LimitConstraints:
     """Each node's voltage band, and those faces of each rated current's polygon that could bind.
 
-    `norms` (see `limit_norms`) spares a large feeder its full sensitivity matrix.
+    `norms` (see `limit_norms`) spares a large feeder from finding them anew.
     """
-    limits, devices, point = network.context.limits, network.devices, network.linear.point
+    limits, devices, linear = network.context.limits, network.devices, network.linear
 
     def magnitudes(change: Effects) -> Floats:
         return np.abs(current_percent(limits, change))
 
-    voltages = 2 * len(limits.terminals)
-    sizes = Exposure(network.linear, forecast, magnitudes, None if norms is None else norms[voltages:])
+    point, rated = linear.point, np.arange(2 * len(limits.terminals), len(limits.names))
+    reach = np.maximum(devices.upper - network.at, network.at - devices.lower)
+    moved = (magnitudes(network.effects) @ reach)[:, None]
+    room = PERCENT * INRADIUS - magnitudes(point) * np.cos(face_angles()) - moved
+    norm = None if norms is None else norms[rated]
+    sizes = Exposure(linear, forecast, magnitudes, norm)
+    if not linear.is_small:
+        sizes = RowExposure(
+            limit_rows(linear, limits, PERCENT, True)[rated], forecast, norm, room.min(axis=1)
+        )
     near = np.empty(0, dtype=np.intp)
     if len(limits.conductors):  # magnitudes bound every face at once, so most conductors need none written
         tiers = risk.tiers(sizes)
@@ -99,24 +108,23 @@ def limit_constraints(
         if norms is not None and tiers[-1].radius:
             # The radius adds the same to each face, so the front two lead.
             rise[:, 1:-1] = tiers[-2].margin[:, None]
-        reach = np.maximum(devices.upper - network.at, network.at - devices.lower)
-        rise += (magnitudes(network.effects) @ reach)[:, None]
-        near = np.flatnonzero(magnitudes(point) * np.cos(face_angles()) + rise > PERCENT * INRADIUS)
+        near = np.flatnonzero(rise > room)
 
     planes = half_planes(limits, point.current_a[limits.conductors, 0]).with_faces(near)
     slopes = planes.left_sides(network.effects)
     slopes[np.abs(slopes) * (devices.upper - devices.lower) < 1e-7] = 0
-    exposure = sizes.of(planes.left_sides, None if norms is None else norms[planes.limit])
     headroom = planes.bound - planes.left_sides(point)[:, 0] + slopes @ network.at
+    norm = None if norms is None else norms[planes.limit]
+    exposure = sizes.of(planes.left_sides, norm)
+    if isinstance(sizes, RowExposure):
+        most = np.maximum(slopes * devices.lower, slopes * devices.upper).sum(axis=1)
+        exposure = sizes.of_rows(planes.rows(linear), norm, headroom - most)
     tiers = risk.tiers(exposure)
+    if isinstance(exposure, RowExposure):
+        exposure.release()
     return LimitConstraints(network, slopes, headroom, tiers, planes.limit, planes.is_current, exposure)
 
 
 def limit_norms(model: LinearModel, limits: Limits, forecast: ForecastScenarios, ball: Wasserstein) -> Floats:
     """Each limit's largest rise, in percent for one unit of radius; for a current, that of its phasor."""
-
-    def pick(change: Effects) -> Floats:
-        return np.concatenate([voltage_percent(limits, change), np.abs(current_percent(limits, change))])
-
-    norm = ball.norm(Exposure(model, forecast, pick))
-    return np.concatenate([norm[: len(limits.terminals)], norm])
+    return ball.norm(RowExposure(limit_rows(model, limits, PERCENT, phasors=True), forecast))

@@ -6,7 +6,9 @@ from functools import cached_property
 import numpy as np
 
 from controllers.uncertainty.forecasts import ForecastScenarios
+from feeders.linear.courses import Courses
 from feeders.linear.model import Effects, LinearModel
+from feeders.linear.rows import Rows
 from feeders.model.ports import Floats
 
 _VALUES_AT_ONCE = 3_000_000
@@ -72,10 +74,7 @@ class Exposure:
     @cached_property
     def box(self) -> Floats:
         """The largest rise when each port's kW and kvar may lie anywhere in their range in the samples."""
-        change = self._outlook.samples_kva - self._outlook.mean_kva
-        low, high = (
-            np.stack([end(change.real, (0, 1)), end(change.imag, (0, 1))]) for end in (np.min, np.max)
-        )
+        low, high = self._ranges()
         middle = (low + high) / 2
         rise = self._pick(self._model.respond((middle[0] + 1j * middle[1])[None]))[:, 0]
         for ports, rows in self._sensitivities():
@@ -86,6 +85,11 @@ class Exposure:
         """The largest standard deviation, over the steps, that the error of the PV forecast causes."""
         change = self._outlook.pv_spread_kw(error).astype(complex)
         return np.asarray(np.abs(self._pick(self._model.respond(change))).max(axis=1))
+
+    def _ranges(self) -> list[Floats]:
+        """The least and the most change in the samples; axes [kW or kvar, port]."""
+        change = self._outlook.samples_kva - self._outlook.mean_kva
+        return [np.stack([end(change.real, (0, 1)), end(change.imag, (0, 1))]) for end in (np.min, np.max)]
 
     def _responses(self) -> Iterator[Effects]:
         """The samples' effects, some days at a time. The first few are kept."""
@@ -110,3 +114,48 @@ class Exposure:
         every, size = np.arange(len(model.demand_kva)), max(1, self._cases_at_once // 4)
         for start in range(0, len(every), size):
             yield slice(start, start + size), self._pick(model.per_port(every[start : start + size]))
+
+
+class RowExposure(Exposure):
+    """The same for `Rows`, which on a large feeder need no matrix of nodes by ports.
+
+    A row that cannot rise by more than its `room` may get an upper bound for its `box`, within that room.
+    """
+
+    def __init__(
+        self,
+        rows: Rows,
+        outlook: ForecastScenarios,
+        norm: Floats | None = None,
+        room: Floats | float = -np.inf,
+    ) -> None:
+        super().__init__(rows.model, outlook, rows.pick, norm)
+        self._rows, self._room = rows, room
+        self._forecast = Courses(rows.model, outlook.forecast_kva[None], outlook.mean_kva)
+        self._samples = Courses(rows.model, outlook.samples_kva, outlook.mean_kva)
+
+    def of_rows(self, rows: Rows, norm: Floats | None, room: Floats) -> "RowExposure":
+        """As `of`."""
+        other = RowExposure(rows, self._outlook, norm, room)
+        other._forecast, other._samples = self._forecast, self._samples
+        return other
+
+    def release(self) -> None:
+        """Frees the solved samples."""
+        self._samples = Courses(self._model, self._outlook.samples_kva, self._outlook.mean_kva)
+
+    @cached_property
+    def forecast(self) -> Floats:
+        return self._forecast.worst(self._rows)[:, 0]
+
+    @cached_property
+    def samples(self) -> Floats:
+        return self._samples.worst(self._rows)
+
+    def scaled_norm(self, sizes_kva: Floats) -> Floats:
+        return self._rows.largest(sizes_kva) if self._norm is None else self._norm
+
+    @cached_property
+    def box(self) -> Floats:
+        low, high = (kw + 1j * kvar for kw, kvar in self._ranges())
+        return self._rows.highest(low, high, self._room)

@@ -5,16 +5,16 @@ near = rows.can_bind(low_kva, high_kva, room)
 per_kw, per_kvar = rows.slopes(near)
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from feeders.linear.areas import by_area
-from feeders.linear.model import LinearModel
+from feeders.linear.model import Effects, LinearModel
 from feeders.model.limits import Limits
-from feeders.model.ports import Complexes, Floats, Ints
+from feeders.model.ports import Bools, Complexes, Floats, Ints
 
 _FIRST_CAUSES = 64
 _ROUNDING = 1e-6
@@ -31,19 +31,26 @@ class Rows:
     model: LinearModel
     meter: Ints
     multiple: Complexes
+    phasors: bool = False
+    """A current's row is then |multiple[r]·q| of a change: what it may add in any direction."""
 
     def __getitem__(self, which: Ints) -> "Rows":
-        return Rows(self.model, self.meter[which], self.multiple[which])
+        return replace(self, meter=self.meter[which], multiple=self.multiple[which])
 
     def rise(self, change_kva: Complexes) -> Floats:
         """From axes [case, port] to [row, case], by one solve for each case."""
-        effects = self.model.respond(change_kva)
-        quantities = np.concatenate([effects.voltage_pu, effects.current_a])[self.meter]
-        return np.asarray((self.multiple[:, None] * quantities).real)
+        return self.pick(self.model.respond(change_kva))
+
+    def pick(self, effects: Effects) -> Floats:
+        """Axes [row, case]."""
+        values = self.multiple[:, None] * np.concatenate([effects.voltage_pu, effects.current_a])[self.meter]
+        return np.where(self._is_phasor[:, None], np.abs(values), values.real)
 
     def slopes(self, which: Ints) -> tuple[Floats, Floats]:
         """The rise for one kW drawn, and for one kvar, by one adjoint solve each; axes [row, port]."""
-        per_kw, per_kvar = np.split(self.model.adjoint(self._weights[which].real), 2, axis=1)
+        per_kw, per_kvar = np.split(
+            self.model.adjoint(self.model.weights(self.meter[which], self.multiple[which]).real), 2, axis=1
+        )
         return per_kw, per_kvar
 
     def can_bind(self, low_kva: Complexes, high_kva: Complexes, room: Floats) -> Ints:
@@ -57,26 +64,27 @@ class Rows:
         """
         half = np.asarray(high_kva - low_kva) / 2
         rise = self.rise((low_kva + half)[None].astype(complex))[:, 0]
-        room = np.broadcast_to(room, rise.shape)
-        for area in by_area(self.model, self._weights.real, np.abs(np.append(half.real, half.imag))):
-            within = rise[area.rows] + np.abs(area.own).sum(axis=1)
+        weights, place, _ = self.distinct
+        spread, spare = np.zeros(weights.shape[0]), np.full(weights.shape[0], np.inf)
+        np.minimum.at(spare, place, room - rise)
+        for area in by_area(self.model, weights, np.abs(np.append(half.real, half.imag))):
+            within = np.abs(area.own).sum(axis=1)
             # Cauchy-Schwarz: Σ|aⱼ| ≤ √(Σ wⱼ · Σ aⱼ²/wⱼ) for any positive w.
             weight = np.linalg.norm(np.linalg.qr(area.border.T)[0], axis=1) + 1e-12
             root = np.asarray(np.linalg.qr((area.border / np.sqrt(weight)).T, "r"))
             beyond = (
                 (1 + _ROUNDING) * np.sqrt(weight.sum()) * np.linalg.norm(area.per_border @ root.T, axis=1)
             )
-            near = within + beyond > room[area.rows]
+            near = within + beyond > spare[area.rows]
             beyond[near] = np.abs(area.per_border[near] @ area.border).sum(axis=1)
-            rise[area.rows] = within + beyond
-        return rise
+            spread[area.rows] = within + beyond
+        return rise + spread[place]
 
-    def largest(self, sizes_kva: Floats, phasors: bool = False) -> Floats:
-        """max |aⱼ|·sizeⱼ over the ports' kW and kvar, exactly. With `phasors`, a current's at any angle."""
-        weights, found = self._weights.copy(), np.zeros(len(self.meter))
-        is_real = (self.meter < self.model.network.voltage_rows.stop) | (not phasors)
-        weights.data.imag[np.repeat(is_real, np.diff(weights.indptr))] = 0
-        for area in by_area(self.model, weights if phasors else weights.real, np.tile(sizes_kva, 2)):
+    def largest(self, sizes_kva: Floats) -> Floats:
+        """max |aⱼ|·sizeⱼ over the ports' kW and kvar, exactly."""
+        weights, place, _ = self.distinct
+        found = np.zeros(weights.shape[0])
+        for area in by_area(self.model, weights, np.tile(sizes_kva, 2)):
             best = np.abs(area.own).max(axis=1, initial=0)
             # With border = Rᵀ·Qᵀ, cause j raises a row h by at most ‖h·Rᵀ‖·‖Qⱼ‖. The strongest come first.
             basis, root = np.linalg.qr(area.border.T)
@@ -88,18 +96,33 @@ class Rows:
                 rises = np.abs(area.per_border[open_] @ area.border[:, causes])
                 best[open_], start = np.maximum(best[open_], rises.max(axis=1)), start + len(causes)
             found[area.rows] = best
-        return found
+        return found[place]
 
     @cached_property
-    def _weights(self) -> Any:
-        return self.model.weights(self.meter, self.multiple)
+    def distinct(self) -> tuple[Any, Ints, Bools]:
+        """Weights in which a row and its opposite are one; each row's place there; and which are opposite."""
+        is_opposite = (self.multiple.real < 0) & ~self._is_phasor
+        multiple = np.where(is_opposite, -self.multiple, self.multiple)
+        order = np.lexsort((multiple.imag, multiple.real, self.meter))
+        is_new = np.ones(len(order), bool)
+        is_new[1:] = (np.diff(self.meter[order]) != 0) | (np.diff(multiple[order]) != 0)
+        first, place = order[is_new], np.empty(len(order), np.intp)
+        place[order] = np.cumsum(is_new) - 1
+        weights = self.model.weights(self.meter[first], multiple[first])
+        weights.data.imag[~np.repeat(self._is_phasor[first], np.diff(weights.indptr))] = 0
+        return weights if self.phasors else weights.real.copy(), place, is_opposite
+
+    @property
+    def _is_phasor(self) -> Bools:
+        return (self.meter >= self.model.network.voltage_rows.stop) & self.phasors
 
 
-def limit_rows(model: LinearModel, limits: Limits) -> Rows:
-    """The excess over each of `Limits.names`, in pu or as a share of the rating.
+def limit_rows(model: LinearModel, limits: Limits, scale: float = 1.0, phasors: bool = False) -> Rows:
+    """The excess over each of `Limits.names`, in pu or as a share of the rating, times `scale`.
 
     A current is taken along its phasor at the operating point. `HalfPlanes.rows` has every direction.
     """
     along = np.exp(-1j * np.angle(model.point.current_a[limits.conductors, 0])) / limits.rating_a
     meter = [limits.terminals, limits.terminals, model.network.current_rows.start + limits.conductors]
-    return Rows(model, np.concatenate(meter), np.append(np.repeat([-1, 1], len(limits.terminals)), along))
+    multiple = np.append(np.repeat([-1, 1], len(limits.terminals)), along)
+    return Rows(model, np.concatenate(meter), scale * multiple, phasors)

@@ -1,5 +1,7 @@
 """Adjoint rows and screens, against the whole matrix of sensitivities."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
@@ -50,7 +52,7 @@ def test_the_dual_norm_is_exact(case, share):
     sizes = rng.lognormal(2, 1, dense.shape[1] // 2) * (rng.random(dense.shape[1] // 2) < share)
     for phasors, slopes in ((False, dense.real), (True, dense)):
         largest = (np.abs(slopes) * np.tile(sizes, 2)).max(axis=1)
-        assert rows.largest(sizes, phasors) == pytest.approx(largest, rel=1e-5, abs=1e-7)
+        assert replace(rows, phasors=phasors).largest(sizes) == pytest.approx(largest, rel=1e-5, abs=1e-7)
 
 
 def test_a_row_that_is_screened_out_cannot_bind(case):

@@ -12,10 +12,11 @@ from controllers.formulation.half_planes import voltage_percent
 from controllers.formulation.limits import LimitConstraints
 from controllers.formulation.network import PERCENT
 from controllers.formulation.program import Program
-from controllers.uncertainty.exposure import Exposure
+from controllers.uncertainty.exposure import Exposure, RowExposure
 from controllers.uncertainty.forecasts import ForecastScenarios
 from controllers.uncertainty.risk import RiskModel
 from feeders.linear.model import Effects
+from feeders.linear.rows import limit_rows
 from feeders.model.limits import excess
 from feeders.model.ports import Complexes, Floats
 
@@ -135,6 +136,10 @@ class Lookahead:
         if period not in self._margins:
             load_kw = level * self._usual_period(period - 1)[1] if self._context.options.feedback else None
             norm = None if norms is None else norms[: 2 * len(terminals)]
-            exposure = Exposure(limits.network.linear, self._forecast(period, load_kw), pick, norm)
+            linear, forecast = limits.network.linear, self._forecast(period, load_kw)
+            exposure = Exposure(linear, forecast, pick, norm)
+            if not linear.is_small:
+                rows = limit_rows(linear, self._context.limits, PERCENT)[np.arange(2 * len(terminals))]
+                exposure = RowExposure(rows, forecast, norm)
             self._margins[period] = self._risk.margin(exposure)
         return self._margins[period]
