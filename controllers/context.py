@@ -2,6 +2,7 @@
 
 from collections import OrderedDict
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -25,6 +26,8 @@ if TYPE_CHECKING:
     from controllers.interface import Observation
 
 DEFAULT_SAMPLES = 20
+_DOUBLE_UP_TO_LOADS = 500
+"""With more, the training days are kept in single precision."""
 _recent: OrderedDict[tuple[object, ...], Days] = OrderedDict()
 
 
@@ -261,7 +264,15 @@ def training_days(world: World, count: int, threat: bool, idle: Idle | None = No
     days = _recent.pop(key, None)
     if days is None:
         days = draw_days(world, [DayKey("training", index, number) for index in range(count)], attacks, idle)
+        if len(world.feeder.loads) > _DOUBLE_UP_TO_LOADS:
+            days = replace(days, load=_single(days.load), station_kw=_single(days.station_kw))
     _recent[key] = days
     while len(_recent) > 1 and sum(item.load.size for item in _recent.values()) > 10_000_000:
         _recent.popitem(last=False)
     return days
+
+
+def _single(values: Any) -> Any:
+    halved = values.astype(np.complex64 if np.iscomplexobj(values) else np.float32)
+    halved.flags.writeable = False
+    return halved

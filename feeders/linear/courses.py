@@ -7,6 +7,7 @@ import numpy as np
 
 from feeders.linear.model import LinearModel
 from feeders.linear.rows import Rows
+from feeders.linear.triangles import Triangles
 from feeders.model.ports import Complexes, Floats
 
 _VALUES_AT_ONCE = 5_000_000
@@ -24,11 +25,18 @@ class Courses:
         from feeders.linear.kernels import extremes
 
         weights, place, is_opposite = rows.distinct
-        columns, steps = self._model.system[1].perm_c[weights.indices], self._demand_kva.shape[1]
-        parts = [extremes(weights.indptr, columns, weights.data, x, steps) for x in self._solved()]
-        ends = np.concatenate(parts, axis=2)
-        ends[0] *= -1
-        return np.asarray(ends[1 - is_opposite, place])
+        columns, parts = self._factors.place[weights.indices], []
+        for cases in self._solved():
+            ends = np.empty((2, weights.shape[0], cases.shape[1] // self._demand_kva.shape[1]))
+            extremes(weights.indptr, columns, weights.data, cases, ends, np.empty((2, cases.shape[1])))
+            ends[0] *= -1
+            parts.append(ends[1 - is_opposite, place])
+        return np.concatenate(parts, axis=1)
+
+    @cached_property
+    def _factors(self) -> Triangles:
+        factors = self._model.system[1]
+        return factors if isinstance(factors, Triangles) else Triangles(factors)
 
     def _solved(self) -> Iterator[Floats]:
         yield self._first
@@ -40,13 +48,12 @@ class Courses:
 
     def _solve(self, start: int) -> Floats:
         """The changes of the node volts, in the order of the factors; axes [unknown, step·course]."""
-        from feeders.linear.kernels import substitute
-
-        some, factors = self._demand_kva[start : start + self._at_once].T, self._model.system[1]
+        some, factors = self._demand_kva[start : start + self._at_once].T, self._factors
         change = np.empty((2, *some.shape))
         np.subtract(some.real, self._mean_kva.real[:, None, None], out=change[0])
         np.subtract(some.imag, self._mean_kva.imag[:, None, None], out=change[1])
-        cases = self._model.injections[np.argsort(factors.perm_r)] @ change.reshape(2 * len(some), -1)
-        for triangle, backward in ((factors.L, False), (factors.U, True)):
-            substitute(triangle.indptr, triangle.indices, triangle.data, cases, backward)
-        return np.asarray(cases)
+        return np.asarray(
+            factors.solve_ordered(
+                self._model.injections[factors.equations] @ change.reshape(2 * len(some), -1)
+            )
+        )

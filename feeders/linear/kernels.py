@@ -3,12 +3,12 @@
 from typing import Any
 
 import numpy as np
-from numba import njit
 
 from feeders.model.ports import Floats, Ints
+from feeders.powerflow.lanes import compiled
 
 
-@njit(cache=True)
+@compiled
 def substitute(starts: Ints, rows: Ints, values: Floats, cases: Floats, backward: bool) -> None:
     """Solves in place with a triangular matrix in compressed columns; `cases` has axes [unknown, case]."""
     for turn in range(len(cases)):
@@ -26,15 +26,13 @@ def substitute(starts: Ints, rows: Ints, values: Floats, cases: Floats, backward
                     other[case] -= value * known[case]
 
 
-@njit(cache=True)
-def extremes(starts: Ints, columns: Ints, values: Any, cases: Floats, steps: int) -> Floats:
-    """The lowest and highest over the steps of a matrix in compressed rows times `cases`.
+@compiled
+def extremes(starts: Ints, columns: Ints, values: Any, cases: Floats, ends: Floats, work: Floats) -> None:
+    """Writes the lowest and highest over the steps of a matrix in compressed rows times `cases`.
 
     A row with an imaginary part gives magnitudes. From axes [unknown, step·sample] to [end, row, sample].
     """
-    width = cases.shape[1]
-    ends = np.empty((2, len(starts) - 1, width // steps))
-    real, imag = np.empty(width), np.empty(width)
+    width, real, imag = cases.shape[1], work[0], work[1]
     for row in range(len(starts) - 1):
         real[:], imag[:], is_phasor = 0, 0, False
         for entry in range(starts[row], starts[row + 1]):
@@ -50,8 +48,7 @@ def extremes(starts: Ints, columns: Ints, values: Any, cases: Floats, steps: int
                 real[case] = np.sqrt(real[case] * real[case] + imag[case] * imag[case])
         low, high = ends[0, row], ends[1, row]
         low[:], high[:] = np.inf, -np.inf
-        for step in range(steps):
+        for step in range(width // len(low)):
             part = real[step * len(low) :]
             for sample in range(len(low)):
                 low[sample], high[sample] = min(low[sample], part[sample]), max(high[sample], part[sample])
-    return ends

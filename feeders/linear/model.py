@@ -14,6 +14,7 @@ import numpy as np
 from scipy import sparse
 
 from feeders.errors import JobError
+from feeders.linear.triangles import Triangles
 from feeders.model.ports import GROUND, Complexes, Floats, Ints
 from feeders.powerflow.batch import solve_volts
 from feeders.powerflow.network import Network, Positions, Readings, factorise
@@ -55,6 +56,8 @@ class LinearModel:
         along = self._phasors
         if name == "jacobian":
             self._jacobian = Jacobian(network, positions, demand_kva, self._volts)
+            if not self.is_small:
+                self._jacobian.factors = Triangles(self._jacobian.factors)
             self._solve = self._jacobian.solve
         else:
             self._solve = network.factors(positions).solve
@@ -145,7 +148,7 @@ class LinearModel:
         if self.name == "jacobian":
             return self._jacobian.matrix, self._jacobian.factors
         matrix = real_form(self.network.admittance(self.positions)).tocsc()
-        return matrix, factorise(matrix)
+        return matrix, factorise(matrix) if self.is_small else Triangles(factorise(matrix))
 
     @cached_property
     def injections(self) -> Any:
