@@ -12,7 +12,7 @@ from controllers.uncertainty.risk import Gaussian, Robust, Stochastic, Wasserste
 from feeders.linear import model as linear
 from feeders.linear.rows import limit_rows
 
-RATINGS = {"limits.ratings_a": {"650632": 620, "632633": 120, "671684": 110, "632670": 5000}}
+RATINGS = {"limits.ratings_a": {"650632": 300, "632633": 50, "671684": 60, "632670": 5000}}
 
 
 def as_large(monkeypatch):
