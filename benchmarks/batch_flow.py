@@ -1,6 +1,8 @@
 """The batch power flow against an OpenDSSDirect loop and power-grid-model, on one core at equal tolerance.
 
-    python benchmarks/batch_flow.py [--tolerance 1e-6] [FEEDER ...]
+    python benchmarks/batch_flow.py [--tolerance 1e-6] [--large FOLDER] [FEEDER ...]
+
+FOLDER holds 8500-Node, ckt7 and J1 as OpenDSS distributes them.
 
 Each case scales the feeder by 0.4 to 1 and each load by ±10 %, at fixed taps. The loop sets every load,
 solves without controls and reads the node voltages. The batch flow also gives every current and the
@@ -21,6 +23,8 @@ from feeders.powerflow.network import Network
 
 TARGETS = {"ieee13": 30, "ieee37": 30, "ieee123": 15}
 RUNS = 7
+LARGE = ("8500-Node/Master.dss", "ckt7/Master_ckt7.dss", "J1/Master_withPV.dss")
+LARGE_TARGET = 20
 
 
 def draw_factors(feeder):
@@ -109,32 +113,41 @@ def compare(name, rival_name, make_rival, tolerance, target):
     rival, voltages = make_rival(feeder, factors, tolerance)
 
     def ours():
-        return solve_batch(network, network.initial_positions, demand, tolerance_pu=tolerance)
+        return solve_batch(network, network.initial_positions, demand, tolerance_pu=tolerance, long_job=True)
 
     difference = np.abs(ours().voltage_pu - voltages(rival())).max()
     best = {ours: np.inf, rival: np.inf}
-    for _ in range(RUNS):
+    for _ in range(RUNS if len(feeder.nodes) < 1000 else 3):
         for run in (ours, ours, rival):
             start = time.process_time()
             run()
             best[run] = min(best[run], (time.process_time() - start) * 1e6 / len(factors))
     ratio = best[rival] / best[ours]
-    verdict = "" if not target else f"{target}x {'met' if ratio >= target else 'MISSED'}"
+    verdict = (
+        "" if not target else f"{target}x {'met' if ratio >= target and difference < 1e-6 else 'MISSED'}"
+    )
+    label = Path(name).parent.name or Path(name).stem
     print(
-        f"{Path(name).stem:10}{rival_name:18}{len(feeder.nodes):7}{len(factors):7}{best[rival]:11.1f}"
+        f"{label:10}{rival_name:18}{len(feeder.nodes):7}{len(factors):7}{best[rival]:11.1f}"
         f"{best[ours]:11.2f}{ratio:8.1f}x{difference:12.0e}  {verdict}"
     )
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__.partition("\n")[0])
-    parser.add_argument("feeders", nargs="*", help="further feeders, such as the IEEE 8500-node master file")
+    parser.add_argument("feeders", nargs="*", help="master files of further feeders")
+    parser.add_argument("--large", type=Path, default=Path("../shared/feeders/opendss"), metavar="FOLDER")
     parser.add_argument("--tolerance", type=float, default=TOLERANCE_PU, help="per unit, for all three")
     options = parser.parse_args()
     print(f"{'feeder':10}{'against':18}  nodes  cases  theirs µs    ours µs    ratio  differ, pu  target")
     with threadpool_limits(1):
         for name in ("ieee13", "ieee34", "ieee37", "ieee123"):
             compare(name, "OpenDSSDirect", opendss_loop, options.tolerance, TARGETS.get(name))
+        for master in (options.large / name for name in LARGE):
+            if master.exists():
+                compare(master, "OpenDSSDirect", opendss_loop, options.tolerance, LARGE_TARGET)
+            else:
+                print(f"{master} is not there: see --large.")
         for name in options.feeders:
             compare(name, "OpenDSSDirect", opendss_loop, options.tolerance, 1)
         try:

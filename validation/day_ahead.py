@@ -76,7 +76,7 @@ def face(world: World, schedule: Schedule, days: Days, levels_kw: Floats | None 
     )
     substation = np.empty(shape)
     for period in periods(world, schedule, days, levels_kw):
-        flow = solve_batch(network, period.positions, period.demand_kva, period.droop)
+        flow = solve_batch(network, period.positions, period.demand_kva, period.droop, long_job=True)
         block = (len(days), period.steps.stop - period.steps.start)
         voltage[:, :, period.steps] = flow.voltage_pu.T.reshape(len(voltage), *block)
         current[:, :, period.steps] = flow.current_a.T.reshape(len(current), *block)

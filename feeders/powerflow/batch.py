@@ -2,6 +2,7 @@
 
 On a small feeder a quick pass comes first, in single precision and with every load taken to stay inside
 its model's band. Each case that it leaves in doubt is solved again in double precision, in full.
+A large feeder goes to the compiled `BatchFlow`, unless the job is too short to repay loading Numba.
 """
 
 from dataclasses import dataclass
@@ -18,11 +19,14 @@ from feeders.powerflow.reduced import (
     DenseGrid,
     Parts,
     SparseGrid,
+    is_large,
     reduce,
 )
 
 _BLOCK_VALUES = 36_000  # ports × cases in one block, so that its arrays stay in the processor's cache
 _QUICK_ITERATIONS = 40
+_COMPILED_FROM = 1_000_000  # nodes × cases, which take SciPy about as long as Numba takes to load
+_COMPILED_AT_ONCE = 64
 
 
 @dataclass(frozen=True)
@@ -40,9 +44,15 @@ def solve_batch(
     demand_kva: Complexes,
     droop: DroopLaw | None = None,
     tolerance_pu: float = TOLERANCE_PU,
+    long_job: bool = False,
 ) -> Flow:
-    """Solve each row of `demand_kva` (nominal powers; axes [case, port]) at fixed settings."""
+    """Solve each row of `demand_kva` (nominal powers; axes [case, port]) at fixed settings.
+
+    `long_job` says that many such calls will follow, so that compiled code pays even for a few cases.
+    """
     cases = len(demand_kva)
+    if is_large(network) and (long_job or cases * network.size >= _COMPILED_FROM):
+        return _solve_compiled(network, positions, demand_kva, droop, tolerance_pu)
     grid = reduce(network, positions, cases)
     voltage = np.empty((len(network.terminal_names), cases))
     current = np.empty((len(network.conductors), cases))
@@ -76,6 +86,28 @@ def solve_volts(network: Network, positions: Positions, demand_kva: Complexes) -
     """Node voltages, with axes [case, node], for a few cases; NaN where one does not converge."""
     grid = reduce(network, positions, len(demand_kva))
     return grid.node_volts(_iterate(grid, demand_kva, None, 1e-9, quick=False)[0]).T
+
+
+def _solve_compiled(
+    network: Network, positions: Positions, demand_kva: Complexes, droop: DroopLaw | None, tolerance_pu: float
+) -> Flow:
+    from feeders.powerflow.batch_flow import BatchFlow
+
+    cases = len(demand_kva)
+    voltage, current, kvar = (
+        np.empty((cases, len(columns)))
+        for columns in (network.terminal_names, network.conductors, droop.ports if droop else ())
+    )
+    flow, batch = Flow(voltage, current, np.empty(cases), np.empty(cases, dtype=bool), kvar), None
+    for start in range(0, cases, _COMPILED_AT_ONCE):
+        block = slice(start, min(start + _COMPILED_AT_ONCE, cases))
+        if batch is None or batch.cases != block.stop - start:
+            batch = BatchFlow(network, block.stop - start, tolerance_pu=tolerance_pu)
+        batch.forget()
+        flow.converged[block] = batch.solve(demand_kva[block], positions, droop and droop.for_cases(block))
+        batch.readings(out=Readings(voltage[block], current[block], flow.substation_kw[block]))
+        kvar[block] = batch.droop_kvar
+    return flow
 
 
 def _iterate(

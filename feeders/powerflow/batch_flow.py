@@ -79,7 +79,9 @@ class BatchFlow:
             scale = np.asarray(source_scale).reshape(self.cases, -1)
             scale = np.broadcast_to(scale, (self.cases, len(self.network.feeder.sources)))
             state.norton_a[chosen] *= scale[chosen][:, self._source_of]
-        state.voltage[chosen[~state.converged[chosen]]] = factors.no_load
+        state.voltage[chosen[~state.converged[chosen]]] = factors.start
+        # A block takes as long as its slowest case, so cases of like load go together.
+        chosen = chosen[np.argsort(demand_kva.real.sum(axis=1)[chosen])]
         rounds = DROOP_ITERATIONS if len(curves.ports) else PLAIN_ITERATIONS
         kernel.solve(
             factors.triangles, factors.tail, factors.ports, factors.sources, curves, demand_kva, state,
@@ -90,7 +92,7 @@ class BatchFlow:
         return state.converged.copy()
 
     def forget(self) -> None:
-        """The next solve of each case starts from no load."""
+        """The next solve of each case starts afresh."""
         self._state.converged[:] = False
         self._state.kvar[:] = np.nan
 

@@ -11,6 +11,7 @@ from feeders.powerflow.network import Network, Positions
 
 _SETTLED = 1e-6  # of the curve's span
 _NEWTON_FAILURES = 6
+_CAUSES_AT_ONCE = 64  # so that nothing has the size of nodes × ports
 
 
 @dataclass(frozen=True)
@@ -78,10 +79,15 @@ class DroopLaw:
     def _impedances(self, network: Network, positions: Positions) -> tuple[Floats, Floats]:
         def make() -> tuple[Floats, Floats]:
             solve, across = network.factors(positions).solve, network.incidence[self.ports]
-            impedance = across @ solve(1000 * across.T.toarray().astype(complex))
             voltage = across @ solve(network.norton_a)
-            rise = (impedance * voltage.conj()[:, None] / voltage.conj()).imag / np.abs(voltage)[:, None]
-            return rise, np.abs(impedance).sum(axis=1)
+            rise, reach = np.empty((len(voltage),) * 2), np.zeros(len(voltage))
+            for start in range(0, len(voltage), _CAUSES_AT_ONCE):
+                causes = slice(start, start + _CAUSES_AT_ONCE)
+                impedance = across @ solve(1000 * across[causes].T.toarray().astype(complex))
+                turned = impedance * voltage.conj()[:, None] / voltage[causes].conj()
+                rise[:, causes] = turned.imag / np.abs(voltage)[:, None]
+                reach += np.abs(impedance).sum(axis=1)
+            return rise, reach
 
         made: tuple[Floats, Floats] = network.remember(f"droop {self.ports.tolist()}", positions, make)
         return made

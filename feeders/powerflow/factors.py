@@ -9,6 +9,7 @@ Nodes are eliminated in three groups:
 """
 
 import heapq
+from contextlib import suppress
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -24,6 +25,8 @@ DEGREE = 13
 FITTED_PU = (0.8, 1.15)
 """Here a polynomial in v² of that degree stands for a load's powers of v, which do not vectorise."""
 _FIT_ERROR = 1e-9
+_TYPICAL_LEVEL = 0.7
+_MOST_SHUNTED = 0.4  # pu of drop; loads that take more would slow the cases in which they are off
 
 
 class Rows(NamedTuple):
@@ -64,6 +67,7 @@ class PortTable(NamedTuple):
     minus: Any
     per_volt: Floats
     anchors: Complexes
+    """The power at 1 pu of the admittance that Y holds for the port."""
     model: Ints
     models: Floats
     """The fields of each `LoadModel`; see `_model_row`."""
@@ -87,13 +91,14 @@ class Factors:
         self.place: Ints = np.append(np.argsort(order), size)
         """Each node's row in the factors. The last is ground's."""
         tail = size - int((group[:size] == 2).sum())
-        ordered = matrix[order][:, order].tocsc()
-        try:
-            lu = splu(ordered, permc_spec="NATURAL", diag_pivot_thresh=0, relax=1, panel_size=1)
-        except RuntimeError:
-            lu = None
-        if lu is None or (lu.perm_r != np.arange(size)).any() or (lu.perm_c != lu.perm_r).any():
-            raise JobError("The feeder's admittance matrix is singular: some nodes have no reference.")
+        across, spread = network.incidence[:, order], network.spread[order]
+        for shunts in (_typical_admittances(network), np.zeros(len(ports))):
+            ordered = (matrix[order][:, order] + spread @ sparse.diags_array(shunts) @ across).tocsc()
+            lu = _factorise_in_order(ordered)
+            start = across @ lu.solve(network.norton_a[order])
+            drop_pu = across @ lu.solve(spread @ (shunts * np.exp(1j * np.angle(start))))
+            if np.abs(drop_pu).max(initial=0) < _MOST_SHUNTED:
+                break
         lower, upper, pivots = lu.L, lu.U, lu.U.diagonal()
         inner = sparse.diags_array(((core <= np.arange(size)) & (np.arange(size) < tail)).astype(float))
         self.triangles = Triangles(
@@ -111,8 +116,33 @@ class Factors:
             still[first : first + feeder.settings[index].branch.phases] = 0
         self.meters = _rows(sparse.diags_array(still) @ network.meters[:, order])
         self.sources = self.place[sources]
-        self.ports = _port_table(network, self.place)
-        self.no_load: Complexes = network.incidence[:, order] @ lu.solve(network.norton_a[order])
+        self.ports = _port_table(network, self.place, network.anchors + shunts)
+        self.start: Complexes = start
+        """The port voltages that a case with no last solution starts from."""
+
+
+def _typical_admittances(network: Network) -> Complexes:
+    """The part of each load that acts as an impedance, at a middle level. Inside Y it saves iterations.
+
+    Under P ∝ vᵏ a small change of voltage du changes the current by k/2 · y du, and by a term in the
+    conjugate of du that no admittance can stand for. So a constant power is best left out.
+    """
+    nominal, shunts = network.nominal_kva, np.zeros(len(network.ports), complex)
+    for model, rows in network.ports.by_model.items():
+        active, reactive = (
+            np.clip(x.impedance + x.current / 2 + x.power * x.exponent / 2, 0, 2)
+            for x in (model.active, model.reactive)
+        )
+        shunts[rows] = active * nominal[rows].real.clip(0) - 1j * reactive * nominal[rows].imag.clip(0)
+    return np.where(network.anchors == 0, _TYPICAL_LEVEL * shunts, 0)
+
+
+def _factorise_in_order(matrix: Any) -> Any:
+    with suppress(RuntimeError):
+        lu = splu(matrix, permc_spec="NATURAL", diag_pivot_thresh=0, relax=1, panel_size=1)
+        if (lu.perm_r == np.arange(matrix.shape[0])).all() and (lu.perm_c == lu.perm_r).all():
+            return lu
+    raise JobError("The feeder's admittance matrix is singular: some nodes have no reference.")
 
 
 def _elimination_order(matrix: Any, buses: Ints, group: Ints) -> tuple[Ints, int]:
@@ -181,7 +211,7 @@ def _tail(network: Network, place: Ints, first: int, schur: Complexes) -> Tail:
     return Tail(np.ascontiguousarray(schur), np.ascontiguousarray(filled), table, np.array(values, complex))
 
 
-def _port_table(network: Network, place: Ints) -> PortTable:
+def _port_table(network: Network, place: Ints, inside_y: Complexes) -> PortTable:
     ports = network.ports
     model, count = np.zeros(len(ports), dtype=np.intp), len(ports.by_model)
     rows, bands, polynomials = np.zeros((count, 21)), np.zeros((count, 3)), np.zeros((count, DEGREE + 1, 2))
@@ -192,8 +222,7 @@ def _port_table(network: Network, place: Ints) -> PortTable:
             low, high, polynomials[index] = _fit(kind, max(low, FITTED_PU[0]), min(high, FITTED_PU[1]))
         bands[index] = low**2, high**2, kind.is_constant_power
     plus, minus = (place[nodes].astype(np.uint32) for nodes in (ports.plus, ports.minus))
-    anchors = network.anchors.conj().astype(complex)
-    return PortTable(plus, minus, 1 / ports.base_v, anchors, model, rows, bands, polynomials)
+    return PortTable(plus, minus, 1 / ports.base_v, inside_y.conj(), model, rows, bands, polynomials)
 
 
 def _model_row(model: LoadModel) -> list[float]:

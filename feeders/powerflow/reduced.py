@@ -113,10 +113,13 @@ class DenseGrid(SparseGrid):
         return (weights / (weights @ nominal.real or 1)).astype(np.float32), _both_precisions(trend)[4]
 
 
+def is_large(network: Network) -> bool:
+    return len(network.ports) > DENSE_UP_TO_PORTS or network.size > 10 * DENSE_UP_TO_PORTS
+
+
 def reduce(network: Network, positions: Positions, cases: int) -> SparseGrid:
     """The grid that is quicker for so many cases, its making included."""
-    ports = len(network.ports)
-    dense = 0 < ports <= min(DENSE_UP_TO_PORTS, 8 * cases) and network.size <= 10 * DENSE_UP_TO_PORTS
+    dense = not is_large(network) and 0 < len(network.ports) <= 8 * cases
     kind = DenseGrid if dense else SparseGrid
     grid: SparseGrid = network.remember(kind.__name__, positions, lambda: kind(network, positions))
     return grid

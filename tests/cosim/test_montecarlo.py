@@ -119,7 +119,7 @@ def test_a_batch_flow_that_disagrees_with_opendss_is_not_believed(monkeypatch):
     scenario = cosim.load_scenario("ieee13-attack", SHORT)
     right, solve = cosim.montecarlo(scenario, 3).summary, day_ahead.solve_batch
     monkeypatch.setattr(
-        day_ahead, "solve_batch", lambda net, at, kva, droop: solve(net, at, 0.9 * kva, droop)
+        day_ahead, "solve_batch", lambda net, at, kva, droop, **more: solve(net, at, 0.9 * kva, droop, **more)
     )
     summary = cosim.montecarlo(scenario, 3).summary
     assert summary["engine"] == "opendss"
