@@ -7,9 +7,9 @@ from pathlib import Path
 if __name__ == "__main__":
     failed = []
     for script in sorted(set(Path(__file__).parent.glob("*.py")) - {Path(__file__)}):
-        arguments = sys.argv[1:] if script.stem in ("large_feeder", "attack_search") else []
+        arguments = sys.argv[1:] if script.stem in ("large_feeder", "attack_search", "single_day") else []
         print(f"\n== {script.name}", flush=True)
-        if script.stem == "large_feeder" and not arguments:
+        if script.stem in ("large_feeder", "single_day") and not arguments:
             print("Skipped: give the master file of a large feeder, such as the IEEE 8500-node one.")
         elif subprocess.run([sys.executable, script, *arguments], check=False).returncode:
             failed.append(script.name)

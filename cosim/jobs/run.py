@@ -55,6 +55,7 @@ def simulate(
     unused = fresh_copy(own) if baseline and chosen.attack else None
     record = day(chosen, own)
     result = result_of(record, head, more)
+    record.drop_phasors()
     if not baseline:
         return result
     summary, readings = result.summary, record.readings()

@@ -1,12 +1,16 @@
 """A simulated day's tables, held against its limits."""
 
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from cosim.results.result import Result
 from feeders.model.limits import RATING_TOLERANCE, VOLTAGE_TOLERANCE_PU
 from feeders.model.ports import Bools, Floats, Ints
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 
 @dataclass(frozen=True)
@@ -64,9 +68,9 @@ class Day(Steps):
         super().__init__(self.devices.index.to_numpy(), result.scenario.time.step_minutes)
         self.converged = self.devices["converged"].to_numpy() > 0
         self.nodes, self.conductors = list(layout["nodes"]), list(layout["ratings_a"])
-        self.voltage_pu: Floats = tables["voltages"][self.nodes].to_numpy(float)
+        self.voltage_pu: Floats = _columns(tables["voltages"], self.nodes)
         ratings_a = np.array(list(layout["ratings_a"].values()))
-        self.loading_percent: Floats = 100 * tables["currents"][self.conductors].to_numpy(float) / ratings_a
+        self.loading_percent: Floats = 100 * _columns(tables["currents"], self.conductors) / ratings_a
         self.limits = stated_band(result)
         self.low_pu, self.high_pu = np.array(layout.get("judged_band_pu", self.limits.by_node))
         """By which each node was judged."""
@@ -99,12 +103,18 @@ class Day(Steps):
         """The most extreme of the readings that are `under`, `over` or `overloaded`."""
         rated = kind == "overloaded"
         values, names = (self.loading_percent, self.conductors) if rated else (self.voltage_pu, self.nodes)
-        ranked = np.where(getattr(self, kind), -values if kind == "under" else values, -np.inf)
-        return self._at(values, names, ranked.argmax())
+        places = np.flatnonzero(getattr(self, kind))
+        beyond = values.flat[places]
+        return self._at(values, names, places[beyond.argmin() if kind == "under" else beyond.argmax()])
 
     def _at(self, values: Floats, names: list[str], flat_index: np.intp) -> Worst:
         step, column = np.unravel_index(flat_index, values.shape)
         return Worst(names[column], int(self.minutes[step]), float(values[step, column]))
+
+
+def _columns(table: "pd.DataFrame", names: list[str]) -> Floats:
+    """With no copy, where they are all of its columns."""
+    return (table if names == list(table.columns) else table[names]).to_numpy(float)
 
 
 def runs(flags: Bools) -> Ints:

@@ -1,9 +1,12 @@
 """Tables as CSV files that read back unchanged, and that a spreadsheet cannot take for formulas."""
 
+import csv
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
+from pydantic_core import to_json
 
 TEXT_COLUMNS = (
     "bus",
@@ -30,9 +33,20 @@ _ESCAPED = ("=", "+", "-", "@", "\t", "\r", "'")
 
 
 def write_table(table: pd.DataFrame, path: Path) -> None:
+    if table.index.name and table.index.dtype.kind == "i" and set(table.dtypes) == {np.dtype(float)}:
+        _write_numbers(table, path)
+        return
     texts = {name: table[name].map(_escape) for name in table.columns.intersection(list(TEXT_COLUMNS))}
     safe = table.assign(**texts).rename(columns=_escape)
     safe.to_csv(path, index=table.index.name is not None, encoding="utf-8", lineterminator="\n")
+
+
+def _write_numbers(table: pd.DataFrame, path: Path) -> None:
+    """A JSON encoder gives the same shortest digits as pandas, many times sooner."""
+    with path.open("w", encoding="utf-8", newline="") as file:
+        csv.writer(file, lineterminator="\n").writerow([table.index.name, *map(_escape, table.columns)])
+        for label, row in zip(table.index, table.to_numpy(), strict=True):
+            file.write(f"{label},{to_json(row.tolist())[1:-1].decode().replace('NaN', '')}\n")
 
 
 def read_table(path: Path, index: str | None) -> pd.DataFrame:

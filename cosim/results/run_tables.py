@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from cosim.simulation.breaches import Breaches
 from cosim.simulation.record import Record
 from cosim.simulation.summary import powers_kw, unmet_kwh
-from feeders.model.limits import broken, excess
 from feeders.powerflow.network import Readings
 from validation.transformers import Transformers
 
@@ -34,13 +34,12 @@ def devices(record: Record, readings: Readings) -> pd.DataFrame:
     columns: dict[str, Any] = {"converged": converged.astype(int), "sun_kw_m2": record.day.sun[1:]}
     columns |= {f"{name}_kw": values for name, values in powers_kw(record, readings).items()}
     if any(state.onset_volts is not None for state in record.states[1:]):
-        onset_pu = record.onset_pu(readings)[:, world.limits.terminals]
-        columns["v_min_onset_pu"], columns["v_max_onset_pu"] = onset_pu.min(axis=1), onset_pu.max(axis=1)
+        columns["v_min_onset_pu"], columns["v_max_onset_pu"] = record.onset_range_pu(readings)
 
     def flowed(values: np.ndarray) -> np.ndarray:
         return np.where(converged, values, np.nan)
 
-    output, available = -record.demand_kva[1:, inverters.ports], inverters.available_kw(record.day.sun[1:])
+    output, available = -record.port_kva(inverters.ports), inverters.available_kw(record.day.sun[1:])
     for name, span in inverters.members.items():
         kva, available_kw = output[:, span].sum(axis=1), available[:, span].sum(axis=1)
         power = "pv_kw" if name in poles.members else "kw"
@@ -65,10 +64,10 @@ def devices(record: Record, readings: Readings) -> pd.DataFrame:
     for device in world.units.devices:
         unit, kva = (
             device.replace("/", "."),
-            -record.demand_kva[1:, world.network.device_ports[device]].sum(axis=1),
+            -record.port_kva(world.network.device_ports[device]).sum(axis=1),
         )
         columns[f"{unit}.kw"], columns[f"{unit}.kvar"] = flowed(kva.real), flowed(kva.imag)
-    own_kva, batteries = record.demand_kva[1:, world.network.own_source_ports], 0
+    own_kva, batteries = record.port_kva(world.network.own_source_ports), 0
     for index, source in enumerate(world.feeder.own_sources):
         kva = -own_kva[:, world.network.source_of_port == index].sum(axis=1)
         columns[f"{source.name}.kw"], columns[f"{source.name}.kvar"] = flowed(kva.real), flowed(kva.imag)
@@ -143,13 +142,13 @@ def chargers(record: Record, readings: Readings) -> pd.DataFrame:
 def events(record: Record, readings: Readings) -> pd.DataFrame:
     """The controller's and the power flow's troubles, and when attacks and violations began and ended."""
     world, rows = record.world, list(record.events)
-    minutes, breaks = world.minutes[1:].tolist(), broken(record.limits, excess(record.limits, readings))
+    minutes, found = world.minutes[1:].tolist(), Breaches.of(record.limits, readings)
     for name, span in world.poles.members.items():
         rows += [
             (minutes[k], f"attack-{edge}", name) for k, edge in _edges(record.orders[1:, span].any(axis=1))
         ]
-    for step, edge in _edges(breaks.any(axis=1)):
-        names = [world.limits.names[limit] for limit in np.flatnonzero(breaks[step - (edge == "end")])]
+    for step, edge in _edges(found.flags.any(axis=1)):
+        names = [world.limits.names[limit] for limit in found.which[found.flags[step - (edge == "end")]]]
         rows.append((minutes[step], f"violation-{edge}", "; ".join(names[:5]) + "; ..." * (len(names) > 5)))
     table = pd.DataFrame(sorted(rows, key=lambda row: row[0]), columns=["minute", "kind", "detail"])
     return table.astype({"minute": int, "kind": str, "detail": str})
@@ -161,4 +160,4 @@ def _edges(flags: Any) -> list[tuple[int, str]]:
 
 
 def _by_step(record: Record, values: Any, columns: list[str] | None = None) -> pd.DataFrame:
-    return pd.DataFrame(values, pd.Index(record.world.minutes[1:].copy(), name="minute"), columns)
+    return pd.DataFrame(values, pd.Index(record.world.minutes[1:].copy(), name="minute"), columns, copy=False)

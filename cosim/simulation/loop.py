@@ -130,7 +130,8 @@ class Simulation:
 
         if state.status != "diverged":  # vehicles take the energy that really flowed
             self.batteries.charge(charging.intent, charging.drawn)
-        self.record.add(row, state, charging, storage_kw)
+        demand_kva[:] = state.demand_kva  # so that the day holds its port powers only once
+        self.record.add(row, replace(state, demand_kva=demand_kva), charging, storage_kw)
         self._follow_backlog(row, minute, charging.orders)
 
     def _control(self, minute: int) -> None:

@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -11,7 +12,7 @@ from controllers.existing import limits_of_day
 from controllers.interface import Controller, Meters, Observation, Plugged
 from feeders.errors import InputError
 from feeders.model.limits import Limits
-from feeders.model.ports import Floats, Ints
+from feeders.model.ports import Complexes, Floats, Ints
 from feeders.opendss.plant import PlantState, measure
 from feeders.powerflow.network import Readings
 from scenarios.charging.chargers import StepCharging, VehicleBatteries
@@ -19,6 +20,7 @@ from scenarios.charging.vehicles import CarPark
 from scenarios.days.day import Day
 from scenarios.world import World
 
+_BLOCK_VALUES = 50_000
 _EVENTS = {
     "diverged": "the power flow did not converge; the step counts as unsafe and delivers no energy",
     "unsettled": "the feeder's own controls did not settle; the step is solved where they stopped",
@@ -42,17 +44,22 @@ class Record:
         """The controller's own figures."""
         self.baseline_kw: Floats | None = None
         """What each station's poles drew on the same day without the attack, if that was run."""
+        self.powers_kw: dict[str, Floats] = {}
+        """The finished day's totals, once the summary has worked them out."""
         self.dispatches = 0
         self.solver_seconds = self.withheld_kwh = 0.0
         self.need_at_midnight_kwh = batteries.need_kwh
         self.waiting_kwh_h = np.zeros(poles)
         """By pole: what its vehicles still needed, summed over the time that they were plugged in."""
         self._needed_kwh = batteries.need_kwh
+        self._volts = np.empty((rows, world.network.size), complex)  # in one piece, which can be given back
+        self._readings: Readings | None = None
         self._last_good: int | None = None
         self._observed: tuple[int, Observation] | None = None
 
     def add(self, row: int, state: PlantState, charging: StepCharging, storage_kw: Floats) -> None:
-        self.states.append(state)
+        self._volts[row] = state.volts
+        self.states.append(replace(state, volts=self._volts[row]))
         self.intended_kw[row], self.pole_kw[row] = charging.intended.pole_kw, charging.drawn.pole_kw
         if charging.orders is not None:
             self.orders[row] = charging.orders
@@ -107,19 +114,63 @@ class Record:
 
     def readings(self) -> Readings:
         """Of every step after midnight; NaN where the power flow did not converge."""
-        return measure(self.world.network, self.states[1:])
+        if self._readings is not None:
+            return self._readings
+        network, steps = self.world.network, len(self.states) - 1
+        meters = (len(network.terminal_names), len(network.conductors))
+        whole = Readings(np.empty((steps, meters[0])), np.empty((steps, meters[1])), np.empty(steps))
+        for span, states in self.blocks():
+            part = measure(network, states)
+            whole.voltage_pu[span], whole.current_a[span] = part.voltage_pu, part.current_a
+            whole.substation_kw[span] = part.substation_kw
+        if len(self.states) == len(self.world.minutes):
+            self._readings = whole
+        return whole
+
+    def drop_phasors(self) -> None:
+        """Frees half of a summarised day's memory. Its readings and totals stay; it cannot be observed."""
+        self.readings()
+        self._volts = np.empty((0, 0), complex)
+        self.states = [replace(state, volts=np.empty(0, complex)) for state in self.states]
+
+    def blocks(self) -> Iterator[tuple[slice, list[PlantState]]]:
+        """The steps after midnight, few enough at a time that their phasors stay in the processor's cache."""
+        states, size = self.states[1:], max(8, _BLOCK_VALUES // self.world.network.size)
+        for start in range(0, len(states), size):
+            yield slice(start, start + size), states[start : start + size]
 
     def onset_pu(self, readings: Readings) -> Floats:
         """The voltages of `readings` before the feeder's own controls moved a tap or a capacitor."""
-        network, voltage_pu = self.world.network, readings.voltage_pu.copy()
-        for step, state in enumerate(self.states[1:]):
-            if state.onset_volts is not None:
-                voltage_pu[step] = network.measure(state.onset_volts[None], state.positions).voltage_pu[0]
+        steps, moved = self.onsets(readings)
+        if not len(steps):
+            return readings.voltage_pu
+        voltage_pu = readings.voltage_pu.copy()
+        voltage_pu[steps] = moved.voltage_pu
         return voltage_pu
 
-    @cached_property
-    def volts(self) -> np.ndarray:
-        return np.array([state.volts for state in self.states])
+    def onsets(self, readings: Readings) -> tuple[Ints, Readings]:
+        """The steps in which those controls moved, and `readings` there with the voltages from before."""
+        steps = np.flatnonzero([state.onset_volts is not None for state in self.states[1:]])
+        network, voltage_pu = self.world.network, readings.voltage_pu[steps]
+        for row, state in zip(voltage_pu, (self.states[step + 1] for step in steps), strict=True):
+            row[:] = network.measure(np.array([state.onset_volts]), state.positions).voltage_pu[0]
+        return steps, Readings(voltage_pu, readings.current_a[steps], readings.substation_kw[steps])
+
+    def onset_range_pu(self, readings: Readings) -> Floats:
+        """The lowest and highest of `onset_pu` at the nodes that have limits; axes [2, step]."""
+        steps, moved = self.onsets(readings)
+        limited = np.isin(np.arange(readings.voltage_pu.shape[1]), self.world.limits.terminals)
+
+        def ends(pu: Floats) -> Floats:
+            return np.array([pu.min(1, where=limited, initial=np.inf), pu.max(1, where=limited, initial=0)])
+
+        range_pu = ends(readings.voltage_pu)
+        range_pu[:, steps] = ends(moved.voltage_pu)
+        return range_pu
+
+    def port_kva(self, ports: Ints | slice) -> Complexes:
+        """After midnight; axes [step, port]."""
+        return np.array([state.demand_kva[ports] for state in self.states[1:]])
 
     @cached_property
     def positions(self) -> np.ndarray:

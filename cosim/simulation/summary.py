@@ -1,17 +1,18 @@
 """The figures of a finished day."""
 
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
+from cosim.simulation.breaches import Breaches, extremes
 from cosim.simulation.record import Record
 from feeders.catalogue import is_bundled_feeder
 from feeders.errors import JobError
-from feeders.model.limits import broken, excess
 from feeders.model.ports import Bools, Floats
+from feeders.opendss.plant import PlantState
 from feeders.opendss.reading.preparation import MODEL_BAND_PU
 from feeders.powerflow.network import Readings
 from scenarios.schema.scenario import Scenario
@@ -31,39 +32,46 @@ def powers_kw(record: Record, readings: Readings) -> dict[str, Floats]:
     substation + pv + generator = load + station + storage + losses. The losses include the converters', and
     `storage` is what batteries outside the stations draw, less what they give.
     """
+    if not record.powers_kw:
+        parts = [_powers_kw(record, span, states) for span, states in record.blocks()]
+        totals = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
+        record.powers_kw = {
+            name: np.where(np.isfinite(readings.substation_kw), values + 0.0, np.nan)
+            for name, values in {"substation": readings.substation_kw, **totals}.items()
+        }
+    return record.powers_kw
+
+
+def _powers_kw(record: Record, span: slice, states: list[PlantState]) -> dict[str, Floats]:
     world, network = record.world, record.world.network
-    volts, converged = record.volts[1:], np.isfinite(readings.substation_kw)
-    drawn = network.drawn_kva(record.demand_kva[1:], volts).real
+    rows = slice(span.start + 1, span.start + 1 + len(states))
+    volts, demand_kva = np.array([x.volts for x in states]), np.array([x.demand_kva for x in states])
+    drawn = network.drawn_kva(demand_kva, volts).real
     own = {
         kind: drawn[:, network.own_source_ports][:, network.own_kinds == kind].sum(axis=1) for kind in _OWN
     }
-    foreign = _foreign_kw(record)
+    foreign = _foreign_kw(world.feeder.foreign, states)
     output = -drawn[:, world.inverters.ports].sum(axis=1)
-    available = world.inverters.available_kw(record.day.sun[1:]).sum(axis=1)
+    available = world.inverters.available_kw(record.day.sun[rows]).sum(axis=1)
     converters = drawn[:, world.units.converter_ports].sum(axis=1)
-    powers = {
-        "substation": readings.substation_kw,
-        "losses": network.losses_kw(volts, record.positions[1:]) + converters + foreign["losses"],
+    return {
+        "losses": network.losses_kw(volts, record.positions[rows]) + converters + foreign["losses"],
         "load": drawn[:, network.load_ports].sum(axis=1) + foreign["load"],
         "pv": output - own["pvsystem"],
-        "pv_curtailed": np.maximum(
-            available + record.demand_kva[1:, world.inverters.ports].real.sum(axis=1), 0
-        )
-        + [state.curtailed_kw for state in record.states[1:]],
+        "pv_curtailed": np.maximum(available + demand_kva[:, world.inverters.ports].real.sum(axis=1), 0)
+        + [state.curtailed_kw for state in states],
         "generator": -own["generator"]
         - foreign["generator"]
         - drawn[:, world.units.generator_ports].sum(axis=1),
         "station": drawn[:, world.station_ports].sum(axis=1),
-        "storage": own["storage"] + record.storage_kw[1:] @ (world.storage.station < 0),
+        "storage": own["storage"] + record.storage_kw[rows] @ (world.storage.station < 0),
         "converter_losses": converters,
-        "shed": record.shed_kw(slice(1, None), record.demand_kva[1:]),
+        "shed": record.shed_kw(rows, demand_kva),
     }
-    return {name: np.where(converged, values + 0.0, np.nan) for name, values in powers.items()}
 
 
-def _foreign_kw(record: Record) -> dict[str, Floats]:
+def _foreign_kw(names: Sequence[str], states: list[PlantState]) -> dict[str, Floats]:
     """What the elements that are no ports draw, by the total that it belongs to."""
-    names, states = record.world.feeder.foreign, record.states[1:]
     totals = {name: np.zeros(len(states)) for name in ("load", "generator", "losses")}
     for name, kw in zip(
         names, np.transpose([x.foreign_kw or [0.0] * len(names) for x in states]), strict=True
@@ -77,28 +85,34 @@ def _foreign_kw(record: Record) -> dict[str, Floats]:
 
 def _onsets(record: Record, readings: Readings) -> dict[str, Any]:
     """Voltages after the loads changed, and before a tap or capacitor could answer."""
-    world, converged = record.world, np.isfinite(readings.substation_kw)
-    limits, nodes = record.limits, len(world.limits.terminals)
-    at_onset = replace(readings, voltage_pu=record.onset_pu(readings))
-    excesses = excess(limits, at_onset)
-    passing = (broken(limits, excesses) & ~broken(limits, excess(limits, readings)))[:, : 2 * nodes]
-    voltage, worst = at_onset.voltage_pu[converged][:, limits.terminals], []
-    for side in (slice(0, nodes), slice(nodes, 2 * nodes)):
-        if passing[:, side].any():
-            depth = np.where(passing[:, side], excesses[:, side], -np.inf)
-            step, node = (int(x) for x in np.unravel_index(depth.argmax(), depth.shape))
+    world, limits, nodes = record.world, record.limits, len(record.limits.terminals)
+    steps, at_onset = record.onsets(readings)
+    settled = replace(at_onset, voltage_pu=readings.voltage_pu[steps])
+    onset, worst = Breaches.of(limits, at_onset), []
+    passing = onset.flags & ~Breaches.of(limits, settled, onset.which).flags
+    for side in range(2):
+        if (flags := passing & (onset.which // nodes == side)).any():
+            depth = np.where(flags, onset.excesses, -np.inf)
+            step, column = np.unravel_index(depth.argmax(), depth.shape)
             worst.append({
-                "limit": limits.names[side.start + node],
-                "steps": int(passing[:, side].any(axis=1).sum()),
-                "worst_minute": int(world.minutes[step + 1]),
-                "worst": reading_at(limits, side.start + node, float(depth[step, node])),
+                "limit": limits.names[onset.which[column]],
+                "steps": int(flags.any(axis=1).sum()),
+                "worst_minute": int(world.minutes[steps[step] + 1]),
+                "worst": reading_at(limits, int(onset.which[column]), float(depth[step, column])),
             })  # fmt: skip
+    voltage = record.onset_range_pu(readings)
     return {
-        "v_min_onset_pu": float(voltage.min()) if voltage.size else None,
-        "v_max_onset_pu": float(voltage.max()) if voltage.size else None,
+        "v_min_onset_pu": _stated(np.min, voltage),
+        "v_max_onset_pu": _stated(np.max, voltage),
         "onset_violation_steps": int(passing.any(axis=1).sum()),
         "onset_violations": worst,
     }
+
+
+def _stated(reduce: Any, values: Floats) -> float | None:
+    """Of the values that are known; None if there is none."""
+    known = values[~np.isnan(values)]
+    return float(reduce(known)) if known.size else None
 
 
 def _beyond_written_band(record: Record) -> int:
@@ -111,12 +125,12 @@ def _beyond_written_band(record: Record) -> int:
         .reshape(-1, 2)[network.load_of_port]
         .T
     )
-    voltage = np.abs(network.incidence[network.load_ports] @ record.volts[1:].T).T
-    return int(
-        (((voltage < low) & (low > MODEL_BAND_PU[0])) | ((voltage > high) & (high < MODEL_BAND_PU[1])))
-        .any(axis=1)
-        .sum()
-    )
+    low, high = np.where(low > MODEL_BAND_PU[0], low, 0), np.where(high < MODEL_BAND_PU[1], high, np.inf)
+    across, steps = network.incidence[network.load_ports], 0
+    for _, states in record.blocks():
+        voltage = np.abs(across @ np.array([state.volts for state in states]).T).T
+        steps += int(((voltage < low) | (voltage > high)).any(axis=1).sum())
+    return steps
 
 
 def unmet_kwh(record: Record) -> Floats:
@@ -145,30 +159,26 @@ def summarise(record: Record, readings: Readings) -> dict[str, Any]:
     world = record.world
     limits, minutes, step = record.limits, world.minutes[1:], world.scenario.time.step_minutes
     converged = np.isfinite(readings.substation_kw)
-    excesses = excess(limits, readings)
-    breaks, nodes = broken(limits, excesses), len(limits.terminals)
-    voltage = readings.voltage_pu[converged][:, limits.terminals]
+    found, ends = Breaches.of(limits, readings), extremes(readings)
+    excesses, breaks, is_rating = found.excesses, found.flags, found.which >= 2 * len(limits.terminals)
+    voltage = ends.voltage_pu[:, limits.terminals]
+    imbalance = np.concatenate([imbalance_pu(limits, readings.voltage_pu[x]) for x, _ in record.blocks()])
     moves = np.abs(np.diff(record.positions[1:], axis=0)).sum(axis=0)
     kinds = np.array([setting.kind for setting in world.feeder.settings], dtype=str)
     events = Counter(kind for _, kind, _ in record.events)
     taken = record.orders > 0
 
-    def stated(reduce: Any, values: Floats) -> float | None:
-        return float(reduce(values)) if values.size else None
-
     counts = breaks.sum(axis=0)
     violations = []
-    for limit in sorted(np.flatnonzero(counts), key=lambda k: (-counts[k], -np.nanmax(excesses[:, k])))[
-        :_LISTED
-    ]:
-        worst = int(np.nanargmax(excesses[:, limit]))
+    for column in np.lexsort((-np.fmax.reduce(excesses), -counts))[:_LISTED]:
+        limit, worst = int(found.which[column]), int(np.nanargmax(excesses[:, column]))
         violations.append({
             "limit": limits.names[limit],
-            "steps": int(counts[limit]),
-            "longest_minutes": int(longest_run(breaks[:, limit])) * step,
-            "first_minute": int(minutes[breaks[:, limit].argmax()]),
+            "steps": int(counts[column]),
+            "longest_minutes": int(longest_run(breaks[:, column])) * step,
+            "first_minute": int(minutes[breaks[:, column].argmax()]),
             "worst_minute": int(minutes[worst]),
-            "worst": reading_at(limits, int(limit), float(excesses[worst, limit])),
+            "worst": reading_at(limits, limit, float(excesses[worst, column])),
         })  # fmt: skip
     return {
         "steps": len(minutes),
@@ -189,19 +199,19 @@ def summarise(record: Record, readings: Readings) -> dict[str, Any]:
         "vehicles_short": int((unmet_kwh(record) > _SHORT_KWH).sum()),
         "attacked_pole_steps": int(taken.sum()),
         "altered_pole_steps": int((taken & (np.abs(record.pole_kw - record.intended_kw) > 1e-9)).sum()),
-        "v_min_pu": stated(np.min, voltage),
-        "v_max_pu": stated(np.max, voltage),
-        "v_min_anywhere_pu": stated(np.min, readings.voltage_pu[converged]),
-        "v_max_anywhere_pu": stated(np.max, readings.voltage_pu[converged]),
+        "v_min_pu": _stated(np.min, voltage),
+        "v_max_pu": _stated(np.max, voltage),
+        "v_min_anywhere_pu": _stated(np.min, ends.voltage_pu),
+        "v_max_anywhere_pu": _stated(np.max, ends.voltage_pu),
         **_onsets(record, readings),
         "widened_load_steps": _beyond_written_band(record),
-        "imbalance_pu": stated(np.mean, imbalance_pu(limits, readings.voltage_pu[converged])),
-        "max_loading_percent": stated(
-            np.max, 100 * readings.current_a[:, limits.conductors][converged] / world.limits.rating_a
+        "imbalance_pu": _stated(np.mean, imbalance[converged]),
+        "max_loading_percent": _stated(
+            np.max, 100 * ends.current_a[:, limits.conductors] / world.limits.rating_a
         ),
         **Transformers(world).figures(readings.current_a),
-        "voltage_violation_steps": int(breaks[:, : 2 * nodes].any(axis=1).sum()),
-        "current_violation_steps": int(breaks[:, 2 * nodes :].any(axis=1).sum()),
+        "voltage_violation_steps": int(breaks[:, ~is_rating].any(axis=1).sum()),
+        "current_violation_steps": int(breaks[:, is_rating].any(axis=1).sum()),
         "unsafe_steps": int((breaks.any(axis=1) | ~converged).sum()),
         "attack_hour_unsafe_steps": int(((breaks.any(axis=1) | ~converged) & _after_onsets(record)).sum()),
         "broken_limits": int(np.count_nonzero(counts)),

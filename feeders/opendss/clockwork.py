@@ -56,7 +56,7 @@ def start_clock(engine: Engine, shapes: Mapping[Key, Shape], step_minutes: int) 
 
 
 def read_delays(engine: Engine) -> list[Delay]:
-    read = engine.dss.Properties.Value
+    read = engine.read
     return [
         Delay(name, key, float(read(key)))
         for kind, keys in (("regcontrol", ("delay",)), ("capcontrol", ("delay", "delayoff")))
@@ -70,7 +70,7 @@ def freeze_protection(engine: Engine, shapes: Mapping[Key, Shape], mode: Mode) -
 
     Our matrices need one topology. This solves the circuit, which must then be loaded again.
     """
-    read = engine.dss.Properties.Value
+    read = engine.read
     controls = {
         name: (read("switchedobj") or read("monitoredobj")).lower()
         for kind in PROTECTION

@@ -42,6 +42,7 @@ class DayPlant(Plant):
             name: None for kind, _, name in names if kind == "storage"
         }
         self._started = self._advance = False
+        self._last: PlantState | None = None
         super().__init__(network)
 
     def before_midnight(self, demand_kva: Complexes, sun: float = 0.0) -> PlantState:
@@ -68,7 +69,7 @@ class DayPlant(Plant):
         storage = self._engine.dss.Storages
         for name in self._stored_kwh:
             storage.Name(name)
-            self._stored_kwh[name] = float(self._engine.dss.Properties.Value("kwhstored"))
+            self._stored_kwh[name] = float(self._engine.read("kwhstored"))
         return replace(state, stored_kwh=tuple(kwh or 0.0 for kwh in self._stored_kwh.values()))
 
     def trial(self, demand_kva: Complexes, sun: float = 0.0, droop: DroopLaw | None = None) -> PlantState:
@@ -91,7 +92,8 @@ class DayPlant(Plant):
         for name in self._lit:
             pv.Name(name)
             pv.Irradiance(sun)
-        return self.solve(demand_kva, droop)
+        self._last = self.solve(demand_kva, droop)
+        return self._last
 
     def _set_clock(self, minute: int) -> None:
         solution = self._engine.dss.Solution
@@ -146,22 +148,34 @@ class DayPlant(Plant):
             status, onset = super()._settle(demand, droop)
         else:
             if self._started and self._has_free_settings:
-                self.power_flows += 1
-                onset = self._volts() if self._engine.solve(controls=False) == "converged" else None
+                onset = self._onset(demand)
             if self._advance and not self._slow:
-                return self._tick(self._control_mode), onset
+                return self._tick(self._control_mode, is_solved=onset is not None), onset
             status = self._solve_with_controls()
         if self._advance and status != "diverged" and self.network.feeder.own_sources:
             status = "diverged" if self._tick(_OFF) == "diverged" else status
         return status, onset if self._started else None
 
-    def _tick(self, control_mode: int) -> Status:
+    def _onset(self, demand: Complexes) -> Complexes | None:
+        """The voltages before any control acts: the last solution's, if nothing has changed since."""
+        last, is_driven = self._last, self._has_other_controls or self.network.feeder.timetable.others
+        is_usable = last and not is_driven and (last.status, last.positions) == ("converged", self.positions)
+        if last and is_usable and np.array_equal(last.demand_kva, demand):
+            return last.volts
+        self.power_flows += 1
+        return self._volts() if self._engine.solve(controls=False) == "converged" else None
+
+    def _tick(self, control_mode: int, is_solved: bool = False) -> Status:
         """OpenDSS's own step, after which it charges the batteries and fills the controls' memories."""
         solution = self._engine.dss.Solution
         self._set_clock(self._now - self._step_minutes)
         solution.ControlMode(control_mode)
         self.power_flows += 1
+        least = solution.MinIterations()
+        if is_solved and not self._has_other_controls:  # one iteration confirms a solution
+            solution.MinIterations(1)
         status = self._engine.solve(advance=True)
+        solution.MinIterations(least)
         solution.ControlMode(self._control_mode)
         self._note_positions(status)
         return status
@@ -215,7 +229,7 @@ class DayPlant(Plant):
         for source, nominal in zip(feeder.sources, feeder.norton_a, strict=True):
             if norton_a is not None and source.name in feeder.timetable.others:
                 engine.activate(source.name)
-                pu = float(engine.dss.Properties.Value("pu")) * float(abs(norton_a[first] / nominal[0]))
+                pu = float(engine.read("pu")) * float(abs(norton_a[first] / nominal[0]))
                 edits.append(f"Edit {quoted(source.name)} pu={pu!r}")
             first += len(nominal)
         for name in (name for name in feeder.foreign if name in feeder.timetable.others):

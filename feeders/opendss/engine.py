@@ -71,6 +71,22 @@ class Engine:
             return "unsettled" if self.solve(controls=False) == "converged" else "diverged"
         return "converged" if solution.Converged() else "diverged"
 
+    def set_loads(self, numbers: NDArray[np.intp], kva: NDArray[np.complex128]) -> None:
+        """Gives the loads of these numbers, counted from 1, their nominal power."""
+        lib = self.dss.Loads._lib  # OpenDSSDirect's wrappers would take several times as long as the work
+        select, set_kw, set_kvar = lib.Loads_Set_idx, lib.Loads_Set_kW, lib.Loads_Set_kvar
+        for number, kw, kvar in zip(numbers.tolist(), kva.real.tolist(), kva.imag.tolist(), strict=True):
+            select(number)
+            set_kw(kw)  # which rescales kvar, even to NaN: so always both, in this order
+            set_kvar(kvar)
+        self.dss.Loads.Count()  # raises the error that any of them left
+
+    def read(self, key: str) -> str:
+        """A property of the active element, as text."""
+        properties = self.dss.Properties
+        properties._lib.DSSProperty_Set_Name(key.encode())  # `Value(key)` first tries it as a number
+        return str(properties.Value())
+
     def answer(self, command: str) -> str:
         self.dss.Text.Command(command)
         return str(self.dss.Text.Result())

@@ -1,8 +1,11 @@
 """One solved step as a self-contained OpenDSS file."""
 
+from collections.abc import Sequence
+
 from feeders.model.elements import quoted
+from feeders.model.ports import Complexes
 from feeders.opendss.engine import RESET
-from feeders.opendss.plant import PlantState, port_definition
+from feeders.opendss.plant import LoadTable, PlantState, port_definition
 from feeders.powerflow.network import Network
 
 
@@ -21,18 +24,16 @@ def circuit_commands(network: Network) -> list[str]:
 
 def step_commands(network: Network, state: PlantState) -> list[str]:
     """Puts the circuit of `circuit_commands` in one step's state, and solves it."""
-    positions, demand_kva = state.positions, state.demand_kva
-    commands = [
-        command
-        for setting, position in zip(network.feeder.settings, positions, strict=True)
-        for command in setting.commands(position)
-    ]
-    powers, port = [], 0
-    for load in network.feeder.loads:
-        powers.append((load.name, complex(demand_kva[port]) * len(load.ports)))
-        port += len(load.ports)
-    powers += [
-        (f"load.cosim_port_{index}", complex(demand_kva[index])) for index in range(port, len(demand_kva))
-    ]
-    commands += [f"Edit {quoted(name)} kW={kva.real!r} kvar={kva.imag!r}" for name, kva in powers]
-    return [*commands, *state.drives, "Solve"]
+    loads = LoadTable(network, range(network.load_ports.stop, len(network.ports)))
+    return [*load_commands(loads.names, loads.kva(state.demand_kva)), *solving_commands(network, state)]
+
+
+def load_commands(names: Sequence[str], kva: Complexes) -> list[str]:
+    powers = zip(names, kva.tolist(), strict=True)
+    return [f"Edit {quoted(name)} kW={x.real!r} kvar={x.imag!r}" for name, x in powers]
+
+
+def solving_commands(network: Network, state: PlantState) -> list[str]:
+    """All of a step but its loads."""
+    placed = zip(network.feeder.settings, state.positions, strict=True)
+    return [*(x for setting, position in placed for x in setting.commands(position)), *state.drives, "Solve"]

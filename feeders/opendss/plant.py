@@ -62,6 +62,21 @@ def port_definition(network: Network, port: int) -> str:
     )
 
 
+class LoadTable:
+    """The loads that OpenDSS is given: the feeder's, then one of ours for each of `ports`."""
+
+    def __init__(self, network: Network, ports: range) -> None:
+        loads = network.feeder.loads
+        self.names = [*(load.name for load in loads), *(f"load.cosim_port_{port}" for port in ports)]
+        counts = np.array([len(load.ports) for load in loads], dtype=np.intp)
+        self._first_ports = np.array([*(np.cumsum(counts) - counts), *ports], dtype=np.intp)
+        self._port_counts = np.array([*counts, *[1] * len(ports)])
+
+    def kva(self, demand_kva: Complexes) -> Complexes:
+        """By load, from the power by port."""
+        return np.asarray(demand_kva[self._first_ports] * self._port_counts)
+
+
 class Plant:
     """Starts from the files each time, so that no result depends on what ran before. Close it after use.
 
@@ -74,9 +89,7 @@ class Plant:
         self.power_flows = 0
         """How often OpenDSS has been asked to solve."""
         feeder = network.feeder
-        counts = np.array([len(load.ports) for load in feeder.loads], dtype=np.intp)
-        self._first_ports = np.array([*(np.cumsum(counts) - counts), *self._set_ports], dtype=np.intp)
-        self._port_counts = np.array([*counts, *[1] * len(self._set_ports)])
+        self._loads = LoadTable(network, self._set_ports)
         self._dead = np.flatnonzero(~feeder.live)
         self._anchored = bool(network.anchors.any())
         self._sources_move = any(source.name in feeder.timetable.others for source in feeder.sources)
@@ -161,23 +174,15 @@ class Plant:
             if index in self._held:
                 engine.run([f"Disable {quoted(control)}" for control in item.controls])
         number = {f"load.{name}".lower(): index + 1 for index, name in enumerate(engine.dss.Loads.AllNames())}
-        names = [
-            *(load.name for load in feeder.loads),
-            *(f"load.cosim_port_{port}" for port in self._set_ports),
-        ]
+        names = self._loads.names
         self._numbers = np.array([number[name] for name in names], dtype=np.intp)
         self._sent_kva = np.full(len(names), np.nan + 0j)
         self._order = None
 
     def _set_loads(self, demand: Complexes) -> None:
-        kva, loads = demand[self._first_ports] * self._port_counts, self._engine.dss.Loads
+        kva = self._loads.kva(demand)
         changed, self._sent_kva = np.flatnonzero(kva != self._sent_kva), kva
-        select, set_kw, set_kvar = loads.Idx, loads.kW, loads.kvar
-        columns = (self._numbers[changed], kva.real[changed], kva.imag[changed])
-        for number, kw, kvar in zip(*(column.tolist() for column in columns), strict=True):
-            select(number)
-            set_kw(kw)  # which rescales kvar, even to NaN: so always both, in this order
-            set_kvar(kvar)
+        self._engine.set_loads(self._numbers[changed], kva[changed])
 
     def _state(self, status: Status, volts: Complexes, demand: Complexes) -> PlantState:
         engine, feeder = self._engine, self.network.feeder

@@ -5,9 +5,12 @@ from pathlib import Path
 
 import pandas as pd
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 
 import cosim
 from cosim.results import csv_tables
+from cosim.results.csv_tables import read_table, write_table
 
 
 @pytest.fixture(scope="module")
@@ -123,3 +126,12 @@ def test_a_run_stored_in_format_1_opens_and_its_scenario_runs():
     more_kw = again.devices["station_kw"] - stored.devices["station_kw"]
     assert more_kw.tolist() == pytest.approx([8 * 16 / 30, 0], abs=1e-6)
     assert again.voltages.loc[30].to_numpy() == pytest.approx(stored.voltages.loc[30].to_numpy(), abs=1e-6)
+
+
+@given(st.lists(st.floats(allow_infinity=False), min_size=2, max_size=2))
+@settings(max_examples=30, derandomize=True, deadline=None)
+def test_a_table_of_numbers_reads_back_to_the_last_digit(tmp_path_factory, row):
+    path = tmp_path_factory.mktemp("numbers") / "table.csv"
+    table = pd.DataFrame([row, [float("nan"), 1e-9]], pd.Index([0, 5], name="minute"), ['=a,"b"', "NaN.1"])
+    write_table(table, path)
+    pd.testing.assert_frame_equal(read_table(path, "minute"), table, check_exact=True)

@@ -32,7 +32,7 @@ def enabled(engine: Engine, kind: str) -> Iterator[str]:
 
 def numbers(engine: Engine, key: str) -> list[float]:
     """The value, or the list of values, of a property of the active element."""
-    words = engine.dss.Properties.Value(key).strip("[] ").replace(",", " ").split()
+    words = engine.read(key).strip("[] ").replace(",", " ").split()
     return [math.nan if word == "----" else float(word) for word in words]  # as OpenDSS prints NaN
 
 
@@ -51,7 +51,7 @@ def read_branches(engine: Engine, commands: Sequence[str]) -> list[Branch]:
             element = dss.CktElement
             buses = tuple(bus.partition(".")[0].lower() for bus in element.BusNames())
             branch = Branch(name, buses, _nodes(element), element.NumPhases(), primitive(element))
-            amps, read = element.NormalAmps(), dss.Properties.Value
+            amps, read = element.NormalAmps(), engine.read
             if kind == "line":
                 from_wires = read("geometry") or read("spacing")
                 given = (
@@ -96,13 +96,13 @@ def read_own_sources(engine: Engine) -> list[Shunt]:
     """The feeder's own PV systems, generators and batteries, as ports at constant power."""
     sources = []
     for name in enabled(engine, "pvsystem"):
-        read = engine.dss.Properties.Value
+        read = engine.read
         kw, power_factor = float(read("pmpp")), float(read("pf")) or 1.0
         kvar = math.copysign(kw * math.sqrt(max(power_factor**-2 - 1, 0)), power_factor)
         shunt = _shunt(engine, name, -complex(kw, kvar), LoadModel())
         sources.append(replace(shunt, rating_kva=float(read("kva"))))
     for name in enabled(engine, "generator"):
-        read = engine.dss.Properties.Value
+        read = engine.read
         factor = 1.0 if read("status").lower() == "fixed" else engine.dss.Solution.GenMult()
         sources.append(
             _shunt(engine, name, -factor * complex(float(read("kw")), float(read("kvar"))), LoadModel())
@@ -150,7 +150,7 @@ def _named_with_rating(commands: Sequence[str]) -> set[str]:
 
 
 def _shunt(engine: Engine, name: str, kva: complex, model: LoadModel) -> Shunt:
-    element, read = engine.activate(name), engine.dss.Properties.Value
+    element, read = engine.activate(name), engine.read
     nodes, phases = _nodes(element).tolist(), element.NumPhases()
     base_v = float(read("kv")) * 1000
     if read("conn").lower() in ("delta", "ll"):
@@ -168,7 +168,7 @@ def _load_model(engine: Engine) -> LoadModel:
     """The active load's model."""
     loads = engine.dss.Loads
     band = LoadModel(
-        v_low_pu=float(engine.dss.Properties.Value("vlowpu")),
+        v_low_pu=float(engine.read("vlowpu")),
         v_min_pu=loads.Vminpu(),
         v_max_pu=loads.Vmaxpu(),
     )

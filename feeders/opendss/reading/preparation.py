@@ -67,7 +67,7 @@ def is_time_driven(engine: Engine) -> bool:
 
 def written_bands(engine: Engine) -> dict[str, tuple[float, float]]:
     """By load, the voltages outside which the file turns it into an impedance, if it is not one anyway."""
-    read = engine.dss.Properties.Value
+    read = engine.read
     return {
         name: (float(read("vminpu")), float(read("vmaxpu")))
         for name in enabled(engine, "load")
@@ -77,7 +77,7 @@ def written_bands(engine: Engine) -> dict[str, tuple[float, float]]:
 
 def _widened(engine: Engine, warnings: list[str]) -> list[str]:
     """So that a sag does not hide itself by turning loads into impedances."""
-    read, (low, high), commands, changed = engine.dss.Properties.Value, MODEL_BAND_PU, [], []
+    read, (low, high), commands, changed = engine.read, MODEL_BAND_PU, [], []
     for kind in _SHUNTS:
         for name in enabled(engine, kind):
             edit = f"vminpu={min(float(read('vminpu')), low)} vmaxpu={max(float(read('vmaxpu')), high)}"

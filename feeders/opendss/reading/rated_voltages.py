@@ -42,7 +42,7 @@ def find_misrated(
 
 def _other_ports(engine: Engine) -> Iterator[tuple[str, Port]]:
     """The first phase of each winding, source, machine, and shunt capacitor or reactor."""
-    element, read = engine.dss.CktElement, engine.dss.Properties.Value
+    element, read = engine.dss.CktElement, engine.read
     for kind in ("transformer", "autotrans", "vsource", "indmach012", "capacitor", "reactor"):
         for name in enabled(engine, kind):
             nodes, phases = [int(node) - 1 for node in element.NodeRef()], element.NumPhases()

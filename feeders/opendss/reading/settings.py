@@ -51,7 +51,7 @@ def read_position(engine: Engine, setting: Setting) -> int:
 
 def stray_controls(engine: Engine) -> list[str]:
     """Controls that move what no `Setting` describes: a series capacitor, or a second tapped winding."""
-    stray, first_winding, read = [], dict[str, str](), engine.dss.Properties.Value
+    stray, first_winding, read = [], dict[str, str](), engine.read
     for name in enabled(engine, "regcontrol"):
         if first_winding.setdefault(read("transformer").lower(), read("tapwinding")) != read("tapwinding"):
             stray.append(name)
@@ -75,7 +75,7 @@ def _controls(engine: Engine, kind: str, target: str) -> dict[str, list[str]]:
 def _winding_values(engine: Engine, element: str, winding: int, *names: str) -> list[float]:
     engine.activate(element)
     engine.dss.Properties.Value("wdg", str(winding))
-    return [float(engine.dss.Properties.Value(name)) for name in names]
+    return [float(engine.read(name)) for name in names]
 
 
 def _regulators(engine: Engine, branches: dict[str, Branch]) -> Iterator[Setting]:
@@ -84,7 +84,7 @@ def _regulators(engine: Engine, branches: dict[str, Branch]) -> Iterator[Setting
         if branch is None:
             continue
         engine.activate(next((item for item in controls if engine.activate(item).Enabled()), controls[0]))
-        winding = int(engine.dss.Properties.Value("tapwinding"))
+        winding = int(engine.read("tapwinding"))
         low, high, count = _winding_values(engine, branch.name, winding, "mintap", "maxtap", "numtaps")
         if count < 1 or high <= low:
             continue

@@ -24,7 +24,7 @@ _NO_SHAPE = Shape()
 
 def choose_mode(engine: Engine, script: Script, asked: Mode | None) -> tuple[Mode, list[str]]:
     """The mode asked for, or the file's own, or `yearly` if anything has a yearly shape; and warnings."""
-    read = engine.dss.Properties.Value
+    read = engine.read
     named = {
         name: (read("daily").lower(), read("yearly").lower(), read("duty"))
         for kind in _SHAPED
@@ -76,7 +76,7 @@ def read_timetable(
     engine: Engine, script: Script, mode: Mode, loads: Sequence[Shunt], own_sources: Sequence[Shunt]
 ) -> tuple[Timetable, list[str]]:
     """With warnings. It changes the circuit's shapes and mode, so it is the last thing read."""
-    read, courses, warnings = engine.dss.Properties.Value, dict[str, Course](), []
+    read, courses, warnings = engine.read, dict[str, Course](), []
 
     def shape(kind: str = "loadshape", key: str = mode) -> Shape:
         return script.shapes.get((kind, read(key).lower()), _NO_SHAPE)
@@ -134,7 +134,7 @@ def read_timetable(
 
 def _vars(engine: Engine) -> Vars:
     """Of the active PV system, for which the later of `pf` and `kvar` counts."""
-    read = engine.dss.Properties.Value
+    read = engine.read
     in_order = [key.lower() for key in json.loads(engine.dss.Element.ToJSON())]
     limits = -float(read("kvarmaxabs")), float(read("kvarmax"))
     priority: Literal["vars", "watts"] = "watts" if is_yes(read("wattpriority")) else "vars"
