@@ -1,7 +1,7 @@
 """What a feeder breaks by itself: its days with no vehicle, no attack and no controller."""
 
 from collections import OrderedDict
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import closing
 
 import numpy as np
@@ -20,6 +20,7 @@ from scenarios.world import World
 
 _TRAINING_DAYS = 5
 _VALUES_KEPT = 5_000_000
+_NODE_STEPS_AT_ONCE = 200_000
 _solved: OrderedDict[tuple[object, ...], Floats] = OrderedDict()
 
 
@@ -47,13 +48,16 @@ def _largest_excess(world: World, key: DayKey) -> Floats:
     samples = sample_count(controller) if is_forecast else 0
     name = (*identity(world, {"controller", "attack"}), key, samples and (samples, controller.training_set))
     if name not in _solved:
-        _solved[name] = np.fmax.reduce(excess(world.limits, _without_chargers(world, key, samples)), axis=0)
+        _solved[name] = np.fmax.reduce(
+            [np.fmax.reduce(excess(world.limits, x)) for x in _without_chargers(world, key, samples)]
+        )
         while len(_solved) > max(2 * _TRAINING_DAYS, min(2000, _VALUES_KEPT // len(_solved[name]))):
             _solved.popitem(last=False)
     return _solved[name]
 
 
-def _without_chargers(world: World, key: DayKey, forecast_samples: int) -> Readings:
+def _without_chargers(world: World, key: DayKey, forecast_samples: int) -> Iterator[Readings]:
+    """Some steps at a time."""
     day, network = draw_day(world, key), world.network
     load, sources_kva, sun = day.load, day.sources_kva, day.sun
     if forecast_samples:
@@ -62,7 +66,10 @@ def _without_chargers(world: World, key: DayKey, forecast_samples: int) -> Readi
     demand = world.demand_kva(load, sources_kva, sun) + world.storage.scheduled_kw @ world.storage.spread
     Actuators(world, "none").run(demand)
     if not network.unmodelled and not any(setting.controls for setting in world.feeder.settings):
-        return solve_batch(network, network.initial_positions, demand[1:])
+        yield solve_batch(network, network.initial_positions, demand[1:])
+        return
     with closing(open_plant(world, day)) as plant:
         plant.before_midnight(demand[0], sun[0])
-        return measure(network, [plant.step(*step) for step in zip(demand[1:], sun[1:], strict=True)])
+        size = max(1, _NODE_STEPS_AT_ONCE // network.size)
+        for rows in (slice(start, start + size) for start in range(1, len(sun), size)):
+            yield measure(network, [plant.step(*step) for step in zip(demand[rows], sun[rows], strict=True)])

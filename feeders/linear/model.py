@@ -45,7 +45,7 @@ class LinearModel:
     ) -> None:
         self.network, self.positions, self.demand_kva = network, positions, demand_kva
         self.name: str = name
-        self._volts = solve_volts(network, positions, demand_kva[None])[0]
+        self._volts = self._operating_point()
         if not np.isfinite(self._volts).all():
             self._volts = solve_newton(network, positions, demand_kva)[0]
         if not np.isfinite(self._volts).all():
@@ -69,6 +69,15 @@ class LinearModel:
             network.readings(self._phasors).substation_kw,
         )
         """What the model gives at the operating point, as a single case."""
+
+    def _operating_point(self) -> Complexes:
+        if self.is_small:
+            return np.asarray(solve_volts(self.network, self.positions, self.demand_kva[None])[0])
+        from feeders.powerflow.batch_flow import BatchFlow  # needs no new factors for new positions
+
+        flow = BatchFlow(self.network, 1, tolerance_pu=1e-9)
+        flow.solve(self.demand_kva[None], self.positions)
+        return np.asarray(flow.volts()[0])
 
     def levers(self, settings: list[int], changes_kva: Complexes) -> Effects:
         """`per_setting`, then the effect of each of `changes_kva` (axes [change, port])."""
