@@ -227,7 +227,7 @@ class Context:
     def power_flow(self, demand_kva: Complexes, positions: Positions | None = None) -> Flow:
         """The nonlinear flow on our own matrices, for port powers with axes [case, port]."""
         positions = self.network.initial_positions if positions is None else positions
-        return solve_batch(self.network, positions, np.atleast_2d(demand_kva))
+        return solve_batch(self.network, positions, np.atleast_2d(demand_kva), long_job=True)
 
     def solve(self, model: Any, gap: float = 1e-6, warm: bool = False) -> Outcome:
         """Solve a Pyomo model with the scenario's solver. Check `found` before reading its variables."""
