@@ -72,7 +72,7 @@ class BatchFlow:
         if (outside := (places < self._ranges[0]) | (places > self._ranges[1])).any():
             name = self.network.feeder.settings[int(outside.any(axis=0).argmax())].name
             raise ValueError(f"A position of {name} is outside its range.")
-        curves, state = self._curves(droop, chosen), self._state
+        curves, state = self._curves(droop), self._state
         state.positions[chosen] = places
         state.norton_a[chosen] = self._norton_a
         if source_scale is not None:
@@ -81,7 +81,8 @@ class BatchFlow:
             state.norton_a[chosen] *= scale[chosen][:, self._source_of]
         state.voltage[chosen[~state.converged[chosen]]] = factors.start
         # A block takes as long as its slowest case, so cases of like load go together.
-        chosen = chosen[np.argsort(demand_kva.real.sum(axis=1)[chosen])]
+        if len(chosen) > LANES:
+            chosen = chosen[np.argsort(demand_kva.real.sum(axis=1)[chosen])]
         rounds = DROOP_ITERATIONS if len(curves.ports) else PLAIN_ITERATIONS
         kernel.solve(
             factors.triangles, factors.tail, factors.ports, factors.sources, curves, demand_kva, state,
@@ -153,24 +154,22 @@ class BatchFlow:
         ports, sources, tail = len(self.network.ports), len(self._norton_a), len(self._factors.tail.fixed)
         return kernel.work_arrays(self.network.size, tail, ports, sources, len(self._droop_ports))
 
-    def _curves(self, law: DroopLaw | None, chosen: Ints) -> kernel.Droop:
-        """Also sets the vars that the chosen cases start from."""
+    def _curves(self, law: DroopLaw | None) -> kernel.Droop:
         ports = np.arange(len(self.network.ports))[law.ports] if law else np.empty(0, np.intp)
         shape = self.cases, len(ports)
         if not np.array_equal(ports, self._droop_ports):
             self._droop_ports, self._state = ports, self._state._replace(kvar=np.full(shape, np.nan))
             self._work = self._work_arrays()
         if law is None or not len(ports):
-            return kernel.Droop(ports, np.empty((0, 8)), np.empty(shape), np.empty(shape))
+            return kernel.Droop(ports, np.empty((0, 9)), np.empty(shape), np.empty(shape))
         # Taps change the loop gain by a fifth or so, and the damping has a margin of two.
         at = self.network, self.network.initial_positions
-        columns = np.broadcast_arrays(*law.knots_pu, *law.slopes, law.damping(*at), law.reach_pu(*at))
+        damping = law.damping(*at)
+        momentum = (1 - np.sqrt(damping)) / (1 + np.sqrt(damping))  # Nesterov's, for this loop gain
+        columns = np.broadcast_arrays(*law.knots_pu, *law.slopes, damping, law.reach_pu(*at), momentum)
         base, limit = (
-            np.array(np.broadcast_to(x, shape), float, order="C") for x in (law.base_kvar, law.limit_kvar)
-        )
-        last = self._state.kvar[chosen]
-        self._state.kvar[chosen] = np.clip(
-            np.where(np.isnan(last), base[chosen], last), -limit[chosen], limit[chosen]
+            np.array(np.broadcast_to(x, shape if np.ndim(x) == 2 else (1, len(ports))), float, order="C")
+            for x in (law.base_kvar, law.limit_kvar)
         )
         return kernel.Droop(ports, np.stack(columns, axis=1), base, limit)
 

@@ -25,6 +25,8 @@ from feeders.powerflow.lanes import (
     store,
 )
 
+_TRIAL_ROUNDS = 12  # a case whose error does not halve in so many goes on without momentum
+
 Lanes = Any
 Pair = tuple[Lanes, Lanes]
 """Real and imaginary parts."""
@@ -41,16 +43,18 @@ class Work(NamedTuple):
     norton: Floats
     droop: Floats
     """Base and limit of each droop port."""
+    stepped: Floats
+    """Each droop port's reactive demand after its last damped step, before momentum; one row each."""
     spare: Floats
 
 
 class Droop(NamedTuple):
     ports: Ints
     curves: Floats
-    """Four knots, two slopes, damping and reach; axes [droop port, 8]."""
+    """Four knots, two slopes, damping, reach and momentum; axes [droop port, 9]."""
     base_kvar: Floats
     limit_kvar: Floats
-    """Axes [case, droop port]."""
+    """Axes [case, droop port], or one row for all cases."""
 
 
 class State(NamedTuple):
@@ -73,7 +77,7 @@ def work_arrays(nodes: int, tail: int, ports: int, sources: int, droops: int) ->
         start = -values.ctypes.data % 64 // 8
         return values[start : start + 2 * pairs * LANES].reshape(-1, LANES)
 
-    return Work(*map(aligned, (nodes + 1, tail**2, ports, ports, sources, droops, 1)))
+    return Work(*map(aligned, (nodes + 1, tail**2, ports, ports, sources, droops, droops, 1)))
 
 
 @inlined
@@ -290,7 +294,7 @@ def _change(ports: PortTable, droop: Droop, work: Work) -> Lanes:
 
 
 @compiled
-def _advance(ports: PortTable, droop: Droop, work: Work, moving: Lanes) -> None:
+def _advance(ports: PortTable, droop: Droop, work: Work, moving: Lanes, momentum: Lanes) -> None:
     for port in range(len(ports.plus)):
         new, old = _across(ports, port, work.nodes), _get(work.voltage, port)
         _put(
@@ -298,7 +302,11 @@ def _advance(ports: PortTable, droop: Droop, work: Work, moving: Lanes) -> None:
         )
     for index, port in enumerate(droop.ports):
         old = load(work.demand, 2 * port + 1)
-        new = old - _gap(droop, index, ports, work) * droop.curves[index, 6]
+        stepped = old - _gap(droop, index, ports, work) * droop.curves[index, 6]
+        speed = stepped - load(work.stepped, index)
+        store(work.stepped, index, stepped)
+        speed = if_above(speed * (stepped - old), 0.0, speed, 0.0)  # dropped once it has overshot
+        new = stepped + speed * (droop.curves[index, 8] * momentum)
         store(work.demand, 2 * port + 1, if_above(moving, 0.0, new, old))
 
 
@@ -323,12 +331,15 @@ def solve(
         _gather(state.norton_a, cases, work.norton, np.intp(0))
         for index, port in enumerate(droop.ports):
             for lane, case in enumerate(cases):
-                work.droop[2 * index, lane] = droop.base_kvar[case, index]
-                work.droop[2 * index + 1, lane] = droop.limit_kvar[case, index]
-                work.demand[2 * port + 1, lane] = -state.kvar[case, index]
+                base = droop.base_kvar[min(case, len(droop.base_kvar) - 1), index]
+                limit = droop.limit_kvar[min(case, len(droop.limit_kvar) - 1), index]
+                kvar = base if math.isnan(state.kvar[case, index]) else state.kvar[case, index]
+                work.droop[2 * index, lane], work.droop[2 * index + 1, lane] = base, limit
+                work.demand[2 * port + 1, lane] = work.stepped[index, lane] = -min(max(kvar, -limit), limit)
         _factorise_tail(tail, state.positions, cases, work.block)
-        drawn = change = taken = every(1.0)
-        for _ in range(rounds):
+        drawn = change = taken = momentum = every(1.0)
+        earlier = every(np.inf)
+        for turn in range(rounds):
             drawn = _inject(triangles, ports, sources, work)
             _substitute(triangles, tail.filled, work.block, work.nodes)
             change = _change(ports, droop, work)
@@ -336,7 +347,9 @@ def solve(
             if not any_above(moving, 0.0):
                 break
             taken = taken + moving
-            _advance(ports, droop, work, moving)
+            if turn % _TRIAL_ROUNDS == 1:
+                momentum, earlier = if_above(earlier, 4.0 * change, momentum, 0.0), change
+            _advance(ports, droop, work, moving, momentum)
         for port in range(len(ports.plus)):
             _put(work.voltage, port, _across(ports, port, work.nodes))
         _scatter(work.voltage, np.intp(0), state.voltage, cases)
