@@ -19,14 +19,14 @@ from threadpoolctl import threadpool_limits
 
 import cosim
 from controllers import existing
-from controllers.formulation.solver import Solver
+from controllers.formulation.program import Program
 from controllers.operation.hourly.volt_var import VoltVar
 
 SHOWN = ("voltage_violation_steps", "current_violation_steps", "degraded_dispatches", "tap_operations")
 PARTS = {
     "dispatches": (VoltVar, "plan"),
     "of which the five days with no charger": (existing, "limits_in_training"),
-    "of which the solver": (Solver, "solve"),
+    "of which the solver": (Program, "solve"),
 }
 
 
