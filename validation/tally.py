@@ -13,8 +13,8 @@ from feeders.model.ports import Bools, Floats, Ints
 from feeders.powerflow.network import Readings
 from scenarios.days.key import DayKey
 from scenarios.world import World
+from validation.attribution import paired_counts
 from validation.transformers import Transformers
-from validation.violations import longest_run
 
 
 @dataclass(frozen=True)
@@ -82,70 +82,185 @@ def hour_starts(world: World) -> Ints:
     return np.flatnonzero(world.minutes[1:] % 60 == 0)
 
 
-def count(
-    world: World, days: Sequence[int], readings: Readings, station_kw: Floats, judged: Sequence[Limits] = ()
-) -> Tally:
-    """`readings` has a case for each step of each of `days`; `station_kw` has axes [day, step, station].
+class Breaches:
+    """Which limits some days break in each step. Only the limits that any of them breaks take room."""
+
+    def __init__(self, days: int, steps: int) -> None:
+        self.failed: Bools = np.zeros((days, steps), bool)
+        """Where the power flow did not converge."""
+        self._found: list[tuple[slice, Ints, Bools]] = []
+
+    def add(self, steps: slice, limits: Ints, flags: Bools) -> None:
+        self._found.append((steps, limits, flags))
+
+    @property
+    def limits(self) -> Ints:
+        return np.unique(np.concatenate([np.empty(0, np.intp), *(limits for _, limits, _ in self._found)]))
+
+    def of(self, limits: Ints) -> Bools:
+        """Axes [step, limit, day], for a rising list that includes all that broke."""
+        table = np.zeros((self.failed.shape[1], len(limits), len(self.failed)), bool)
+        for steps, which, flags in self._found:
+            table[steps, limits.searchsorted(which)] = flags.transpose(1, 2, 0)
+        return table
+
+    def against(self, baseline: "Breaches", hours: Ints) -> dict[str, Ints]:
+        """The `paired_counts` of each day."""
+        limits = np.union1d(self.limits, baseline.limits)
+        own, other = self.of(limits), baseline.of(limits)
+        # One column stands for every limit that only these days break, and one for the baseline's.
+        new, old = (own > other).any(axis=1).T.ravel(), other.any(axis=1).T.ravel()
+        return paired_counts(
+            np.column_stack([new, old, self.failed.ravel()]),
+            np.column_stack([np.zeros_like(new), old, baseline.failed.ravel()]),
+            len(self.failed),
+            hours,
+        )
+
+
+class Judge:
+    """Holds some days to their limits as their steps come, and keeps none of their voltages."""
+
+    def __init__(self, world: World, days: Sequence[int], judged: Sequence[Limits]) -> None:
+        self._world, self._days, self._judged = world, days, judged
+        shape, limits = (len(days), world.scenario.time.steps), len(world.limits.names)
+        self.allowed: Floats = np.array([thresholds(x) for x in judged])
+        """Axes [day, limit]. Depths stay those beyond the stated limits."""
+        self._least_allowed = self.allowed.min(axis=0)
+        self.breaches, self.extremes = Breaches(*shape), Extremes()
+        self._substation_kw, self._depth = np.empty(shape), np.zeros((2, *shape))
+        self._units = Transformers(world)
+        self._loading = np.empty((*shape, len(self._units.units)))
+        self._summed, self._worst = np.zeros(limits), np.zeros(limits)
+        self._worst_case = np.zeros(limits, np.intp)
+
+    def add(self, steps: slice, readings: Readings) -> None:
+        """`readings` has a case for each of `steps` of each day in turn."""
+        limits, shape = self._world.limits, (len(self._days), steps.stop - steps.start)
+        self.extremes.add(readings, len(self._days))
+        self._substation_kw[:, steps] = readings.substation_kw.reshape(shape)
+        self.breaches.failed[:, steps] = np.isnan(self._substation_kw[:, steps])
+        loading = self._units.loading(readings.current_a)
+        self._loading[:, steps] = loading.reshape(*shape, loading.shape[1])
+        # Few limits ever break, so only those are followed step by step.
+        which = np.flatnonzero(Extremes().add(readings, 1).excess(limits)[0] > self._least_allowed)
+        if not len(which):
+            return
+        depth = excess(limits, readings, which).reshape(*shape, len(which))
+        flags = depth > self.allowed[:, None, which]
+        depth = np.where(flags, depth, 0.0)
+        self.breaches.add(steps, which, flags)
+        for kind, part in enumerate(np.split(depth, [which.searchsorted(2 * len(limits.terminals))], axis=2)):
+            self._depth[kind, :, steps] = part.max(axis=2, initial=0.0)
+        depth = depth.reshape(-1, len(which))
+        self._summed[which] += depth.sum(axis=0)
+        deepest = depth.max(axis=0)
+        worse = np.flatnonzero(deepest >= self._worst[which])
+        day, step = np.divmod(depth[:, worse].argmax(axis=0), shape[1])
+        which, deepest, case = which[worse], deepest[worse], day * self._depth.shape[2] + steps.start + step
+        wins = (deepest > self._worst[which]) | (case < self._worst_case[which])  # of equals, the earliest
+        self._worst[which[wins]], self._worst_case[which[wins]] = deepest[wins], case[wins]
+
+    @property
+    def unsafe(self) -> Bools:
+        """Axes [day, step]."""
+        return np.asarray(self._depth.any(axis=0) | self.breaches.failed)
+
+    def tally(self, station_kw: Floats) -> Tally:
+        """After the last step. `station_kw` has axes [day, step, site]."""
+        world, hours, unsafe = self._world, hour_starts(self._world), self.unsafe
+        unsafe_hours, terminals = np.logical_or.reduceat(unsafe, hours, axis=1), world.limits.terminals
+        figures = {
+            "day": np.asarray(self._days),
+            "safe_hours": (~unsafe_hours).sum(axis=1),
+            "unsafe_steps": unsafe.sum(axis=1),
+            "converged_steps": (~self.breaches.failed).sum(axis=1),
+            "v_min_pu": np.fmin.reduce(self.extremes.lowest_pu[:, terminals], axis=1, initial=np.nan),
+            "v_max_pu": np.fmax.reduce(self.extremes.highest_pu[:, terminals], axis=1, initial=np.nan),
+            "substation_kwh": np.nansum(self._substation_kw, axis=1) * world.scenario.time.step_minutes / 60,
+            **self._units.figures_by_day(self._loading),
+        }
+        nearest = np.fmax.reduce(self.extremes.excess(world.limits), axis=0)
+        tally = Tally([figures], unsafe_hours.sum(axis=0), nearest, self._breaks(hours, station_kw))
+        if passed := [item for x in self._judged for item in x.existing]:
+            tally.existing = existing = np.full(len(nearest), -np.inf)
+            np.maximum.at(existing, [limit for limit, _ in passed], [by for _, by in passed])
+        for kind, depth in zip(("voltage", "current"), self._depth, strict=True):
+            figures[f"{kind}_violation_steps"] = np.count_nonzero(depth, axis=1)
+            tally.episodes.update((kind, steps, _two_digits(deepest)) for steps, deepest in _episodes(depth))
+        return tally
+
+    def _breaks(self, hours: Ints, station_kw: Floats) -> dict[int, Breaks]:
+        limits = self.breaches.limits
+        flags = self.breaches.of(limits)
+        run, longest, steps, episodes, in_hours = np.zeros((5, *flags.shape[1:]), np.int32)
+        for hour in np.split(flags, hours[1:]):
+            in_hours += hour.any(axis=0)
+            for now in hour:
+                run += 1
+                run *= now
+                steps += now
+                episodes += run == 1
+                np.maximum(longest, run, out=longest)
+        counts = [x.sum(axis=1) for x in (steps > 0, in_hours, steps, episodes)] + [longest.max(axis=1)]
+        found, drawn_kw = {}, dict[int, Floats]()
+        for limit, row in zip(limits.tolist(), np.transpose(counts).tolist(), strict=True):
+            if row[0]:
+                case = int(self._worst_case[limit])
+                day, step = divmod(case, len(flags))
+                if case not in drawn_kw:
+                    drawn_kw[case] = station_kw[day, step].copy()
+                worst = Case(float(self._worst[limit]), self._days[day], step, drawn_kw[case])
+                found[limit] = Breaks(row[0], row[1], row[2], row[3], row[4], float(self._summed[limit]), worst)
+        return found
+
+
+class Extremes:
+    """The lowest and highest readings of each day so far; axes [day, terminal] and [day, conductor]."""
+
+    lowest_pu: Floats
+    highest_pu: Floats
+    most_a: Floats
+
+    def add(self, readings: Readings, days: int) -> "Extremes":
+        for name, pick, values in (
+            ("lowest_pu", np.fmin, readings.voltage_pu),
+            ("highest_pu", np.fmax, readings.voltage_pu),
+            ("most_a", np.fmax, readings.current_a),
+        ):
+            if len(values) > days:
+                values = pick.reduce(values.reshape(days, len(values) // days, values.shape[1]), axis=1)
+            if name in vars(self):
+                pick(getattr(self, name), values, out=getattr(self, name))
+            else:
+                setattr(self, name, values.copy(order="K"))
+        return self
+
+    def excess(self, limits: Limits) -> Floats:
+        """The largest of each day; axes [day, limit]."""
+        parts = [
+            limits.low_pu - self.lowest_pu[:, limits.terminals],
+            self.highest_pu[:, limits.terminals] - limits.high_pu,
+            self.most_a[:, limits.conductors] / limits.rating_a - 1,
+        ]
+        return np.concatenate(parts, axis=1)
+
+
+def judge(world: World, days: Sequence[int], readings: Readings, judged: Sequence[Limits] = ()) -> Judge:
+    """`readings` has a case for each step of each of `days`.
 
     Each day is judged by the limits of that test day, unless `judged` has others.
     """
-    limits, shape, hours = world.limits, (len(days), world.scenario.time.steps), hour_starts(world)
-    voltage = readings.voltage_pu[:, limits.terminals].reshape(*shape, -1)
-    lowest, highest = np.fmin.reduce(voltage, axis=1), np.fmax.reduce(voltage, axis=1)
-    # Few limits ever break, so only those are followed step by step.
-    most_a = np.fmax.reduce(readings.current_a, axis=0)[None]
-    ends = np.stack(
-        [np.fmin.reduce(readings.voltage_pu, axis=0), np.fmax.reduce(readings.voltage_pu, axis=0)]
-    )
-    nearest = np.fmax.reduce(excess(limits, Readings(ends, most_a.repeat(2, axis=0), np.zeros(2))), axis=0)
-    judged = judged or [limits_of_day(world, DayKey("test", day)) for day in days]
-    allowed = np.array([thresholds(x) for x in judged])  # depths stay those beyond the stated limits
-    which = np.flatnonzero(nearest > allowed.min(axis=0))
-    excesses = excess(limits, readings, which).reshape(*shape, len(which))
-    breaks, is_voltage = excesses > allowed[:, None, which], which < 2 * len(limits.terminals)
-
-    substation_kw = readings.substation_kw.reshape(shape)
-    unsafe = breaks.any(axis=2) | np.isnan(substation_kw)
-    unsafe_hours = np.logical_or.reduceat(unsafe, hours, axis=1)
-    figures = {
-        "day": np.asarray(days),
-        "safe_hours": (~unsafe_hours).sum(axis=1),
-        "unsafe_steps": unsafe.sum(axis=1),
-        "converged_steps": np.isfinite(substation_kw).sum(axis=1),
-        "v_min_pu": np.fmin.reduce(lowest, axis=1, initial=np.nan),
-        "v_max_pu": np.fmax.reduce(highest, axis=1, initial=np.nan),
-        "substation_kwh": np.nansum(substation_kw, axis=1) * world.scenario.time.step_minutes / 60,
-    }
-    units = Transformers(world)
-    heat = [units.figures(current_a) for current_a in np.split(readings.current_a, len(days))]
-    figures |= {key: np.array([day[key] for day in heat], dtype=float) for key in heat[0]}
-    tally = Tally([figures], unsafe_hours.sum(axis=0), nearest)
-    if passed := [item for x in judged for item in x.existing]:
-        tally.existing = existing = np.full(len(nearest), -np.inf)
-        np.maximum.at(existing, [limit for limit, _ in passed], [by for _, by in passed])
-    for kind, columns in (("voltage", is_voltage), ("current", ~is_voltage)):
-        depth = np.where(breaks[:, :, columns], excesses[:, :, columns], 0.0).max(axis=2, initial=0.0)
-        figures[f"{kind}_violation_steps"] = np.count_nonzero(depth, axis=1)
-        tally.episodes.update((kind, steps, _two_digits(deepest)) for steps, deepest in _episodes(depth))
-    for column, limit in enumerate(which.tolist()):
-        if not breaks[:, :, column].any():
-            continue
-        day, step = divmod(int(np.where(breaks[:, :, column], excesses[:, :, column], 0).argmax()), shape[1])
-        worst = Case(float(excesses[day, step, column]), days[day], step, station_kw[day, step].copy())
-        tally.breaks[limit] = _breaks(breaks[:, :, column], excesses[:, :, column], hours, worst)
-    return tally
+    verdicts = Judge(world, days, judged or [limits_of_day(world, DayKey("test", day)) for day in days])
+    verdicts.add(slice(0, world.scenario.time.steps), readings)
+    return verdicts
 
 
-def _breaks(flags: Bools, excesses: Floats, hours: Ints, worst: Case) -> Breaks:
-    return Breaks(
-        days=int(flags.any(axis=1).sum()),
-        hours=int(np.logical_or.reduceat(flags, hours, axis=1).sum()),
-        steps=int(flags.sum()),
-        episodes=int(flags[:, 0].sum() + (flags[:, 1:] & ~flags[:, :-1]).sum()),
-        longest_steps=int(longest_run(flags.T).max()),
-        summed_excess=float(excesses[flags].sum()),
-        worst=worst,
-    )
+def count(
+    world: World, days: Sequence[int], readings: Readings, station_kw: Floats, judged: Sequence[Limits] = ()
+) -> Tally:
+    """The tally of `judge`; `station_kw` has axes [day, step, site]."""
+    return judge(world, days, readings, judged).tally(station_kw)
 
 
 def _episodes(depth: Floats) -> list[tuple[int, float]]:

@@ -1,0 +1,1 @@
+"""A feeder's own regulators, capacitor controls and sources, for many days side by side."""
