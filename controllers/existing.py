@@ -36,10 +36,14 @@ def limits_in_training(world: World) -> Limits:
 
 
 def _limits_of(world: World, keys: Sequence[DayKey]) -> Limits:
-    table = world.scenario.limits
-    if table.existing == "count":
+    if world.scenario.limits.existing == "count":
         return world.limits
-    reached = np.fmax.reduce([_largest_excess(world, key) for key in keys])
+    return limits_beyond(world, np.fmax.reduce([_largest_excess(world, key) for key in keys]))
+
+
+def limits_beyond(world: World, reached: Floats) -> Limits:
+    """Under `no-worse`, from each limit's largest excess with no charger."""
+    table = world.scenario.limits
     return no_worse(world.limits, reached, table.allowance_pu, table.allowance_percent / 100)
 
 

@@ -1,4 +1,4 @@
-"""Faces a day-ahead schedule with many days in the batch flow, droop live."""
+"""Carries out a day-ahead schedule, and faces it with samples whose steps are independent cases."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -10,7 +10,6 @@ from controllers.interface import Setpoints
 from controllers.registry import short_name
 from feeders.errors import InputError, some
 from feeders.model.ports import Complexes, Floats
-from feeders.opendss.plant import Plant
 from feeders.powerflow.batch import solve_batch
 from feeders.powerflow.droop import DroopLaw
 from feeders.powerflow.network import Positions, Readings
@@ -39,17 +38,23 @@ def days_at_once(world: World) -> int:
 
 
 def obstacle(world: World, schedule: Schedule) -> str | None:
-    """Why only OpenDSS and the whole loop can judge this schedule, if that is so."""
+    """Why `face` only approximates this schedule, if that is so."""
     if world.network.unmodelled:
         return f"the batch flow does not model {some(world.network.unmodelled, 'element')}"
-    if any(attack.is_plug_in for attack in world.scenario.attack):
-        return "an attacker reacts to the running feeder"
     settings = list(enumerate(world.feeder.settings))
-    for _, actuators in _carried_out(world, schedule):
+    for _, actuators in carried_out(world, schedule):
         if free := [
             item.name for index, item in settings if item.controls and index not in actuators.positions
         ]:
             return f"the feeder's own controls move {some(free, 'setting')}"
+    return beyond_setpoints(world, schedule)
+
+
+def beyond_setpoints(world: World, schedule: Schedule) -> str | None:
+    """Why the vehicles and batteries do not follow their own rules and the drawn attack, if that is so."""
+    if any(attack.is_plug_in for attack in world.scenario.attack):
+        return "an attacker reacts to the running feeder"
+    for _, actuators in carried_out(world, schedule):
         if how := actuators.stations.taken_over:
             return f"the schedule {how}"
     return None
@@ -59,7 +64,7 @@ def periods(
     world: World, schedule: Schedule, days: Days, levels_kw: Floats | None = None
 ) -> Iterator[Period]:
     """With `levels_kw`, each period of each day is scaled to have begun at that period's load."""
-    for number, (steps, actuators) in enumerate(_carried_out(world, schedule)):
+    for number, (steps, actuators) in enumerate(carried_out(world, schedule)):
         demand = days.demand_kva(world, steps, None if levels_kw is None else levels_kw[number])
         demand = demand.reshape(-1, demand.shape[2])
         droop = actuators.run(demand)
@@ -85,38 +90,13 @@ def face(world: World, schedule: Schedule, days: Days, levels_kw: Floats | None 
     return Readings(voltage.reshape(-1, cases).T, current.reshape(-1, cases).T, substation.ravel())
 
 
-def cross_check(
-    world: World, schedule: Schedule, days: Days, readings: Readings, day: int, step: int
-) -> float:
-    """Solves one case of `face` again in OpenDSS, and returns the largest difference in voltage.
-
-    It is infinite if only one of the two converges.
-    """
-    period = next(item for item in periods(world, schedule, days) if step < item.steps.stop)
-    case = day * (period.steps.stop - period.steps.start) + step - period.steps.start
-    plant = Plant(world.network)
-    try:
-        for setting, position in enumerate(period.positions):
-            plant.hold(setting, position)
-        state = plant.solve(period.demand_kva[case], droop=period.droop and period.droop.for_cases(case))
-    finally:
-        plant.close()
-    ours, theirs = (
-        readings.voltage_pu[day * world.scenario.time.steps + step],
-        world.feeder.voltage_pu(state.volts),
-    )
-    if np.isnan(ours).any() or np.isnan(theirs).any():
-        return 0.0 if np.isnan(ours).any() == np.isnan(theirs).any() else np.inf
-    return float(np.abs(ours - theirs).max())
-
-
 def clipped_setpoints(world: World, schedule: Schedule) -> int:
     actuators = Actuators(world, short_name(world.scenario.controller.name))
     minutes = world.scenario.time.dispatch_minutes
     return sum(len(actuators.apply(setpoints, number * minutes)) for number, setpoints in enumerate(schedule))
 
 
-def _carried_out(world: World, schedule: Schedule) -> Iterator[tuple[slice, Actuators]]:
+def carried_out(world: World, schedule: Schedule) -> Iterator[tuple[slice, Actuators]]:
     name, spans = short_name(world.scenario.controller.name), world.scenario.time.periods
     if len(schedule) != len(spans):
         raise InputError(

@@ -14,16 +14,26 @@ from scenarios.world import World
 from validation.tally import Breaks
 
 _CASES = 8
+_SMALL_NODES = 1000
+_DAYS_FOR_A_CASE = 500
 
 
-def unholdable(world_on: Callable[[int], World], breaks: Mapping[int, Breaks]) -> dict[int, tuple[int, int]]:
+def steps_to_try(world: World, days: int) -> int:
+    """None where nothing can be set. On a large feeder one costs as much as many days, so they are few."""
+    can_move = world.feeder.settings or len(world.inverters.ports) or len(world.units) or len(world.storage)
+    if not can_move or world.feeder.timetable.others:  # the optimiser cannot know what those did
+        return 0
+    return _CASES if world.network.size <= _SMALL_NODES else min(_CASES, days // _DAYS_FOR_A_CASE)
+
+
+def unholdable(world_on: Callable[[int], World], breaks: Mapping[int, Breaks], steps: int) -> dict[int, tuple[int, int]]:
     """Broken limits that fail even with hindsight, each with a day and a step that show it.
 
-    The worst step of each of the most broken limits is optimised again, knowing its load, sun and attack,
+    Up to `steps` worst steps of the most broken limits are optimised again, knowing load, sun and attack,
     with every tap, capacitor and inverter free. Capping a station is not among the setpoints tried.
     `world_on` gives the world of a test day; all have the same network.
     """
-    if not breaks or world_on(0).feeder.timetable.others:  # the optimiser cannot know what those did
+    if not breaks or not steps:
         return {}
     from controllers.operation.hourly.volt_var import VoltVar
 
@@ -34,9 +44,9 @@ def unholdable(world_on: Callable[[int], World], breaks: Mapping[int, Breaks]) -
     context, found = Context(World(scenario, world.feeder)), dict[int, tuple[int, int]]()
     ranked = sorted(breaks, key=lambda limit: -breaks[limit].hours)
     # A few broken ratings must not be crowded out by the many nodes that sag together.
-    rated = [limit for limit in ranked if limit >= 2 * len(world.limits.terminals)][: _CASES // 2]
+    rated = [limit for limit in ranked if limit >= 2 * len(world.limits.terminals)][: steps // 2]
     cases = {(case.day, case.step): case for case in (breaks[limit].worst for limit in [*rated, *ranked])}
-    for (number, step), case in list(cases.items())[:_CASES]:
+    for (number, step), case in list(cases.items())[:steps]:
         day = draw_day(world_on(number), DayKey("test", number))
         row = step + 1
         demand = world.demand_kva(

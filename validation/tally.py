@@ -16,6 +16,8 @@ from scenarios.world import World
 from validation.attribution import paired_counts
 from validation.transformers import Transformers
 
+_BLOCKS_JOINED = 64
+
 
 @dataclass(frozen=True)
 class Case:
@@ -66,6 +68,10 @@ class Tally:
 
     def add(self, other: "Tally") -> None:
         self.by_day += other.by_day
+        tail = self.by_day[-_BLOCKS_JOINED:]
+        if len(tail) == _BLOCKS_JOINED and len(tail[0]["day"]) <= len(tail[-1]["day"]):
+            names = dict.fromkeys(name for block in tail for name in block)  # small arrays are mostly header
+            self.by_day[-_BLOCKS_JOINED:] = [{name: Tally(tail).column(name) for name in names}]
         self.unsafe_by_hour = self.unsafe_by_hour + other.unsafe_by_hour
         self.nearest = np.fmax(self.nearest, other.nearest)
         for limit, breaks in other.breaks.items():
@@ -133,6 +139,8 @@ class Judge:
         self._loading = np.empty((*shape, len(self._units.units)))
         self._summed, self._worst = np.zeros(limits), np.zeros(limits)
         self._worst_case = np.zeros(limits, np.intp)
+        self.broken_limits: Ints = np.zeros(len(days), np.intp)
+        """On each day; `tally` counts them."""
 
     def add(self, steps: slice, readings: Readings) -> None:
         """`readings` has a case for each of `steps` of each day in turn."""
@@ -202,6 +210,7 @@ class Judge:
                 steps += now
                 episodes += run == 1
                 np.maximum(longest, run, out=longest)
+        self.broken_limits = np.count_nonzero(steps, axis=0)
         counts = [x.sum(axis=1) for x in (steps > 0, in_hours, steps, episodes)] + [longest.max(axis=1)]
         found, drawn_kw = {}, dict[int, Floats]()
         for limit, row in zip(limits.tolist(), np.transpose(counts).tolist(), strict=True):

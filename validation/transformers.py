@@ -15,6 +15,7 @@ FIGURES = {
     "ageing_hours": "ageing_hours",
 }
 """Each key of a summary is the largest value in this column."""
+_UNITS_AT_ONCE = 256
 
 
 class Transformers:
@@ -28,10 +29,31 @@ class Transformers:
         """Axes [phase, unit]; a unit with fewer phases repeats its last."""
         self._nameplate_a = np.array([unit.nameplate_a for unit in self.units], dtype=float)
 
+    def loading(self, current_a: Floats) -> Floats:
+        """As a share of the nameplate; from axes [case, conductor] to [case, unit]."""
+        return np.asarray(current_a.take(self._rows, axis=1).max(axis=1) / self._nameplate_a)
+
     def columns(self, current_a: Floats) -> dict[str, Any]:
         """Figures by unit, from one day's currents with axes [step, conductor]."""
+        return self._columns(self.loading(current_a))
+
+    def figures_by_day(self, loading: Floats) -> dict[str, Floats]:
+        """`figures` of each day, NaN for None, from `loading` with axes [day, step, unit]."""
+        days, steps, units = loading.shape
+        figures = {key: np.full(days, np.nan) for key in FIGURES}
+        if not units:
+            return figures
+        # Days that converged throughout pass for more units of one day.
+        together = 1 if np.isnan(loading).any() else max(_UNITS_AT_ONCE // units, 1)
+        for first in range(0, days, together):
+            some = slice(first, first + together)
+            columns = self._columns(loading[some].transpose(1, 0, 2).reshape(steps, -1))
+            for key, column in FIGURES.items():
+                figures[key][some] = columns[column].reshape(-1, units).max(axis=1)
+        return figures
+
+    def _columns(self, loading: Floats) -> dict[str, Any]:
         scenario, step = self._world.scenario, self._world.scenario.time.step_minutes
-        loading = current_a[:, self._rows].max(axis=1) / self._nameplate_a
         solved = np.isfinite(loading).all(axis=1)
         # A step that did not converge keeps the loading of the last that did.
         loading = loading[np.maximum.accumulate(np.where(solved, np.arange(len(solved)), solved.argmax()))]

@@ -12,7 +12,7 @@ class LocalDroop(Controller):
     """The feeder's own controls, and the IEEE 1547-2018 category B Q-V curve at every inverter."""
 
     def reset(self, context: Context) -> None:
-        self._curves = Setpoints(droop=dict.fromkeys(context.inverters.members, Droop()))
+        self.curves = Setpoints(droop=dict.fromkeys(context.inverters.members, Droop()))
 
     def dispatch(self, obs: Observation) -> Setpoints | None:
-        return self._curves if obs.minute == 0 else None
+        return self.curves if obs.minute == 0 else None

@@ -120,6 +120,7 @@ def montecarlo(
     scenario: o.ScenarioName,
     days: o.Days = 100,
     mode: o.Mode = None,
+    engine: Annotated[str, Option(help="auto, or opendss to solve every day there.", metavar="NAME")] = "auto",
     replications: o.Replications = 1,
     shift: o.Shift = None,
     controller: o.Controller = None,
@@ -140,7 +141,7 @@ def montecarlo(
     with quiet(as_json):
         loaded = _controlled(*o.scenario_from(scenario, seed, no_attack, solver, settings), controller)
     more = _many_days(mode, replications, shift, workers, scheduler)
-    work = partial(cosim.montecarlo, loaded, days, baseline=not no_baseline, **more)
+    work = partial(cosim.montecarlo, loaded, days, baseline=not no_baseline, engine=engine, **more)
     carry_out(
         "montecarlo", f"{_label(loaded)}-montecarlo", Output(out, force, no_report, as_json), work, resume
     )

@@ -8,17 +8,15 @@ import numpy as np
 
 from controllers.progress import Progress
 from cosim.ensemble.checkpoint import Checkpoint
+from cosim.ensemble import cross_check
 from cosim.ensemble.journal import Journal
 from cosim.ensemble.pool import Pool, Task
 from cosim.ensemble.trial import Training, Trial, in_batch, in_loop, train
 from feeders.errors import InputError, at_least
-from feeders.model.limits import VOLTAGE_TOLERANCE_PU
-from scenarios.days.key import DayKey
 from scenarios.world import World
-from validation.day_ahead import days_at_once, obstacle
+from validation.batch_days import days_in_block, obstacle
 from validation.tally import Tally
 
-CROSS_CHECKS = 12
 MAX_DAYS = 10_000_000
 """Days times training sets."""
 _LOOP_DAYS_AT_ONCE = 4
@@ -42,10 +40,11 @@ class Outcome:
     trainings: list[Training] = field(default_factory=list)
     tallies: list[Tally] = field(default_factory=list)
     """One for each training set."""
-    differences_pu: list[float] = field(default_factory=list)
-    """Between the batch flow and OpenDSS."""
+    checks: list[cross_check.Check] = field(default_factory=list)
     obstacle: str | None = None
-    """Why the schedules had to be run in OpenDSS."""
+    """Why the days ran in OpenDSS."""
+    is_fallback: bool = False
+    """Whether the batch flow had been the choice for this controller and these options."""
     later_worlds: dict[int, World] = field(default_factory=dict)
     """In an outcome joined from several, the world from each of these days on."""
 
@@ -58,7 +57,7 @@ class Outcome:
 
     @property
     def batched(self) -> bool:
-        return self.scheduled and self.obstacle is None
+        return self.obstacle is None
 
 
 def check_days(days: int, replications: int = 1, least: int = 1) -> None:
@@ -84,16 +83,14 @@ def run_trials(trials: Sequence[Trial], machines: Machines) -> list[Outcome]:
             owners[done][0].trainings.append(training)
             report("Training sets", done + 1, len(tasks))
         for outcome in outcomes:
-            reasons = (
-                obstacle(outcome.world, t.schedule) for t in outcome.trainings if t.schedule is not None
-            )
-            outcome.obstacle = next(filter(None, reasons), None)
+            _choose_engine(outcome)
         _test(outcomes, lambda tasks: journal.map(pool, "test", tasks), report)
+        _check([x for x in outcomes if x.batched], lambda tasks: journal.map(pool, "check", tasks), report)
 
-        doubted = [item for item in outcomes if max(item.differences_pu, default=0) > VOLTAGE_TOLERANCE_PU]
+        doubted = [item for item in outcomes if any(check.fault for check in item.checks)]
         for outcome in doubted:
-            outcome.obstacle = f"the batch flow differed from it by {max(outcome.differences_pu):.1e} pu"
-            outcome.differences_pu = []
+            outcome.obstacle = next(filter(None, (check.fault for check in outcome.checks)))
+            outcome.checks, outcome.is_fallback = [], True
         _test(doubted, lambda tasks: journal.map(pool, "again", tasks), report)
     return outcomes
 
@@ -104,12 +101,38 @@ def end_to_end(outcomes: list[Outcome]) -> Outcome:
     tally = total.tallies[0]
     for outcome in others:
         tally.add(outcome.tallies[0])
-        total.differences_pu += outcome.differences_pu
+        total.checks += outcome.checks
+        if outcome.obstacle and not total.obstacle:
+            total.obstacle, total.is_fallback = outcome.obstacle, outcome.is_fallback
         total.later_worlds[outcome.trial.actual.day] = outcome.world
         total.trial = replace(total.trial, days=total.trial.days + outcome.trial.days)
-    shared = set.intersection(*map(set, tally.by_day))  # OpenDSS gives more figures than the batch flow
-    tally.by_day = [{key: value for key, value in block.items() if key in shared} for block in tally.by_day]
     return total
+
+
+def _choose_engine(outcome: Outcome) -> None:
+    trial, schedules = outcome.trial, [training.setpoints for training in outcome.trainings]
+    if trial.engine == "opendss":
+        outcome.obstacle = "that engine was asked for"
+    elif any(schedule is None for schedule in schedules):
+        outcome.obstacle = "the controller reacts to the running feeder"
+    elif not outcome.scheduled and trial.days <= cross_check.LEAST_DAYS:
+        outcome.obstacle = "it would have checked each of so few days anyway"
+    else:
+        outcome.obstacle = next(filter(None, (obstacle(outcome.world, x or ()) for x in schedules)), None)
+        outcome.is_fallback = outcome.obstacle is not None
+
+
+def _check(outcomes: list[Outcome], run: Callable, report: Progress) -> None:
+    work = [
+        (outcome, Task(cross_check.check_days, (outcome.trial, outcome.trainings[replication], days)))
+        for outcome in outcomes
+        for replication, days in cross_check.days_to_check(outcome.trial, outcome.tallies).items()
+    ]
+    if work:
+        report("Checks in OpenDSS", 0, len(work))
+    for done, ((outcome, _), checks) in enumerate(zip(work, run([task for _, task in work]), strict=True)):
+        outcome.checks += checks
+        report("Checks in OpenDSS", done + 1, len(work))
 
 
 def _test(outcomes: list[Outcome], run: Callable, report: Progress) -> None:
@@ -119,12 +142,9 @@ def _test(outcomes: list[Outcome], run: Callable, report: Progress) -> None:
         trial, outcome.tallies = outcome.trial, [Tally() for _ in outcome.trainings]
         every = range(trial.actual.day, trial.actual.day + trial.days)
         if outcome.batched:
-            checks = _cross_checks(trial)
-            for days in _blocks(every, days_at_once(outcome.world)):
+            for days in _blocks(every, days_in_block(outcome.world)):
                 work.append((outcome, None, days))
-                tasks.append(
-                    Task(in_batch, (trial, outcome.trainings, days, [c for c in checks if c[1] in days]))
-                )
+                tasks.append(Task(in_batch, (trial, outcome.trainings, days)))
         else:
             for number, training in enumerate(outcome.trainings):
                 for days in _blocks(every, int(np.clip(trial.days // 16, 1, _LOOP_DAYS_AT_ONCE))):
@@ -136,9 +156,8 @@ def _test(outcomes: list[Outcome], run: Callable, report: Progress) -> None:
         report("Days", 0, total)
     for (outcome, replication, days), result in zip(work, run(tasks), strict=True):
         if replication is None:
-            for tally, more in zip(outcome.tallies, result[0], strict=True):
+            for tally, more in zip(outcome.tallies, result, strict=True):
                 tally.add(more)
-            outcome.differences_pu += result[1]
         else:
             outcome.tallies[replication].add(result)
         done += len(days) * (len(outcome.tallies) if replication is None else 1)
@@ -147,10 +166,3 @@ def _test(outcomes: list[Outcome], run: Callable, report: Progress) -> None:
 
 def _blocks(days: range, size: int) -> list[range]:
     return [days[start : start + size] for start in range(0, len(days), size)]
-
-
-def _cross_checks(trial: Trial) -> list[tuple[int, int, int]]:
-    scenario = trial.actual
-    rng = DayKey("test", scenario.day).stream(scenario.seed, "cross-check")
-    picks = rng.integers((trial.replications, trial.days, scenario.time.steps), size=(CROSS_CHECKS, 3))
-    return [(which, scenario.day + day, step) for which, day, step in picks.tolist()]

@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 
-from controllers.interface import Controller, Setpoints
 from cosim.ensemble.campaign import Machines, Outcome, run_trials
 from cosim.ensemble.figures import Figures
 from cosim.ensemble.trial import Trial
@@ -18,16 +17,6 @@ from validation.tally import hour_starts
 _Row = tuple[Figures, dict[str, Any]]
 
 
-class _Idle(Controller):
-    """`none` as a schedule, so that the batch flow can judge it where the feeder's own controls allow."""
-
-    def __init__(self, periods: int) -> None:
-        self.periods = periods
-
-    def schedule(self) -> list[Setpoints]:
-        return [Setpoints() for _ in range(self.periods)]
-
-
 def with_effects(trials: Sequence[Trial], machines: Machines, baseline: bool) -> list[_Row]:
     """Runs trials that differ only in their controller. With `baseline`, each also gets its paired keys."""
     if not baseline:
@@ -36,9 +25,8 @@ def with_effects(trials: Sequence[Trial], machines: Machines, baseline: bool) ->
     names = [trial.expected.controller.name for trial in trials]
     if "none" not in names:
         first = trials[0]
-        idle = None if first.mode == "closed-loop" else _Idle(len(first.actual.time.periods))
         worlds = undefended(first.expected), undefended(first.actual)
-        every.append(Trial(*worlds, first.mode, first.days, 1, idle))
+        every.append(Trial(*worlds, "closed-loop", first.days, 1, engine=first.engine))
     outcomes = run_trials(every, machines)
     reference = outcomes[[*names, "none"].index("none")]
     return [(figures, _effects(figures, reference)) for figures in map(Figures, outcomes[: len(trials)])]

@@ -8,15 +8,15 @@ import pandas as pd
 
 from controllers.registry import BUILT_IN, short_name
 from cosim.ensemble.campaign import Outcome
+from cosim.ensemble.cross_check import check_figures, check_warnings
 from cosim.jobs.heading import doubts
 from cosim.simulation.summary import never_converged, troubles
 from feeders.errors import some
 from feeders.model.limits import no_worse
 from scenarios.days.day import date_of_day
 from scenarios.days.key import DayKey
-from validation.day_ahead import clipped_setpoints
 from validation.intervals import LEVEL, share_interval
-from validation.perfect_information import unholdable
+from validation.perfect_information import steps_to_try, unholdable
 from validation.radius import radius_key
 from validation.tally import Tally, hour_starts
 from validation.violations import existing_figures, reading_at
@@ -75,19 +75,11 @@ class Figures:
             "limits": self.limits.head(min(len(self.total.breaks), _LISTED)).to_dict("records"),
             **self._existing(),
             "unholdable_limits": self.unholdable,
+            "unholdable_search_steps": steps_to_try(self.world, len(self.days)),
             "episodes": self._episode_figures(),
             "training_sets": self._by_training_set(),
         }
-        if outcome.batched:
-            schedules = [training.schedule or () for training in outcome.trainings]
-            figures |= {
-                "dispatches": trial.days * sum(map(len, schedules)),
-                "degraded_dispatches": trial.days * sum(bool(x.degraded) for day in schedules for x in day),
-                "clipped_setpoints": trial.days
-                * sum(clipped_setpoints(self.world, day) for day in schedules),
-                "opendss_cases": len(outcome.differences_pu),
-                "opendss_difference_pu": max(outcome.differences_pu),
-            }
+        figures |= check_figures(outcome.checks) if outcome.batched else {"engine_reason": outcome.obstacle}
         radii = [training.radius for training in outcome.trainings if training.radius]
         if radii:
             key = radius_key(radii[0])
@@ -109,7 +101,8 @@ class Figures:
                     "The intervals count each date once, so only more data can narrow them."
                 )
         warnings += [warning for radius in radii for warning in radius["warnings"]]
-        if outcome.obstacle:
+        warnings += check_warnings(outcome.checks, self.time.step_minutes)
+        if outcome.is_fallback:
             warnings.append(f"Every case was solved in OpenDSS, since {outcome.obstacle}.")
         if names := [item["limit"] for item in self.unholdable]:
             warnings.append(
@@ -163,9 +156,10 @@ class Figures:
 
     @cached_property
     def unholdable(self) -> list[dict[str, Any]]:
+        found = unholdable(self.outcome.world_on, self.total.breaks, steps_to_try(self.world, len(self.days)))
         return [
             {"limit": self.world.limits.names[limit], "day": day, "minute": step * self.time.step_minutes}
-            for limit, (day, step) in unholdable(self.outcome.world_on, self.total.breaks).items()
+            for limit, (day, step) in found.items()
         ]
 
     def _existing(self) -> dict[str, Any]:

@@ -1,33 +1,31 @@
 """What is to be tested, and the pieces of work that a worker does for it."""
 
 import copy
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Literal
 
 import numpy as np
 
 from controllers.context import Context
-from controllers.existing import limits_of_day
 from controllers.interface import Controller, Scheduled, Setpoints, prepare
+from controllers.operation.droop import LocalDroop, NoControl
 from controllers.registry import make_controller, short_name
+from cosim.ensemble.day_figures import DayFigures
 from cosim.simulation.loop import run_day
 from cosim.simulation.record import Record
 from cosim.simulation.summary import summarise
 from feeders.errors import InputError
-from feeders.model.ports import Bools, Ints
-from feeders.powerflow.network import Readings
+from scenarios.days.day import draw_day
 from scenarios.days.key import DayKey
-from scenarios.days.samples import draw_days
 from scenarios.schema.scenario import Scenario
 from scenarios.world import World
-from validation import day_ahead
-from validation.attribution import failures, paired_counts
+from validation.batch_days import Block, idle_schedule, limits_of_days
 from validation.radius import resolve_radius
-from validation.tally import Tally, count, hour_starts
+from validation.tally import Judge, Tally, hour_starts, judge
 
 Mode = Literal["schedule", "closed-loop"]
 MODES: tuple[Mode, ...] = ("schedule", "closed-loop")
+ENGINES = ("auto", "opendss")
 
 
 @dataclass(frozen=True)
@@ -46,6 +44,7 @@ class Trial:
     """A controller that came as an object. Each day gets a copy."""
     baseline: bool = False
     """Whether each day is also run without the attack."""
+    engine: str = "auto"
 
     def controller(self, scenario: Scenario) -> Controller:
         return make_controller(scenario.controller) if self.own is None else copy.deepcopy(self.own)
@@ -59,6 +58,13 @@ class Training:
     """With that set and, if it was automatic, the radius written in."""
     schedule: list[Setpoints] | None
     radius: dict[str, Any] | None
+    standing: list[Setpoints] | None = None
+    """What a controller in closed loop sets in each period, if that is the same whatever it measures."""
+    dispatches: bool = True
+
+    @property
+    def setpoints(self) -> list[Setpoints] | None:
+        return self.schedule if self.standing is None else self.standing
 
 
 def train(trial: Trial, replication: int) -> Training:
@@ -67,11 +73,17 @@ def train(trial: Trial, replication: int) -> Training:
     if trial.own is None:
         world, radius = resolve_radius(world, closed_loop=trial.mode == "closed-loop")
     trained = Training(world.scenario, None, radius.summary() if radius else None)
+    if radius:
+        return trained if trial.mode == "closed-loop" else replace(trained, schedule=list(radius.schedule))
+    controller = trial.controller(world.scenario)
+    if type(controller) in (NoControl, LocalDroop) and trial.mode != "schedule":
+        standing = idle_schedule(world)
+        if isinstance(controller, LocalDroop):
+            prepare(controller, Context(world))
+            standing[0] = controller.curves
+        return replace(trained, standing=standing, dispatches=isinstance(controller, LocalDroop))
     if trial.mode == "closed-loop":
         return trained
-    if radius:
-        return replace(trained, schedule=list(radius.schedule))
-    controller = trial.controller(world.scenario)
     prepare(controller, Context(world))
     if (schedule := controller.schedule()) is not None:
         return replace(trained, schedule=[Setpoints() if item is None else item for item in schedule])
@@ -81,44 +93,42 @@ def train(trial: Trial, replication: int) -> Training:
     return trained
 
 
-def in_batch(
-    trial: Trial, trainings: list[Training], days: range, checks: list[tuple[int, int, int]]
-) -> tuple[list[Tally], list[float]]:
-    """Every schedule on the same days. `checks` (replication, day, step) are solved in OpenDSS too."""
-    world, tallies, differences = World(trial.actual), [], []
-    drawn = draw_days(world, [DayKey("test", day) for day in days], trial.actual.attack)
-    is_paired = trial.baseline and bool(trial.actual.attack)
-    calm = draw_days(world, [DayKey("test", day) for day in days], ()) if is_paired else None
-    for replication, training in enumerate(trainings):
-        schedule = training.schedule or ()
-        readings = day_ahead.face(world, schedule, drawn)
-        tallies.append(count(world, days, readings, drawn.station_kw[:, 1:]))
+def in_batch(trial: Trial, trainings: list[Training], days: range) -> list[Tally]:
+    """The setpoints of every training set on the same days, which advance side by side."""
+    world, tallies = World(trial.actual), []
+    drawn = [draw_day(world, DayKey("test", day)) for day in days]
+    judged, periods = limits_of_days(world, drawn), len(world.scenario.time.periods)
+    for training in trainings:
+        schedule = training.setpoints or ()
+        figures = DayFigures(Block(world, drawn, trial.actual.attack), schedule, judged)
+        tallies.append(figures.tally(periods * training.dispatches))
         if trial.baseline:
-            without = readings if calm is None else day_ahead.face(world, schedule, calm)
-            tallies[-1].by_day[0] |= _paired(world, days, readings, without)
-        differences += [
-            day_ahead.cross_check(world, schedule, drawn, readings, days.index(day), step)
-            for which, day, step in checks
-            if which == replication
-        ]
-    return tallies, differences
+            without = attacked = figures.judge
+            if trial.actual.attack:
+                without = Judge(world, days, judged)
+                for step in Block(world, drawn).run(schedule):
+                    without.add(slice(step.number, step.number + 1), step.state.readings)
+            tallies[-1].by_day[0] |= attacked.breaches.against(without.breaches, hour_starts(world))
+    return tallies
+
+
+def simulate_day(trial: Trial, training: Training, world: World, expected: World, day: int) -> Record:
+    """In OpenDSS, under the controller itself or under its schedule."""
+    schedule = training.schedule
+    controller = trial.controller(training.scenario) if schedule is None else Scheduled(schedule)
+    return run_day(world, controller, DayKey("test", day), expected)
 
 
 def in_loop(trial: Trial, training: Training, days: range) -> Tally:
-    """The whole simulation of each day, under the controller itself or under its schedule."""
+    """The whole simulation of each day in turn."""
     world, expected, total = World(trial.actual), World(training.scenario), Tally()
     is_paired = trial.baseline and bool(trial.actual.attack)
     calm = World(trial.actual.without_attack(), world.feeder) if is_paired else None
-
-    def run(where: World, day: int) -> Record:
-        schedule = training.schedule
-        controller = trial.controller(training.scenario) if schedule is None else Scheduled(schedule)
-        return run_day(where, controller, DayKey("test", day), expected)
-
     for day in days:
-        record = run(world, day)
+        record = simulate_day(trial, training, world, expected, day)
         readings = record.readings()
-        tally = count(world, [day], readings, record.site_kw(slice(1, None))[None])
+        without = attacked = judge(world, [day], readings)
+        tally = attacked.tally(record.site_kw(slice(1, None))[None])
         figures = {
             key: value for key, value in summarise(record, readings).items() if not isinstance(value, list)
         }
@@ -127,20 +137,8 @@ def in_loop(trial: Trial, training: Training, days: range) -> Tally:
             key: np.array([np.nan if value is None else value]) for key, value in figures.items()
         }
         if trial.baseline:
-            without = readings if calm is None else run(calm, day).readings()
-            tally.by_day[0] |= _paired(world, [day], readings, without)
+            if calm is not None:
+                without = judge(world, [day], simulate_day(trial, training, calm, expected, day).readings())
+            tally.by_day[0] |= attacked.breaches.against(without.breaches, hour_starts(world))
         total.add(tally)
     return total
-
-
-def _paired(world: World, days: Sequence[int], attacked: Readings, baseline: Readings) -> dict[str, Ints]:
-    def failed(readings: Readings) -> Bools:
-        by_day = (
-            np.split(x, len(days)) for x in (readings.voltage_pu, readings.current_a, readings.substation_kw)
-        )
-        return np.concatenate([
-            failures(limits_of_day(world, DayKey("test", day)), Readings(*meters))
-            for day, *meters in zip(days, *by_day, strict=True)
-        ])  # fmt: skip
-
-    return paired_counts(failed(attacked), failed(baseline), len(days), hour_starts(world))

@@ -1,6 +1,7 @@
 """Tests a controller on days that it has not seen."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -8,7 +9,7 @@ from controllers.interface import Controller
 from controllers.progress import Progress
 from cosim.ensemble.campaign import Machines, check_days
 from cosim.ensemble.effects import with_effects
-from cosim.ensemble.trial import MODES, Trial
+from cosim.ensemble.trial import ENGINES, MODES, Trial
 from cosim.jobs.heading import heading, naming_solvers, resolved
 from cosim.jobs.run import ControllerLike, with_controller
 from cosim.loading import ScenarioLike, unchecked
@@ -32,6 +33,7 @@ def montecarlo(
     replications: int = 1,
     shift: Mapping[str, Any] | None = None,
     baseline: bool = False,
+    engine: str = "auto",
     workers: int = 1,
     scheduler: str | None = None,
     checkpoint: str | Path | None = None,
@@ -43,11 +45,14 @@ def montecarlo(
     `mode` is `schedule` (the default where the controller can plan a day ahead) or `closed-loop`. `shift`
     overrides keys of the test days only. Progress is kept in the file `checkpoint`, which `resume` reads.
     With `baseline`, the same days are also run without the attack, and without the controller.
+    `engine="opendss"` keeps every day out of the batch flow.
     """
+    if engine not in ENGINES:
+        raise InputError(f"There is no engine {engine!r}. {suggest(str(engine), ENGINES)}")
     trial = make_trial(*with_controller(scenario, controller), mode, days, replications, shift)
     head = heading("montecarlo", trial.expected)
     machines = Machines(workers, scheduler, checkpoint, resume, progress)
-    [(figures, effects)] = with_effects([trial], machines, baseline)
+    [(figures, effects)] = with_effects([replace(trial, engine=engine)], machines, baseline)
     summary = {**head, "shift": dict(shift or {}), **figures.summary(), **effects}
     return Result(summary, trial.expected, figures.tables(), {"layout": layout_of(figures.world)})
 

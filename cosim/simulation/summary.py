@@ -16,11 +16,12 @@ from feeders.opendss.plant import PlantState
 from feeders.opendss.reading.preparation import MODEL_BAND_PU
 from feeders.powerflow.network import Readings
 from scenarios.schema.scenario import Scenario
+from scenarios.world import World
 from validation.transformers import Transformers
 from validation.violations import existing_figures, imbalance_pu, longest_run, reading_at
 
 _LISTED = 20
-_SHORT_KWH = 1e-3
+SHORT_KWH = 1e-3
 _NEGLIGIBLE_KWH = 0.1
 _OWN = ("pvsystem", "generator", "storage")
 _FOREIGN_TOTAL = {"isource": "generator", "vccs": "generator", "indmach012": "load"}
@@ -115,21 +116,24 @@ def _stated(reduce: Any, values: Floats) -> float | None:
     return float(reduce(known)) if known.size else None
 
 
+def written_band_pu(world: World) -> tuple[Floats, Floats] | None:
+    """By load port, beyond which voltages it keeps its model where its file makes it an impedance."""
+    network, bands = world.network, world.feeder.written_bands
+    if not bands or is_bundled_feeder(world.scenario.feeder):
+        return None
+    written = np.array([bands.get(x.name, (0, np.inf)) for x in network.feeder.loads]).reshape(-1, 2)
+    low, high = written[network.load_of_port].T
+    return np.where(low > MODEL_BAND_PU[0], low, 0), np.where(high < MODEL_BAND_PU[1], high, np.inf)
+
+
 def _beyond_written_band(record: Record) -> int:
-    """The steps in which a load kept its model at a voltage where its file makes it an impedance."""
-    network, bands = record.world.network, record.world.feeder.written_bands
-    if not bands or is_bundled_feeder(record.world.scenario.feeder):
+    network, band = record.world.network, written_band_pu(record.world)
+    if band is None:
         return 0
-    low, high = (
-        np.array([bands.get(x.name, (0, np.inf)) for x in network.feeder.loads])
-        .reshape(-1, 2)[network.load_of_port]
-        .T
-    )
-    low, high = np.where(low > MODEL_BAND_PU[0], low, 0), np.where(high < MODEL_BAND_PU[1], high, np.inf)
     across, steps = network.incidence[network.load_ports], 0
     for _, states in record.blocks():
         voltage = np.abs(across @ np.array([state.volts for state in states]).T).T
-        steps += int(((voltage < low) | (voltage > high)).any(axis=1).sum())
+        steps += int(((voltage < band[0]) | (voltage > band[1])).any(axis=1).sum())
     return steps
 
 
@@ -147,9 +151,14 @@ def _have_left(record: Record) -> Bools:
 def _after_onsets(record: Record) -> Bools:
     """The hour after an attack raises a pole's power, or lowers one, for the first time in an hour."""
     hour, change = 60 // record.world.scenario.time.step_minutes, record.pole_kw[1:] - record.intended_kw[1:]
-    after = np.zeros(len(change), bool)
-    for sign in (1, -1):
-        acting = np.flatnonzero(((record.orders[1:] > 0) & (sign * change > 1e-9)).any(axis=1))
+    taken = record.orders[1:] > 0
+    return hour_after(np.array([(taken & (sign * change > 1e-9)).any(axis=1) for sign in (1, -1)]), hour)
+
+
+def hour_after(happens: Bools, hour: int) -> Bools:
+    """The `hour` steps from each event that is the first of its kind in as many; from axes [kind, step]."""
+    after = np.zeros(happens.shape[1], bool)
+    for acting in map(np.flatnonzero, happens):
         for first in acting[np.diff(acting, prepend=-hour - 1) > hour]:
             after[first : first + hour] = True
     return after
@@ -196,7 +205,7 @@ def summarise(record: Record, readings: Readings) -> dict[str, Any]:
         "chargers": len(world.poles.kw),
         "ev_delayed_kwh": record.withheld_kwh,
         "vehicles_left": int(_have_left(record).sum()),
-        "vehicles_short": int((unmet_kwh(record) > _SHORT_KWH).sum()),
+        "vehicles_short": int((unmet_kwh(record) > SHORT_KWH).sum()),
         "attacked_pole_steps": int(taken.sum()),
         "altered_pole_steps": int((taken & (np.abs(record.pole_kw - record.intended_kw) > 1e-9)).sum()),
         "v_min_pu": _stated(np.min, voltage),

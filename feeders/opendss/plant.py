@@ -14,8 +14,8 @@ from feeders.powerflow.droop import DroopLaw, DroopSearch
 from feeders.powerflow.network import Network, Positions, Readings
 
 _DROOP_ITERATIONS = 2000
-_CONTROL_ROUNDS = 20
-_STILL = 1e-3  # of a droop curve's span
+CONTROL_ROUNDS = 20
+STILL = 1e-3  # of a droop curve's span
 
 
 @dataclass(frozen=True)
@@ -204,7 +204,7 @@ class Plant:
         if not (self._has_free_settings or self._has_other_controls):
             return "converged", None
         onset = self._volts()
-        for _ in range(_CONTROL_ROUNDS):
+        for _ in range(CONTROL_ROUNDS):
             positions, kvar = self.positions, demand.imag[droop.ports]
             status = self._solve_with_controls()
             if status == "diverged" or self._engine.dss.Solution.ControlIterations() <= 1:
@@ -212,7 +212,7 @@ class Plant:
             if not self._settle_droop(demand, droop):
                 return "diverged", None
             # An inverter control of the feeder's own acts at every solve, however little.
-            still = (np.abs(demand.imag[droop.ports] - kvar) <= _STILL * droop.span_kvar).all()
+            still = (np.abs(demand.imag[droop.ports] - kvar) <= STILL * droop.span_kvar).all()
             if status == "unsettled" or (still and positions == self.positions):
                 return status, onset
         return "unsettled", onset

@@ -7,7 +7,7 @@ import numpy as np
 
 from feeders.errors import InputError
 from feeders.model.ports import Complexes, Floats
-from scenarios.charging.chargers import Intent, VehicleBatteries
+from scenarios.charging.chargers import Intent, Orders, VehicleBatteries
 from scenarios.charging.occupancy import Occupancy
 from scenarios.charging.vehicles import CarPark, joined
 from scenarios.days.day import Day, draw_attack, draw_day, overlay
@@ -115,13 +115,7 @@ def charging(
         return
     idle = idle or Idle()
     poles, step = world.poles, world.poles.step_minutes
-    layers = [
-        np.stack([draw_attack(world, day.key, attack, position) for day in days], axis=1)
-        for position, attack in enumerate(attacks)
-    ]
-    orders = overlay(layers)
-
-    batteries = _parked(world, days)
+    orders, batteries = attack_orders(world, days, attacks), parked(world, days)
     for minute in range(-MINUTES_A_DAY, int(world.minutes[-1]) + 1, step):
         if minute in idle.minutes:
             plugged = batteries.occupancy.at(minute)
@@ -140,7 +134,15 @@ def park(world: World, day: Day) -> CarPark:
     return CarPark(world.poles.members.values(), day.vehicles, time.steps * time.step_minutes)
 
 
-def _parked(world: World, days: Sequence[Day]) -> VehicleBatteries:
+def attack_orders(world: World, days: Sequence[Day], attacks: Sequence[Attack]) -> Orders | None:
+    """Of built-in attacks; axes [step, day, pole]."""
+    return overlay([
+        np.stack([draw_attack(world, day.key, attack, position) for day in days], axis=1)
+        for position, attack in enumerate(attacks)
+    ])  # fmt: skip
+
+
+def parked(world: World, days: Sequence[Day]) -> VehicleBatteries:
     """The vehicles of all these days in one row, at poles with axes [day, pole]."""
     vehicles, count = joined([day.vehicles for day in days]), len(world.poles.kw)
     places, since = [], []

@@ -1,0 +1,145 @@
+"""Runs a block of test days side by side in the batch flow: vehicles, setpoints and the feeder's controls."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from controllers.actuators.feeder import Actuators
+from controllers.existing import limits_beyond
+from controllers.interface import Setpoints
+from feeders.controls.batch_plant import BatchPlant, BatchState, unmodelled
+from feeders.model.limits import Limits
+from feeders.model.ports import Bools, Complexes, Floats
+from scenarios.charging.chargers import Orders, StepCharging, VehicleBatteries
+from scenarios.days.day import Day
+from scenarios.days.samples import attack_orders, parked
+from scenarios.schema.fields import MINUTES_A_DAY
+from scenarios.schema.scenario import Attack
+from scenarios.world import World
+from validation.day_ahead import Schedule, beyond_setpoints, carried_out
+from validation.tally import Extremes
+
+_VALUES_AT_ONCE = 16_000_000
+_METERS_AT_ONCE = 400_000
+_LANES = 16
+
+
+def days_in_block(world: World) -> int:
+    """How many days advance together. It depends on the scenario alone, and so do the results."""
+    kept = len(world.minutes) * (len(world.feeder.loads) + len(world.poles.site_starts) + 1)
+    most = min(_VALUES_AT_ONCE // kept * 2, _METERS_AT_ONCE // world.network.current_rows.stop, 128)
+    return max(most // _LANES * _LANES or most, 1)
+
+
+def obstacle(world: World, schedule: Schedule) -> str | None:
+    """Why only OpenDSS can run these setpoints, if that is so."""
+    if world.scenario.forecast:
+        return "the day is a forecast"
+    held = set(next(carried_out(world, schedule))[1].positions)
+    # Before midnight nothing is held, but that matters only to a setting that stays free.
+    if any(x.controls and index not in held for index, x in enumerate(world.feeder.settings)):
+        held = set()
+    step_minutes = world.scenario.time.step_minutes
+    return unmodelled(world.network, step_minutes, held) or beyond_setpoints(world, schedule)
+
+
+def idle_schedule(world: World) -> list[Setpoints]:
+    return [Setpoints() for _ in world.scenario.time.periods]
+
+
+@dataclass(frozen=True)
+class Step:
+    """One step of every day in a block, after the vehicles took its energy; the leading axis is the day."""
+
+    number: int
+    state: BatchState
+    load: Floats | Complexes
+    sun: Floats
+    storage_kw: Floats
+    site_kw: Floats
+    """With the stations' batteries."""
+    charging: StepCharging | None
+    needed_kwh: Floats
+    """What each vehicle that was plugged in needed before the step."""
+
+
+class Block:
+    """The stages of a step are those of the simulation's loop, in the same order."""
+
+    def __init__(
+        self, world: World, days: Sequence[Day], attacks: Sequence[Attack] = (), vehicles: bool = True
+    ) -> None:
+        self.world, self.days = world, days
+        self.batteries: VehicleBatteries | None = parked(world, days) if vehicles and world.arrivals else None
+        self._orders = attack_orders(world, days, attacks) if self.batteries else None
+
+    def run(self, schedule: Schedule) -> Iterator[Step]:
+        """Call it once."""
+        world, days, step = self.world, self.days, self.world.scenario.time.step_minutes
+        plant = BatchPlant(world.network, step, np.array([day.shape_day for day in days]))
+        periods, actuators = carried_out(world, schedule), Actuators(world, "none")
+        starts = {steps.start + 1 for steps in world.scenario.time.periods}
+        suns, sources_kva = np.array([day.sun for day in days]), np.array([day.sources_kva for day in days])
+        held_kwh = np.tile(world.storage.initial_kwh, (len(days), 1))
+        if batteries := self.batteries:
+            for minute in range(-MINUTES_A_DAY, -step, step):
+                batteries.charge(batteries.intend(minute))
+        for row, minute in enumerate(world.minutes.tolist()):
+            load, sun = np.array([day.load[row] for day in days]), suns[:, row]
+            if row in starts:
+                actuators = next(periods)[1]
+                plant.hold(actuators.positions)
+            charging = self._charging(minute)
+            site_kw = (
+                world.poles.by_site(charging.drawn.pole_kw)
+                if charging
+                else np.zeros((len(days), len(world.poles.site_starts)))
+            )
+            demand_kva = world.demand_kva(load, sources_kva[:, row], sun, site_kw)
+            storage_kw = world.storage.power_kw(held_kwh, world.storage.asked_kw[row])
+            if len(world.storage):
+                demand_kva += storage_kw @ world.storage.spread
+                site_kw = world.add_storage(site_kw.copy(), storage_kw)
+            droop = actuators.run(demand_kva)
+            if not row:
+                self._charge(charging, plant.before_midnight(demand_kva))
+                continue
+            state = plant.step(demand_kva, droop)
+            needed_kwh = self._charge(charging, state.converged)
+            if len(world.storage):
+                held_kwh = world.storage.after(held_kwh, storage_kw * state.converged[:, None])
+            yield Step(row - 1, state, load, sun, storage_kw, site_kw, charging, needed_kwh)
+
+    def _charging(self, minute: int) -> StepCharging | None:
+        if self.batteries is None:
+            return None
+        intent = self.batteries.intend(minute)
+        drawn = intended = self.batteries.draw(intent)
+        orders: Orders | None = None
+        if self._orders is not None and minute >= 0:
+            now = self._orders[minute // self.world.scenario.time.step_minutes]
+            if now.any():
+                orders, drawn = now, self.batteries.draw(intent, now)
+        return StepCharging(intent, intended, orders, drawn)
+
+    def _charge(self, charging: StepCharging | None, converged: Bools) -> Floats:
+        """Vehicles take the energy that really flowed. Returns what they needed before."""
+        if charging is None or self.batteries is None:
+            return np.empty(0)
+        present, drawn = charging.intent.present, charging.drawn
+        needed_kwh = self.batteries.need_kwh[present.vehicle]
+        if not converged.all():
+            drawn = drawn._replace(vehicle_kw=drawn.vehicle_kw * converged[present.place // present.shape[1]])
+        self.batteries.charge(charging.intent, drawn)
+        return needed_kwh
+
+
+def limits_of_days(world: World, days: Sequence[Day]) -> list[Limits]:
+    """`limits_of_day` for each, with the days that have no charger run side by side."""
+    if world.scenario.limits.existing == "count":
+        return [world.limits] * len(days)
+    extremes = Extremes()
+    for step in Block(world, days, vehicles=False).run(idle_schedule(world)):
+        extremes.add(step.state.readings, len(days))
+    return [limits_beyond(world, reached) for reached in extremes.excess(world.limits)]
