@@ -20,15 +20,18 @@ from scenarios.world import World
 from validation.day_ahead import Schedule, beyond_setpoints, carried_out
 from validation.tally import Extremes
 
-_VALUES_AT_ONCE = 16_000_000
-_METERS_AT_ONCE = 400_000
+_VALUES_AT_ONCE = 40_000_000
+_METERS_AT_ONCE = 200_000
 _LANES = 16
 
 
 def days_in_block(world: World) -> int:
     """How many days advance together. It depends on the scenario alone, and so do the results."""
     kept = len(world.minutes) * (len(world.feeder.loads) + len(world.poles.site_starts) + 1)
-    most = min(_VALUES_AT_ONCE // kept * 2, _METERS_AT_ONCE // world.network.current_rows.stop, 128)
+    most = min(_VALUES_AT_ONCE // kept, 128)
+    # Readings should stay in the cache. But the last rounds of the controls have few days, whatever the block.
+    if not any(setting.controls for setting in world.feeder.settings):
+        most = min(most, max(_METERS_AT_ONCE // world.network.current_rows.stop, _LANES))
     return max(most // _LANES * _LANES or most, 1)
 
 

@@ -26,7 +26,9 @@ def steps_to_try(world: World, days: int) -> int:
     return _CASES if world.network.size <= _SMALL_NODES else min(_CASES, days // _DAYS_FOR_A_CASE)
 
 
-def unholdable(world_on: Callable[[int], World], breaks: Mapping[int, Breaks], steps: int) -> dict[int, tuple[int, int]]:
+def unholdable(
+    world_on: Callable[[int], World], breaks: Mapping[int, Breaks], steps: int
+) -> dict[int, tuple[int, int]]:
     """Broken limits that fail even with hindsight, each with a day and a step that show it.
 
     Up to `steps` worst steps of the most broken limits are optimised again, knowing load, sun and attack,

@@ -88,7 +88,7 @@ def hour_starts(world: World) -> Ints:
     return np.flatnonzero(world.minutes[1:] % 60 == 0)
 
 
-class Breaches:
+class BrokenSteps:
     """Which limits some days break in each step. Only the limits that any of them breaks take room."""
 
     def __init__(self, days: int, steps: int) -> None:
@@ -110,7 +110,7 @@ class Breaches:
             table[steps, limits.searchsorted(which)] = flags.transpose(1, 2, 0)
         return table
 
-    def against(self, baseline: "Breaches", hours: Ints) -> dict[str, Ints]:
+    def against(self, baseline: "BrokenSteps", hours: Ints) -> dict[str, Ints]:
         """The `paired_counts` of each day."""
         limits = np.union1d(self.limits, baseline.limits)
         own, other = self.of(limits), baseline.of(limits)
@@ -133,10 +133,10 @@ class Judge:
         self.allowed: Floats = np.array([thresholds(x) for x in judged])
         """Axes [day, limit]. Depths stay those beyond the stated limits."""
         self._least_allowed = self.allowed.min(axis=0)
-        self.breaches, self.extremes = Breaches(*shape), Extremes()
+        self.breaches, self.extremes = BrokenSteps(*shape), Extremes()
         self._substation_kw, self._depth = np.empty(shape), np.zeros((2, *shape))
         self._units = Transformers(world)
-        self._loading = np.empty((*shape, len(self._units.units)))
+        self._loading = np.empty((*shape, len(self._units.units)), np.float32)
         self._summed, self._worst = np.zeros(limits), np.zeros(limits)
         self._worst_case = np.zeros(limits, np.intp)
         self.broken_limits: Ints = np.zeros(len(days), np.intp)
@@ -220,7 +220,9 @@ class Judge:
                 if case not in drawn_kw:
                     drawn_kw[case] = station_kw[day, step].copy()
                 worst = Case(float(self._worst[limit]), self._days[day], step, drawn_kw[case])
-                found[limit] = Breaks(row[0], row[1], row[2], row[3], row[4], float(self._summed[limit]), worst)
+                found[limit] = Breaks(
+                    row[0], row[1], row[2], row[3], row[4], float(self._summed[limit]), worst
+                )
         return found
 
 

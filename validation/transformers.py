@@ -47,7 +47,7 @@ class Transformers:
         together = 1 if np.isnan(loading).any() else max(_UNITS_AT_ONCE // units, 1)
         for first in range(0, days, together):
             some = slice(first, first + together)
-            columns = self._columns(loading[some].transpose(1, 0, 2).reshape(steps, -1))
+            columns = self._columns(loading[some].transpose(1, 0, 2).reshape(steps, -1).astype(float))
             for key, column in FIGURES.items():
                 figures[key][some] = columns[column].reshape(-1, units).max(axis=1)
         return figures

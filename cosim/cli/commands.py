@@ -120,7 +120,9 @@ def montecarlo(
     scenario: o.ScenarioName,
     days: o.Days = 100,
     mode: o.Mode = None,
-    engine: Annotated[str, Option(help="auto, or opendss to solve every day there.", metavar="NAME")] = "auto",
+    engine: Annotated[
+        str, Option(help="auto, or opendss to solve every day there.", metavar="NAME")
+    ] = "auto",
     replications: o.Replications = 1,
     shift: o.Shift = None,
     controller: o.Controller = None,

@@ -238,8 +238,12 @@ def progress_bar() -> Iterator[Progress]:
     )
     hidden = not console.is_terminal
     with progress.Progress(
-        *columns, speed_estimate_period=3600,  # a block of days may take longer than the usual 30 s
-        console=console, transient=True, disable=hidden, redirect_stdout=False
+        *columns,
+        speed_estimate_period=3600,  # a block of days may take longer than the usual 30 s
+        console=console,
+        transient=True,
+        disable=hidden,
+        redirect_stdout=False,
     ) as bar:
         task = bar.add_task("Starting", total=None)
 

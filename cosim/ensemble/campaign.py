@@ -7,8 +7,8 @@ from pathlib import Path
 import numpy as np
 
 from controllers.progress import Progress
-from cosim.ensemble.checkpoint import Checkpoint
 from cosim.ensemble import cross_check
+from cosim.ensemble.checkpoint import Checkpoint
 from cosim.ensemble.journal import Journal
 from cosim.ensemble.pool import Pool, Task
 from cosim.ensemble.trial import Training, Trial, in_batch, in_loop, train

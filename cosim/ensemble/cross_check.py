@@ -45,7 +45,9 @@ class Check:
 
 def days_to_check(trial: Trial, tallies: Sequence[Tally]) -> dict[int, dict[int, int]]:
     """By training set and day, its unsafe steps: the worst day, and others at random."""
-    unsafe, lowest = (np.concatenate([x.column(key) for x in tallies]) for key in ("unsafe_steps", "v_min_pu"))
+    unsafe, lowest = (
+        np.concatenate([x.column(key) for x in tallies]) for key in ("unsafe_steps", "v_min_pu")
+    )
     count = min(LEAST_DAYS + len(unsafe) // _DAYS_FOR_ONE_MORE, _MOST_DAYS, len(unsafe))
     rng = DayKey("test", trial.actual.day).stream(trial.actual.seed, "cross-check")
     picks = [int(np.lexsort((lowest, -unsafe))[0]), *rng.choice(len(unsafe), count, replace=False).tolist()]

@@ -71,7 +71,9 @@ class DayFigures:
         }
         if world.scenario.limits.existing != "count":
             figures["existing_limits"] = np.array([len(x.existing) for x in self._judged])
-        figures |= {f"{x}_operations": moves[:, kinds == x].sum(axis=1) for x in ("tap", "capacitor", "switch")}
+        figures |= {
+            f"{x}_operations": moves[:, kinds == x].sum(axis=1) for x in ("tap", "capacitor", "switch")
+        }
         figures["solver_seconds"] = 0.0
         known |= {key: np.broadcast_to(value, len(solved)).copy() for key, value in figures.items()}
         return tally
@@ -106,7 +108,9 @@ class DayFigures:
         if len(world.pv_ports):
             output = -kw[:, world.inverters.ports].sum(axis=1)
             powers["pv"] = output - own[:, is_pv].sum(axis=1)
-            powers["pv_curtailed"] = np.maximum(world.inverters.available_kw(step.sun).sum(axis=1) - output, 0)
+            powers["pv_curtailed"] = np.maximum(
+                world.inverters.available_kw(step.sun).sum(axis=1) - output, 0
+            )
         if len(world.units) or not is_pv.all():
             powers["generator"] = -own[:, ~is_pv].sum(axis=1) - kw[:, world.units.generator_ports].sum(axis=1)
             powers["converter_losses"] = kw[:, world.units.converter_ports].sum(axis=1)

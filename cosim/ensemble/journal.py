@@ -25,7 +25,9 @@ def fingerprint(trials: Sequence[Trial], more: str) -> str:
     """Changes with anything that a result depends on, the contents of the user's files included."""
     digest = hashlib.sha256((_own_code() + more).encode())
     for trial in trials:
-        digest.update(repr((trial.mode, trial.days, trial.replications, trial.baseline, trial.engine)).encode())
+        digest.update(
+            repr((trial.mode, trial.days, trial.replications, trial.baseline, trial.engine)).encode()
+        )
         if trial.own is not None:
             from joblib import hash as content_hash
 

@@ -170,7 +170,9 @@ class BatchPlant:
         for _ in range(_BAND_ROUNDS):
             if not len(cases):
                 return
-            self._converged[cases] = self._flow.solve(self._demand, self._positions, droop, which=cases)[cases]
+            self._converged[cases] = self._flow.solve(self._demand, self._positions, droop, which=cases)[
+                cases
+            ]
             if not self._share.size:
                 return
             voltage = np.abs(self._flow.port_voltage_pu[cases, ports])

@@ -1,4 +1,4 @@
-"""OpenDSS's control queue in static mode, for each of many cases: only the nearest actions are carried out."""
+"""OpenDSS's control queue in static mode, for many cases: only the nearest actions are carried out."""
 
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass

@@ -89,7 +89,7 @@ class OwnDays:
             if self._table.spares and group is max(self._like_loads, key=len):
                 spares = [shape.at(self.hours(number))[0] for shape in self._table.spares]
                 pack = cast(Floats | Complexes, np.column_stack([pack, *spares]))
-                sizes = np.append(kw, [1 if x.is_actual else np.median(kw) for x in self._table.spares])
+                sizes = np.append(kw, np.where([x.is_actual for x in self._table.spares], 1, np.median(kw)))
             dealt = rng.permutation(len(sizes))[: len(group)]
             factors[:, group] = pack[:, dealt] * (sizes[dealt] / kw)
         noise = lasting_noise(

@@ -43,10 +43,10 @@ REGULATORS = [
     "bus=c vlimit=126",
 ]
 CAPACITORS = [
-    "type=voltage on=119 off=123",
-    "type=voltage on=120 off=124 ptphase=avg delay=40 delayoff=40",
+    "type=voltage on=118 off=120.5",
+    "type=voltage on=117.5 off=120 ptphase=avg delay=40 delayoff=40",
     "type=current on=100 off=60 ctphase=max",
-    "type=kvar on=500 off=-300 voltoverride=yes vmin=116 vmax=124 deadtime=7200",
+    "type=kvar on=500 off=-300 voltoverride=yes vmin=116 vmax=121.5 deadtime=7200",
     "type=pf on=0.93 off=-0.98",
     "type=time on=7 off=19",
     "type=time on=20 off=6",
@@ -96,7 +96,9 @@ def assert_same_days(scenario, days=3, **options):
     controller=st.sampled_from(["none", "droop"]),
     own=st.booleans(),
 )
-def test_taps_capacitors_and_voltages_follow_opendss(tmp_path, regulator, capacitor, more, steps, controller, own):
+def test_taps_capacitors_and_voltages_follow_opendss(
+    tmp_path, regulator, capacitor, more, steps, controller, own
+):
     overrides = {"controller.name": controller} | ({"load.profile": "own"} if own else {})
     scenario = small(tmp_path, overrides, regulator=regulator, capacitor=capacitor, more=more, steps=steps)
     trial = Trial(scenario, scenario, "closed-loop", 2, 1)
@@ -128,7 +130,9 @@ def test_so_is_every_figure_with_sources_or_unsettled_controls(tmp_path, more):
 @pytest.mark.shared
 def test_so_is_every_figure_on_j1(tmp_path, shared):
     master = Path(shared, "feeders/opendss/J1/Master_withPV.dss")
-    (tmp_path / "j1.toml").write_text(f"feeder = '{master}'\ntime.step_minutes = 60\ntime.hours = 10\n[[homes]]")
+    (tmp_path / "j1.toml").write_text(
+        f"feeder = '{master}'\ntime.step_minutes = 60\ntime.hours = 10\n[[homes]]"
+    )
     summary = assert_same_days(cosim.load_scenario(tmp_path / "j1.toml"), controller="none")
     assert summary["tap_operations"] > 0 and summary["pv_kwh"] > 0
 

@@ -7,7 +7,7 @@ from scipy import stats
 import cosim
 from controllers.interface import Scheduled
 from cosim.ensemble.trial import Trial, train
-from validation import day_ahead
+from feeders.controls.batch_plant import BatchPlant
 
 SHORT = {"time.hours": 3, "controller.name": "deterministic"}
 SAME = ["day", "safe_hours", "voltage_violation_steps", "current_violation_steps"]
@@ -63,7 +63,7 @@ def test_the_intervals_cover_a_probability_that_is_known(line_scenario):
         assert covered >= stats.binom.ppf(0.01, len(rows), 0.95)
         assert np.mean([row[key] for row in rows]) == pytest.approx(truth, abs=0.03)
     assert rows[0]["limits"][0]["probability"] == pytest.approx(1 - rows[0]["confidence"])
-    assert {item["limit"] for item in rows[0]["unholdable_limits"]} == {"v_min b.1", "v_min b.2", "v_min b.3"}
+    assert (rows[0]["unholdable_limits"], rows[0]["unholdable_search_steps"]) == ([], 0)  # nothing can move
 
 
 def test_a_limit_that_nothing_can_hold_is_named_and_one_that_was_let_break_is_not():
@@ -97,30 +97,26 @@ def test_replications_are_independent_training_sets_on_the_same_test_days():
     assert both["power_flows"] == 2 * 10 * 36
 
 
-@pytest.mark.parametrize(
-    ("setpoints", "reason"),
-    [
-        ({"taps": {"reg1": 5}}, "own controls move 2 settings"),
-        (
-            {"taps": dict.fromkeys(["reg1", "reg2", "reg3"], 5), "station_limit_kw": {"evcs645": 1}},
-            "caps a station",
-        ),
-    ],
-)
-def test_what_the_batch_flow_cannot_judge_goes_to_opendss(setpoints, reason):
-    summary = cosim.montecarlo(
-        cosim.load_scenario("ieee13-attack", SHORT), 2, controller=Planner(**setpoints)
-    ).summary
-    assert (summary["mode"], summary["engine"]) == ("schedule", "opendss")
-    assert any(reason in warning for warning in summary["warnings"])
+def test_a_schedule_may_leave_settings_to_the_feeder_but_a_cap_goes_to_opendss():
+    scenario = cosim.load_scenario("ieee13-attack", SHORT)
+    free = cosim.montecarlo(scenario, 2, controller=Planner(taps={"reg1": 5})).summary
+    assert (free["engine"], free["opendss_cases"]) == ("batch", 2 * 36)
+    capped = cosim.montecarlo(scenario, 2, controller=Planner(station_limit_kw={"evcs645": 1})).summary
+    assert (capped["mode"], capped["engine"]) == ("schedule", "opendss")
+    assert any("caps a station" in warning for warning in capped["warnings"])
 
 
 def test_a_batch_flow_that_disagrees_with_opendss_is_not_believed(monkeypatch):
     scenario = cosim.load_scenario("ieee13-attack", SHORT)
+<<<<<<< HEAD
     right, solve = cosim.montecarlo(scenario, 3).summary, day_ahead.solve_batch
     monkeypatch.setattr(
         day_ahead, "solve_batch", lambda net, at, kva, droop, **more: solve(net, at, 0.9 * kva, droop, **more)
     )
+=======
+    right, solve = cosim.montecarlo(scenario, 3).summary, BatchPlant.step
+    monkeypatch.setattr(BatchPlant, "step", lambda plant, kva, droop: solve(plant, 0.9 * kva, droop))
+>>>>>>> fdc0914 (Hold batch days to OpenDSS, and time them)
     summary = cosim.montecarlo(scenario, 3).summary
     assert summary["engine"] == "opendss"
     assert summary["confidence"] == right["confidence"]
