@@ -29,7 +29,7 @@ def days_in_block(world: World) -> int:
     """How many days advance together. It depends on the scenario alone, and so do the results."""
     kept = len(world.minutes) * (len(world.feeder.loads) + len(world.poles.site_starts) + 1)
     most = min(_VALUES_AT_ONCE // kept, 128)
-    # Readings should stay in the cache. But the last rounds of the controls have few days, whatever the block.
+    # Readings should stay in the cache, unless controls call for many rounds with few days in each.
     if not any(setting.controls for setting in world.feeder.settings):
         most = min(most, max(_METERS_AT_ONCE // world.network.current_rows.stop, _LANES))
     return max(most // _LANES * _LANES or most, 1)

@@ -154,7 +154,7 @@ class Judge:
         which = np.flatnonzero(Extremes().add(readings, 1).excess(limits)[0] > self._least_allowed)
         if not len(which):
             return
-        depth = excess(limits, readings, which).reshape(*shape, len(which))
+        depth: Floats = excess(limits, readings, which).reshape(*shape, len(which))
         flags = depth > self.allowed[:, None, which]
         depth = np.where(flags, depth, 0.0)
         self.breaches.add(steps, which, flags)

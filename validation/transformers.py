@@ -37,7 +37,7 @@ class Transformers:
         """Figures by unit, from one day's currents with axes [step, conductor]."""
         return self._columns(self.loading(current_a))
 
-    def figures_by_day(self, loading: Floats) -> dict[str, Floats]:
+    def figures_by_day(self, loading: np.ndarray) -> dict[str, Floats]:
         """`figures` of each day, NaN for None, from `loading` with axes [day, step, unit]."""
         days, steps, units = loading.shape
         figures = {key: np.full(days, np.nan) for key in FIGURES}
@@ -56,7 +56,7 @@ class Transformers:
         scenario, step = self._world.scenario, self._world.scenario.time.step_minutes
         solved = np.isfinite(loading).all(axis=1)
         # A step that did not converge keeps the loading of the last that did.
-        loading = loading[np.maximum.accumulate(np.where(solved, np.arange(len(solved)), solved.argmax()))]
+        loading = loading[np.maximum.accumulate(np.where(solved, np.arange(len(loading)), solved.argmax()))]
         # A peak that begins with the run has not lasted all of the evening before.
         before = np.minimum(loading[0], np.sqrt((loading**2).mean(axis=0)))
         oil_c, hot_spot_c, ageing_hours = heating(

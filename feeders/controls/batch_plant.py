@@ -24,7 +24,7 @@ def unmodelled(network: Network, step_minutes: int, held: Collection[int] = ()) 
         return f"the batch flow does not model {some(names, 'element')}"
     if reasons := [why for setting, why in own.unmodelled.items() if setting not in held]:
         return reasons[0]
-    if any(x.setting not in held for x in (*own.regulators, *own.capacitors)):
+    if any(setting not in held for setting in own.moved):
         for delay in network.feeder.clockwork.delays:
             if delay.seconds > 60 * step_minutes:
                 return f"{delay.control} waits for longer than a step"

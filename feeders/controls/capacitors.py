@@ -1,6 +1,6 @@
 """When a capacitor control wants to switch, as OpenDSS's CapControl does."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Literal
 
@@ -11,7 +11,7 @@ from feeders.model.ports import Complexes, Floats, Ints
 
 Phases = Literal["avg", "max", "min"] | int
 """A number counts from 0."""
-_OVER_PHASES = {"avg": np.mean, "max": np.max, "min": np.min}
+_OVER_PHASES: dict[str, Callable[..., Floats]] = {"avg": np.mean, "max": np.max, "min": np.min}
 
 
 @dataclass(frozen=True)

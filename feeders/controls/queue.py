@@ -26,6 +26,11 @@ class OwnControls:
     unmodelled: Mapping[int, str]
     """By setting: a control of it that only OpenDSS can run, and why."""
 
+    @property
+    def moved(self) -> list[int]:
+        """The setting of each control, the regulators first."""
+        return [x.setting for x in self.regulators] + [x.setting for x in self.capacitors]
+
 
 class ControlQueue:
     """Arrays have axes [case, control], the regulators first."""
@@ -33,7 +38,7 @@ class ControlQueue:
     def __init__(self, own: OwnControls, settings: Sequence[Setting], cases: int) -> None:
         self._own, self._settings = own, settings
         self._regulators, self._count = Regulators(own.regulators, settings), len(own.regulators)
-        self._moved = np.array([x.setting for x in (*own.regulators, *own.capacitors)], dtype=np.intp)
+        self._moved = np.array(own.moved, dtype=np.intp)
         self._lowest, self._highest = (
             np.array([(settings[k].lowest, settings[k].highest) for k in self._moved]).reshape(-1, 2).T
         )
@@ -61,7 +66,7 @@ class ControlQueue:
         delay, margin = np.empty((2, *wish.shape))
         if count:
             wish[:, :count], delay[:, :count], margin[:, :count] = self._regulators.sample(volts, positions)
-        hour = _hour_of_day(minute) if self._own.capacitors else minute
+        hour = _hour_of_day(minute)
         for index, item in enumerate(self._own.capacitors, count):
             wish[:, index], margin[:, index] = item.sample(
                 volts, positions, self._settings, hour, wish[:, index]

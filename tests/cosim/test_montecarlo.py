@@ -108,15 +108,8 @@ def test_a_schedule_may_leave_settings_to_the_feeder_but_a_cap_goes_to_opendss()
 
 def test_a_batch_flow_that_disagrees_with_opendss_is_not_believed(monkeypatch):
     scenario = cosim.load_scenario("ieee13-attack", SHORT)
-<<<<<<< HEAD
-    right, solve = cosim.montecarlo(scenario, 3).summary, day_ahead.solve_batch
-    monkeypatch.setattr(
-        day_ahead, "solve_batch", lambda net, at, kva, droop, **more: solve(net, at, 0.9 * kva, droop, **more)
-    )
-=======
     right, solve = cosim.montecarlo(scenario, 3).summary, BatchPlant.step
     monkeypatch.setattr(BatchPlant, "step", lambda plant, kva, droop: solve(plant, 0.9 * kva, droop))
->>>>>>> fdc0914 (Hold batch days to OpenDSS, and time them)
     summary = cosim.montecarlo(scenario, 3).summary
     assert summary["engine"] == "opendss"
     assert summary["confidence"] == right["confidence"]
