@@ -66,8 +66,8 @@ def speed(scenario: cosim.Scenario, days: int, controllers: list[str], slow_days
         print(
             f"{name}: {fast.summary['engine']}, {days} days. A day takes {their_day:.2f} s in OpenDSS and "
             f"{ours['Days'] / days:.3f} s here: {their_day * days / ours['Days']:.1f}x. With the "
-            f"cross-check and the summary, {their_day * days / ours.total():.1f}x. Counts agree: {agree}; voltages within "
-            f"{fast.summary['opendss_difference_pu']:.0e} pu."
+            f"cross-check and the summary, {their_day * days / ours.total():.1f}x. "
+            f"Counts agree: {agree}; voltages within {fast.summary['opendss_difference_pu']:.0e} pu."
         )
 
 
