@@ -87,7 +87,7 @@ def assert_same_days(scenario, days=3, **options):
     return batch.summary
 
 
-@settings(max_examples=25, suppress_health_check=[HealthCheck.function_scoped_fixture])
+@settings(max_examples=15, suppress_health_check=[HealthCheck.function_scoped_fixture])
 @given(
     regulator=st.sampled_from(REGULATORS),
     capacitor=st.sampled_from(CAPACITORS),

@@ -50,9 +50,9 @@ def scheduler():
 
 def test_results_are_identical_on_one_core_several_and_a_cluster(scheduler):
     scenario = cosim.load_scenario("ieee13-attack", SHORT)
-    alone = cosim.montecarlo(scenario, 120, replications=2)
+    alone = cosim.montecarlo(scenario, 140, replications=2)
     for machines in ({"workers": 2}, {"scheduler": scheduler}):
-        spread = cosim.montecarlo(scenario, 120, replications=2, **machines)
+        spread = cosim.montecarlo(scenario, 140, replications=2, **machines)
         assert spread.summary == alone.summary
         assert all(spread.tables[name].equals(table) for name, table in alone.tables.items())
 

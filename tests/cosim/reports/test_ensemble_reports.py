@@ -19,6 +19,7 @@ def redrawn(result, folder):
 def shifted(two_buses):
     """On the test days only, the attack overloads the line and sags its end for one hour in three."""
     keys = {"controller": {"name": "dro", "radius_kw": "auto", "holdout_days": 80, "samples": 5}}
+    keys["capacitor"] = [{"name": "c", "bus": "<script>", "kvar": 10}]
     scenario = two_buses(keys | {"limits.ratings_a": {"line.$x$": 100}}, attack_kw=10)
     return cosim.montecarlo(scenario, 12, replications=2, shift={"station.0.poles.0.kw": 3000})
 
