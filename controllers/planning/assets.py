@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 
 from controllers.context import Context, movable_settings
+from controllers.planning.candidates import default_candidates, is_large
 from feeders.errors import InputError, suggest
-from feeders.linear.model import LinearModel
 from feeders.model.ports import Floats, Ints
 from feeders.powerflow.network import Network
 from scenarios.profiles import ARRIVAL_PROFILES
@@ -23,7 +23,6 @@ from scenarios.world import World
 
 SUN, VEHICLES, STEADY = range(3)
 """What an asset's power follows."""
-_DEFAULT_CANDIDATES = 40
 DUST = 5e-3  # kVA or kW below which nothing is built
 
 
@@ -39,7 +38,7 @@ def resolve_table(world: World) -> PlanTable:
     table = scenario.plan or PlanTable()
     most_poles = min(table.max_poles or table.poles, table.poles)
     defaults = {
-        "candidates": _default_candidates(world),
+        "candidates": default_candidates(world)[0] if table.candidates is None else None,
         "max_kva": float(f"{max(world.load_weights_kw.sum(), 0) / 30:.3g}"),
         "seasons": min(4, len(set(scenario.time.months))) if table.objective == "annual" else 1,
         "max_storage_kw": most_poles * table.pole_kw,
@@ -75,19 +74,6 @@ def resolve_table(world: World) -> PlanTable:
     return table
 
 
-def _default_candidates(world: World) -> tuple[str, ...]:
-    """The buses with limits; of many, those with devices first and then the most loaded."""
-    feeder, scenario = world.feeder, world.scenario
-    weight = dict.fromkeys((feeder.terminals[index].bus for index in world.limits.terminals), 0.0)
-    weight.pop(feeder.sources[0].buses[0], None)
-    devices = [(item.bus.partition(".")[0], np.inf) for item in (*scenario.pv, *scenario.station)]
-    for bus, kw in [*((load.bus, load.kva.real) for load in feeder.loads), *devices]:
-        if bus in weight:
-            weight[bus] += kw
-    kept = set(sorted(weight, key=lambda bus: -weight[bus])[:_DEFAULT_CANDIDATES])
-    return tuple(bus for bus in weight if bus in kept)
-
-
 class Assets:
     """Making one checks the plan's input, and is quick."""
 
@@ -98,18 +84,15 @@ class Assets:
         self.context = Context(world)
         if not table.move_settings:
             self.context.movable = []
+        settings = [world.feeder.settings[index] for index in self.context.movable]
+        self.setting_ranges = np.array([x.highest - x.lowest for x in settings], dtype=float)
         self.sites = list(table.candidates or ())
         self.stations = table.kind == "stations"
         connections = [world.feeder.terminals_at(bus) for bus in self.sites]
         added = {f"<site {number}>": terminals for number, terminals in enumerate(connections)}
         self.network = Network(world.feeder, {**world.network.devices, **added})
         """The world's network, with the sites' ports after its own."""
-        ports = len(self.network.ports)
-        if not LinearModel(self.network, self.network.initial_positions, np.zeros(ports, complex)).is_small:
-            raise InputError(
-                f"A feeder of {self.network.size:,} nodes, with {ports:,} phases of loads, devices and "
-                "candidates, is too large to plan on. The limit is about 700 of each."
-            )
+        self.is_large = is_large(world)
         self.terminals = [terminal for terminals in connections for terminal in terminals]
         self.site_of: Ints = np.repeat(np.arange(len(self.sites)), [len(item) for item in connections])
         with_pv = {item.bus.partition(".")[0] for item in world.scenario.pv}

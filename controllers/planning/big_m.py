@@ -67,7 +67,7 @@ class _ChanceConstrained:
         self.written, self.most, self._named = set[int](), self.margins.at_most(), dict[int, Expression]()
         for row in range(len(period.limit), len(period.bound)):
             self.write(row, 0.0, period.row_price[row])
-        voltages = 2 * len(period.assets.world.limits.terminals)
+        voltages = np.count_nonzero(period.limit < 2 * len(period.limits.terminals))
         for row in range(len(period.limit) * literal):
             # Two faces of each current's polygon stand for the paper's two limits on it.
             if row < voltages or (row - voltages) % FACES in (0, FACES - 1):

@@ -16,8 +16,8 @@ FIRST_SQUARE = 1e-4
 
 
 def loss_modes(model: LinearModel, ports: Ints) -> Floats:
-    """M, with axes [mode, kW at each port of the network then kvar]; zero outside `ports`."""
-    network, count = model.network, len(model.demand_kva)
+    """M, with axes [mode, kW at each of `ports` then kvar]."""
+    network = model.network
     volts = solve_volts(network, model.positions, model.demand_kva[None])[0]
     drawn = network.spread[:, ports].toarray().astype(complex)
     impedance = network.incidence[ports] @ network.factors(model.positions).solve(drawn)
@@ -27,6 +27,4 @@ def loss_modes(model: LinearModel, ports: Ints) -> Floats:
         (currents.conj().T @ (impedance + impedance.conj().T) @ currents).real / 2
     )
     kept = slice(max(len(values) - MODES, 0), None)
-    modes = np.zeros((len(values[kept]), 2 * count))
-    modes[:, np.append(ports, ports + count)] = (vectors[:, kept] * np.sqrt(np.maximum(values[kept], 0))).T
-    return modes
+    return np.asarray((vectors[:, kept] * np.sqrt(np.maximum(values[kept], 0))).T)

@@ -17,6 +17,7 @@ from controllers.planning.investment import Investment
 from controllers.planning.subproblem import FEASIBLE, Cut, Run, Subproblem
 from feeders.model.ports import Floats
 
+_LAST_SECONDS = 2.0  # for the master, which must give some sizes even when time is up
 _ROUGH = 0.01
 _ROUGH_TRIES = 15
 _PATIENCE = 360
@@ -64,6 +65,7 @@ class Master:
 
     def __init__(self, assets: Assets, subproblems: list[Subproblem], solver: Solver) -> None:
         self._periods, self._program = [item.period for item in subproblems], Program(solver)
+        self._seconds = solver.time_limit_seconds
         self.capital_price = self._periods[0].prices.capital_usd
         self._investment = Investment(self._program, assets, self.capital_price)
         self._period_cost = self._program.variables("cost of a period", -np.inf, shape=len(subproblems))
@@ -84,9 +86,10 @@ class Master:
         steepest = np.abs(np.append(cut.by_size, cut.by_setting)).max(initial=1e3)  # a penalty's can be huge
         self._program.constrain("cuts", (least - self._period_cost[number]) * (1e3 / steepest) <= 0)
 
-    def solve(self, gap: float) -> tuple[Design, float]:
+    def solve(self, gap: float, deadline: float) -> tuple[Design, float]:
         """The sizes to try next, and a lower bound on the plan's cost."""
-        solution = self._investment.solve(gap)
+        left = max(deadline - time.monotonic(), _LAST_SECONDS)
+        solution = self._investment.solve(gap, min(left, self._seconds))
         self.settings = {number: solution[variables] for number, variables in self._settings.items()}
         return self._investment.read(solution)
 
@@ -130,7 +133,7 @@ def decompose(
     tries = improved = 0
     while True:
         tries += 1
-        design, proven = master.solve(target / 5)
+        design, proven = master.solve(target / 5, deadline)
         bound, late = max(bound, proven), time.monotonic() > deadline or (rough and tries >= _ROUGH_TRIES)
         late |= best is not None and best.feasible and (tries - improved) * len(promoted) > _PATIENCE
         if best and (replace(best, bound=bound).is_within(target) or late):

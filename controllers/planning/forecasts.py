@@ -47,6 +47,7 @@ def in_season(scenario: Scenario, seasons: int, season: int) -> Scenario:
 def forecast_scenarios(assets: Assets, samples: int, expects_attack: bool) -> list[PeriodScenarios]:
     world, seasons, found = assets.world, assets.table.seasons or 1, []
     time, inverters, sites = world.scenario.time, world.inverters, assets.pv.stop
+    precision = np.float32 if samples > 100 or assets.is_large else float
     for season in range(seasons):
         scenario = in_season(world.scenario, seasons, season)
         days, pole_kw = _training(assets, scenario, samples, expects_attack)
@@ -69,7 +70,7 @@ def forecast_scenarios(assets: Assets, samples: int, expects_attack: bool) -> li
                     steps,
                     share * time.step_minutes / 60,
                     np.pad(forecast, ((0, 0), (0, sites))),
-                    np.concatenate([change.real, change.imag], dtype=np.float32 if samples > 100 else float),
+                    np.concatenate([change.real, change.imag], dtype=precision),
                     streams.mean(axis=2),
                     streams - streams.mean(axis=2, keepdims=True),
                     output.mean(axis=0),

@@ -14,9 +14,10 @@ from controllers.uncertainty.exposure import Exposure
 from controllers.uncertainty.forecasts import spread_of
 from controllers.uncertainty.risk import Gaussian, RiskModel, Robust, Stochastic, Wasserstein
 from controllers.uncertainty.wasserstein import cvar_bound
-from feeders.model.ports import Floats, Ints
+from feeders.model.ports import Complexes, Floats, Ints
 
 _NUDGE = 1e-5
+_RISES_KEPT = 500_000  # values
 
 
 class _Spread(Exposure):
@@ -64,15 +65,15 @@ class Margins:
     def __init__(self, period: Period, risk: RiskModel, reference: Floats, exact: bool = False) -> None:
         self.period, self.risk, self._exact = period, risk, exact
         scenarios, ports = period.scenarios, len(period.assets.world.network.ports)
-        self._sensitivities = np.concatenate([period.per_kw[:, :ports], period.per_kvar[:, :ports]], axis=1)
+        self._sensitivities, self._norms = period.port_slopes, np.full(len(period.limit), np.nan)
         self.port_range, self.stream_range = (
             np.stack([array.min(axis=(1, 2)), array.max(axis=(1, 2))])
             for array in (scenarios.deviations, scenarios.stream_deviations)
         )
-        self._port_sizes, per_unit = np.ones(2 * ports), 1 / period.assets.reference
+        self.port_sizes, per_unit = np.ones(2 * ports), 1 / period.assets.reference
         if isinstance(risk, Wasserstein) and risk.sizes_kva is not None:
             # What is built is its own size: all the sun on each kVA, and each pole's rating.
-            self._port_sizes = np.tile(risk.sizes_kva, 2)
+            self.port_sizes = np.tile(risk.sizes_kva, 2)
             per_unit = np.array([1.0, period.assets.table.pole_kw, 1.0])
         # A stream that never varies, as the sun at night, is not uncertain.
         self.stream_norm: Floats = (np.ptp(self.stream_range, axis=0) > 1e-9) * per_unit
@@ -83,16 +84,31 @@ class Margins:
         """Moves the reference, at which the convex stand-in for a quantile meets it."""
         self._reference, self._relief = sizes, np.full(len(self.period.limit), np.nan)
 
+    def on(self, period: Period, reference: Floats) -> "Margins":
+        """The same risk model's margins on other constraints."""
+        return Margins(period, self.risk, reference, self._exact)
+
     def slopes(self, rows: Ints) -> Floats:
         return self.period.rows_of(self._sensitivities, rows)
 
     def port_norm(self, rows: Ints) -> Floats:
-        return np.asarray(np.abs(self.slopes(rows) * self._port_sizes).max(axis=1, initial=0.0))
+        if len(new := rows[np.isnan(self._norms[rows])]):
+            self._norms[new] = np.abs(self.slopes(new) * self.port_sizes).max(axis=1, initial=0.0)
+        return np.asarray(self._norms[rows])
 
     def rises(self, rows: Ints) -> Floats:
         """What the world's own ports do to some constraints; axes [row, step, sample]."""
         deviations = self.period.scenarios.deviations
-        return np.tensordot(self.slopes(rows).astype(deviations.dtype), deviations, 1)
+        if len(self._sensitivities) * deviations[0].size > _RISES_KEPT:
+            return np.tensordot(self.slopes(rows).astype(deviations.dtype), deviations, 1)
+        return self.period.rows_of(self._rises, rows).reshape(len(rows), *deviations.shape[1:])
+
+    @cached_property
+    def _rises(self) -> Complexes:
+        """Axes [watched quantity, step and sample]."""
+        slopes, deviations = self._sensitivities, self.period.scenarios.deviations
+        parts = np.vstack([slopes.real, slopes.imag]) @ deviations.reshape(len(deviations), -1)
+        return np.asarray(parts[: len(slopes)] + 1j * parts[len(slopes) :])
 
     def pv_spread(self, error: float | None) -> tuple[Floats, Floats]:
         """One standard deviation of the world's own PV, with axes [port, step], and of the sun."""
@@ -131,25 +147,39 @@ class Margins:
 
     def at_most(self, sizes: Floats | None = None) -> Floats:
         """A cheap upper bound for each of the limits; with no `sizes`, for anything that may be built."""
-        period = self.period
-        if not (self.risk.expects_attack or isinstance(self.risk, Gaussian)):
+        period, watched = self.period, len(self._sensitivities)
+        if not self.is_uncertain:
             return np.zeros(len(period.limit))
         if sizes is None:
-            leverage = (np.abs(period.per_size) * period.assets.most) @ self._members
+            leverage = (np.abs(period.per_size[:watched]) * period.assets.most) @ self._members
         else:
-            leverage = np.abs((period.per_size * sizes[period.own]) @ self._members)
-        magnitudes = np.abs(self._sensitivities)
-        bound = magnitudes @ np.abs(self.port_range).max(axis=0) + leverage @ np.abs(self.stream_range).max(
-            axis=0
-        )
+            leverage = np.abs((period.per_size[:watched] * sizes[period.own]) @ self._members)
+        return np.asarray(self.bound(*self._of_ports, leverage)[period.quantity[: len(period.limit)]])
+
+    @property
+    def is_uncertain(self) -> bool:
+        return self.risk.expects_attack or isinstance(self.risk, Gaussian)
+
+    @cached_property
+    def extents(self) -> tuple[Floats, Floats]:
+        """The furthest that each port's kW then kvar, and each stream, goes from its forecast."""
         if isinstance(self.risk, Gaussian):
             by_port, sun = self.pv_spread(self.risk.pv_error)
-            bound = self.risk.sigmas * (magnitudes @ by_port.max(axis=1) + leverage[:, 0] * sun.max())
+            return self.risk.sigmas * by_port.max(axis=1), self.risk.sigmas * np.array([sun.max(), 0, 0])
+        return np.abs(self.port_range).max(axis=0), np.abs(self.stream_range).max(axis=0)
+
+    def bound(self, rise: Floats, norm: Floats, leverage: Floats) -> Floats:
+        """On a margin, from bounds on the `rise` and `norm` of the world's ports, and on the leverage."""
+        bound = rise + leverage @ self.extents[1]
         if isinstance(self.risk, Wasserstein):
-            by_port = (magnitudes * self._port_sizes).max(axis=1, initial=0.0)
-            norm = np.maximum(by_port, (leverage * self.stream_norm).max(axis=1))
+            norm = np.maximum(norm, (leverage * self.stream_norm).max(axis=1))
             bound += self.risk.radius * norm / self.risk.risk
-        return np.asarray(bound[period.quantity[: len(period.limit)]])
+        return np.asarray(bound)
+
+    @cached_property
+    def _of_ports(self) -> tuple[Floats, Floats]:
+        magnitudes = np.abs(self._sensitivities)
+        return magnitudes @ self.extents[0], (magnitudes * self.port_sizes).max(axis=1, initial=0.0)
 
     def _convex(self, rows: Ints, leverage: Floats) -> Floats:
         risk, spread = self.risk, _Spread(self, rows, leverage)

@@ -43,7 +43,7 @@ class OperationVariables:
         else:
             kva = period.inverter_kva(sizes)
             acting, slopes, self._origin, self._built = [], [], period.quantities(sizes), np.flatnonzero(kva)
-        built, ports = self._built, period.ports[self._built]
+        built = self._built
 
         lowest, highest = (
             (period.settings.lower, period.settings.upper) if settings is None else (settings, settings)
@@ -56,7 +56,7 @@ class OperationVariables:
             self.kvar,
             self.curtailed_kva * available[:, built],
         ]
-        slopes += [period.per_move, -period.per_kvar[:, ports], period.per_kw[:, ports]]
+        slopes += [period.per_move, -period.per_kvar[:, built], period.per_kw[:, built]]
         self._acting, self._slopes = concatenate(acting, axis=1), np.hstack(slopes)
         """Axes [step, decision] and [quantity, decision]."""
         priced = self._acting @ (period.price @ self._slopes).real + (period.price @ self._origin).real

@@ -3,9 +3,11 @@
 The *quantities* are those of `HalfPlanes`, then the differences between phases in percent, the substation's
 kW and the modes of the losses. Each constraint bounds the real part of a multiple of one quantity. The
 first constraints are the limits; the others may be passed, at a price.
+
+On a large feeder the limits are only those of the *watched* voltages and currents, which `screening` picks.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -22,6 +24,8 @@ from controllers.planning.forecasts import PeriodScenarios
 from controllers.planning.prices import Prices
 from feeders.errors import JobError
 from feeders.linear.model import Effects, LinearModel
+from feeders.linear.rows import Rows
+from feeders.model.limits import Limits
 from feeders.model.ports import Complexes, Floats, Ints
 from feeders.powerflow.batch import solve_volts
 from feeders.powerflow.network import Positions
@@ -48,7 +52,14 @@ class Period:
         self.settings = TapsAndCapacitors(assets.context, assets.network.initial_positions, move_price=0.0)
         self.site_ports = np.arange(len(world.network.ports), len(assets.network.ports))
         self.ports = np.concatenate([world.inverters.ports, self.site_ports])
-        self._limits = limits_in_training(world)
+        self._sites = slice(len(world.inverters.ports), None)
+        self.limits = limits = limits_in_training(world)
+        self.watched: Ints = np.arange(
+            0 if assets.is_large else len(limits.terminals) + len(limits.conductors)
+        )
+        """In rising order, of all the limited voltages and then all the rated currents."""
+        self.eased: Floats = np.zeros(len(limits.names))
+        """How many percent further each limit may go, because the feeder breaks it by itself."""
         self._pairs, self._pair_weight = sampled_pairs(world.limits.phase_pairs)
         self._pieces = square_pieces(FIRST_SQUARE * max(float(world.load_weights_kw.sum()), 1.0))
 
@@ -77,21 +88,55 @@ class Period:
 
     def linearise(self, sizes: Floats, operation: Operation) -> None:
         """Takes the slopes at the period's mean, and anchors the constraints."""
-        network = self.assets.network
-        point = (self.scenarios.forecast_kva + self._added_kva(sizes, operation)).mean(axis=0)
-        name = self.assets.world.scenario.controller.linear_model
-        model = LinearModel(network, self.positions(operation), point, name)
-        modes = loss_modes(model, self.ports)
-        self.per_kw, self.per_kvar = np.split(np.vstack([self._quantities(model.sensitivities), modes]), 2, 1)
-        """Axes [quantity, port]."""
-        self.per_move = np.pad(self._quantities(model.per_setting(self.movable)), ((0, len(modes)), (0, 0)))
-        self.per_size = self.per_kw[:, self.site_ports] @ self.assets.unit_kw.T
-        at = self._quantities(model.point)[:, 0]
-        self._substation, self._modes = len(at) - 1, np.arange(len(at), len(at) + len(modes))
+        network, name = self.assets.network, self.assets.world.scenario.controller.linear_model
+        point = self._demand_kva(sizes, operation).mean(axis=0)
+        self.model = model = LinearModel(network, self.positions(operation), point, name)
+        self._around, self.moves = (sizes, operation), model.per_setting(self.movable)
+        self._priced_slopes = np.vstack(
+            [self._priced(model.per_port(self.ports)), loss_modes(model, self.ports)]
+        )
+        self._solve_forecast(sizes, operation)
+        self.watch(self.watched)
+
+    def watch(self, watched: Ints) -> None:
+        """Lists the constraints with the limits of these voltages and currents, where last anchored."""
+        limits, self.watched = self.limits, watched
+        nodes, rated = np.split(watched, [np.searchsorted(watched, len(limits.terminals))])
+        rated = rated - len(limits.terminals)
+        self._limits = replace(
+            limits,
+            terminals=limits.terminals[nodes],
+            low_pu=limits.low_pu[nodes],
+            high_pu=limits.high_pu[nodes],
+            conductors=limits.conductors[rated],
+            rating_a=limits.rating_a[rated],
+        )
+        parts = np.stack(
+            quantity_rows(self.model, self._limits).slopes(np.arange(len(watched) + len(rated))), 1
+        )
+        slopes = parts[: len(watched)].astype(complex)
+        slopes[len(nodes) :] += 1j * parts[len(watched) :]
+        own, inverters = len(self.assets.world.network.ports), slopes[..., self.ports]
+        self.port_slopes = slopes[..., :own].reshape(len(watched), 2 * own)
+        """Axes [watched quantity, kW at each of the world's ports then kvar]."""
+        if self.assets.is_large:
+            self.port_slopes = self.port_slopes.astype(np.complex64)
+        priced_kw, priced_kvar = np.split(self._priced_slopes, 2, axis=1)
+        self.per_kw = np.vstack([inverters[:, 0], priced_kw])
+        self.per_kvar = np.vstack([inverters[:, 1], priced_kvar])
+        """Axes [quantity, inverter]."""
+        at = self._quantities(self.model.point)[:, 0]
+        self._substation, self._modes = len(at) - 1, np.arange(len(at), len(self.per_kw))
+        self.per_move = np.pad(self._quantities(self.moves), ((0, len(self._modes)), (0, 0)))
+        self.per_size = self.per_kw[:, self._sites] @ self.assets.unit_kw.T
         self._list_constraints(at)
+        count = len(limits.terminals)
+        self.limit: Ints = np.concatenate([nodes, count + nodes, 2 * count + rated.repeat(FACES)])
+        """The limit of each of the first constraints, as an index into `Limits.names`."""
+        self.bound[: len(self.limit)] += self.eased[self.limit]
         self._origin = np.zeros((len(self.per_kw), self.steps), dtype=complex)
-        self._origin[self._modes] = -self._rise(sizes, operation)[self._modes].mean(axis=1, keepdims=True)
-        self.anchor(sizes, operation)
+        self._origin[self._modes] = -self._rise(*self._around)[self._modes].mean(axis=1, keepdims=True)
+        self._shift()
 
     def _list_constraints(self, at: Complexes) -> None:
         world, hours, limits = self.assets.world, self.scenarios.hours, self._limits
@@ -115,8 +160,6 @@ class Period:
         ]
         fields = zip(*(np.broadcast_arrays(*family) for family in families), strict=True)
         self.quantity, self.multiple, self.bound, self.row_price = map(np.concatenate, fields)
-        self.limit = planes.limit
-        """The limit of each of the first constraints."""
         phases = np.array([world.feeder.terminals[index].phase for index in limits.terminals], np.intp)
         self.group: Ints = np.concatenate([-2 * phases, -2 * phases - 1, currents.repeat(FACES)])
         """Constraints that rise and fall together: one side of a phase, or the faces of a conductor."""
@@ -127,20 +170,26 @@ class Period:
 
     def anchor(self, sizes: Floats, operation: Operation) -> None:
         """Shifts every step's quantities to equal the nonlinear flow of its forecast under this plan."""
+        self._solve_forecast(sizes, operation)
+        self._shift()
+
+    def _solve_forecast(self, sizes: Floats, operation: Operation) -> None:
         network, positions = self.assets.network, self.positions(operation)
-        volts = solve_volts(
-            network, positions, self.scenarios.forecast_kva + self._added_kva(sizes, operation)
-        )
+        volts = solve_volts(network, positions, self._demand_kva(sizes, operation))
         if not np.isfinite(volts).all():
             raise JobError("The power flow of the forecast does not converge, so no plan can be checked.")
         phasors = network.with_sources(network.phasors(volts.T, positions))
         readings = network.readings(phasors)
-        self.voltage_pu = readings.voltage_pu
-        true = self._quantities(
-            Effects(readings.voltage_pu.T, phasors[network.current_rows], readings.substation_kw)
+        self.voltage_pu, self.anchored = readings.voltage_pu, (sizes, operation)
+        self.flow = Effects(
+            readings.voltage_pu.T, phasors[network.current_rows].copy(), readings.substation_kw
         )
-        true[self._substation] -= self._curvature_kw(self.quantities(sizes, operation))
-        self._origin[: len(true)] = true - self._rise(sizes, operation)[: len(true)]
+        """The whole network at each step of the forecast, under the sizes and operation last `anchored`."""
+
+    def _shift(self) -> None:
+        true = self._quantities(self.flow)
+        true[self._substation] -= self._curvature_kw(self.quantities(*self.anchored))
+        self._origin[: len(true)] = true - self._rise(*self.anchored)[: len(true)]
 
     def quantities(self, sizes: Floats, operation: Operation | None = None) -> Complexes:
         """Axes [quantity, step]. With no `operation`: with all its numbers at zero."""
@@ -169,12 +218,17 @@ class Period:
         return (np.maximum(np.abs(quantities[self._modes])[..., None] - edges, 0) @ slopes).sum(axis=0)
 
     def _added_kva(self, sizes: Floats, operation: Operation) -> Complexes:
-        added = np.zeros_like(self.scenarios.forecast_kva)
-        added[:, self.site_ports] = (
+        """Axes [step, inverter]."""
+        added = self.scenarios.available * operation.curtailed_kva - 1j * operation.kvar
+        added[:, self._sites] += (
             self.scenarios.streams[self.assets.stream].T * sizes[self.own]
         ) @ self.assets.unit_kw
-        added[:, self.ports] += self.scenarios.available * operation.curtailed_kva - 1j * operation.kvar
         return added
+
+    def _demand_kva(self, sizes: Floats, operation: Operation) -> Complexes:
+        demand = self.scenarios.forecast_kva.copy()
+        demand[:, self.ports] += self._added_kva(sizes, operation)
+        return demand
 
     def _rise(self, sizes: Floats, operation: Operation) -> Complexes:
         added = self._added_kva(sizes, operation).T
@@ -185,6 +239,16 @@ class Period:
         )
 
     def _quantities(self, effects: Effects) -> Complexes:
-        limits, (one, other) = self._limits, PERCENT * effects.voltage_pu[self._pairs]
-        limited = voltage_percent(limits, effects), current_percent(limits, effects)
-        return np.concatenate([*limited, one - other, effects.substation_kw[None]])
+        limited = voltage_percent(self._limits, effects), current_percent(self._limits, effects)
+        return np.concatenate([*limited, self._priced(effects)])
+
+    def _priced(self, effects: Effects) -> Floats:
+        one, other = PERCENT * effects.voltage_pu[self._pairs]
+        return np.concatenate([one - other, effects.substation_kw[None]])
+
+
+def quantity_rows(model: LinearModel, limits: Limits) -> Rows:
+    """In percent: the limited voltages, the rated currents' real parts, then their imaginary parts."""
+    meters, per_amp = model.network.current_rows.start + limits.conductors, PERCENT / limits.rating_a
+    multiples = np.concatenate([np.full(len(limits.terminals), PERCENT), per_amp, -1j * per_amp])
+    return Rows(model, np.concatenate([limits.terminals, meters, meters]), multiples)

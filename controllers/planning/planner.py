@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from controllers.formulation.limits import TRUSTED
+from controllers.formulation.network import PERCENT
 from controllers.interface import Droop, Setpoints
 from controllers.planning.assets import Assets, Design
 from controllers.planning.big_m import solve_whole
@@ -14,13 +15,17 @@ from controllers.planning.forecasts import forecast_scenarios
 from controllers.planning.margins import Margins
 from controllers.planning.period import Operation, Period
 from controllers.planning.prices import prices_of
+from controllers.planning.screening import Screen
 from controllers.planning.subproblem import FEASIBLE, Run, Subproblem
 from controllers.progress import Progress
 from controllers.uncertainty.risk import risk_model
-from feeders.model.ports import Floats
+from feeders.model.ports import Floats, Ints
 from scenarios.world import World
 
+LARGE_FEEDER_SAMPLES = 60
+"""The most that a large feeder gets unless `controller.samples` says otherwise."""
 _ROUNDS = 6
+_WARM_UPS = 3
 _NEW_SLOPES = 2  # later rounds only shift the constraints, so that the plan cannot flip for ever
 _TRUSTED_SHARE = 0.05  # of the largest size: a plan that moves further is linearised again
 _CORRECTIONS = 3
@@ -33,15 +38,24 @@ class Planner:
     """After `solve`, `solution` is the plan, judged on the nonlinear flow of its forecast."""
 
     solution: Solution
+    is_late = False
+    """Whether the time limit ended the search."""
+    of_watched: tuple[str, float]
+    """The status and gap of the search, before the limits that it did not watch had their say."""
 
-    def __init__(self, world: World) -> None:
+    def __init__(self, world: World, started: float | None = None) -> None:
+        """The time limit counts from `started` (of `time.monotonic`), or else from now."""
+        started = time.monotonic() if started is None else started
         scenario, options = world.scenario, world.scenario.controller
         self.world, self.assets = world, Assets(world)
         self.risk = risk_model(options.name, options, lambda: self.assets.context.port_sizes_kva)
         self.table, self.prices = self.assets.table, prices_of(scenario, self.assets.table)
-        drawn = forecast_scenarios(
-            self.assets, options.samples or self.risk.default_samples, self.risk.expects_attack
-        )
+        usual = min(self.risk.default_samples, LARGE_FEEDER_SAMPLES if self.assets.is_large else np.inf)
+        self.samples = options.samples or int(usual)
+        drawn = forecast_scenarios(self.assets, self.samples, self.risk.expects_attack)
+        self.deadline = started + self.table.time_limit_seconds
+        self.screen = Screen(self.assets)
+        self._unwatched: dict[tuple[int, int, int], float] = {}
         self.periods = [Period(self.assets, scenarios, self.prices) for scenarios in drawn]
         self.subproblems: list[Subproblem] = []
         self.solver = self.assets.context.solver
@@ -57,15 +71,37 @@ class Planner:
         """Linearises where the feeder would be run with nothing built."""
         sizes = np.zeros(self.assets.size)
         self._linearise(sizes, [period.idle() for period in self.periods])
-        runs = [subproblem.relaxed(sizes, self.penalty)[0].operation for subproblem in self.subproblems]
-        self._linearise(sizes, runs)
+        self.screen.decide_on_spurs(self.subproblems)
+        for _ in range(_WARM_UPS):
+            runs = [subproblem.relaxed(sizes, self.penalty)[0].operation for subproblem in self.subproblems]
+            if not self._linearise(sizes, runs) or time.monotonic() > self.deadline:
+                break
+        self._ease_existing()
         return sizes
 
+    def _ease_existing(self) -> None:
+        """A limit that the feeder breaks by itself need only get no worse than it is with nothing built."""
+        table = self.world.scenario.limits
+        for number, period in enumerate(self.periods):
+            existing = np.array([limit for limit, _ in period.limits.existing], np.intp)
+            for limits, excess in self.screen.passed(self.subproblems[number], existing):
+                is_voltage = limits < 2 * len(period.limits.terminals)
+                allowance = np.where(is_voltage, PERCENT * table.allowance_pu, table.allowance_percent)
+                period.eased[limits] = excess.max(axis=1) + allowance
+            if period.eased.any():
+                period.watch(period.watched)
+                self._watch(number, np.empty(0, np.intp))
+
     def solve(self, progress: Progress | None = None) -> None:
-        deadline = time.monotonic() + self.table.time_limit_seconds
-        found, runs = self._search(self.warm_up(), deadline, progress)
-        proven, late = found.is_within(self.table.gap), time.monotonic() > deadline
-        self.status = "optimal" if proven else "time-limit" if late else "feasible"
+        begun = time.monotonic()
+        sizes = self.warm_up()
+        # Rounding the taps and checking the plan take about as long as the warm-up did.
+        self.deadline = deadline = self.deadline - (time.monotonic() - begun)
+        for subproblem in self.subproblems:
+            subproblem.deadline = deadline
+        found, runs = self._search(sizes, deadline, progress)
+        proven, late = found.is_within(self.table.gap), self.is_late
+        self.status = "time-limit" if late else "optimal" if proven else "feasible"
         self.gap = found.gap if found.feasible else np.inf
         if not found.feasible:
             self.status = "time-limit" if late else "infeasible"
@@ -75,29 +111,70 @@ class Planner:
         pairs = zip(self.periods, runs, strict=True)
         cost = sum(period.cost(design.sizes, run.operation) for period, run in pairs)
         self.solution = Solution(design, runs, cost + self.prices.capital_usd * design.capital_usd)
+        self.of_watched = self.status, self.gap
+        self._check_unwatched()
+        if self._unwatched and self.status in ("optimal", "feasible"):
+            self.status = "infeasible"
         if self.status == "infeasible" and not self.shortfalls():  # it was the linear model's error
             self.status = "feasible"
+        if self.shortfalls():
+            self.gap = np.inf
+
+    def _check_unwatched(self) -> None:
+        """The plan answers for every limit of the network, watched or not."""
+        for subproblem, run in zip(self.subproblems, self.solution.runs, strict=True):
+            period, scenarios = subproblem.period, subproblem.period.scenarios
+            if not len(others := self.screen.unwatched(period)):
+                continue
+            if period.anchored[1] is not run.operation:
+                period.anchor(self.solution.design.sizes, run.operation)
+            for limits, excess in self.screen.passed(subproblem, others):
+                for row, step in np.argwhere(excess > TRUSTED).tolist():
+                    key = (int(limits[row]), scenarios.season, scenarios.steps.start + step)
+                    self._unwatched[key] = float(excess[row, step])
 
     def _search(
         self, sizes: Floats, deadline: float, progress: Progress | None
     ) -> tuple[Solution, list[Run]]:
         """The last linear problem's solution, and its runs as corrected on the nonlinear flow."""
-        for number in range(_ROUNDS):
+        number = 0
+        while True:
             if progress:
                 progress("Planning rounds", self.rounds, self.rounds + 2)
             self.rounds += 1
-            trust = _TRUSTED_SHARE if number < _NEW_SLOPES else np.inf
+            trust = _TRUSTED_SHARE if self.rounds <= _NEW_SLOPES else np.inf
             found = self._optimise(sizes, deadline, trust)
             far, sizes = self.assets.distance(found.design.sizes, sizes) > trust, found.design.sizes
-            if far:
+            watched = self.watched
+            self.is_late = time.monotonic() > deadline
+            if far and not self.is_late:
                 self._linearise(sizes, [run.operation for run in found.runs])
-            if found.is_hopeless:
+            elif far:  # out of time, and its taps may still stand between their positions
+                far, found = (
+                    False,
+                    self._priced(found, [x.whole(sizes, self.penalty) for x in self.subproblems]),
+                )
+            if found.is_hopeless and not self.is_late:
                 return found, found.runs
-            if not far:
-                runs = self._correct(sizes, found.runs)
-                if time.monotonic() > deadline or self.agrees:
-                    break
-        return found, runs
+            number += 1
+            if far:
+                continue
+            runs = self._correct(sizes, found.runs, widen=True)
+            if widened := self.watched > watched:  # the bound still holds, but the cost is another
+                found, number = self._priced(found, runs), number - 1
+            settled = self.agrees and (not widened or (found.feasible and found.is_within(self.table.gap)))
+            self.is_late |= not settled and time.monotonic() > deadline
+            if settled or number >= _ROUNDS or self.is_late:
+                return found, runs
+
+    def _priced(self, found: Solution, runs: list[Run]) -> Solution:
+        capital = self.prices.capital_usd * found.design.capital_usd
+        return replace(found, runs=runs, cost=capital + sum(run.cost for run in runs))
+
+    @property
+    def watched(self) -> int:
+        """Voltages and currents whose limits are in the problem, summed over the periods."""
+        return sum(len(period.watched) for period in self.periods)
 
     @property
     def agrees(self) -> bool:
@@ -112,7 +189,7 @@ class Planner:
 
     def shortfalls(self) -> list[tuple[int, int, int, float]]:
         """Each limit that the plan cannot hold with its margin: the limit, season, step, and percent."""
-        found: dict[tuple[int, int, int], float] = {}
+        found = dict(self._unwatched)
         for subproblem, run in zip(self.subproblems, self.solution.runs, strict=True):
             period, excess = subproblem.period, run.excess + subproblem.waived[: len(run.excess)]
             for row, step in np.argwhere(excess > FEASIBLE).tolist():
@@ -168,22 +245,31 @@ class Planner:
         def search(penalty: float) -> Solution:
             return decompose(self.assets, self.subproblems, self.solver, sizes, penalty, deadline, rough=True)
 
+        def follow(found: Solution) -> Floats:
+            self.is_late = time.monotonic() > deadline
+            self._linearise(found.design.sizes, [run.operation for run in found.runs])
+            return found.design.sizes
+
         for subproblem in self.subproblems:
             subproblem.in_order = True
-        inner = (x.inner_excess(sizes, x.relaxed(sizes, low)[0].excess)[0].max() for x in self.subproblems)
+        inner = (
+            x.inner_excess(sizes, x.relaxed(sizes, low)[0].excess)[0].max(initial=0.0)
+            for x in self.subproblems
+        )
         if any(excess > FEASIBLE for excess in inner):  # other sizes may hold more of what matters most
-            found = search(low)
-            sizes = found.design.sizes
-            self._linearise(sizes, [run.operation for run in found.runs])
+            sizes = follow(search(low))
         for subproblem in self.subproblems:
             subproblem.relax_in_order(sizes, low)
-        if not (found := search(low)).feasible:
-            found = search(high)
-        sizes, self.penalty = found.design.sizes, high
-        self._linearise(sizes, [run.operation for run in found.runs])
-        for subproblem in self.subproblems:
-            subproblem.relax_in_order(sizes, low)
-        return found.design, self._correct(sizes, [item.whole(sizes, high) for item in self.subproblems])
+        if not self.is_late:
+            if not (found := search(low)).feasible and time.monotonic() < deadline:
+                found = search(high)
+            sizes = follow(found)
+            for subproblem in self.subproblems:
+                subproblem.relax_in_order(sizes, low)
+        self.penalty = high
+        return self.assets.design(sizes), self._correct(
+            sizes, [x.whole(sizes, high) for x in self.subproblems]
+        )
 
     def _optimise(self, start: Floats, deadline: float, trust: float) -> Solution:
         """If limits are still passed, their penalty rises once, in case building more would hold them."""
@@ -202,39 +288,52 @@ class Planner:
                 return found
             self.penalty = highest
 
-    def _correct(self, sizes: Floats, runs: list[Run]) -> list[Run]:
-        """Runs again each period in which the nonlinear flow eats into a margin, where that is enough."""
+    def _correct(self, sizes: Floats, runs: list[Run], widen: bool = False) -> list[Run]:
+        """Runs again each period in which the nonlinear flow eats into a margin, where that is enough.
+
+        With `widen`, a limit that is found passed on the whole network is watched from then on.
+        """
         corrected, self.eaten_percent = [], 0.0
-        for period, subproblem, run in zip(self.periods, self.subproblems, runs, strict=True):
+        for number, (period, run) in enumerate(zip(self.periods, runs, strict=True)):
+            subproblem = self.subproblems[number]
             planned = max(float(run.excess.max(initial=0.0)), 0.0)
             subproblem.refer_to(sizes)
             for attempt in range(_CORRECTIONS + 1):
                 period.anchor(sizes, run.operation)
+                if widen and len(missed := self.screen.missed(subproblem)):
+                    subproblem = self._watch(number, missed)
+                    run = subproblem.judge(sizes, run.operation, self.penalty)
                 eaten = float(subproblem.judge(sizes, run.operation, 0.0).excess.max(initial=0.0)) - planned
                 if eaten <= TRUSTED or attempt == _CORRECTIONS:
                     break
                 again = subproblem.relaxed(sizes, self.penalty, run.operation.settings)[0]
-                if again.excess.max() > planned + FEASIBLE:
+                if again.excess.max(initial=0.0) > planned + FEASIBLE:
                     again = subproblem.whole(sizes, self.penalty)
-                if planned <= FEASIBLE < again.excess.max():
+                if planned <= FEASIBLE < again.excess.max(initial=0.0):
                     break  # only other sizes can mend it
-                run, planned = again, max(float(again.excess.max()), 0.0)
+                run, planned = again, max(float(again.excess.max(initial=0.0)), 0.0)
             self.eaten_percent = max(self.eaten_percent, eaten)
             corrected.append(run)
         return corrected
 
-    def _linearise(self, sizes: Floats, operations: list[Operation]) -> None:
-        """Linearises each period there."""
-        before, self.subproblems = self.subproblems, []
+    def _linearise(self, sizes: Floats, operations: list[Operation]) -> bool:
+        """Linearises each period there. Says whether a limit that was not watched may be passed."""
+        surprised = False
         for number, (period, operation) in enumerate(zip(self.periods, operations, strict=True)):
-            operation = replace(operation, settings=np.rint(operation.settings))
-            period.linearise(sizes, operation)
-            subproblem = Subproblem(
-                Margins(period, self.risk, sizes, self.table.form == "big-m"), self.solver
-            )
-            if before:  # what is near its limit will bind again
-                rows = len(period.limit)
-                subproblem.written[:rows] = before[number].written[:rows] & (
-                    subproblem.excess(sizes, operation)[:rows] > -0.3
-                )
-            self.subproblems.append(subproblem)
+            period.linearise(sizes, replace(operation, settings=np.rint(operation.settings)))
+            new, passed = self.screen.likely(Margins(period, self.risk, sizes))
+            self._watch(number, new)
+            surprised |= passed
+        return surprised
+
+    def _watch(self, number: int, more: Ints) -> Subproblem:
+        """Makes a period's subproblem anew, with the limits of `more` voltages and currents."""
+        period = self.periods[number]
+        if len(more):
+            period.watch(np.union1d(period.watched, more))
+        margins = Margins(period, self.risk, period.anchored[0], self.table.form == "big-m")
+        subproblem = Subproblem(margins, self.solver, self.deadline)
+        if number < len(self.subproblems):
+            subproblem.inherit(self.subproblems[number], *period.anchored)
+        self.subproblems[number : number + 1] = [subproblem]
+        return subproblem

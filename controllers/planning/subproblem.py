@@ -5,6 +5,8 @@ relaxed in order: a percent of the samples' margin is dearer than one of the rad
 of the forecast's own limit is dearer again.
 """
 
+import time
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -24,7 +26,7 @@ FEASIBLE = 1e-4
 """How far a constraint may be passed, in percent: a tenth of what counts as a violation."""
 _ROWS_AT_ONCE = 2  # for each step and group
 _DEARER = 30.0  # each tier of a margin, than the next more cautious one
-_SPARED_SHARE, _SPARED_PERCENT = 0.1, 0.02
+SPARED_SHARE, _SPARED_PERCENT = 0.1, 0.02
 _ROUGH = 0.01
 _NEGLECTED = 0.05  # of the gap: the share of the cost that unwritten priced constraints may hide
 
@@ -49,10 +51,15 @@ class Cut:
     by_setting: Floats
 
 
+class _OutOfTimeError(Exception):
+    """No whole positions were found in time."""
+
+
 class Subproblem:
     """A limit may be passed at a `penalty` for each percent and step, so that any sizes can be run."""
 
-    def __init__(self, margins: Margins, solver: Solver) -> None:
+    def __init__(self, margins: Margins, solver: Solver, deadline: float = np.inf) -> None:
+        self.deadline, self.limit = deadline, margins.period.limit
         self.margins, self.period, self.solver = margins, margins.period, solver
         self.written = np.zeros((len(self.period.bound), self.period.steps), dtype=bool)
         self.waived: Floats = np.zeros(self.written.shape)
@@ -98,7 +105,7 @@ class Subproblem:
         block.lower, block.upper, self.in_order = run.operation.settings, run.operation.settings, False
         rows = np.flatnonzero(run.excess.max(axis=1) > FEASIBLE)
         short, margin = run.excess[rows], self._margin[rows, None]
-        waived = (1 + _SPARED_SHARE) * short + _SPARED_PERCENT
+        waived = (1 + SPARED_SHARE) * short + _SPARED_PERCENT
         for edge in (margin, margin - self._of_samples.at(sizes, rows)[:, None]):
             waived = np.where(short <= edge + FEASIBLE, np.minimum(waived, np.maximum(edge, short)), waived)
         self.waived[rows] = np.where(short > FEASIBLE, waived, 0)
@@ -109,8 +116,18 @@ class Subproblem:
         self._sizes = None
 
     def whole(self, sizes: Floats, penalty: float) -> Run:
-        """With the best whole positions of taps and capacitors."""
-        return self.judge(sizes, self._optimise(sizes, penalty, whole=True)[0], penalty)
+        """With the best whole positions of taps and capacitors; past the deadline, with rounded ones."""
+        if time.monotonic() < self.deadline:
+            with suppress(_OutOfTimeError):
+                return self.judge(sizes, self._optimise(sizes, penalty, whole=True)[0], penalty)
+        rounded = np.rint(self._optimise(sizes, penalty)[0].settings)
+        return self.judge(sizes, self._optimise(sizes, penalty, rounded)[0], penalty)
+
+    def inherit(self, before: "Subproblem", sizes: Floats, operation: Operation) -> None:
+        """What was written in an earlier one, and is near its limit, will bind again."""
+        rows = np.flatnonzero(np.isin(self.limit, before.limit))
+        near = self.excess(sizes, operation)[rows] > -0.3
+        self.written[rows] = before.written[: len(before.limit)] & near
 
     def relaxed(self, sizes: Floats, penalty: float, settings: Floats | None = None) -> tuple[Run, Cut]:
         """With `settings` as given, or else free to stand between their positions."""
@@ -128,8 +145,8 @@ class Subproblem:
         for margins, share in tiers:
             binding = np.flatnonzero(share.any(axis=1))
             by_size += share[binding].sum(axis=1) @ margins.gradient(sizes, binding)
-        per_var = np.abs((weights.T @ period.per_kvar[:, period.ports]).real)
-        per_cut = (weights.T @ period.per_kw[:, period.ports]).real * period.scenarios.available
+        per_var = np.abs((weights.T @ period.per_kvar).real)
+        per_cut = (weights.T @ period.per_kw).real * period.scenarios.available
         curtailing = (per_cut + period.curtailment_price) * period.most_share - per_var * period.most_kvar
         by_size[assets.pv] += np.minimum(-per_var * period.spare, curtailing).sum(axis=0)[
             period.inverters - assets.pv.stop :
@@ -175,7 +192,14 @@ class Subproblem:
 
         gap = _ROUGH if self.in_order else self._neglected
         lazy = LazyConstraints(write, violated, self.written.ravel())
-        solution = generate_rows(lambda: program.solve(gap, duals=not whole), lazy.add_violated)
+
+        def solve() -> Solution:
+            left = min(self.deadline - time.monotonic(), self.solver.time_limit_seconds)
+            return program.solve(gap, duals=not whole, seconds=left if whole else None)
+
+        solution = generate_rows(solve, lazy.add_violated)
+        if whole and solution.outcome.status == "time-limit" and not solution.found:
+            raise _OutOfTimeError
         if not solution.found or (solution.outcome.status != "optimal" and not whole):
             raise JobError(f"The solver ended with status {solution.outcome.status} on a period of the plan.")
         self.written[limits:] &= excess[limits:] > -1e-6  # idle priced ones would slow the next program

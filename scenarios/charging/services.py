@@ -43,7 +43,7 @@ def is_low_voltage(load: Shunt) -> bool:
 
 def not_homes(feeder: Feeder) -> dict[str, str]:
     """The loads that are evidently no homes, by short name, each with the reason."""
-    substation, found = _substation_buses(feeder), {}
+    substation, found = substation_buses(feeder), {}
     has_services = 2 * sum(map(is_low_voltage, feeder.loads)) > len(feeder.loads)
     has_others = any(load.bus not in substation for load in feeder.loads)
     volts = np.abs(feeder.as_written.volts)
@@ -165,7 +165,7 @@ def _terminal(feeder: Feeder, port: Port) -> Terminal:
     return Terminal(".".join([bus, *numbers]), bus, int(phase), port.plus, port.minus, port.base_v)
 
 
-def _substation_buses(feeder: Feeder) -> set[str]:
+def substation_buses(feeder: Feeder) -> set[str]:
     """Those with no line between them and a source."""
     beside: dict[str, set[str]] = defaultdict(set)
     for branch in feeder.branches:

@@ -35,7 +35,9 @@ class PlanTable(Table):
         "pv", description="`pv`, `stations`, `soft-open-points`, `switching` or `reserves`."
     )
     candidates: Annotated[tuple[Bus, ...] | None, Listed] = Field(
-        None, max_length=MAX_CANDIDATES, description="Buses to build at. Defaults to all, or 40 of many."
+        None,
+        max_length=MAX_CANDIDATES,
+        description="Buses to build at: all, 40 of many, or up to 10 on a large feeder.",
     )
     max_sites: Whole = Field(3, ge=0, description="Most new sites. Adding to existing PV takes none.")
     max_kva: Number | None = Field(
@@ -105,7 +107,7 @@ class PlanTable(Table):
     )
     feasibility_cuts: bool = Field(True, description="For `reserves`: false leaves them out, to see why not.")
     gap: Share = Field(0.001, gt=0, description="Relative gap at which the search stops.")
-    time_limit_seconds: Number = Field(900, gt=0, description="For the whole search.")
+    time_limit_seconds: Number = Field(900, gt=0, description="For the whole search, but not the test days.")
     test_days: Whole = Field(200, ge=0, description="Unseen days on which the plan is judged.")
 
     @model_validator(mode="before")

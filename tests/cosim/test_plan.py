@@ -1,11 +1,11 @@
 import json
+from itertools import pairwise
 
 import numpy as np
 import pandas as pd
 import pytest
 
 import cosim
-from controllers.planning import planner
 
 SAGGING = """
 [time]
@@ -160,8 +160,27 @@ def test_bad_input_is_refused_with_its_cause(sagging, keys, cause):
         cosim.plan(cosim.load_scenario(sagging, keys))
 
 
-def test_too_large_a_feeder_is_refused_before_any_day_is_drawn(line_scenario, monkeypatch):
-    branches = (f"New Line.{k} bus1=b bus2=x{k}\nNew Load.{k} bus1=x{k} kv=4.16 kw=1" for k in range(400))
-    monkeypatch.setattr(planner, "forecast_scenarios", lambda *_: pytest.fail("training days were drawn"))
-    with pytest.raises(cosim.InputError, match="too large"):
-        cosim.plan(line_scenario(extra="\n".join(branches)))
+def test_a_large_feeder_is_planned_at_candidates_that_the_result_names(line_scenario):
+    """Twenty equal loads along a main line, each of 20 services."""
+    main = ["b", *(f"m{k}" for k in range(1, 21))]
+    lines = [f"New Line.{to} bus1={at} bus2={to} length=0.01" for at, to in pairwise(main)]
+    for k in range(400):
+        lines += [f"New Line.x{k} bus1=m{k // 20 + 1}.{k % 3 + 1} bus2=x{k}.{k % 3 + 1} phases=1 length=0.01"]
+        lines += [f"New Load.{k}{x} bus1=x{k}.{k % 3 + 1} phases=1 kv=2.4 kw=0.25" for x in "abc"]
+    path = line_scenario(SAGGING.replace('candidates = ["b"]', ""), load_kw=0, extra="\n".join(lines))
+    summary = cosim.plan(cosim.load_scenario(path, {"time.hours": 1}), 2).summary
+    assert (summary["status"], summary["built"], summary["confidence"]) == ("optimal", "nothing", 1)
+    assert summary["plan"]["candidates"] == main[1::2]
+    assert "10% of the load" in summary["candidates_rule"]
+    assert summary["most_watched"] < 100  # of about 460 voltages
+
+
+def test_a_limit_that_the_feeder_breaks_by_itself_does_not_make_the_plan_infeasible(sagging):
+    def planned(existing):
+        keys = {"plan.max_kva": 0, "limits.existing": existing, "controller.radius_kw": 5}
+        return cosim.plan(cosim.load_scenario(sagging, keys), 0).summary
+
+    strict, eased = planned("count"), planned("no-worse")
+    assert (strict["status"], strict["eased_limits"], eased["status"]) == ("infeasible", [], "optimal")
+    assert set(eased["eased_limits"]) == {item["limit"] for item in strict["infeasible_limits"]}
+    assert any("by itself" in warning for warning in eased["warnings"])

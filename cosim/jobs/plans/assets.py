@@ -9,6 +9,7 @@ import pandas as pd
 
 from controllers.interface import Scheduled, Setpoints
 from controllers.planning.assets import Assets
+from controllers.planning.candidates import default_candidates
 from controllers.planning.forecasts import in_season
 from controllers.planning.planner import Planner
 from controllers.registry import OPTIMISERS, short_name
@@ -29,12 +30,13 @@ _LISTED = 20
 
 def solve(scenario: Scenario, controller: str | None, days: int | None, machines: Machines) -> Result:
     """The plan's own setpoints are what is judged."""
+    begun = time.monotonic()
     scenario, warnings = planning_scenario(scenario, controller)
     head, progress = heading("plan", scenario), machines.progress
     checked = Assets(World(scenario))  # before a radius is searched for
     world, radius = resolve_radius(checked.world, closed_loop=False, progress=progress)
     started = time.perf_counter()
-    planner = Planner(world)
+    planner = Planner(world, begun)
     planner.solve(progress)
     seconds, table, design = time.perf_counter() - started, planner.table, planner.solution.design
 
@@ -61,6 +63,14 @@ def solve(scenario: Scenario, controller: str | None, days: int | None, machines
         "imbalance_pu": terms["imbalance_pu_hour"] / scenario.time.hours,
         **({"radius": radius.summary()} if radius else {}),
         "rounds": planner.rounds,
+        "samples": planner.samples,
+        "candidates_rule": None
+        if scenario.plan and scenario.plan.candidates is not None
+        else default_candidates(world)[1],
+        "most_watched": max(len(period.watched) for period in planner.periods)
+        if planner.assets.is_large
+        else None,
+        "eased_limits": _eased(planner)[:_LISTED],
         "solver_seconds": planner.solver.seconds,
         "planning_seconds": seconds,
     }
@@ -128,8 +138,9 @@ def _why(planner: Planner, sites: pd.DataFrame) -> str | None:
     best = sites.loc[sites["worth_per_kva"].idxmax()]
     rest = "" if best.worth_per_kva <= best.price_per_kva else ", but no size gains enough to pay for itself"
     return (
-        f"The limits hold without new PV. The first kVA at the best place, {best.element}, would take "
-        f"{best.worth_per_kva:.3g} off the objective and add {best.price_per_kva:.3g}{rest}."
+        f"The {'other ' * bool(_eased(planner))}limits hold without new PV. The first kVA at the best "
+        f"place, {best.element}, would take {best.worth_per_kva:.3g} off the objective and add "
+        f"{best.price_per_kva:.3g}{rest}."
     )
 
 
@@ -139,6 +150,12 @@ def _shortfalls(planner: Planner) -> pd.DataFrame:
         (names[limit], season, step * minutes, excess) for limit, season, step, excess in planner.shortfalls()
     ]
     return pd.DataFrame(rows, columns=["limit", "season", "minute", "excess_percent"])
+
+
+def _eased(planner: Planner) -> list[str]:
+    """The limits that the feeder breaks by itself, and that lack their margin with nothing built."""
+    eased = np.max([period.eased for period in planner.periods], axis=0)
+    return [planner.world.limits.names[limit] for limit in np.argsort(-eased)[: np.count_nonzero(eased)]]
 
 
 def _by_limit(shortfalls: pd.DataFrame) -> list[dict[str, Any]]:
@@ -174,8 +191,27 @@ def _schedule_table(schedules: list[list[Setpoints]], step_minutes: int) -> pd.D
 
 
 def _warnings(planner: Planner, shortfalls: pd.DataFrame) -> Iterator[str]:
-    if names := [item["limit"] for item in _by_limit(shortfalls)]:
-        rest = " It is the cheapest that comes about as near as any." * (planner.status == "infeasible")
+    names = [item["limit"] for item in _by_limit(shortfalls)]
+    is_nearest = planner.status == "infeasible" and not (planner.is_late or planner.assets.is_large)
+    if eased := _eased(planner):
+        yield (
+            f"The feeder breaks {some(eased, 'limit')} by itself. With nothing built they lack their margins "
+            "against the threat, so the plan only keeps them from getting worse."
+        )
+    if planner.samples < planner.risk.default_samples and not planner.world.scenario.controller.samples:
+        yield f"The plan of a large feeder takes {planner.samples} samples; controller.samples sets more."
+    aside = {planner.world.limits.names[limit] for limit in planner.screen.set_aside}
+    if lost := [name for name in names if name in aside]:
+        status, gap = planner.of_watched
+        yield (
+            f"No candidate, inverter or capacitor lies beyond {some(lost, 'limit')}, so the plan does not "
+            "try to hold them. They need larger equipment, or plan.candidates beyond them. For the other "
+            f"limits the search ended as {status}{f', with a gap of {gap:.2%}' if np.isfinite(gap) else ''}."
+        )
+    if planner.status == "infeasible" and planner.is_late:
+        yield "The time limit ended the search for the plan that comes nearest to the limits."
+    if names:
+        rest = " It is the cheapest that comes about as near as any." * is_nearest
         yield f"The plan lacks margin at {some(names, 'limit')}.{rest}"
     if planner.status in ("time-limit", "feasible"):
         yield f"The search stopped before it proved a gap of {planner.table.gap:.2%}."

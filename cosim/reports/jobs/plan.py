@@ -55,6 +55,8 @@ def verdict(result: Result) -> str:
         what = "the plan"
         search = f"status {summary['status']}, {_gap(summary)}"
         text = f"Under {summary['controller']}, the plan builds {builds} ({search})."
+        if summary.get("eased_limits"):
+            text += " Limits that the feeder breaks by itself are only kept from getting worse."
         text += f" {summary['why']}" if summary["why"] else ""
     unrated = unrated_lines(result.layout)
     if not test:
@@ -203,8 +205,16 @@ def _test(result: Result, geometry: Geometry, target: float) -> list[Section]:
 
 
 def _search(summary: dict[str, Any]) -> str:
+    rule, watched = summary.get("candidates_rule"), summary.get("most_watched")
+    chosen = f" The candidates are {rule}: {listed(summary['plan']['candidates'], 12)}." if rule else ""
+    if watched is not None:
+        chosen += (
+            f" The limits were screened: a period's program held those of at most {watched:,} voltages and "
+            "currents, and the plan was checked against all."
+        )
     return (
         f"The {summary['plan']['form']} form was solved in {counted(summary['rounds'], 'round')} of "
         f"linearising, with a gap of {100 * summary['plan']['gap']:g} % asked for. That took "
         f"{summary['planning_seconds']:,.1f} s, {summary['solver_seconds']:,.1f} s of it in the solver."
+        f"{chosen}"
     )
