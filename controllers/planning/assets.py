@@ -13,6 +13,7 @@ import numpy as np
 from controllers.context import Context, movable_settings
 from controllers.planning.candidates import default_candidates, is_large
 from feeders.errors import InputError, suggest
+from feeders.linear.model import LinearModel
 from feeders.model.ports import Floats, Ints
 from feeders.powerflow.network import Network
 from scenarios.profiles import ARRIVAL_PROFILES
@@ -93,6 +94,8 @@ class Assets:
         self.network = Network(world.feeder, {**world.network.devices, **added})
         """The world's network, with the sites' ports after its own."""
         self.is_large = is_large(world)
+        self.models: dict[object, LinearModel] = {}
+        """The linear models that the periods keep."""
         self.terminals = [terminal for terminals in connections for terminal in terminals]
         self.site_of: Ints = np.repeat(np.arange(len(self.sites)), [len(item) for item in connections])
         with_pv = {item.bus.partition(".")[0] for item in world.scenario.pv}

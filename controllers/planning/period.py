@@ -88,15 +88,26 @@ class Period:
 
     def linearise(self, sizes: Floats, operation: Operation) -> None:
         """Takes the slopes at the period's mean, and anchors the constraints."""
-        network, name = self.assets.network, self.assets.world.scenario.controller.linear_model
-        point = self._demand_kva(sizes, operation).mean(axis=0)
-        self.model = model = LinearModel(network, self.positions(operation), point, name)
-        self._around, self.moves = (sizes, operation), model.per_setting(self.movable)
+        self.around, self._point = (sizes, operation), self._demand_kva(sizes, operation).mean(axis=0)
+        self.assets.models.pop(self.scenarios, None)
+        model = self.model
+        self.moves = model.per_setting(self.movable)
         self._priced_slopes = np.vstack(
             [self._priced(model.per_port(self.ports)), loss_modes(model, self.ports)]
         )
         self._solve_forecast(sizes, operation)
         self.watch(self.watched)
+
+    @property
+    def model(self) -> LinearModel:
+        """At the sizes and operation `around`. On a large feeder only one period at a time keeps its own."""
+        assets = self.assets
+        if self.scenarios not in assets.models:
+            if assets.is_large:
+                assets.models.clear()
+            name, positions = assets.world.scenario.controller.linear_model, self.positions(self.around[1])
+            assets.models[self.scenarios] = LinearModel(assets.network, positions, self._point, name)
+        return assets.models[self.scenarios]
 
     def watch(self, watched: Ints) -> None:
         """Lists the constraints with the limits of these voltages and currents, where last anchored."""
@@ -135,7 +146,7 @@ class Period:
         """The limit of each of the first constraints, as an index into `Limits.names`."""
         self.bound[: len(self.limit)] += self.eased[self.limit]
         self._origin = np.zeros((len(self.per_kw), self.steps), dtype=complex)
-        self._origin[self._modes] = -self._rise(*self._around)[self._modes].mean(axis=1, keepdims=True)
+        self._origin[self._modes] = -self._rise(*self.around)[self._modes].mean(axis=1, keepdims=True)
         self._shift()
 
     def _list_constraints(self, at: Complexes) -> None:

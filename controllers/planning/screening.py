@@ -7,7 +7,6 @@ above zero gets its exact margin, by adjoint solves, a block at a time.
 
 from collections.abc import Iterator
 from copy import copy
-from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -18,10 +17,10 @@ from controllers.formulation.piecewise import INRADIUS
 from controllers.planning.assets import SUN, Assets
 from controllers.planning.branching import BusTree
 from controllers.planning.margins import Margins
-from controllers.planning.period import Period, quantity_rows
+from controllers.planning.period import Operation, Period, quantity_rows
 from controllers.planning.subproblem import FEASIBLE, SPARED_SHARE, Subproblem
 from controllers.uncertainty.risk import Gaussian, Robust, Wasserstein
-from feeders.linear.model import Effects, LinearModel
+from feeders.linear.model import Effects
 from feeders.model.ports import Floats, Ints
 
 _BLOCK, _CASES = 128, 24  # limits and samples at a time
@@ -36,8 +35,8 @@ class Screen:
     def __init__(self, assets: Assets) -> None:
         self.set_aside: Ints = _spur_ratings(assets) if assets.is_large else np.empty(0, np.intp)
         """Limits that are checked, but never watched."""
-        self._bounds: WeakKeyDictionary[LinearModel, tuple[Floats, Floats]] = WeakKeyDictionary()
-        self._last_rise: dict[Period, Floats] = {}
+        self._bounds: dict[Period, tuple[Operation | None, Floats, Floats]] = {}
+        """Where each period was linearised, if its rise and norm are both from there, and those two."""
         self._last_norm: Floats | None = None
 
     def decide_on_spurs(self, subproblems: list[Subproblem]) -> None:
@@ -107,13 +106,12 @@ class Screen:
         drawn[:, period.site_ports] = (by_stream * period.anchored[0][period.own]) @ assets.unit_kw
         leverage = np.abs(_outward(period, period.model.respond(drawn)))
         if roughly and self._last_norm is not None:
-            if period not in self._last_rise:
-                self._last_rise[period] = _rise(margins)
-            return np.asarray(excess + margins.bound(self._last_rise[period], self._last_norm, leverage))
-        if period.model not in self._bounds:
-            self._bounds[period.model] = _rise(margins), _norm(margins)
-            self._last_rise[period], self._last_norm = self._bounds[period.model]
-        return np.asarray(excess + margins.bound(*self._bounds[period.model], leverage))
+            if period not in self._bounds:
+                self._bounds[period] = None, _rise(margins), self._last_norm
+        elif period not in self._bounds or self._bounds[period][0] is not period.around[1]:
+            self._last_norm = _norm(margins)
+            self._bounds[period] = period.around[1], _rise(margins), self._last_norm
+        return np.asarray(excess + margins.bound(*self._bounds[period][1:], leverage))
 
 
 def _spur_ratings(assets: Assets) -> Ints:
