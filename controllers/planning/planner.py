@@ -95,8 +95,8 @@ class Planner:
     def solve(self, progress: Progress | None = None) -> None:
         begun = time.monotonic()
         sizes = self.warm_up()
-        # Rounding the taps and checking the plan take about as long as the warm-up did.
-        self.deadline = deadline = self.deadline - (time.monotonic() - begun)
+        # Rounding the taps and checking the plan take up to twice as long as the warm-up did.
+        self.deadline = deadline = self.deadline - 2 * (time.monotonic() - begun)
         for subproblem in self.subproblems:
             subproblem.deadline = deadline
         found, runs = self._search(sizes, deadline, progress)

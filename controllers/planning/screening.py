@@ -7,6 +7,7 @@ above zero gets its exact margin, by adjoint solves, a block at a time.
 
 from collections.abc import Iterator
 from copy import copy
+from dataclasses import replace
 
 import numpy as np
 
@@ -150,7 +151,7 @@ def _norm(margins: Margins) -> Floats:
         return np.zeros(len(each))
     sizes = np.pad(np.split(margins.port_sizes, 2)[0], (0, len(period.site_ports)))
     rows = quantity_rows(period.model, period.limits)[np.unique(each)]
-    return rows.largest(sizes, phasors=True)[each]
+    return replace(rows, phasors=True).largest(sizes)[each]
 
 
 def _undominated(period: Period, limits: Ints, excess: Floats, held: Ints) -> Ints:
