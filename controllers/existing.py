@@ -9,11 +9,13 @@ import numpy as np
 from controllers.actuators.feeder import Actuators
 from controllers.context import identity, training_days
 from controllers.registry import sample_count
+from feeders.controls.batch_plant import BatchPlant, unmodelled
 from feeders.model.limits import Limits, excess, no_worse
 from feeders.model.ports import Floats
 from feeders.opendss.plant import measure
 from feeders.powerflow.batch import solve_batch
 from feeders.powerflow.network import Readings
+from feeders.powerflow.reduced import is_large
 from scenarios.days.day import draw_day, open_plant
 from scenarios.days.key import DayKey
 from scenarios.world import World
@@ -32,7 +34,13 @@ def limits_of_day(world: World, key: DayKey) -> Limits:
 def limits_in_training(world: World) -> Limits:
     """The limits that an optimiser aims for. They come from training days alone."""
     number = world.scenario.controller.training_set
-    return _limits_of(world, [DayKey("training", day, number) for day in range(_TRAINING_DAYS)])
+    keys = [DayKey("training", day, number) for day in range(_TRAINING_DAYS)]
+    if world.scenario.limits.existing != "count" and is_large(world.network):
+        name = (*identity(world, {"controller", "attack"}), *keys)
+        if (reached := _solved[name] if name in _solved else _side_by_side(world, keys)) is not None:
+            _keep(name, reached)
+            return limits_beyond(world, reached)
+    return _limits_of(world, keys)
 
 
 def _limits_of(world: World, keys: Sequence[DayKey]) -> Limits:
@@ -52,11 +60,8 @@ def _largest_excess(world: World, key: DayKey) -> Floats:
     samples = sample_count(controller) if is_forecast else 0
     name = (*identity(world, {"controller", "attack"}), key, samples and (samples, controller.training_set))
     if name not in _solved:
-        _solved[name] = np.fmax.reduce(
-            [np.fmax.reduce(excess(world.limits, x)) for x in _without_chargers(world, key, samples)]
-        )
-        while len(_solved) > max(2 * _TRAINING_DAYS, min(2000, _VALUES_KEPT // len(_solved[name]))):
-            _solved.popitem(last=False)
+        parts = _without_chargers(world, key, samples)
+        _keep(name, np.fmax.reduce([np.fmax.reduce(excess(world.limits, x)) for x in parts]))
     return _solved[name]
 
 
@@ -77,3 +82,30 @@ def _without_chargers(world: World, key: DayKey, forecast_samples: int) -> Itera
         size = max(1, _NODE_STEPS_AT_ONCE // network.size)
         for rows in (slice(start, start + size) for start in range(1, len(sun), size)):
             yield measure(network, [plant.step(*step) for step in zip(demand[rows], sun[rows], strict=True)])
+
+
+def _side_by_side(world: World, keys: Sequence[DayKey]) -> Floats | None:
+    """The largest excess on these days in the batch flow; None if they need OpenDSS."""
+    step_minutes, storage = world.scenario.time.step_minutes, world.storage
+    if unmodelled(world.network, step_minutes):
+        return None
+    days, actuators = [draw_day(world, key) for key in keys], Actuators(world, "none")
+    plant = BatchPlant(world.network, step_minutes, np.array([day.shape_day for day in days]))
+    reached = np.full(len(world.limits.names), -np.inf)
+    for row, storage_kw in enumerate(storage.scheduled_kw):
+        demand = np.array([world.demand_kva(x.load[row], x.sources_kva[row], x.sun[row]) for x in days])
+        demand += storage_kw @ storage.spread
+        actuators.run(demand)
+        if not row:
+            plant.before_midnight(demand)
+            continue
+        if not (state := plant.step(demand)).converged.all():
+            return None
+        reached = np.maximum(reached, excess(world.limits, state.readings).max(axis=0))
+    return reached
+
+
+def _keep(name: tuple[object, ...], reached: Floats) -> None:
+    _solved[name] = reached
+    while len(_solved) > max(2 * _TRAINING_DAYS, min(2000, _VALUES_KEPT // len(reached))):
+        _solved.popitem(last=False)

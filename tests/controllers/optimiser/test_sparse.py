@@ -5,12 +5,15 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+import cosim
+from controllers import existing
 from controllers.formulation.limits import limit_constraints
 from controllers.formulation.network import NetworkModel
 from controllers.uncertainty.exposure import Exposure, RowExposure
 from controllers.uncertainty.risk import Gaussian, Robust, Stochastic, Wasserstein
 from feeders.linear import model as linear
 from feeders.linear.rows import limit_rows
+from scenarios.world import World
 
 RATINGS = {"limits.ratings_a": {"650632": 300, "632633": 50, "671684": 60, "632670": 5000}}
 
@@ -57,3 +60,13 @@ def test_rows_have_the_exposure_of_the_dense_matrix(optimiser, monkeypatch, name
     for key, values in expected.items():
         assert getattr(RowExposure(rows, forecast), key) == pytest.approx(values, rel=1e-4, abs=1e-6), key
     assert np.array(rows.slopes(np.arange(len(rows.meter)))) == pytest.approx(np.array(slopes), abs=1e-6)
+
+
+def test_the_days_with_no_charger_side_by_side_give_the_limits_of_opendss(monkeypatch):
+    keys = {"limits.existing": "no-worse", "limits.v_min_pu": 1.0, "time.hours": 8, "attack": []}
+    world = World(cosim.load_scenario("ieee13-attack", keys))
+    theirs = existing.limits_in_training(world)
+    monkeypatch.setattr(existing, "is_large", lambda _: True)
+    monkeypatch.delattr(existing, "_limits_of")
+    ours = existing.limits_in_training(world)
+    assert theirs.existing and dict(ours.existing) == pytest.approx(dict(theirs.existing), abs=1e-5)
