@@ -154,6 +154,11 @@ class Setpoints:
     """Into the grid: one value for both ends, or one for each."""
     shed_kw: Mapping[str, float] = field(default_factory=dict)
     """Taken off a load's nominal demand, by the load's name."""
+    charger_limit_kw: Mapping[str, Power | None] = field(default_factory=dict)
+    """A cap on each charger of a station or `[[homes]]` table: one value for all, or one for each.
+
+    It holds in every minute, and against an attack that has no `overrides_limit`. None or infinity lifts it.
+    """
 
 
 class Controller:

@@ -93,6 +93,8 @@ class Block:
             if row in starts:
                 actuators = next(periods)[1]
                 plant.hold(actuators.positions)
+                if batteries:
+                    batteries.cap(actuators.stations.charger_limit_kw)
             charging = self._charging(minute)
             site_kw = (
                 world.poles.by_site(charging.drawn.pole_kw)

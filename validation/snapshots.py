@@ -29,9 +29,11 @@ class StepSnapshot:
     actuators: Actuators
     positions: Positions
     wanted_kw: Floats
-    """Before any cap; axes [part of the step, pole], as are those of `room_kw`."""
+    """Before any station's cap; axes [part of the step, pole], as are those of `room_kw`."""
     room_kw: Floats
     storage_kw: Floats
+    empty_kw: Floats
+    """What each pole would draw if forced on with no need of a vehicle."""
 
     def changes_kw(self) -> Floats:
         """What taking each pole does to its mean power; axes [on or off, pole]."""

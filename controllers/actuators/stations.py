@@ -19,6 +19,7 @@ class StationActuators:
         self._batteries = {name: index for index, name in enumerate(world.storage.names)}
         self._with_pv = {x.name: self._batteries[x.name] for x in stations if x.storage and x.kva}
         self.limit_kw: Floats | None = None
+        self.charger_limit_kw: Floats | None = None
         self._storage_kw, self._firm_pv_kw = np.full((2, len(world.storage)), np.nan)
         self._for_vehicles: list[tuple[slice, Floats]] = []
 
@@ -39,6 +40,10 @@ class StationActuators:
         world = self._world
         for key, value, index in checks.each("station_limit_kw", setpoints.station_limit_kw, self._index):
             self._cap(checks, key, value, index)
+        for key, value, poles in checks.each(
+            "charger_limit_kw", setpoints.charger_limit_kw, world.poles.members
+        ):
+            self._cap_chargers(checks, key, value, poles)
         for key, value, index in checks.each("storage_kw", setpoints.storage_kw, self._batteries):
             rating = world.storage.kw[index : index + 1]
             self._storage_kw[index] = (
@@ -55,7 +60,9 @@ class StationActuators:
             self._for_vehicles.append((poles, np.where(free, np.nan, power_kw)))
 
     def tell(self, batteries: VehicleBatteries, minute: int) -> None:
-        """Passes the latest powers on to the vehicles that are plugged in at `minute`."""
+        """Passes the chargers' caps on, and the latest powers to the vehicles plugged in at `minute`."""
+        if self.charger_limit_kw is not None:
+            batteries.cap(self.charger_limit_kw)
         if not self._for_vehicles:
             return
         plugged = batteries.occupancy.at(minute)
@@ -74,6 +81,15 @@ class StationActuators:
                 available_kw = inverters.available_kw(sun)[inverters.members[name]].sum()
                 asked_kw[index] += available_kw - self._firm_pv_kw[index]
         return storage.power_kw(held_kwh, asked_kw)
+
+    def _cap_chargers(self, checks: Checks, key: str, value: Any, poles: slice) -> None:
+        """A cap above a charger's rating does nothing, and is not counted as clipped."""
+        if self.charger_limit_kw is None:
+            self.charger_limit_kw = np.full(len(self._world.poles.kw), np.inf)
+        limit_kw = checks.numbers(key, np.inf if value is None else value, poles.stop - poles.start, False)
+        if (limit_kw < -1e-6).any():
+            raise checks.refusal(key, value, "must not be negative.")
+        self.charger_limit_kw[poles] = np.maximum(limit_kw, 0)
 
     def _cap(self, checks: Checks, key: str, value: Any, index: int) -> None:
         world, name = self._world, self._world.scenario.charger_groups[index].name

@@ -104,6 +104,8 @@ class Simulation:
         step = self.time.step_minutes
         for minute in range(-MINUTES_A_DAY, -step, step):  # the day before, when only the vehicles matter
             self.batteries.charge(self.batteries.intend(minute))
+        if self.batteries.most_kw is not None:
+            self._backlog = Backlog(self.batteries)
         for row, minute in enumerate(self.world.minutes.tolist()):
             try:
                 self._step(row, minute)
@@ -157,7 +159,7 @@ class Simulation:
                 frozen_kw(charging.intent, self.actuators.stations.capped),
             )
             state_of = (demand_kva.copy(), sun, told, self.plant.positions, *pole_kw, storage_kw)
-            self.snapshots.append(StepSnapshot(minute, *state_of))
+            self.snapshots.append(StepSnapshot(minute, *state_of, charging.intent.most_kw))
 
     def _follow_backlog(self, row: int, minute: int, orders: Orders | None) -> None:
         if self._backlog:
@@ -180,7 +182,7 @@ class Simulation:
         for clipped in self.actuators.apply(setpoints, minute):
             self.record.log(minute, "clipped", clipped)
         stations = self.actuators.stations
-        if self._backlog is None and (stations.capped or setpoints.vehicle_kw):
+        if self._backlog is None and (stations.capped or setpoints.vehicle_kw or setpoints.charger_limit_kw):
             self._backlog = Backlog(self.batteries)
         stations.tell(self.batteries, minute)
         for setting, position in self.actuators.positions.items():

@@ -4,9 +4,9 @@ Arrays over poles may have leading axes, so the same code charges one live day o
 A vehicle charges from the minute it plugs in to the minute it leaves. Powers are means over the step.
 """
 
-from collections.abc import Sequence
-from dataclasses import dataclass
-from functools import cached_property
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
 from itertools import accumulate, pairwise
 from typing import NamedTuple
 
@@ -58,6 +58,8 @@ class Chargers:
             for item, start, count in zip(groups, self.starts, counts, strict=True)
         }
         self.at_once: Bools = np.array([item.charging == "at-once" for item in groups], bool)[self.station]
+        self.limit_kw: Floats = np.array([x.limit_kw or np.inf for x in groups], float)[self.station]
+        """The fixed cap of each pole."""
         self._filled, ones = np.flatnonzero(counts), [1.0] * len(homes)
         feeds = np.array([item.v2g for item in stations] + [False] * len(homes), bool)
         self.least_kw: Floats = -self.kw * feeds[self.station]
@@ -131,6 +133,14 @@ class Intent:
     """What each vehicle of `present` wants."""
     vehicle_room_kw: Floats
     """What it would take if forced on: a vehicle takes power until it leaves or its battery is full."""
+    most_kw: Floats
+    """Each pole's rating, or its own cap if that is lower; axes [..., pole] or [pole]."""
+    without_caps: "Callable[[], Intent] | None" = None
+
+    @cached_property
+    def uncapped(self) -> "Intent":
+        """As it would be if no pole had a cap of its own. Read it before the vehicles take their energy."""
+        return self.without_caps() if self.without_caps else self
 
     @cached_property
     def wanted_kw(self) -> Floats:
@@ -169,6 +179,7 @@ class VehicleBatteries:
 
     def __init__(self, poles: Chargers, vehicles: Vehicles, occupancy: Occupancy) -> None:
         self.poles, self.vehicles, self.occupancy = poles, vehicles, occupancy
+        self.cap(None)
         self.need_kwh: Floats = vehicles.energy_kwh.copy()
         self._asked_kw: Floats | None = None
         self._hours = poles.step_minutes / 60
@@ -192,14 +203,25 @@ class VehicleBatteries:
             self._asked_kw = np.full(len(self.vehicles), np.nan)
         self._asked_kw[vehicles] = power_kw
 
+    def cap(self, limit_kw: Floats | None) -> None:
+        """A controller's cap on each pole, with axes [..., pole] or [pole]. A lower fixed cap stays."""
+        most_kw = np.minimum(self.poles.kw, self.poles.limit_kw)
+        most_kw = most_kw if limit_kw is None else np.minimum(most_kw, limit_kw)
+        self.most_kw: Floats | None = most_kw if (most_kw < self.poles.kw).any() else None
+
     def intend(self, minute: int) -> Intent:
         """For the step that starts at `minute`."""
-        present = self.occupancy.during(minute, self.poles.step_minutes)
+        return self._intend(minute, self.occupancy.during(minute, self.poles.step_minutes), self.most_kw)
+
+    def _intend(self, minute: int, present: Presence, most_kw: Floats | None) -> Intent:
         who, share = present.vehicle, present.share
         need_kw, kw = self.need_kwh[who] / self._hours, self._kw[who]
+        taper = Taper(need_kw + self._spare_kw[who], self._band_kw[who]) if self._any_tapers else None
+        if most_kw is not None:
+            rating_kw, kw = kw, present.at_poles(most_kw)
+            taper = taper and taper.capped(kw / rating_kw)
         reach_kw = kw * share
         room_kw = np.maximum(np.minimum(reach_kw, need_kw + self._spare_kw[who]), 0.0)
-        taper = Taper(need_kw + self._spare_kw[who], self._band_kw[who]) if self._any_tapers else None
         need_kw = np.maximum(need_kw, 0.0)
         if taper:  # the rules below then share out the charger's time
             room_kw, need_kw = taper.taken(reach_kw), taper.rated(need_kw)
@@ -215,7 +237,12 @@ class VehicleBatteries:
             asked_kw = np.maximum(np.minimum(self._asked_kw[who], room_kw / share), -fed_kw / share)
             free = np.isnan(asked_kw)
             spans = [x._replace(wanted_kw=np.where(free, x.wanted_kw, asked_kw * x.share)) for x in spans]
-        return Intent(present, spans, sum((x.wanted_kw for x in spans[1:]), spans[0].wanted_kw), room_kw)
+        wanted_kw = sum((x.wanted_kw for x in spans[1:]), spans[0].wanted_kw)
+        if most_kw is None:
+            return Intent(present, spans, wanted_kw, room_kw, self.poles.kw)
+        return Intent(
+            present, spans, wanted_kw, room_kw, most_kw, partial(self._intend, minute, present, None)
+        )
 
     def stored_kwh(self, vehicles: Ints) -> Floats:
         """By how much feeding the grid may raise the need of these vehicles."""
@@ -223,13 +250,20 @@ class VehicleBatteries:
 
     def draw(self, intent: Intent, orders: Orders | None = None, limit_kw: Floats | None = None) -> Draw:
         """What flows under the attacker's orders, which hold for the whole step, and each station's cap."""
+        if orders is not None and intent.without_caps and (past := (orders & PAST_LIMIT) > 0).any():
+            room_kw = np.where(
+                intent.present.at_poles(past), intent.uncapped.vehicle_room_kw, intent.vehicle_room_kw
+            )
+            intent = replace(
+                intent, vehicle_room_kw=room_kw, most_kw=np.where(past, self.poles.kw, intent.most_kw)
+            )
         present = intent.present
         if orders is None:
             drawn = Draw(intent.wanted_kw, intent.vehicle_kw)
         else:
             own = orders.ravel()[present.place]
             kw = np.where(own & FORCE_ON, intent.vehicle_room_kw, np.where(own, 0.0, intent.vehicle_kw))
-            drawn = Draw(np.where(orders & EVEN_IF_EMPTY, self.poles.kw, present.by_pole(kw)), kw)
+            drawn = Draw(np.where(orders & EVEN_IF_EMPTY, intent.most_kw, present.by_pole(kw)), kw)
         return drawn if limit_kw is None else self._capped(intent, drawn, orders, limit_kw)
 
     def charge(self, intent: Intent, drawn: Draw | None = None) -> None:
@@ -269,7 +303,7 @@ class VehicleBatteries:
             return drawn
         power_kw = held_kw = intent.minute_wanted_kw
         if orders is not None:
-            forced_kw = np.where(orders & EVEN_IF_EMPTY, poles.kw, intent.minute_room_kw)
+            forced_kw = np.where(orders & EVEN_IF_EMPTY, intent.most_kw, intent.minute_room_kw)
             power_kw = np.where(orders & FORCE_ON, forced_kw, power_kw * (orders == 0))
             held_kw = power_kw * ((orders & PAST_LIMIT) == 0)
         total_kw = poles.by_station(held_kw)
@@ -284,12 +318,12 @@ class VehicleBatteries:
 
 
 class Backlog:
-    """How far a controller holds the vehicles back from their stations' own rules, under the same attack."""
+    """How far a controller and the grid's rules hold the vehicles back, under the same attack."""
 
     def __init__(self, batteries: VehicleBatteries) -> None:
         self._real = batteries
         self._unhindered = VehicleBatteries(batteries.poles, batteries.vehicles, batteries.occupancy)
-        self._unhindered.need_kwh[:] = batteries.need_kwh
+        self._unhindered.need_kwh[:], self._unhindered.most_kw = batteries.need_kwh, None
         self._lag_kwh = np.zeros(len(batteries.need_kwh))
         self.withheld_kwh = 0.0
         """The sum of each rise in any vehicle's lag."""

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from numpy.typing import NDArray
 
 from feeders.model.ports import Bools, Floats, Ints
 
@@ -33,6 +34,10 @@ class Presence:
         used = np.zeros(self.shape, bool)
         used.flat[self.place] = True
         return used
+
+    def at_poles(self, values: NDArray) -> NDArray:
+        """The value at each entry's pole, from axes [..., pole] or [pole]."""
+        return np.asarray(values.ravel()[self.place % values.size])
 
     def by_pole(self, kw: Floats) -> Floats:
         """The sum of the entries' powers at each pole; axes [..., pole]."""

@@ -25,6 +25,13 @@ class Taper:
     """Left in the battery."""
     band: Floats
     """The room at which the taper begins; 0 for none."""
+    end: Floats | float = END_SHARE
+
+    def capped(self, share: Floats) -> "Taper":
+        """With each charger held to this share of its rating: the taper begins where it meets the cap."""
+        band = self.band * np.maximum(share - END_SHARE, 0) / (1 - END_SHARE)
+        meets = share > END_SHARE + 1e-9
+        return Taper(self.room, band * meets, END_SHARE / np.where(meets, share, 1))
 
     def rated(self, energy: Floats) -> Floats:
         """The rated energy in which each takes `energy`."""
@@ -33,14 +40,14 @@ class Taper:
     def taken(self, rated: Floats) -> Floats:
         """What each takes of this rated energy."""
         left = np.maximum(self._to_fill(self.room) - rated, 0)
-        inside = np.minimum(left, -self._scale * np.log(END_SHARE))
-        room = left - inside + END_SHARE * self._scale * np.expm1(inside / self._scale)
+        inside = np.minimum(left, -self._scale * np.log(self.end))
+        room = left - inside + self.end * self._scale * np.expm1(inside / self._scale)
         return np.asarray(np.clip(self.room - room, 0, rated))
 
     def _to_fill(self, room: Floats) -> Floats:
         inside = np.clip(room, 0, self.band)
-        return np.asarray(room - inside + self._scale * np.log1p(inside / (END_SHARE * self._scale)))
+        return np.asarray(room - inside + self._scale * np.log1p(inside / (self.end * self._scale)))
 
     @property
     def _scale(self) -> Floats:
-        return np.maximum(self.band, 1e-300) / (1 - END_SHARE)
+        return np.maximum(self.band, 1e-300) / (1 - self.end)

@@ -132,7 +132,13 @@ def _leaving(pattern: Pattern) -> int:
     return _arriving(pattern) + pattern.stay_minutes
 
 
-class Station(Source, Device):
+class GridRules(Table):
+    """What the grid asks of each charger, whoever starts it."""
+
+    limit_kw: Number | None = Field(None, gt=0, le=1e5, description="A fixed cap on each charger.")
+
+
+class Station(GridRules, Source, Device):
     """A charging station. Vehicles queue for the most powerful free pole. Only an inverter gives vars."""
 
     poles: Annotated[tuple[Poles, ...], Listed] = Field(
@@ -192,7 +198,7 @@ class Station(Source, Device):
         return sum(group.count for group in self.poles)
 
 
-class Homes(Source):
+class Homes(GridRules, Source):
     """Chargers at a share of the feeder's own loads, each wired as its home is and with its own vehicle."""
 
     name: Name = Field("homes", description="Attacks and controllers name it as they do a station.")

@@ -240,7 +240,7 @@ class Attack(Table):
     on_share_mean: Share = Field(0.5, description="For `mixed`: mean share of the taken poles forced on.")
     on_share_sd: Share = Field(0.15, description="For `mixed`: its Gaussian spread from step to step.")
     needs_vehicle: bool = Field(True, description="If false, a pole forced on draws power even when empty.")
-    overrides_limit: bool = Field(False, description="If true, a pole forced on ignores the station's cap.")
+    overrides_limit: bool = Field(False, description="If true, a pole forced on ignores every cap.")
 
     @model_validator(mode="before")
     @classmethod

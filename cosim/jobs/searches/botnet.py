@@ -94,12 +94,13 @@ def _window(target: Target, surge: Attack | None) -> tuple[int, int, list[str]]:
     if surge.stations or surge.overrides_limit or not surge.needs_vehicle:
         warnings.append(
             "The search takes only start and end from the scenario's surge. It may pick any charger, and "
-            "each needs a vehicle and obeys its station's cap."
+            "each needs a vehicle and obeys every cap."
         )
     return clock_minute(surge.start), min(surge.end_minute, MINUTES_A_DAY), warnings
 
 
 def _after_hold(snapshot: StepSnapshot, held: VehicleBatteries) -> StepSnapshot:
+    held.cap(snapshot.actuators.stations.charger_limit_kw)
     return replace(
         snapshot, room_kw=frozen_kw(held.intend(snapshot.minute), snapshot.actuators.stations.capped)[1]
     )

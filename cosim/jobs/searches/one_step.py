@@ -27,7 +27,7 @@ def smallest_step(target: Target, own: Sequence[Attack]) -> Finding:
     phantom = {name for x in own if not x.needs_vehicle for name in x.stations or poles.members}
     if phantom:
         empty_too = np.isin(list(poles.members), list(phantom))[poles.station]
-        snapshots = [replace(x, room_kw=np.where(empty_too, poles.kw, x.room_kw)) for x in snapshots]
+        snapshots = [replace(x, room_kw=np.where(empty_too, x.empty_kw, x.room_kw)) for x in snapshots]
     with closing(Bench(target.world, simulation.day, snapshots)) as bench:
         search, limits = Search(bench, calm), bench.limits
         unsafe = np.flatnonzero(worst_percent(limits, calm) > HELD_PERCENT)
