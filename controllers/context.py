@@ -2,6 +2,7 @@
 
 from collections import OrderedDict
 from collections.abc import Mapping, Sequence
+from copy import copy
 from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
@@ -39,6 +40,7 @@ class Context:
         scenario = world.scenario
         self.options = scenario.controller
         """The scenario's `[controller]` table."""
+        self.limits_table = scenario.limits
         self.time, self.pv, self.stations = scenario.time, scenario.pv, scenario.station
         self.homes = world.homes
         """The chargers of each `[[homes]]` table. In `poles` and in observations they follow the stations."""
@@ -56,6 +58,7 @@ class Context:
         """The nodes that have voltage limits; `limits.terminals` holds their rows in a linear model."""
         self.solver = Solver(self.options.solver, self.options.time_limit_seconds)
         self._training: dict[tuple[int, bool, Idle | None], Days] = {}
+        self._no_chargers = False
 
     @property
     def solver_seconds(self) -> float:
@@ -84,6 +87,13 @@ class Context:
         """Equal in two contexts that know the same, as do those of an ensemble's days."""
         options = self.options.model_dump_json(exclude={"threat"})
         return (*identity(self._world, {"controller"}), options, repr(self._world.scenario.threat))
+
+    def without_chargers(self) -> "Context":
+        """The same with every charger idle on the training days, and with the limits as they are stated."""
+        other = copy(self)
+        other._training, other._no_chargers, other.limits = {}, True, self._world.limits
+        vars(other).pop("_mean_day", None)
+        return other
 
     def named(self, positions: Positions) -> tuple[dict[str, int], dict[str, int]]:
         """The `taps` and the `capacitors` that put the movable settings at `positions`."""
@@ -180,7 +190,10 @@ class Context:
     @cached_property
     def port_sizes_kva(self) -> Floats:
         """What `radius_share` is a share of: each device's rating, and each load's peak in training."""
-        return port_sizes_kva(self._world, self.days(None, True))
+        sizes_kva = port_sizes_kva(self._world, self.days(None, True))
+        if self._no_chargers:
+            sizes_kva[self._world.station_ports] = 0
+        return sizes_kva
 
     def outlook(
         self, minute: int, load_kw: float | None = None, samples: int | None = None, threat: bool = True
@@ -237,7 +250,11 @@ class Context:
         """The training days themselves."""
         key = (samples or self.options.samples or DEFAULT_SAMPLES, threat, idle)
         if key not in self._training:
-            self._training[key] = training_days(self._world, *key)
+            days = training_days(self._world, key[0], threat and not self._no_chargers, idle)
+            if self._no_chargers:
+                kw = self._world.add_storage(np.zeros(days.station_kw.shape[1:]), self.storage.scheduled_kw)
+                days = replace(days, station_kw=np.broadcast_to(kw, days.station_kw.shape))
+            self._training[key] = days
         return self._training[key]
 
 

@@ -26,6 +26,7 @@ BUILT_IN = {
     "droop": "Those, and IEEE 1547 Q-V droop at every inverter",
     **OPTIMISERS,
     "guard": "dro, dispatched again as soon as the stations' meters show an attack",
+    "envelope": "Hourly caps beneath which any use of the chargers keeps every limit",
     "hierarchical": "A day's taps, capacitors, storage, charging and Q-V curves from one MILP",
     "soft-open-points": "Converters, dispatched at each step by a cone program",
     "reconfiguration": "Switches alone, moved when a limit has broken",
@@ -36,6 +37,7 @@ _CLASSES = {
     "none": "controllers.operation.droop:NoControl",
     "droop": "controllers.operation.droop:LocalDroop",
     "guard": "controllers.operation.guard:Guard",
+    "envelope": "controllers.operation.envelope.controller:OperatingEnvelope",
     "hierarchical": "controllers.operation.hierarchical.controller:Hierarchical",
     "soft-open-points": "controllers.operation.soft_open_points.controller:SoftOpenPoints",
     "reconfiguration": "controllers.operation.reconfiguration:Reconfiguration",
@@ -79,6 +81,8 @@ def sample_count(table: ControllerTable) -> int:
     name = (
         table.hierarchical.risk_model if table.name == "hierarchical" and table.hierarchical else table.name
     )
+    if table.name == "envelope" and table.envelope:
+        name = table.envelope.risk_model
     return table.samples or (Stochastic.default_samples if name == "stochastic" else DEFAULT_SAMPLES)
 
 

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from controllers.formulation.half_planes import current_percent, half_planes
+from controllers.formulation.half_planes import HalfPlanes, current_percent, half_planes
 from controllers.formulation.network import PERCENT, NetworkModel
 from controllers.formulation.piecewise import FACES, INRADIUS, face_angles
 from controllers.uncertainty.exposure import Exposure, RowExposure
@@ -39,6 +39,7 @@ class LimitConstraints:
     """The limit of each constraint, as an index into `Limits.names`."""
     is_current: Bools
     exposure: Exposure
+    planes: HalfPlanes
 
     @cached_property
     def least(self) -> Floats:
@@ -80,11 +81,16 @@ class LimitConstraints:
 
 
 def limit_constraints(
-    network: NetworkModel, forecast: ForecastScenarios, risk: RiskModel, norms: Floats | None = None
+    network: NetworkModel,
+    forecast: ForecastScenarios,
+    risk: RiskModel,
+    norms: Floats | None = None,
+    chargers_kw: Floats | None = None,
 ) -> LimitConstraints:
     """Each node's voltage band, and those faces of each rated current's polygon that could bind.
 
-    `norms` (see `limit_norms`) spares a large feeder from finding them anew.
+    `norms` (see `limit_norms`) spares a large feeder from finding them anew. With `chargers_kw`, the faces
+    that up to so much more at each port could reach are kept too.
     """
     limits, devices, linear = network.context.limits, network.devices, network.linear
 
@@ -95,6 +101,8 @@ def limit_constraints(
     reach = np.maximum(devices.upper - network.at, network.at - devices.lower)
     moved = (magnitudes(network.effects) @ reach)[:, None]
     room = PERCENT * INRADIUS - magnitudes(point) * np.cos(face_angles()) - moved
+    if chargers_kw is not None and len(rated):
+        room = room - _reach_of_chargers(linear, limits, chargers_kw)
     norm = None if norms is None else norms[rated]
     sizes = Exposure(linear, forecast, magnitudes, norm)
     if not linear.is_small:
@@ -122,7 +130,23 @@ def limit_constraints(
     tiers = risk.tiers(exposure)
     if isinstance(exposure, RowExposure):
         exposure.release()
-    return LimitConstraints(network, slopes, headroom, tiers, planes.limit, planes.is_current, exposure)
+    return LimitConstraints(
+        network, slopes, headroom, tiers, planes.limit, planes.is_current, exposure, planes
+    )
+
+
+def _reach_of_chargers(model: LinearModel, limits: Limits, most_kw: Floats) -> Floats:
+    """A bound on what up to `most_kw` at each port adds to each face; axes [rated conductor, face]."""
+    half = most_kw.astype(complex) / 2
+    if model.is_small:
+        ports = np.flatnonzero(most_kw)
+        spread = np.abs(model.sensitivities.current_a[:, ports]) @ half.real[ports]
+        spread = spread[limits.conductors] * (PERCENT / limits.rating_a)
+    else:
+        rated = np.arange(2 * len(limits.terminals), len(limits.names))
+        spread = limit_rows(model, limits, PERCENT, phasors=True)[rated].highest(-half, half)
+    normals = np.exp(-1j * (np.angle(model.point.current_a[limits.conductors]) + face_angles()))
+    return np.asarray((normals * current_percent(limits, model.respond(half[None]))).real + spread[:, None])
 
 
 def limit_norms(model: LinearModel, limits: Limits, forecast: ForecastScenarios, ball: Wasserstein) -> Floats:

@@ -12,10 +12,7 @@ from controllers.uncertainty.exposure import Exposure
 from controllers.uncertainty.wasserstein import least_bound
 from feeders.errors import InputError, suggest
 from feeders.model.ports import Floats
-from scenarios.schema.scenario import ControllerTable
-
-USUAL_RADIUS = {"radius_kw": 1.0, "radius_share": 0.005}
-"""The scale of each kind of radius. They agree at a port of 200 kVA."""
+from scenarios.schema.scenario import USUAL_RADIUS, ControllerTable
 
 
 @dataclass(frozen=True)
@@ -146,7 +143,7 @@ def risk_model(
                 f'{options.radius_key} = "auto" is chosen for the controllers dro and guard only; '
                 "give a number."
             )
-        if options.radius_share is None:
+        if options.radius_key == "radius_kw":
             return Wasserstein(options.risk, radius)
         return Wasserstein(options.risk, radius_share=radius, sizes_kva=sizes_kva() if sizes_kva else None)
     models = {

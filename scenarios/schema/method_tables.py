@@ -89,6 +89,17 @@ class ReservesTable(SecondStageTable):
     )
 
 
+class EnvelopeTable(Table):
+    """Options of `envelope`, which also reads those of `dro`. Its default is `radius_share = 0.005`."""
+
+    risk_model: Annotated[Literal["deterministic", "gaussian", "stochastic", "robust", "dro"], Word] = Field(
+        "dro", description="Gives the margin for households and sun."
+    )
+    floor_kw: Number = Field(
+        1.4, ge=0, le=1e5, description="Kept, where it fits, for a vehicle that needs energy or may arrive."
+    )
+
+
 class GuardTable(Table):
     """Options of `guard`, which also reads those of `dro`."""
 

@@ -34,7 +34,13 @@ from scenarios.schema.fields import (
     word,
 )
 from scenarios.schema.grid_tables import Capacitor, Compensator, Converter, Generator, Switch, TapChanger
-from scenarios.schema.method_tables import GuardTable, HierarchicalTable, ReservesTable, TwoStageTable
+from scenarios.schema.method_tables import (
+    EnvelopeTable,
+    GuardTable,
+    HierarchicalTable,
+    ReservesTable,
+    TwoStageTable,
+)
 from scenarios.schema.plan_table import PlanTable
 
 FORMAT_VERSION = 2
@@ -299,6 +305,10 @@ ONE_PERIOD = {"lookahead_hours": 0.0, "move_usd": 0.05}
 """The `[controller]` keys with which each period is optimised alone."""
 
 
+USUAL_RADIUS = {"radius_kw": 1.0, "radius_share": 0.005}
+"""The scale of each kind of radius. They agree at a port of 200 kVA."""
+
+
 class ControllerTable(Table):
     """The controller. The keys after `name` are for the optimisers; your own controller may add others."""
 
@@ -349,6 +359,7 @@ class ControllerTable(Table):
     two_stage: TwoStageTable | None = None
     reserves: ReservesTable | None = None
     guard: GuardTable | None = None
+    envelope: EnvelopeTable | None = None
     threat: Annotated[tuple[Attack, ...] | None, Listed] = Field(
         None, description="The attacks in the training days. Defaults to the file's `[[attack]]`."
     )
@@ -361,12 +372,16 @@ class ControllerTable(Table):
     @property
     def radius_key(self) -> str:
         """Which of `RADIUS_KEYS` is in force."""
-        return "radius_kw" if self.radius_share is None else "radius_share"
+        # One kW at a risk of 0.05 is a margin of 20 kW, which no home's service has.
+        by_default = self.name == "envelope" and "radius_kw" not in self.model_fields_set
+        return "radius_share" if by_default or self.radius_share is not None else "radius_kw"
 
     @property
     def wasserstein_radius(self) -> float | Literal["auto"]:
         """In the unit of `radius_key`."""
-        return self.radius_kw if self.radius_share is None else self.radius_share
+        if self.radius_key == "radius_kw":
+            return self.radius_kw
+        return USUAL_RADIUS["radius_share"] if self.radius_share is None else self.radius_share
 
     def radius_in_kw(self, user: str) -> float | Literal["auto"]:
         """For a `user` whose ball has no scaled form."""

@@ -57,15 +57,21 @@ def hourly_devices(
 
 class Problem:
     def __init__(
-        self, around: Decision, forecast: ForecastScenarios, risk: RiskModel, norms: Floats | None = None
+        self,
+        around: Decision,
+        forecast: ForecastScenarios,
+        risk: RiskModel,
+        norms: Floats | None = None,
+        chargers_kw: Floats | None = None,
     ) -> None:
+        """`chargers_kw` is the most that chargers which the forecast leaves out may draw at each port."""
         self.devices, self.context = around.devices, around.devices.context
         self.hours = len(forecast.forecast_kva) * self.context.time.step_minutes / 60
         self.network = NetworkModel(around, forecast.mean_kva)
         linear = self.network.linear
         if norms is None and not linear.is_small and isinstance(risk, Wasserstein) and risk.radius:
             norms = limit_norms(linear, self.context.limits, forecast, risk)
-        self.norms, self.limits = norms, limit_constraints(self.network, forecast, risk, norms)
+        self.norms, self.limits = norms, limit_constraints(self.network, forecast, risk, norms, chargers_kw)
         self.is_large = len(self.context.movable) > EXACT_UP_TO_SETTINGS
         self.written = np.zeros(len(self.limits.limit), dtype=bool)
         """The limits' constraints that some program has needed, and with which the next begins."""

@@ -1,0 +1,88 @@
+"""A cap for each home charger and each station, and what one more kW of it is worth."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from controllers.context import Context
+from controllers.formulation.devices.block import Block, Fields
+from controllers.formulation.piecewise import priced_amount
+from controllers.formulation.program import Program
+from controllers.interface import Plugged
+from feeders.model.ports import Floats
+
+_FLOOR_USD, _NEED_USD, _SPARE_USD = 100.0, 1.0, 0.01
+"""For a kWh of cap: up to the floor, up to what a vehicle can use, and beyond. Each outweighs the next."""
+_FLOOR_PIECES, _NEED_PIECES, _SPARE_PIECES = 3, 6, 3
+
+
+class ChargerCaps(Block):
+    """The most that each station, then each home charger, may draw in the period that begins at `minute`.
+
+    A cap is no power: any part of it may be drawn. So the block has no `changes_kva`, and each limit counts
+    only the caps that harm it. Their worth is concave, about weight·log(cap), which shares room fairly.
+    """
+
+    name = "cap kW"
+
+    def __init__(
+        self, context: Context, vehicles: Sequence[Plugged], minute: int, hours: float, floor_kw: float
+    ) -> None:
+        self._context, poles, stations = context, context.poles, len(context.stations)
+        at_homes = np.flatnonzero(poles.station >= stations)
+        self._of_pole = poles.station.copy()
+        self._of_pole[at_homes] = stations + np.arange(len(at_homes))
+        self.site = np.append(np.arange(stations), poles.site[at_homes])
+        """Where each cap's power enters the grid."""
+
+        need_kwh, stay_hours = np.zeros((2, len(poles.kw)))
+        for x in vehicles:
+            pole = poles.members[x.station].start + x.pole
+            need_kwh[pole], stay_hours[pole] = max(x.need_kwh, 0), (x.departure_minute - minute) / 60
+        usable_kw = np.minimum(poles.kw, need_kwh / np.clip(stay_hours, 1 / 60, hours))
+        due_kw = np.minimum(poles.kw, need_kwh / np.maximum(stay_hours, 1 / 60))
+        may_arrive = stay_hours < hours
+        self.upper = self._summed(poles.kw)
+        self.lower = 0 * self.upper
+        self.floor_kw = self._summed(np.minimum(floor_kw, np.where(may_arrive, poles.kw, usable_kw)))
+        self._usable_kw = np.maximum(self._summed(usable_kw), self.floor_kw)
+        # From 1 to 5: need over time left, as a share of the charger. Those who are there come first.
+        self._weight = 1 + 4 * self._summed(due_kw) / self.upper
+        self._first = np.where(self._summed(usable_kw) > 0, 4.0, 1.0)
+        self._expected = np.where(self._summed(1.0 * may_arrive) > 0, 1.0, 0.1)
+
+    def add_cost(self, program: Program, hours: Floats) -> None:
+        bands = [
+            (self.lower, self.floor_kw, _FLOOR_PIECES, _FLOOR_USD * self._first),
+            (self.floor_kw, self._usable_kw, _NEED_PIECES, _NEED_USD * self._weight),
+            (self._usable_kw, self.upper, _SPARE_PIECES, _SPARE_USD * self._expected),
+        ]
+        widths, prices = [], []
+        for low, high, count, usd in bands:
+            edges = np.linspace(low, high, count + 1, axis=1)
+            share = (edges[:, 1:] + edges[:, :-1]) / 2 / self.upper[:, None]
+            widths.append(np.diff(edges))
+            prices.append(-hours * usd[:, None] / (share + 0.05))
+        worth = priced_amount(program, "worth of caps", np.hstack(widths), np.hstack(prices))
+        program.constrain("caps", program[self.name] == worth)
+
+    def by_site(self, cap_kw: Floats) -> Floats:
+        return np.bincount(self.site, cap_kw, len(self._context.poles.site_starts)).astype(float)
+
+    def label(self, cap: int) -> str:
+        """A station's name, or a home charger's table and number."""
+        poles = self._context.poles
+        pole = int(np.argmax(self._of_pole == cap))
+        name = self._context.charger_groups[poles.station[pole]].name
+        return name if cap < len(self._context.stations) else f"{name}[{pole - poles.members[name].start}]"
+
+    def setpoints(self, values: Floats) -> Fields:
+        context, kw = self._context, np.clip(values, 0, self.upper)
+        homes = (x.table.name for x in context.homes if len(x.home))
+        return {
+            "station_limit_kw": {x.name: float(kw[k]) for k, x in enumerate(context.stations)},
+            "charger_limit_kw": {name: kw[self._of_pole[context.poles.members[name]]] for name in homes},
+        }
+
+    def _summed(self, by_pole: Floats) -> Floats:
+        return np.bincount(self._of_pole, by_pole, len(self.site)).astype(float)
