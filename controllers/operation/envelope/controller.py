@@ -11,6 +11,7 @@ from controllers.formulation.relaxation.lexicographic import NEGLIGIBLE_CURRENT,
 from controllers.interface import Controller, Droop, Observation, Setpoints
 from controllers.operation.envelope.problem import Envelope, EnvelopeProblem
 from controllers.operation.hourly.problem import Problem, hourly_devices
+from controllers.uncertainty.forecasts import ForecastScenarios
 from controllers.uncertainty.risk import risk_model
 from feeders.errors import InputError, JobError, some
 from feeders.model.ports import Floats
@@ -44,9 +45,7 @@ class OperatingEnvelope(Controller):
     def dispatch(self, obs: Observation) -> Setpoints:
         """If no envelope can be found, every charger is stopped: the last caps were for another hour."""
         context, minute = self.context, obs.minute
-        forecast = context.outlook(
-            minute, obs.load_kw if context.options.feedback else None, self.samples, False
-        )
+        forecast = self._forecast(obs)
         hours = len(forecast.forecast_kva) * context.time.step_minutes / 60
         caps = ChargerCaps(context, obs.vehicles, minute, hours, self.table.floor_kw)
         held_kwh = np.array([obs.storage_kwh[name] for name in context.storage.names])
@@ -85,6 +84,20 @@ class OperatingEnvelope(Controller):
             "periods_on_allowance": self._unfit,
             "caps_kw": caps_kw.round(2),
         }
+
+    def _forecast(self, obs: Observation) -> ForecastScenarios:
+        """The training days are scaled to the measured load only where that brings their peaks together.
+
+        The load of a few homes in one step says little of the next hour, and scaling by it adds noise.
+        """
+        context, loads = self.context, self.context.network.load_ports
+
+        def spread(forecast: ForecastScenarios) -> float:
+            peak_kw = forecast.samples_kva.real[..., loads].sum(axis=-1).max(axis=1)
+            return float(peak_kw.std() / max(peak_kw.mean(), 1e-9))
+
+        levels_kw = (obs.load_kw, None) if context.options.feedback else (None,)
+        return min((context.outlook(obs.minute, kw, self.samples, False) for kw in levels_kw), key=spread)
 
     def _shortcomings(self, problem: Problem, caps: ChargerCaps, found: Envelope) -> list[str]:
         names, limit, reasons = self.context.limits.names, problem.limits.limit, []

@@ -83,7 +83,7 @@ class WorstCases:
         """By how much the nonlinear flow, with droop, passes the linear model at each of `rows`.
 
         Each is read in the worst case of its leader, `leaders[led]`, with households and sun at the edge of
-        the risk model's margin. Axes [harmful chargers on or all idle, row]; NaN where the flow has no solution.
+        the risk model's margin. Axes [harmful chargers on or all idle, row]; NaN if a flow diverges.
         """
         self._learn(leaders)
         found, mean_kva = np.empty((2, len(rows))), self._forecast.mean_kva
