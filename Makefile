@@ -2,13 +2,16 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
 
-.PHONY: demo test manual lint bench
+.PHONY: demo test slow manual lint bench
 
 demo: $(VENV)/.installed
 	$(BIN)/cosim run eulv-botnet
 
 test: $(VENV)/.installed-dev
 	$(BIN)/pytest -n auto --maxprocesses 4 --dist loadfile
+
+slow: $(VENV)/.installed-dev
+	$(BIN)/pytest -n auto --maxprocesses 4 -m slow
 
 manual: $(VENV)/.installed-dev
 	$(BIN)/pytest -n auto --maxprocesses 4 -m manual tests/cosim/test_manual.py

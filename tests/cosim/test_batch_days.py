@@ -128,6 +128,7 @@ def test_so_is_every_figure_with_sources_or_unsettled_controls(tmp_path, more):
 
 
 @pytest.mark.shared
+@pytest.mark.slow
 def test_so_is_every_figure_on_j1(tmp_path, shared):
     master = Path(shared, "feeders/opendss/J1/Master_withPV.dss")
     (tmp_path / "j1.toml").write_text(

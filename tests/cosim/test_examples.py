@@ -43,6 +43,7 @@ def test_the_attacker_strikes_only_after_a_low_voltage(example, tmp_path):
     assert struck[1:].tolist() == low[:-1].tolist()
 
 
+@pytest.mark.slow
 def test_the_agent_learns():
     before, after = runpy.run_path(str(ROOT / "examples" / "agent.py"))["main"]()
     assert before < 0.5

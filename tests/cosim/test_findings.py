@@ -1,6 +1,9 @@
+import pytest
+
 import cosim
 
 
+@pytest.mark.slow
 def test_dro_is_far_safer_than_deterministic_for_little_more_energy():
     scenario = cosim.load_scenario("ieee13-attack")
     deterministic, dro = cosim.compare(scenario, ["deterministic", "dro"], days=20).summary["rows"]
@@ -10,6 +13,7 @@ def test_dro_is_far_safer_than_deterministic_for_little_more_energy():
     assert unattacked["voltage_violation_steps"] < deterministic["voltage_violation_steps"]
 
 
+@pytest.mark.slow
 def test_a_larger_radius_is_no_less_safe():
     vary = {"controller.radius_kw": [0, 1, 3, 6]}
     rows = cosim.sweep("ieee13-attack", vary, "montecarlo", days=100).summary["rows"]

@@ -48,6 +48,7 @@ def scheduler():
         yield cluster.scheduler_address
 
 
+@pytest.mark.slow
 def test_results_are_identical_on_one_core_several_and_a_cluster(scheduler):
     scenario = cosim.load_scenario("ieee13-attack", SHORT)
     alone = cosim.montecarlo(scenario, 140, replications=2)
@@ -58,6 +59,7 @@ def test_results_are_identical_on_one_core_several_and_a_cluster(scheduler):
 
 
 @pytest.mark.parametrize("where", ["workers", "scheduler"])
+@pytest.mark.slow
 def test_a_killed_worker_costs_no_result(fragile, tmp_path, request, where):
     scenario, expected = fragile
     (tmp_path / "armed").touch()

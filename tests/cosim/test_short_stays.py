@@ -110,9 +110,8 @@ def test_the_attack_search_expects_what_the_loop_then_draws(stops, cap_kw):
             attack = {"kind": kind, "pole_numbers": poles, "start": "01:00", "end": "02:00"}
             run = cosim.simulate(stops(60, attack=[attack], **keys), Cap(cap_kw))
             drawn_kw.append(run.devices["hub.kw"].loc[60])
-            assert bench.station_kw(snapshot, ways[kind] * np.isin([0, 1], poles)) == pytest.approx(
-                drawn_kw[-1]
-            )
-        options_kw = np.array([kw for _, kw, _ in Search(bench)._options(snapshot, 0, slice(0, 2), np.inf)])
+            assert bench.site_kw(snapshot, ways[kind] * np.isin([0, 1], poles)) == pytest.approx(drawn_kw[-1])
+        search = Search(bench, calm.record.readings())
+        options_kw = np.array([kw for _, kw, _ in search._options(snapshot, slice(0, 2), np.inf)])
     assert len(set(drawn_kw)) == 3
     assert all(np.isclose(options_kw, kw).any() for kw in drawn_kw)

@@ -84,6 +84,7 @@ def test_the_surge_comes_at_the_evening_peak_of_the_peak_day(tmp_path):
 @pytest.mark.parametrize(
     "pattern", ["13Bus/*ckt.dss", "34Bus/ieee*", "37Bus/ieee*", "123*/*Master*", "8500*/Master*"]
 )
+@pytest.mark.slow
 def test_the_published_models_run(shared, tmp_path, pattern):
     [master] = (path for path in (shared / "feeders/opendss").glob(pattern) if path.suffix == ".dss")
     scenario = start(master, tmp_path, {"time.hours": 0.25})

@@ -8,6 +8,7 @@ from validation.linearity import Reference, perturbations, predict
 
 
 @pytest.mark.parametrize(("name", "base_kva"), [("ieee13-attack", 5000), ("ieee37-attack", 2500)])
+@pytest.mark.slow
 def test_the_jacobian_meets_its_target_and_its_error_is_of_second_order(name, base_kva):
     result = cosim.linearity(name, cases=3, days=1)
     summary, growth = result.summary, result.tables["growth"].set_index(["model", "scale"])["v_mean_error_pu"]

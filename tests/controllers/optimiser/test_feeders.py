@@ -61,6 +61,7 @@ def test_the_approximations_for_large_feeders_cost_little_on_ieee_123(
 
 
 @pytest.mark.shared
+@pytest.mark.slow
 def test_a_dispatch_holds_its_samples_on_the_8500_node_feeder(dispatch, face_samples, shared):
     path = Path(__file__).with_name("large_feeder.toml")
     master = str(shared / "feeders/opendss/8500-Node/Master.dss")

@@ -76,6 +76,7 @@ def test_five_minute_clouds_lie_among_those_of_stations_that_measure_them(shared
     assert roughness(stations[0][1]) < roughness(drawn) < roughness(stations[1][1])
 
 
+@pytest.mark.slow
 def test_the_shipped_figures_are_what_the_code_fits(shared, tmp_path):
     def numbers(value):
         items = value.values() if isinstance(value, dict) else value if isinstance(value, list) else None
