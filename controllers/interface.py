@@ -39,6 +39,9 @@ class Meters(Mapping[str, float]):
     def __len__(self) -> int:
         return len(self._index)
 
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> Floats:
+        return np.asarray(self._values, dtype)[np.fromiter(self._index.values(), np.intp, len(self))]
+
     def __repr__(self) -> str:
         return repr(dict(self))
 

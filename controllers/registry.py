@@ -24,6 +24,7 @@ OPTIMISERS = {
 BUILT_IN = {
     "none": "The feeder's own regulators and capacitor controls",
     "droop": "Those, and IEEE 1547 Q-V droop at every inverter",
+    "dimming": "Caps chargers at 4.2 kW while a transformer or feeder is measured beyond a threshold",
     **OPTIMISERS,
     "guard": "dro, dispatched again as soon as the stations' meters show an attack",
     "envelope": "Hourly caps beneath which any use of the chargers keeps every limit",
@@ -36,6 +37,7 @@ BUILT_IN = {
 _CLASSES = {
     "none": "controllers.operation.droop:NoControl",
     "droop": "controllers.operation.droop:LocalDroop",
+    "dimming": "controllers.operation.dimming:Dimming",
     "guard": "controllers.operation.guard:Guard",
     "envelope": "controllers.operation.envelope.controller:OperatingEnvelope",
     "hierarchical": "controllers.operation.hierarchical.controller:Hierarchical",

@@ -16,6 +16,7 @@ from feeders.survey import check_simulable, suspicions
 from scenarios.charging.chargers import Chargers
 from scenarios.charging.fleet import Fleet
 from scenarios.charging.homes import HomeChargers, place_homes
+from scenarios.charging.volt_watt import find_curves
 from scenarios.days.own import OwnDays
 from scenarios.devices.equipment import equipped_feeder, two_ends
 from scenarios.devices.inverters import find_inverters, inverter_of
@@ -82,6 +83,9 @@ class World:
         self.site_of_port: Ints = np.repeat(np.arange(len(sites)), sizes)
         """For each of `station_ports`, as is `site_share`: the part of its site's power that it carries."""
         self.site_share: Floats = 1 / sizes[self.site_of_port]
+        self.volt_watt = find_curves(
+            scenario.charger_groups, self.poles, self.station_ports, self.site_of_port, network.ports.base_v
+        )
         own_ports = np.arange(len(network.ports))[network.own_source_ports]
         self.pv_ports: Ints = np.concatenate(
             [own_ports[network.own_kinds == "pvsystem"], self.inverters.ports]
@@ -114,7 +118,7 @@ class World:
         notes += self.own.notes()
         notes += [note for group in self.homes for note in group.notes]
         plan = self.scenario.plan.kind if self.scenario.plan else None
-        trains = self.scenario.controller.name not in ("none", "droop")
+        trains = self.scenario.controller.name not in ("none", "droop", "dimming")
         notes += self.own.unseen_notes() if many_days or trains else ()
         if self.scenario.controller.name in ("hierarchical", "two-stage", "reserves"):
             notes += [
@@ -128,6 +132,18 @@ class World:
                 "chargers and no taper. So a limit near a few homes may break, and vehicles may leave short. "
                 "Simulated days are judged with each charger where it is."
                 for x in self.homes
+            ]
+        if self.volt_watt and (trains or plan):
+            notes.append(
+                "Training days and linear models leave volt_watt out, so they take the chargers to draw in "
+                "full at any voltage. Simulated days have it."
+            )
+        if self.scenario.controller.name in ("hierarchical", "two-stage", "reserves") or plan:
+            notes += [
+                f"Where charging at {x.name} is scheduled, that is done without its limit_kw, "
+                "so vehicles may leave short."
+                for x in self.scenario.charger_groups
+                if x.limit_kw
             ]
         notes += self._blind_spots() if trains else ()
         return list(dict.fromkeys([*suspicions(self.network, self.limits), *notes, *self.scenario.notes]))

@@ -8,10 +8,14 @@ import numpy as np
 from controllers.actuators.feeder import Actuators
 from controllers.existing import limits_beyond
 from controllers.interface import Setpoints
+from controllers.operation.dimming import Dimmer, DimmingRule
 from feeders.controls.batch_plant import BatchPlant, BatchState, unmodelled
 from feeders.model.limits import Limits
 from feeders.model.ports import Bools, Complexes, Floats
-from scenarios.charging.chargers import Orders, StepCharging, VehicleBatteries
+from feeders.powerflow.network import Readings
+from scenarios.charging.chargers import Backlog, StepCharging, VehicleBatteries
+from scenarios.charging.orders import Orders
+from scenarios.charging.volt_watt import Throttle
 from scenarios.days.day import Day
 from scenarios.days.samples import attack_orders, parked
 from scenarios.schema.fields import MINUTES_A_DAY
@@ -76,6 +80,7 @@ class Block:
         self.world, self.days = world, days
         self.batteries: VehicleBatteries | None = parked(world, days) if vehicles and world.arrivals else None
         self._orders = attack_orders(world, days, attacks) if self.batteries else None
+        self.backlog: Backlog | None = None
 
     def run(self, schedule: Schedule) -> Iterator[Step]:
         """Call it once."""
@@ -85,15 +90,20 @@ class Block:
         starts = {steps.start + 1 for steps in world.scenario.time.periods}
         suns, sources_kva = np.array([day.sun for day in days]), np.array([day.sources_kva for day in days])
         held_kwh = np.tile(world.storage.initial_kwh, (len(days), 1))
+        rule, dimmer = schedule[0], None
+        if isinstance(rule, DimmingRule) and self.batteries:
+            dimmer = Dimmer(rule, world.network, world.poles, len(days))
         if batteries := self.batteries:
             for minute in range(-MINUTES_A_DAY, -step, step):
                 batteries.charge(batteries.intend(minute))
+            if dimmer or world.poles.has_rules or any(x.charger_limit_kw for x in schedule):
+                self.backlog = Backlog(batteries)
         for row, minute in enumerate(world.minutes.tolist()):
             load, sun = np.array([day.load[row] for day in days]), suns[:, row]
             if row in starts:
                 actuators = next(periods)[1]
                 plant.hold(actuators.positions)
-                if batteries:
+                if batteries and not dimmer:
                     batteries.cap(actuators.stations.charger_limit_kw)
             charging = self._charging(minute)
             site_kw = (
@@ -108,13 +118,28 @@ class Block:
                 site_kw = world.add_storage(site_kw.copy(), storage_kw)
             droop = actuators.run(demand_kva)
             if not row:
-                self._charge(charging, plant.before_midnight(demand_kva))
+                converged = plant.before_midnight(demand_kva)
+                self._charge(minute, charging, converged)
+                if dimmer:
+                    self._dim(dimmer, 0, plant.readings(), converged)
                 continue
-            state = plant.step(demand_kva, droop)
-            needed_kwh = self._charge(charging, state.converged)
+            throttle = (
+                Throttle(world.volt_watt, world.poles, charging) if world.volt_watt and charging else None
+            )
+            state = plant.step(demand_kva, droop, throttle.search if throttle else None)
+            if throttle:
+                charging = throttle.charging()
+                site_kw = world.add_storage(world.poles.by_site(charging.drawn.pole_kw), storage_kw)
+            needed_kwh = self._charge(minute, charging, state.converged)
+            if dimmer:
+                self._dim(dimmer, minute + step, state.readings, state.converged)
             if len(world.storage):
                 held_kwh = world.storage.after(held_kwh, storage_kw * state.converged[:, None])
             yield Step(row - 1, state, load, sun, storage_kw, site_kw, charging, needed_kwh)
+
+    def _dim(self, dimmer: Dimmer, minute: int, readings: Readings, converged: Bools) -> None:
+        assert self.batteries is not None
+        self.batteries.cap(dimmer.limit_kw(minute, readings.voltage_pu, readings.current_a, converged))
 
     def _charging(self, minute: int) -> StepCharging | None:
         if self.batteries is None:
@@ -124,11 +149,11 @@ class Block:
         orders: Orders | None = None
         if self._orders is not None and minute >= 0:
             now = self._orders[minute // self.world.scenario.time.step_minutes]
-            if now.any():
+            if now.any() or self.batteries.delay_minutes is not None:
                 orders, drawn = now, self.batteries.draw(intent, now)
         return StepCharging(intent, intended, orders, drawn)
 
-    def _charge(self, charging: StepCharging | None, converged: Bools) -> Floats:
+    def _charge(self, minute: int, charging: StepCharging | None, converged: Bools) -> Floats:
         """Vehicles take the energy that really flowed. Returns what they needed before."""
         if charging is None or self.batteries is None:
             return np.empty(0)
@@ -137,6 +162,8 @@ class Block:
         if not converged.all():
             drawn = drawn._replace(vehicle_kw=drawn.vehicle_kw * converged[present.place // present.shape[1]])
         self.batteries.charge(charging.intent, drawn)
+        if self.backlog:
+            self.backlog.after(minute, charging.orders)
         return needed_kwh
 
 

@@ -47,6 +47,8 @@ def obstacle(world: World, schedule: Schedule) -> str | None:
             item.name for index, item in settings if item.controls and index not in actuators.positions
         ]:
             return f"the feeder's own controls move {some(free, 'setting')}"
+    if world.volt_watt:
+        return "chargers follow their voltage"
     if any(setpoints.charger_limit_kw for setpoints in schedule):
         return "the schedule caps chargers"
     return beyond_setpoints(world, schedule)

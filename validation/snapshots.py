@@ -15,7 +15,9 @@ from feeders.opendss.day_plant import DayPlant
 from feeders.opendss.plant import PlantState, measure
 from feeders.powerflow.batch import solve_batch
 from feeders.powerflow.network import Positions, Readings
+from feeders.powerflow.volt_watt import ROUNDS, VoltWatt
 from scenarios.charging.chargers import Intent
+from scenarios.charging.orders import delayed_kw
 from scenarios.days.day import Day, open_plant
 from scenarios.world import World
 
@@ -34,6 +36,8 @@ class StepSnapshot:
     storage_kw: Floats
     empty_kw: Floats
     """What each pole would draw if forced on with no need of a vehicle."""
+    plugged: Floats
+    """The share of the step in which each pole can draw."""
 
     def changes_kw(self) -> Floats:
         """What taking each pole does to its mean power; axes [on or off, pole]."""
@@ -44,11 +48,21 @@ class StepSnapshot:
         return np.stack([self.room_kw - self.wanted_kw, -self.wanted_kw])
 
 
-def frozen_kw(intent: Intent, capped: bool) -> tuple[Floats, Floats]:
-    """A snapshot's `wanted_kw` and `room_kw`. A cap holds in each minute; without one, the mean is enough."""
+def frozen_kw(
+    intent: Intent, capped: bool, delay_minutes: Floats | None = None
+) -> tuple[Floats, Floats, Floats]:
+    """A snapshot's `wanted_kw`, `room_kw` and `empty_kw`, for a start at the beginning of the step.
+
+    A station's cap holds in each minute; without one, the mean is enough.
+    """
+    if delay_minutes is None and not capped:
+        return intent.wanted_kw[None], intent.room_kw[None], intent.most_kw
+    wanted_kw, room_kw, empty_kw = intent.minute_wanted_kw, intent.minute_room_kw, intent.most_kw
+    if delay_minutes is not None:
+        room_kw, empty_kw = (delayed_kw(wanted_kw, x, delay_minutes) for x in (room_kw, empty_kw))
     if capped:
-        return intent.minute_wanted_kw, intent.minute_room_kw
-    return intent.wanted_kw[None], intent.room_kw[None]
+        return wanted_kw, room_kw, empty_kw
+    return intent.wanted_kw[None], room_kw.mean(axis=0)[None], empty_kw.mean(axis=0)[None]
 
 
 class Bench:
@@ -86,7 +100,34 @@ class Bench:
         """In the batch flow, with every tap and capacitor where it stood."""
         demand = self.demand_kva(snapshot, site_kw)
         droop = snapshot.actuators.run(demand)
-        return solve_batch(self.world.network, snapshot.positions, demand, droop)
+        network, search = self.world.network, self._volt_watt(snapshot, site_kw)
+        if search is None:
+            return solve_batch(network, snapshot.positions, demand, droop)
+        from feeders.powerflow.batch_flow import BatchFlow
+
+        flow, cases = BatchFlow(network, len(demand)), np.arange(len(demand))
+        for _ in range(ROUNDS):
+            flow.solve(demand, snapshot.positions, droop, which=cases)
+            cases = cases[search.adjust(demand, np.abs(flow.port_voltage_pu[cases]), cases)]
+            if not len(cases):
+                break
+        readings = flow.readings()
+        readings.voltage_pu[cases] = readings.current_a[cases] = np.nan
+        return readings
+
+    def _volt_watt(self, snapshot: StepSnapshot, site_kw: Floats) -> VoltWatt | None:
+        """Exact for a site with one charger. At a larger one, those that draw are taken to draw alike."""
+        if (curves := self.world.volt_watt) is None:
+            return None
+        poles = self.world.poles
+        room_kw = np.maximum(snapshot.room_kw, snapshot.wanted_kw).mean(axis=0)
+        plugged = np.where(room_kw > 0, np.maximum(snapshot.plugged, room_kw / poles.kw), 0)
+        full_kw, most_kw = poles.by_site(poles.kw * plugged), poles.by_site(room_kw)
+        is_alone = np.bincount(poles.site) == 1
+        full_kw = np.where(is_alone, full_kw, full_kw * site_kw / np.maximum(most_kw, 1e-12))
+        return VoltWatt(
+            curves, lambda share: np.maximum(site_kw - share * full_kw, 0) * (site_kw > 0), len(site_kw)
+        )
 
     def demand_kva(self, snapshot: StepSnapshot, site_kw: Floats) -> Complexes:
         """From what each site's poles draw, with axes [case, site]."""
@@ -117,4 +158,5 @@ class Bench:
         for setting, position in enumerate(snapshot.positions):
             (plant.hold if setting in snapshot.actuators.positions else plant.place)(setting, position)
         droop = snapshot.actuators.run(demand)
+        plant.volt_watt = self._volt_watt(snapshot, site_kw[None])
         return (plant.step if advance else plant.trial)(demand, snapshot.sun, droop)

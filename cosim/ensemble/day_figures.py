@@ -162,7 +162,7 @@ class DayFigures:
             "ev_unmet_kwh": np.bincount(day, unmet_kwh),
             "ev_waiting_kwh_h": self._sums["waiting"] * time.step_minutes / 60,
             "chargers": len(self._world.poles.kw),
-            "ev_delayed_kwh": 0.0,
+            "ev_delayed_kwh": np.bincount(day, block.backlog.vehicle_withheld_kwh) if block.backlog else 0.0,
             "vehicles_left": np.bincount(day, left).astype(int),
             "vehicles_short": np.bincount(day, unmet_kwh > SHORT_KWH).astype(int),
         }

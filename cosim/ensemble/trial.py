@@ -8,6 +8,7 @@ import numpy as np
 
 from controllers.context import Context
 from controllers.interface import Controller, Scheduled, Setpoints, prepare
+from controllers.operation.dimming import Dimming
 from controllers.operation.droop import LocalDroop, NoControl
 from controllers.registry import make_controller, short_name
 from cosim.ensemble.day_figures import DayFigures
@@ -76,11 +77,14 @@ def train(trial: Trial, replication: int) -> Training:
     if radius:
         return trained if trial.mode == "closed-loop" else replace(trained, schedule=list(radius.schedule))
     controller = trial.controller(world.scenario)
-    if type(controller) in (NoControl, LocalDroop) and trial.mode != "schedule":
+    if type(controller) in (NoControl, LocalDroop, Dimming) and trial.mode != "schedule":
         standing = idle_schedule(world)
         if isinstance(controller, LocalDroop):
             prepare(controller, Context(world))
             standing[0] = controller.curves
+        if isinstance(controller, Dimming):
+            prepare(controller, Context(world))
+            standing[0] = controller.rule
         return replace(trained, standing=standing, dispatches=isinstance(controller, LocalDroop))
     if trial.mode == "closed-loop":
         return trained

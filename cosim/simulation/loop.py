@@ -15,8 +15,10 @@ from controllers.registry import sample_count, short_name
 from cosim.simulation.record import Record, own_figures
 from feeders.model.ports import Complexes, Floats
 from scenarios.attacks.interface import Intrusion
-from scenarios.charging.chargers import Backlog, Intent, Orders, StepCharging, VehicleBatteries
-from scenarios.days.day import draw_attack, draw_day, open_plant, overlay
+from scenarios.charging.chargers import Backlog, Intent, StepCharging, VehicleBatteries
+from scenarios.charging.orders import Orders
+from scenarios.charging.volt_watt import Throttle
+from scenarios.days.day import draw_attack, draw_day, draw_delays, open_plant, overlay
 from scenarios.days.key import DayKey
 from scenarios.days.samples import park
 from scenarios.schema.fields import MINUTES_A_DAY
@@ -43,7 +45,9 @@ class Simulation:
         self.context = Context(expected or world)
         self.actuators = Actuators(world, short_name(world.scenario.controller.name))
         self.park = park(world, day)
-        self.batteries = VehicleBatteries(world.poles, day.vehicles, self.park.occupancy)
+        self.batteries = VehicleBatteries(
+            world.poles, day.vehicles, self.park.occupancy, draw_delays(world, key)
+        )
         self.env = simpy.Environment(-self.time.step_minutes)
         self.record = Record(world, day, self.park, self.batteries)
         self.record.controller = controller
@@ -104,7 +108,7 @@ class Simulation:
         step = self.time.step_minutes
         for minute in range(-MINUTES_A_DAY, -step, step):  # the day before, when only the vehicles matter
             self.batteries.charge(self.batteries.intend(minute))
-        if self.batteries.most_kw is not None:
+        if self.world.poles.has_rules:
             self._backlog = Backlog(self.batteries)
         for row, minute in enumerate(self.world.minutes.tolist()):
             try:
@@ -126,10 +130,14 @@ class Simulation:
         self.world.place_stations(demand_kva, self.world.poles.by_site(charging.drawn.pole_kw))
         demand_kva += storage_kw @ self.world.storage.spread
         droop = self.actuators.run(demand_kva)  # inverters, generators and converters do as told
+        curves = self.world.volt_watt if row else None
+        throttle = curves and Throttle(curves, self.world.poles, charging)
+        self.plant.volt_watt = throttle.search if throttle else None
         state = (
             self.plant.step(demand_kva, sun, droop) if row else self.plant.before_midnight(demand_kva, sun)
         )
 
+        charging = throttle.charging() if throttle else charging
         if state.status != "diverged":  # vehicles take the energy that really flowed
             self.batteries.charge(charging.intent, charging.drawn)
         demand_kva[:] = state.demand_kva  # so that the day holds its port powers only once
@@ -154,12 +162,13 @@ class Simulation:
         self, minute: int, demand_kva: Complexes, sun: float, charging: StepCharging, storage_kw: Floats
     ) -> None:
         if self.snapshots is not None:
-            told, pole_kw = (
-                self.actuators.frozen(),
-                frozen_kw(charging.intent, self.actuators.stations.capped),
+            told = self.actuators.frozen()
+            wanted_kw, room_kw, empty_kw = frozen_kw(
+                charging.intent, told.stations.capped, self.batteries.delay_minutes
             )
-            state_of = (demand_kva.copy(), sun, told, self.plant.positions, *pole_kw, storage_kw)
-            self.snapshots.append(StepSnapshot(minute, *state_of, charging.intent.most_kw))
+            state_of = (demand_kva.copy(), sun, told, self.plant.positions, wanted_kw, room_kw, storage_kw)
+            plugged = charging.intent.present.by_pole(charging.intent.present.share)
+            self.snapshots.append(StepSnapshot(minute, *state_of, empty_kw, plugged))
 
     def _follow_backlog(self, row: int, minute: int, orders: Orders | None) -> None:
         if self._backlog:

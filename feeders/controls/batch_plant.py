@@ -12,6 +12,7 @@ from feeders.opendss.plant import CONTROL_ROUNDS, STILL
 from feeders.opendss.reading.controls import own_controls
 from feeders.powerflow.droop import DroopLaw
 from feeders.powerflow.network import Network, Readings
+from feeders.powerflow.volt_watt import ROUNDS, VoltWatt
 
 _BAND_ROUNDS = 50
 _BAND_TOLERANCE = 1e-7
@@ -74,6 +75,7 @@ class BatchPlant:
         self._band_pu = bands[network.source_of_port].T
         self._converged, self._unsettled = np.zeros((2, cases), bool)
         self._readings: Readings | None = None
+        self._volt_watt: VoltWatt | None = None
 
     def before_midnight(self, demand_kva: Complexes) -> Bools:
         """Brings the controls to rest, and returns where that converged. A day as written forgets it."""
@@ -84,17 +86,23 @@ class BatchPlant:
             self._undo_failures()
         return self._converged.copy()
 
+    def readings(self) -> Readings:
+        """Of the last solution."""
+        return self._flow.readings()
+
     def hold(self, positions: Mapping[int, int]) -> None:
         """Puts settings at these positions, and takes them from the feeder's own controls for good."""
         self._queue.hold(positions)
         self._positions[:, list(positions)] = list(positions.values())
 
-    def step(self, demand_kva: Complexes, droop: DroopLaw | None = None) -> BatchState:
+    def step(
+        self, demand_kva: Complexes, droop: DroopLaw | None = None, volt_watt: VoltWatt | None = None
+    ) -> BatchState:
         """Solves the next step with these nominal port powers (axes [day, port]), which it may alter."""
         self._minute = self._minute + self._step_minutes
         self._begin(demand_kva)
-        flow = self._flow
-        self._solve(self._every, droop)
+        flow, self._volt_watt = self._flow, volt_watt
+        self._solve_curves(self._every, droop)
         waiting = self._sample(self._every)
         self._readings = readings = flow.readings(out=self._readings)
         onset_pu = readings.voltage_pu[waiting]
@@ -128,15 +136,17 @@ class BatchPlant:
 
     def _settle(self, waiting: Ints, droop: DroopLaw | None) -> None:
         """Inverters are quicker than taps: they settle, the controls run to rest, and so on in turn."""
-        if droop is None:
+        if droop is None and self._volt_watt is None:
             self._run_controls(waiting)
             return
         for _ in range(CONTROL_ROUNDS):
             positions, kvar = self._positions.copy(), self._flow.droop_kvar.copy()
-            self._run_controls(waiting, replace(droop, base_kvar=kvar, span_kvar=0 * droop.span_kvar))
+            self._run_controls(
+                waiting, droop and replace(droop, base_kvar=kvar, span_kvar=0 * droop.span_kvar)
+            )
             waiting = waiting[self._converged[waiting]]
-            self._solve(waiting, droop)
-            still = (np.abs(self._flow.droop_kvar - kvar) <= STILL * droop.span_kvar).all(axis=1)
+            self._solve_curves(waiting, droop)
+            still = not droop or (np.abs(self._flow.droop_kvar - kvar) <= STILL * droop.span_kvar).all(axis=1)
             done = self._unsettled | (still & (positions == self._positions).all(axis=1))
             waiting = self._sample(waiting[~done[waiting]])
             if not len(waiting):
@@ -163,6 +173,19 @@ class BatchPlant:
         volts = self._volts[: len(cases)]
         volts[:, self._watched] = self._flow.volts(self._watched, cases)
         return cases[self._queue.sample(cases, volts, self._positions[cases], self._minute[cases])]
+
+    def _solve_curves(self, cases: Ints, droop: DroopLaw | None) -> None:
+        """Droop comes to rest for each power that the chargers' volt-watt tries."""
+        if (search := self._volt_watt) is None:
+            self._solve(cases, droop)
+            return
+        search.restart()
+        for _ in range(ROUNDS):
+            self._solve(cases, droop)
+            cases = cases[search.adjust(self._demand, np.abs(self._flow.port_voltage_pu[cases]), cases)]
+            if not len(cases):
+                return
+        self._converged[cases] = False
 
     def _solve(self, cases: Ints, droop: DroopLaw | None) -> None:
         """Outside its band, a PV system or generator is the impedance that it was at the edge."""

@@ -144,7 +144,7 @@ class DayPlant(Plant):
 
     def _settle(self, demand: Complexes, droop: DroopLaw | None) -> tuple[Status, Complexes | None]:
         onset = None
-        if droop is not None:
+        if droop is not None or self.volt_watt is not None:
             status, onset = super()._settle(demand, droop)
         else:
             if self._started and self._has_free_settings:

@@ -6,12 +6,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from feeders.model.elements import quoted
-from feeders.model.ports import GROUND, Complexes, Ints
+from feeders.model.ports import GROUND, Complexes, Floats, Ints
 from feeders.opendss.engine import Engine, Status
 from feeders.opendss.reading import elements as extract
 from feeders.opendss.reading.settings import read_position
 from feeders.powerflow.droop import DroopLaw, DroopSearch
 from feeders.powerflow.network import Network, Positions, Readings
+from feeders.powerflow.volt_watt import ROUNDS, VoltWatt
 
 _DROOP_ITERATIONS = 2000
 CONTROL_ROUNDS = 20
@@ -86,6 +87,8 @@ class Plant:
     def __init__(self, network: Network, options: Sequence[str] = ()) -> None:
         self.network, self._options = network, options
         self.positions = network.initial_positions
+        self.volt_watt: VoltWatt | None = None
+        """Set it anew before each solve, which then lowers the chargers' powers to their curves."""
         self.power_flows = 0
         """How often OpenDSS has been asked to solve."""
         feeder = network.feeder
@@ -196,23 +199,23 @@ class Plant:
 
     def _settle(self, demand: Complexes, droop: DroopLaw | None) -> tuple[Status, Complexes | None]:
         """Brings every control to rest. With droop, also gives the voltages before any tap moved."""
-        if droop is None:
+        if droop is None and self.volt_watt is None:
             return self._solve_with_controls(), None
         # Inverters are quicker than taps, so they settle before the feeder's controls look.
-        if not self._settle_droop(demand, droop):
+        if not self._settle_curves(demand, droop):
             return "diverged", None
         if not (self._has_free_settings or self._has_other_controls):
             return "converged", None
         onset = self._volts()
         for _ in range(CONTROL_ROUNDS):
-            positions, kvar = self.positions, demand.imag[droop.ports]
+            positions, kvar = self.positions, demand.imag.copy()
             status = self._solve_with_controls()
             if status == "diverged" or self._engine.dss.Solution.ControlIterations() <= 1:
                 return status, onset
-            if not self._settle_droop(demand, droop):
+            if not self._settle_curves(demand, droop):
                 return "diverged", None
             # An inverter control of the feeder's own acts at every solve, however little.
-            still = (np.abs(demand.imag[droop.ports] - kvar) <= STILL * droop.span_kvar).all()
+            still = not droop or (np.abs(demand.imag - kvar)[droop.ports] <= STILL * droop.span_kvar).all()
             if status == "unsettled" or (still and positions == self.positions):
                 return status, onset
         return "unsettled", onset
@@ -231,17 +234,40 @@ class Plant:
         if status == "unsettled" or (status == "converged" and engine.dss.Solution.ControlIterations() > 1):
             self.positions = tuple(read_position(engine, item) for item in self.network.feeder.settings)
 
+    def _settle_curves(self, demand: Complexes, droop: DroopLaw | None) -> bool:
+        """Droop comes to rest for each power that the chargers' volt-watt tries."""
+        if self.volt_watt:
+            self.volt_watt.restart()
+        for _ in range(ROUNDS):
+            self.power_flows += droop is None
+            if not (
+                self._settle_droop(demand, droop)
+                if droop
+                else self._engine.solve(controls=False) != "diverged"
+            ):
+                return False
+            if (
+                not self.volt_watt
+                or not self.volt_watt.adjust(
+                    demand[None], self._port_pu(slice(None))[None], np.arange(1)
+                ).any()
+            ):
+                return True
+            self._set_loads(demand)
+        return False
+
+    def _port_pu(self, which: Ints | slice) -> Floats:
+        ports, volts = self.network.ports, self._volts()
+        minus = np.where(ports.minus[which] == GROUND, 0, volts[ports.minus[which]])
+        return np.asarray(np.abs(volts[ports.plus[which]] - minus) / ports.base_v[which])
+
     def _settle_droop(self, demand: Complexes, droop: DroopLaw) -> bool:
-        ports, search = self.network.ports, DroopSearch(droop, self.network, self.positions)
-        plus, minus, base_v = ports.plus[droop.ports], ports.minus[droop.ports], ports.base_v[droop.ports]
-        earthed = minus == GROUND
+        search = DroopSearch(droop, self.network, self.positions)
         for _ in range(_DROOP_ITERATIONS):
             self.power_flows += 1
             if self._engine.solve(controls=False) == "diverged":
                 return False
-            volts = self._volts()
-            voltage_pu = np.abs(volts[plus] - np.where(earthed, 0, volts[minus])) / base_v
-            kvar = search.next_kvar(voltage_pu, -demand.imag[droop.ports])
+            kvar = search.next_kvar(self._port_pu(droop.ports), -demand.imag[droop.ports])
             if kvar is None:
                 return True
             demand.imag[droop.ports] = -kvar

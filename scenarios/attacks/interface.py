@@ -11,7 +11,8 @@ from feeders.errors import InputError, suggest
 from feeders.model.ports import Bools, Floats
 from scenarios import plug_ins
 from scenarios.attacks.random_takeover import force_on
-from scenarios.charging.chargers import FORCE_OFF, Chargers, Orders, in_window
+from scenarios.charging.chargers import Chargers, in_window
+from scenarios.charging.orders import FORCE_OFF, Orders
 from scenarios.schema.scenario import Attack
 
 ENTRY_POINT = "cosim.attackers"

@@ -3,13 +3,15 @@
 import numpy as np
 
 from feeders.model.ports import Ints
-from scenarios.charging.chargers import EVEN_IF_EMPTY, FORCE_OFF, FORCE_ON, PAST_LIMIT, Orders, in_window
+from scenarios.charging.chargers import in_window
+from scenarios.charging.orders import EVEN_IF_EMPTY, FORCE_OFF, FORCE_ON, PAST_FIRMWARE, PAST_LIMIT, Orders
 from scenarios.schema.scenario import Attack
 
 
 def force_on(attack: Attack) -> int:
     """The order by which this attack turns a pole on."""
-    return FORCE_ON + EVEN_IF_EMPTY * (not attack.needs_vehicle) + PAST_LIMIT * attack.overrides_limit
+    past = PAST_LIMIT * attack.overrides_limit + PAST_FIRMWARE * attack.overrides_firmware
+    return FORCE_ON + EVEN_IF_EMPTY * (not attack.needs_vehicle) + past
 
 
 def draw_orders(rng: np.random.Generator, attack: Attack, minutes: Ints, poles: int) -> Orders:

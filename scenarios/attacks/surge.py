@@ -4,7 +4,8 @@ import numpy as np
 
 from feeders.model.ports import Ints
 from scenarios.attacks.random_takeover import force_on
-from scenarios.charging.chargers import FORCE_OFF, Orders, in_window
+from scenarios.charging.chargers import in_window
+from scenarios.charging.orders import FORCE_OFF, Orders
 from scenarios.schema.scenario import Attack
 
 

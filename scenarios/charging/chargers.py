@@ -16,14 +16,11 @@ from numpy.typing import NDArray
 from feeders.model.ports import Bools, Floats, Ints
 from scenarios.charging.homes import HomeChargers
 from scenarios.charging.occupancy import Occupancy, Presence
+from scenarios.charging.orders import EVEN_IF_EMPTY, FORCE_ON, PAST_LIMIT, Orders, Waiting, delayed_kw
 from scenarios.charging.taper import Taper
 from scenarios.charging.vehicles import Vehicles
 from scenarios.schema.fields import MINUTES_A_DAY, clock_minute
 from scenarios.schema.scenario import Scenario
-
-Orders = NDArray[np.int8]
-"""What the attacker does to each pole: a sum of the flags below, or 0."""
-FORCE_OFF, FORCE_ON, EVEN_IF_EMPTY, PAST_LIMIT = 1, 2, 4, 8
 
 
 def in_window(minute: Ints | int, start: str, end: str) -> Bools:
@@ -60,6 +57,9 @@ class Chargers:
         self.at_once: Bools = np.array([item.charging == "at-once" for item in groups], bool)[self.station]
         self.limit_kw: Floats = np.array([x.limit_kw or np.inf for x in groups], float)[self.station]
         """The fixed cap of each pole."""
+        self.has_rules = any(x.has_rules for x in groups)
+        self.site_buses = [x.bus.lower().partition(".")[0] for x in stations]
+        self.site_buses += [site.bus for x in homes for site in x.sites]
         self._filled, ones = np.flatnonzero(counts), [1.0] * len(homes)
         feeds = np.array([item.v2g for item in stations] + [False] * len(homes), bool)
         self.least_kw: Floats = -self.kw * feeds[self.station]
@@ -72,6 +72,7 @@ class Chargers:
         self.cheap: list[bool] = in_window(
             np.arange(MINUTES_A_DAY), tariff.cheap_start, tariff.cheap_end
         ).tolist()
+        self.cheap_start = clock_minute(tariff.cheap_start)
         self.spread_until = clock_minute(tariff.cheap_end) if tariff.spread else None
         self._tariff_changes = sorted({clock_minute(tariff.cheap_start), clock_minute(tariff.cheap_end)})
 
@@ -111,6 +112,7 @@ class Draw(NamedTuple):
     """Axes [..., pole]."""
     vehicle_kw: Floats
     """For each entry of the step's `Presence`; negative where it feeds the grid."""
+    waiting: Waiting | None = None
 
 
 class Span(NamedTuple):
@@ -175,9 +177,15 @@ class StepCharging(NamedTuple):
 
 
 class VehicleBatteries:
-    """The state of charge of `vehicles`, as the energy each still needs to reach its driver's target."""
+    """The state of charge of `vehicles`, as the energy each still needs to reach its driver's target.
 
-    def __init__(self, poles: Chargers, vehicles: Vehicles, occupancy: Occupancy) -> None:
+    `delay_minutes` is how late each pole obeys a remote start; axes [..., pole].
+    """
+
+    def __init__(
+        self, poles: Chargers, vehicles: Vehicles, occupancy: Occupancy, delay_minutes: Floats | None = None
+    ) -> None:
+        self.delay_minutes, self._waiting = delay_minutes, Waiting()
         self.poles, self.vehicles, self.occupancy = poles, vehicles, occupancy
         self.cap(None)
         self.need_kwh: Floats = vehicles.energy_kwh.copy()
@@ -264,11 +272,18 @@ class VehicleBatteries:
             own = orders.ravel()[present.place]
             kw = np.where(own & FORCE_ON, intent.vehicle_room_kw, np.where(own, 0.0, intent.vehicle_kw))
             drawn = Draw(np.where(orders & EVEN_IF_EMPTY, intent.most_kw, present.by_pole(kw)), kw)
+            if self.delay_minutes is not None:
+                waiting = self._waiting.then(orders, self.delay_minutes, present.step_minutes)
+                drawn = drawn._replace(waiting=waiting)
+                if np.any(waiting.minutes):
+                    drawn = _of_minutes(intent, drawn, _minute_kw(intent, orders, waiting))
         return drawn if limit_kw is None else self._capped(intent, drawn, orders, limit_kw)
 
     def charge(self, intent: Intent, drawn: Draw | None = None) -> None:
         """The vehicles take what was drawn, or else what they wanted."""
         who, kw = intent.present.vehicle, (drawn or intent).vehicle_kw
+        if drawn and drawn.waiting:
+            self._waiting = drawn.waiting
         if self._asked_kw is not None:
             kw = np.where(kw < 0, kw / self._round_trip[who], kw)
         self.need_kwh[who] = (self.need_kwh[who] / self._hours - kw) * self._hours
@@ -286,13 +301,18 @@ class VehicleBatteries:
                 since, until = since.clip(begin, end), until.clip(begin, end)
                 share = (until - since) / step
             due_kw = need_kw = need_kw - spans[-1].wanted_kw if spans else need_kw
+            # A vehicle waits for the tariff only while it could still reach its target afterwards.
+            urgent_kw = np.maximum(need_kw - kw * ((leaves - until) * waits) / step, 0.0)
             if not poles.cheap[(minute + begin) % MINUTES_A_DAY]:
-                # A vehicle waits for the tariff only while it could still reach its target afterwards.
-                due_kw = np.maximum(need_kw - kw * ((leaves - until) * waits) / step, 0.0)
+                due_kw = urgent_kw
             elif poles.spread_until is not None:
                 cheap_until = begin + (poles.spread_until - minute - begin - 1) % MINUTES_A_DAY + 1
                 cheap_minutes = np.maximum(np.minimum(leaves, cheap_until) - since, 1)
                 due_kw = np.where(waits, need_kw * ((until - since) / cheap_minutes), need_kw)
+            if self.delay_minutes is not None:
+                began = begin - (minute + begin - poles.cheap_start) % MINUTES_A_DAY
+                starts = np.clip(began + present.at_poles(self.delay_minutes), since, until)
+                due_kw = np.minimum(due_kw, np.maximum(kw * (until - starts) / step, urgent_kw))
             spans.append(Span(slice(begin, end), share, np.minimum(kw * share, due_kw)))
         return spans
 
@@ -303,8 +323,7 @@ class VehicleBatteries:
             return drawn
         power_kw = held_kw = intent.minute_wanted_kw
         if orders is not None:
-            forced_kw = np.where(orders & EVEN_IF_EMPTY, intent.most_kw, intent.minute_room_kw)
-            power_kw = np.where(orders & FORCE_ON, forced_kw, power_kw * (orders == 0))
+            power_kw = _minute_kw(intent, orders, drawn.waiting)
             held_kw = power_kw * ((orders & PAST_LIMIT) == 0)
         total_kw = poles.by_station(held_kw)
         over = total_kw > np.maximum(limit_kw, 1e-12)
@@ -312,9 +331,21 @@ class VehicleBatteries:
             return drawn
         share = np.where(over, limit_kw / np.maximum(total_kw, 1e-12), 1.0)
         power_kw = power_kw - held_kw + held_kw * share.take(poles.station, axis=-1)
-        return Draw(
-            power_kw.mean(axis=0), np.minimum(intent.present.by_vehicle(power_kw), intent.vehicle_room_kw)
-        )
+        return _of_minutes(intent, drawn, power_kw)
+
+
+def _minute_kw(intent: Intent, orders: Orders, waiting: Waiting | None) -> Floats:
+    """What the poles draw under these orders; axes [minute, ..., pole]."""
+    forced_kw = np.where(orders & EVEN_IF_EMPTY, intent.most_kw, intent.minute_room_kw)
+    power_kw = np.where(orders & FORCE_ON, forced_kw, intent.minute_wanted_kw * (orders == 0))
+    if waiting is None:
+        return power_kw
+    return delayed_kw(intent.minute_wanted_kw * ~waiting.is_off, power_kw, waiting.minutes)
+
+
+def _of_minutes(intent: Intent, drawn: Draw, power_kw: Floats) -> Draw:
+    vehicle_kw = np.minimum(intent.present.by_vehicle(power_kw), intent.vehicle_room_kw)
+    return drawn._replace(pole_kw=power_kw.mean(axis=0), vehicle_kw=vehicle_kw)
 
 
 class Backlog:
@@ -325,16 +356,20 @@ class Backlog:
         self._unhindered = VehicleBatteries(batteries.poles, batteries.vehicles, batteries.occupancy)
         self._unhindered.need_kwh[:], self._unhindered.most_kw = batteries.need_kwh, None
         self._lag_kwh = np.zeros(len(batteries.need_kwh))
-        self.withheld_kwh = 0.0
-        """The sum of each rise in any vehicle's lag."""
+        self.vehicle_withheld_kwh = np.zeros(len(batteries.need_kwh))
+        """The sum of each rise in each vehicle's lag."""
+
+    @property
+    def withheld_kwh(self) -> float:
+        return float(self.vehicle_withheld_kwh.sum())
 
     def after(self, minute: int, orders: Orders | None) -> Floats:
         """Call it once for each step. The kWh of the vehicles that were at each station, after that step."""
         intent, poles = self._unhindered.intend(minute), self._real.poles
         self._unhindered.charge(intent, self._unhindered.draw(intent, orders))
-        who, station = intent.present.vehicle, poles.station[intent.present.place]
+        who, station = intent.present.vehicle, intent.present.at_poles(poles.station)
         lag_kwh = np.maximum(self._real.need_kwh[who], 0) - np.maximum(self._unhindered.need_kwh[who], 0)
         lag_kwh = np.maximum(lag_kwh, 0).round(9)
-        self.withheld_kwh += float(np.maximum(lag_kwh - self._lag_kwh[who], 0).sum())
+        self.vehicle_withheld_kwh[who] += np.maximum(lag_kwh - self._lag_kwh[who], 0)
         self._lag_kwh[who] = lag_kwh
         return np.bincount(station, lag_kwh, len(poles.members)).astype(float)

@@ -12,9 +12,9 @@ from feeders.model.ports import Complexes, Floats, Ints
 from feeders.opendss.day_plant import DayPlant
 from scenarios.attacks.random_takeover import draw_orders
 from scenarios.attacks.surge import surge_orders
-from scenarios.charging.chargers import Orders
 from scenarios.charging.fleet import Fleet
 from scenarios.charging.homes import draw_home_sessions
+from scenarios.charging.orders import Orders
 from scenarios.charging.vehicles import Vehicles, joined, nobody, visitors
 from scenarios.days.key import DayKey
 from scenarios.profiles import Arrivals, Profile
@@ -141,6 +141,18 @@ def draw_attack(world: World, key: DayKey, attack: Attack, position: int) -> Ord
         poles, rng = world.poles.members[name], key.stream(world.scenario.seed, f"attack {position} {name}")
         orders[:, poles] = draw(rng, attack, world.minutes[1:], poles.stop - poles.start)
     return orders
+
+
+def draw_delays(world: World, key: DayKey) -> Floats | None:
+    """How many minutes late each pole obeys a remote start on this day; None if no pole has a delay."""
+    groups, members = world.scenario.charger_groups, world.poles.members.values()
+    if not any(x.random_delay_seconds for x in groups):
+        return None
+    return np.concatenate([
+        key.stream(world.scenario.seed, f"delay {x.name}").random(span.stop - span.start)
+        * (x.random_delay_seconds / 60)
+        for x, span in zip(groups, members, strict=True)
+    ])  # fmt: skip
 
 
 def overlay(layers: Sequence[Orders]) -> Orders | None:

@@ -7,10 +7,11 @@ import numpy as np
 
 from feeders.errors import InputError
 from feeders.model.ports import Complexes, Floats
-from scenarios.charging.chargers import Intent, Orders, VehicleBatteries
+from scenarios.charging.chargers import Intent, VehicleBatteries
 from scenarios.charging.occupancy import Occupancy
+from scenarios.charging.orders import Orders
 from scenarios.charging.vehicles import CarPark, joined
-from scenarios.days.day import Day, draw_attack, draw_day, overlay
+from scenarios.days.day import Day, draw_attack, draw_day, draw_delays, overlay
 from scenarios.days.key import DayKey
 from scenarios.schema.fields import MINUTES_A_DAY
 from scenarios.schema.scenario import Attack
@@ -153,4 +154,5 @@ def parked(world: World, days: Sequence[Day]) -> VehicleBatteries:
     occupancy = Occupancy(
         (len(days), count), np.concatenate(places), np.concatenate(since), vehicles.departure_minute
     )
-    return VehicleBatteries(world.poles, vehicles, occupancy)
+    delays = [draw_delays(world, day.key) for day in days]
+    return VehicleBatteries(world.poles, vehicles, occupancy, None if delays[0] is None else np.array(delays))

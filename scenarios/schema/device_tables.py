@@ -136,6 +136,24 @@ class GridRules(Table):
     """What the grid asks of each charger, whoever starts it."""
 
     limit_kw: Number | None = Field(None, gt=0, le=1e5, description="A fixed cap on each charger.")
+    random_delay_seconds: Number = Field(
+        0, ge=0, le=7200, description="A charger obeys an attack's or a tariff's start up to this much later."
+    )
+    volt_watt: bool = Field(False, description="Each charger draws less as its own voltage falls.")
+    volt_watt_v: tuple[Number, Number] = Field(
+        (207, 215), description="With `volt_watt`: the volts of its least power, and of its full power."
+    )
+    volt_watt_floor: Share = Field(0.2, description="With `volt_watt`: its least power, of its rating.")
+
+    @model_validator(mode="after")
+    def _curve_rises(self) -> Self:
+        if not 100 <= self.volt_watt_v[0] <= self.volt_watt_v[1] - 1 <= 300:
+            raise ValueError("volt_watt_v needs two voltages of a 230 V supply, rising by 1 V or more")
+        return self
+
+    @property
+    def has_rules(self) -> bool:
+        return bool(self.limit_kw or self.random_delay_seconds or self.volt_watt)
 
 
 class Station(GridRules, Source, Device):

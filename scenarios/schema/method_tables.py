@@ -108,3 +108,19 @@ class GuardTable(Table):
     )
     alarm_sigmas: Number = Field(4.0, ge=0, description="It is alarmed this many of those from the schedule.")
     caps: bool = Field(True, description="Cap attacked stations when nothing else holds the limits.")
+
+
+class DimmingTable(Table):
+    """Options of the controller `dimming`."""
+
+    limit_kw: Number = Field(4.2, ge=0, le=1e5, description="The cap on each charger that is dimmed.")
+    loading: Number = Field(0.9, gt=0, le=10, description="It dims above this share of a rating.")
+    voltage_margin_pu: Number = Field(
+        0.01, ge=-1, le=1, description="It dims where a voltage is within this of its lower limit."
+    )
+    hold_minutes: Whole = Field(
+        120,
+        ge=1,
+        le=100_000,
+        description="How long a cap holds after the last measurement that called for it.",
+    )

@@ -35,6 +35,7 @@ from scenarios.schema.fields import (
 )
 from scenarios.schema.grid_tables import Capacitor, Compensator, Converter, Generator, Switch, TapChanger
 from scenarios.schema.method_tables import (
+    DimmingTable,
     EnvelopeTable,
     GuardTable,
     HierarchicalTable,
@@ -247,6 +248,9 @@ class Attack(Table):
     on_share_sd: Share = Field(0.15, description="For `mixed`: its Gaussian spread from step to step.")
     needs_vehicle: bool = Field(True, description="If false, a pole forced on draws power even when empty.")
     overrides_limit: bool = Field(False, description="If true, a pole forced on ignores every cap.")
+    overrides_firmware: bool = Field(
+        False, description="If true, a pole forced on ignores its random delay and its volt-watt curve."
+    )
 
     @model_validator(mode="before")
     @classmethod
@@ -359,6 +363,7 @@ class ControllerTable(Table):
     two_stage: TwoStageTable | None = None
     reserves: ReservesTable | None = None
     guard: GuardTable | None = None
+    dimming: DimmingTable | None = None
     envelope: EnvelopeTable | None = None
     threat: Annotated[tuple[Attack, ...] | None, Listed] = Field(
         None, description="The attacks in the training days. Defaults to the file's `[[attack]]`."

@@ -6,14 +6,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from scenarios.attacks.random_takeover import draw_orders
-from scenarios.charging.chargers import (
-    EVEN_IF_EMPTY,
-    FORCE_OFF,
-    FORCE_ON,
-    PAST_LIMIT,
-    Chargers,
-    VehicleBatteries,
-)
+from scenarios.charging.chargers import Chargers, VehicleBatteries
+from scenarios.charging.orders import EVEN_IF_EMPTY, FORCE_OFF, FORCE_ON, PAST_LIMIT
 from scenarios.charging.vehicles import CarPark, joined, nobody, visitors
 from scenarios.profiles import Sessions
 from scenarios.schema.scenario import Attack, Scenario

@@ -12,7 +12,7 @@ import cosim
 from feeders.errors import InputError
 from feeders.feeder import load_feeder
 from scenarios.attacks.surge import surge_orders
-from scenarios.charging.chargers import FORCE_OFF, FORCE_ON
+from scenarios.charging.orders import FORCE_OFF, FORCE_ON
 from scenarios.charging.services import household_services, not_homes
 from scenarios.charging.taper import END_SHARE, Taper
 from scenarios.days.day import draw_day

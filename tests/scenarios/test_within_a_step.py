@@ -5,14 +5,8 @@ import pytest
 from hypothesis import example, given
 from hypothesis import strategies as st
 
-from scenarios.charging.chargers import (
-    EVEN_IF_EMPTY,
-    FORCE_OFF,
-    FORCE_ON,
-    PAST_LIMIT,
-    Chargers,
-    VehicleBatteries,
-)
+from scenarios.charging.chargers import Chargers, VehicleBatteries
+from scenarios.charging.orders import EVEN_IF_EMPTY, FORCE_OFF, FORCE_ON, PAST_LIMIT
 from scenarios.charging.vehicles import CarPark, joined, nobody, visitors
 from scenarios.profiles import Sessions
 from scenarios.schema.scenario import Scenario

@@ -4,6 +4,7 @@ A charger that is held off until a step draws at least as much in it as after an
 is tried as the moment of the strike, with each vehicle as empty as the hold would leave it.
 """
 
+import math
 from collections.abc import Callable, Sequence
 from contextlib import closing
 from dataclasses import replace
@@ -13,6 +14,7 @@ import numpy as np
 from cosim.jobs.searches.target import Finding, Target, effort, listed
 from feeders.errors import InputError
 from feeders.model.limits import HELD_PERCENT, worst_percent
+from feeders.powerflow.network import Readings
 from scenarios.charging.chargers import VehicleBatteries
 from scenarios.schema.fields import MINUTES_A_DAY, clock_minute, clock_text
 from scenarios.schema.scenario import Attack
@@ -28,6 +30,9 @@ def smallest_botnet(target: Target, written: Sequence[Attack]) -> Finding:
     poles, step = target.world.poles, target.step_minutes
     start, end, warnings = _window(target, next((x for x in written if x.kind == "surge"), None))
     first, last = -(-start // step), min(-(-end // step), target.steps)
+    warnings += target.caveats(written)
+    longest_s = max((x.random_delay_seconds for x in target.world.scenario.charger_groups), default=0)
+    lead = math.ceil(longest_s / 60 / step) * step  # the order goes out early, so that all have started
     if first >= last:
         raise InputError(
             f"No step of the run begins between the surge's start, {clock_text(start)}, and its end. "
@@ -45,7 +50,7 @@ def smallest_botnet(target: Target, written: Sequence[Attack]) -> Finding:
         strikes, estimates_kw = target.search(search, evening)
 
     def attacks_of(strike: Strike) -> tuple[Attack, ...]:
-        times = {"start": start, "strike": strike.snapshot.minute, "end": end}
+        times = {"start": start, "strike": max(strike.snapshot.minute - lead, start), "end": end}
         window = {key: clock_text(minute) for key, minute in times.items()}
         return tuple(
             Attack.model_validate({"kind": "surge", "stations": [name], "pole_numbers": numbers, **window})
@@ -53,9 +58,17 @@ def smallest_botnet(target: Target, written: Sequence[Attack]) -> Finding:
             if (numbers := np.flatnonzero(strike.taken[span]).tolist())
         )
 
+    worst_minutes: dict[tuple[int, bytes], int] = {}
+
     def replayed(strike: Strike) -> Strike:
         minute = strike.snapshot.minute
-        percent, limit = search.judged(minute // step, target.replay(attacks_of(strike), minute))
+        steps = range(max(minute - lead, first * step) // step, minute // step + 1)
+        readings = vars(target.replay(attacks_of(strike), minute, len(steps) - 1)).values()
+        judged = {
+            x: search.judged(x, Readings(*(v[k : k + 1] for v in readings))) for k, x in enumerate(steps)
+        }
+        worst = max(judged, key=lambda x: judged[x][0])
+        (percent, limit), worst_minutes[minute, strike.taken.tobytes()] = judged[worst], worst * step
         return replace(strike, kw=float(poles.kw @ strike.taken), percent=percent, limit=limit)
 
     strike = _confirmed(strikes, replayed)
@@ -71,7 +84,7 @@ def smallest_botnet(target: Target, written: Sequence[Attack]) -> Finding:
         "share": strike.poles / len(poles.kw) if found else None,
         "chargers": strike.poles if found else None,
         "attack_kw": strike.kw if found else None,
-        "minute": strike.snapshot.minute,
+        "minute": worst_minutes.get((strike.snapshot.minute, strike.taken.tobytes()), strike.snapshot.minute),
         "limit": target.limit_of(strike),
         "proven": found and strike.poles == 1,
         "start_minute": start,
@@ -91,10 +104,10 @@ def _window(target: Target, surge: Attack | None) -> tuple[int, int, list[str]]:
     if surge is None:
         return _USUAL_START * ((target.steps - 1) * target.step_minutes >= _USUAL_START), MINUTES_A_DAY, []
     warnings = ["Strikes after midnight were not searched."] * (surge.end_minute > MINUTES_A_DAY)
-    if surge.stations or surge.overrides_limit or not surge.needs_vehicle:
+    if surge.stations or not surge.needs_vehicle:
         warnings.append(
             "The search takes only start and end from the scenario's surge. It may pick any charger, and "
-            "each needs a vehicle and obeys every cap."
+            "each needs a vehicle."
         )
     return clock_minute(surge.start), min(surge.end_minute, MINUTES_A_DAY), warnings
 

@@ -27,7 +27,14 @@ def smallest_step(target: Target, own: Sequence[Attack]) -> Finding:
     phantom = {name for x in own if not x.needs_vehicle for name in x.stations or poles.members}
     if phantom:
         empty_too = np.isin(list(poles.members), list(phantom))[poles.station]
-        snapshots = [replace(x, room_kw=np.where(empty_too, x.empty_kw, x.room_kw)) for x in snapshots]
+        snapshots = [
+            replace(
+                x,
+                room_kw=np.where(empty_too, x.empty_kw, x.room_kw),
+                plugged=np.maximum(x.plugged, empty_too),
+            )
+            for x in snapshots
+        ]
     with closing(Bench(target.world, simulation.day, snapshots)) as bench:
         search, limits = Search(bench, calm), bench.limits
         unsafe = np.flatnonzero(worst_percent(limits, calm) > HELD_PERCENT)
@@ -50,7 +57,7 @@ def smallest_step(target: Target, own: Sequence[Attack]) -> Finding:
         "attack_kw": strike.kw if confirmed else None,
         "minute": strike.snapshot.minute,
         "limit": target.limit_of(strike),
-        "proven": proven and confirmed is best,
+        "proven": proven and confirmed is best and not target.is_approximate,
         **target.margin_left(strike),
         "attacks": listed(attacks),
     }
@@ -70,7 +77,13 @@ def smallest_step(target: Target, own: Sequence[Attack]) -> Finding:
     figures |= {"breaks_unattacked": bool(len(unsafe)), "unsafe_steps_unattacked": len(unsafe)}
     tables = target.tables(search, snapshots, strikes, estimates_kw)
     tables["margins"]["breaks_unattacked"] = np.isin(np.arange(len(snapshots)), unsafe).astype(int)
-    return Finding(figures | effort(search, strikes), attacks, tables)
+    warnings = target.caveats(own)
+    if any(x.random_delay_seconds for x in target.world.scenario.charger_groups):
+        warnings.append(
+            "The random delay takes up part or all of an attack of one step. It does not stop a longer one: "
+            "search for a botnet too."
+        )
+    return Finding(figures | effort(search, strikes), attacks, tables, warnings)
 
 
 def _confirms(target: Target, search: Search, strike: Strike, phantom: set[str]) -> bool:

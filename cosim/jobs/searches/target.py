@@ -42,6 +42,26 @@ class Target:
         self.steps = min(world.scenario.time.steps, MINUTES_A_DAY // self.step_minutes)
         self.replays = 0
 
+    @property
+    def is_approximate(self) -> bool:
+        """Whether a snapshot only approximates the volt-watt of some site."""
+        curves = self.world.volt_watt
+        return curves is not None and bool((np.bincount(self.world.poles.site)[curves.floor < 1] > 1).any())
+
+    def caveats(self, written: Sequence[Attack]) -> list[str]:
+        notes = []
+        if any(x.overrides_limit or x.overrides_firmware for x in written):
+            notes.append(
+                "The search's attacker has neither overrides_limit nor overrides_firmware. To search for one "
+                "who has, take those rules out of the scenario."
+            )
+        if self.is_approximate:
+            notes.append(
+                "Where chargers with volt_watt share a connection, the search takes them to draw alike. "
+                "What it finds is replayed in full, but it may miss a smaller attack."
+            )
+        return notes
+
     def simulation(self, attacks: Sequence[Attack] = ()) -> Simulation:
         world, scenario = self.world, self.world.scenario
         if attacks:
@@ -56,12 +76,12 @@ class Target:
             simulation.step()
             self.progress(what, simulation.steps_done, steps)
 
-    def replay(self, attacks: Sequence[Attack], minute: int) -> Readings:
-        """Of the step at `minute`, in the whole simulation."""
+    def replay(self, attacks: Sequence[Attack], minute: int, before: int = 0) -> Readings:
+        """Of the step at `minute`, with `before` earlier ones, in the whole simulation."""
         with self.simulation(attacks) as simulation:
             self.advance(simulation, minute // self.step_minutes + 1, "Replay")
         self.replays += 1
-        return measure(self.world.network, simulation.record.states[-1:])
+        return measure(self.world.network, simulation.record.states[-1 - before :])
 
     def search(self, search: Search, snapshots: Sequence[StepSnapshot]) -> tuple[list[Strike], Floats]:
         """The weakest point of each step that is searched, and the estimate for each of `snapshots`."""
