@@ -144,17 +144,14 @@ def test_under_volt_watt_vehicles_take_what_flowed_and_firmware_gets_round_it(st
     assert record.pole_kw[STRIKE] == pytest.approx(7.4)
 
 
-@pytest.mark.parametrize("threshold", [{"voltage_margin_pu": -1}, {"loading": 10}])
+@pytest.mark.parametrize("threshold", [{"voltage_margin_pu": -1, "loading": 1.3}, {"loading": 10}])
 def test_dimming_comes_a_step_late_holds_and_spares_another_transformer(street, threshold):
     options = {"controller.name": "dimming", "controller.dimming": {"hold_minutes": 60, **threshold}}
-    window = {
-        "attack.0": {"kind": "on", "share": 1, "needs_vehicle": False, "start": "02:00", "end": "06:00"}
-    }
-    quiet = {"homes.0.sessions_per_day": 0, "limits.v_min_pu": 0.89}
+    window = {**EMPTY_TOO, "attack.0.start": "01:00", "attack.0.strike": "02:00", "attack.0.end": "06:00"}
+    quiet = {"homes.0.sessions_per_day": 0, "limits.v_min_pu": 0.925}
     pole_kw = day(street(options | window | quiet, 0.0035)).pole_kw[5:13]
     assert pole_kw[:, 0] == pytest.approx(7.4)
-    assert pole_kw[:2, 1:] == pytest.approx(np.outer([7.4, 4.2], np.ones(16)))
-    assert pole_kw[2, 1:] == pytest.approx(4.2)
+    assert pole_kw[:4, 1:] == pytest.approx(np.outer([7.4, 4.2, 4.2, 7.4], np.ones(16)))
 
 
 REGULATED = "New RegControl.r transformer=weak winding=2 vreg=120 band=2 ptratio=2 r=2 ctprim=300"
@@ -180,14 +177,15 @@ def test_days_in_a_batch_are_those_of_opendss(street, rules, more, controller):
     pd.testing.assert_frame_equal(batch.tables["days"], loop.tables["days"], rtol=1e-3, atol=1e-5)
 
 
-def test_the_botnet_search_meets_each_rule(street):
-    def chargers(rules):
-        return cosim.attack(street({"limits.v_min_pu": 0.84, **rules}, 0.005), kind="botnet").summary[
-            "chargers"
-        ]
+@pytest.mark.parametrize("kind", ["surge", "step"])
+def test_the_attack_searches_meet_each_rule(street, kind):
+    def search(rules):
+        base = {"limits.v_min_pu": 0.84, "limits.transformer_loading": 5, "time.step_minutes": 60}
+        base |= {"homes.0.sessions_per_day": 0.7, **EMPTY_TOO}
+        return cosim.attack(street(base | rules, 0.02), kind=kind).summary
 
-    plain = chargers({})
-    assert plain is not None
-    assert chargers({"homes.0.random_delay_seconds": 1500}) >= plain
-    assert chargers({"homes.0.limit_kw": 2}) is None
-    assert chargers({"homes.0.volt_watt": True}) is None
+    plain = search({})
+    assert plain["attack_kw"] > 0
+    assert search({"homes.0.random_delay_seconds": 900})["attack_kw"] >= plain["attack_kw"]
+    assert not search({"homes.0.limit_kw": 1})["found"]
+    assert not search({"homes.0.volt_watt": True, "homes.0.volt_watt_floor": 0})["found"]
