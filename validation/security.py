@@ -153,6 +153,8 @@ class Search:
         budget, plans, poles = 1.0, [], self._poles
         if not self.is_thorough or len(poles.site_starts) > _PROVEN_SITES:
             return best, False
+        if self._bench.world.volt_watt:
+            return best, False  # each case takes many power flows, and may be approximate
         if self._bench.world.homes and any(x.actuators.stations.capped for x in snapshots):
             return best, False  # one cap ties many sites together
         spans = [slice(*ends) for ends in pairwise([*poles.site_starts.tolist(), len(poles.kw)])]

@@ -32,7 +32,7 @@ def smallest_botnet(target: Target, written: Sequence[Attack]) -> Finding:
     first, last = -(-start // step), min(-(-end // step), target.steps)
     warnings += target.caveats(written)
     longest_s = max((x.random_delay_seconds for x in target.world.scenario.charger_groups), default=0)
-    lead = math.ceil(longest_s / 60 / step) * step  # the order goes out early, so that all have started
+    lead = math.ceil(longest_s / 60 / step) * step
     if first >= last:
         raise InputError(
             f"No step of the run begins between the surge's start, {clock_text(start)}, and its end. "
@@ -49,8 +49,8 @@ def smallest_botnet(target: Target, written: Sequence[Attack]) -> Finding:
         search = Search(bench, calm, botnet=True)
         strikes, estimates_kw = target.search(search, evening)
 
-    def attacks_of(strike: Strike) -> tuple[Attack, ...]:
-        times = {"start": start, "strike": max(strike.snapshot.minute - lead, start), "end": end}
+    def attacks_of(strike: Strike, ordered: int) -> tuple[Attack, ...]:
+        times = {"start": start, "strike": ordered, "end": end}
         window = {key: clock_text(minute) for key, minute in times.items()}
         return tuple(
             Attack.model_validate({"kind": "surge", "stations": [name], "pole_numbers": numbers, **window})
@@ -58,22 +58,27 @@ def smallest_botnet(target: Target, written: Sequence[Attack]) -> Finding:
             if (numbers := np.flatnonzero(strike.taken[span]).tolist())
         )
 
-    worst_minutes: dict[tuple[int, bytes], int] = {}
+    timing: dict[tuple[int, bytes], tuple[int, int]] = {}  # of each replay: its order, and its worst step
 
     def replayed(strike: Strike) -> Strike:
-        minute = strike.snapshot.minute
-        steps = range(max(minute - lead, first * step) // step, minute // step + 1)
-        readings = vars(target.replay(attacks_of(strike), minute, len(steps) - 1)).values()
-        judged = {
-            x: search.judged(x, Readings(*(v[k : k + 1] for v in readings))) for k, x in enumerate(steps)
-        }
-        worst = max(judged, key=lambda x: judged[x][0])
-        (percent, limit), worst_minutes[minute, strike.taken.tobytes()] = judged[worst], worst * step
+        """An early order outlasts a random delay, but fills the vehicles. So a prompt one is tried too."""
+        minute, outcomes = strike.snapshot.minute, []
+        for ordered in sorted({max(minute - lead, first * step), minute}):
+            steps = range(ordered // step, minute // step + 1)
+            readings = vars(target.replay(attacks_of(strike, ordered), minute, len(steps) - 1)).values()
+            for k, number in enumerate(steps):
+                percent, limit = search.judged(number, Readings(*(x[k : k + 1] for x in readings)))
+                outcomes.append((percent, limit, ordered, number * step))
+        percent, limit, ordered, worst = max(outcomes, key=lambda x: x[0])
+        timing[minute, strike.taken.tobytes()] = ordered, worst
         return replace(strike, kw=float(poles.kw @ strike.taken), percent=percent, limit=limit)
 
     strike = _confirmed(strikes, replayed)
     found, unsafe = strike.breaks, int((worst_percent(bench.limits, calm) > HELD_PERCENT).sum())
-    attacks = attacks_of(strike) if found else ()
+    ordered, worst = timing.get(
+        (strike.snapshot.minute, strike.taken.tobytes()), (strike.snapshot.minute,) * 2
+    )
+    attacks = attacks_of(strike, ordered) if found else ()
     if not found and any(x.breaks for x in strikes):
         warnings.append(
             "Some botnets broke a limit in a frozen step, but none that was replayed did so in the "
@@ -84,7 +89,7 @@ def smallest_botnet(target: Target, written: Sequence[Attack]) -> Finding:
         "share": strike.poles / len(poles.kw) if found else None,
         "chargers": strike.poles if found else None,
         "attack_kw": strike.kw if found else None,
-        "minute": worst_minutes.get((strike.snapshot.minute, strike.taken.tobytes()), strike.snapshot.minute),
+        "minute": worst,
         "limit": target.limit_of(strike),
         "proven": found and strike.poles == 1,
         "start_minute": start,

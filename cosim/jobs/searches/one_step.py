@@ -57,7 +57,7 @@ def smallest_step(target: Target, own: Sequence[Attack]) -> Finding:
         "attack_kw": strike.kw if confirmed else None,
         "minute": strike.snapshot.minute,
         "limit": target.limit_of(strike),
-        "proven": proven and confirmed is best and not target.is_approximate,
+        "proven": proven and confirmed is best,
         **target.margin_left(strike),
         "attacks": listed(attacks),
     }
