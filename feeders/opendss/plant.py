@@ -240,19 +240,16 @@ class Plant:
             self.volt_watt.restart()
         for _ in range(ROUNDS):
             self.power_flows += droop is None
-            if not (
+            solved = (
                 self._settle_droop(demand, droop)
                 if droop
                 else self._engine.solve(controls=False) != "diverged"
-            ):
-                return False
-            if (
-                not self.volt_watt
-                or not self.volt_watt.adjust(
-                    demand[None], self._port_pu(slice(None))[None], np.arange(1)
-                ).any()
-            ):
-                return True
+            )
+            if self.volt_watt is None:
+                return solved
+            voltage_pu = self._port_pu(slice(None)) if solved else np.full(len(demand), np.nan)
+            if not self.volt_watt.adjust(demand[None], voltage_pu[None], np.arange(1)).any():
+                return solved
             self._set_loads(demand)
         return False
 

@@ -56,7 +56,11 @@ class VoltWatt:
         self._most, self._rounds = np.ones(len(self.share)), 0
 
     def adjust(self, demand_kva: Complexes, port_voltage_pu: Floats, cases: Ints) -> Bools:
-        """Given the voltages of `cases`, changes their rows of `demand_kva`. Returns which of them moved."""
+        """Given the voltages of `cases`, changes their rows of `demand_kva`. Returns which of them moved.
+
+        NaN, from a power flow that failed, counts as a voltage too low: less power may have a solution.
+        """
+        port_voltage_pu = np.nan_to_num(port_voltage_pu, nan=0.0)
         gap = (self._curves.share(port_voltage_pu) - self.share[cases]) * self._draws[cases]
         moving: Bools = np.abs(gap).max(axis=1) > _SETTLED
         if not moving.any():

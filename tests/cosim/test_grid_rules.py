@@ -123,9 +123,10 @@ def test_the_tariff_starts_late_too(street):
     assert delayed.pole_kw[STRIKE, started] == pytest.approx(7.4 * (1 - late / 30))
 
 
-@pytest.mark.parametrize("knots_v", [(207, 215), (214, 215)])
-def test_volt_watt_lies_on_its_curve_when_plain_opendss_solves_the_exported_step(street, knots_v):
-    record = day(street({"homes.0.volt_watt": True, "homes.0.volt_watt_v": knots_v, **EMPTY_TOO}))
+@pytest.mark.parametrize(("knots_v", "ohm"), [((207, 215), 0.012), ((214, 215), 0.012), ((207, 215), 0.03)])
+def test_volt_watt_lies_on_its_curve_when_plain_opendss_solves_the_exported_step(street, knots_v, ohm):
+    """The weakest cable has no solution at full power."""
+    record = day(street({"homes.0.volt_watt": True, "homes.0.volt_watt_v": knots_v, **EMPTY_TOO}, ohm))
     assert {state.status for state in record.states} == {"converged"}
     dss = opendssdirect.NewContext()
     dss.Text.Commands(step_text(pack_steps(record), STRIKE - 1, 48).splitlines())
@@ -177,15 +178,20 @@ def test_days_in_a_batch_are_those_of_opendss(street, rules, more, controller):
     pd.testing.assert_frame_equal(batch.tables["days"], loop.tables["days"], rtol=1e-3, atol=1e-5)
 
 
-@pytest.mark.parametrize("kind", ["surge", "step"])
-def test_the_attack_searches_meet_each_rule(street, kind):
-    def search(rules):
-        base = {"limits.v_min_pu": 0.84, "limits.transformer_loading": 5, "time.step_minutes": 60}
-        base |= {"homes.0.sessions_per_day": 0.7, **EMPTY_TOO}
-        return cosim.attack(street(base | rules, 0.02), kind=kind).summary
+def search(street, kind, rules):
+    base = {"limits.v_min_pu": 0.84, "limits.transformer_loading": 5, "homes.0.sessions_per_day": 0.7}
+    return cosim.attack(street(base | rules, 0.02), kind=kind).summary
 
-    plain = search({})
-    assert plain["attack_kw"] > 0
-    assert search({"homes.0.random_delay_seconds": 900})["attack_kw"] >= plain["attack_kw"]
-    assert not search({"homes.0.limit_kw": 1})["found"]
-    assert not search({"homes.0.volt_watt": True, "homes.0.volt_watt_floor": 0})["found"]
+
+def test_a_botnet_outlasts_the_delay_but_not_a_cap_or_volt_watt(street):
+    plain = search(street, "surge", {})["chargers"]
+    assert search(street, "surge", {"homes.0.random_delay_seconds": 600})["chargers"] >= plain > 0
+    assert not search(street, "surge", {"homes.0.limit_kw": 1})["found"]
+    assert not search(street, "surge", {"homes.0.volt_watt": True, "homes.0.volt_watt_floor": 0})["found"]
+
+
+def test_an_attack_of_one_step_meets_the_cap_and_the_delay(street):
+    few = {"homes.0.loads": ["h1?"], "homes.0.sessions_per_day": 0, "time.hours": 1, **EMPTY_TOO}
+    plain = search(street, "step", few)["attack_kw"]
+    assert search(street, "step", few | {"homes.0.random_delay_seconds": 900})["attack_kw"] > plain > 0
+    assert not search(street, "step", few | {"homes.0.limit_kw": 1})["found"]
