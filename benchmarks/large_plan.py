@@ -16,6 +16,7 @@ from pathlib import Path
 from threadpoolctl import threadpool_limits
 
 import cosim
+from scenarios.schema.plan_table import LARGE_FEEDER_SECONDS
 
 TARGET_SECONDS, TARGET_MB = 600, 2000
 
@@ -54,8 +55,8 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__.partition("\n")[0])
     parser.add_argument("feeders", nargs="*", help="master files, such as those of EPRI's ckt7 and J1")
     parser.add_argument("--kinds", nargs="+", choices=["pv", "stations"], default=["pv", "stations"])
-    parser.add_argument("--days", type=int, default=20, help="unseen days on which each plan is judged")
-    parser.add_argument("--limit", type=float, default=480, help="plan.time_limit_seconds")
+    parser.add_argument("--days", type=int, default=200, help="unseen days on which each plan is judged")
+    parser.add_argument("--limit", type=float, default=LARGE_FEEDER_SECONDS, help="plan.time_limit_seconds")
     given = parser.parse_args()
     if not given.feeders:
         print("Skipped: give the master file of a large feeder.")

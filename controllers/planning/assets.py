@@ -18,7 +18,7 @@ from feeders.model.ports import Floats, Ints
 from feeders.powerflow.network import Network
 from scenarios.profiles import ARRIVAL_PROFILES
 from scenarios.schema.device_tables import PV, Poles, Station, Storage
-from scenarios.schema.plan_table import PlanTable
+from scenarios.schema.plan_table import LARGE_FEEDER_SECONDS, PlanTable
 from scenarios.schema.scenario import Attack, Scenario
 from scenarios.world import World
 
@@ -45,6 +45,8 @@ def resolve_table(world: World) -> PlanTable:
         "max_storage_kw": most_poles * table.pole_kw,
     }
     table = table.model_copy(update={k: v for k, v in defaults.items() if getattr(table, k) is None})
+    if is_large(world) and "time_limit_seconds" not in table.model_fields_set:
+        table = table.model_copy(update={"time_limit_seconds": LARGE_FEEDER_SECONDS})
     table = table.model_copy(update={"max_poles": most_poles, "arrivals": table.arrivals.lower()})
     candidates, seen = table.candidates or (), set[str]()
     for bus in candidates:

@@ -108,7 +108,8 @@ def decompose(
     """Searches until the table's gap is proven or the `deadline` (of `time.monotonic`) has passed.
 
     If the sizes settle further than `trust` from `start`, or no plan is in sight, it returns before the
-    taps are made whole. So it does once the bound passes `proof`, which no plan that holds the limits costs.
+    taps are made whole. So it does once the bound passes `proof`, which no plan that holds the limits costs,
+    and if it has no whole ones by the deadline.
     A `rough` search only improves on `start`, to a gap of 1 % or for a few tries.
     """
     master, target = Master(assets, subproblems, solver), max(assets.table.gap, _ROUGH * rough)
@@ -140,6 +141,8 @@ def decompose(
             return replace(best, bound=bound)
         moved, stalled = not np.array_equal(design.sizes, tried), True
         for number, run in enumerate(runs):
+            if lead and time.monotonic() > deadline:
+                return replace(best or lead, bound=bound)
             settings = master.settings.get(number, run.operation.settings) if number in promoted else None
             if moved or (settings is not None and not np.array_equal(settings, run.operation.settings)):
                 runs[number], stalled = cut(number, design.sizes, settings), False
@@ -156,7 +159,7 @@ def decompose(
                 return lead
         if not settled:
             continue
-        if subproblems[0].in_order:
+        if subproblems[0].in_order or (best is None and time.monotonic() > deadline):
             return lead
 
         sizes, known = lead.design.sizes, lead.design.sizes.tobytes() in whole

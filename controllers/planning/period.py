@@ -88,7 +88,7 @@ class Period:
 
     def linearise(self, sizes: Floats, operation: Operation) -> None:
         """Takes the slopes at the period's mean, and anchors the constraints."""
-        self.around, self._point = (sizes, operation), self._demand_kva(sizes, operation).mean(axis=0)
+        self.around, self._point = (sizes, operation), self.demand_kva(sizes, operation).mean(axis=0)
         self.assets.models.pop(self.scenarios, None)
         model = self.model
         self.moves = model.per_setting(self.movable)
@@ -186,7 +186,7 @@ class Period:
 
     def _solve_forecast(self, sizes: Floats, operation: Operation) -> None:
         network, positions = self.assets.network, self.positions(operation)
-        volts = solve_volts(network, positions, self._demand_kva(sizes, operation))
+        volts = solve_volts(network, positions, self.demand_kva(sizes, operation))
         if not np.isfinite(volts).all():
             raise JobError("The power flow of the forecast does not converge, so no plan can be checked.")
         phasors = network.with_sources(network.phasors(volts.T, positions))
@@ -236,7 +236,7 @@ class Period:
         ) @ self.assets.unit_kw
         return added
 
-    def _demand_kva(self, sizes: Floats, operation: Operation) -> Complexes:
+    def demand_kva(self, sizes: Floats, operation: Operation) -> Complexes:
         demand = self.scenarios.forecast_kva.copy()
         demand[:, self.ports] += self._added_kva(sizes, operation)
         return demand

@@ -2,6 +2,7 @@
 
 import time
 from dataclasses import replace
+from typing import Literal
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from controllers.interface import Droop, Setpoints
 from controllers.planning.assets import Assets, Design
 from controllers.planning.big_m import solve_whole
 from controllers.planning.decomposition import Solution, decompose
+from controllers.planning.fallback import Choice, least_sizes, nearest, under_own_controls
 from controllers.planning.forecasts import forecast_scenarios
 from controllers.planning.margins import Margins
 from controllers.planning.period import Operation, Period
@@ -18,17 +20,17 @@ from controllers.planning.prices import prices_of
 from controllers.planning.screening import Screen
 from controllers.planning.subproblem import FEASIBLE, Run, Subproblem
 from controllers.progress import Progress
+from controllers.registry import sample_count
 from controllers.uncertainty.risk import risk_model
 from feeders.model.ports import Floats, Ints
 from scenarios.world import World
 
-LARGE_FEEDER_SAMPLES = 60
-"""The most that a large feeder gets unless `controller.samples` says otherwise."""
 _ROUNDS = 6
 _WARM_UPS = 3
 _NEW_SLOPES = 2  # later rounds only shift the constraints, so that the plan cannot flip for ever
 _TRUSTED_SHARE = 0.05  # of the largest size: a plan that moves further is linearised again
 _CORRECTIONS = 3
+_RESERVE = 2.0  # times the warm-up: for rounding the taps, correcting, falling back and checking
 _PENALTIES = (30.0, 30_000.0)
 """For passing a limit by one percent in one step, in multiples of the cost of all that one site may hold."""
 _PROOF = 1000.0  # times that cost: no plan that holds the limits would be dearer than such a penalty
@@ -40,6 +42,8 @@ class Planner:
     solution: Solution
     is_late = False
     """Whether the time limit ended the search."""
+    fell_back: Literal["sizes", "operation", "own-controls"] | None = None
+    """What of the search's plan gave way to something simpler that comes nearer to the limits."""
     of_watched: tuple[str, float]
     """The status and gap of the search, before the limits that it did not watch had their say."""
 
@@ -50,10 +54,9 @@ class Planner:
         self.world, self.assets = world, Assets(world)
         self.risk = risk_model(options.name, options, lambda: self.assets.context.port_sizes_kva)
         self.table, self.prices = self.assets.table, prices_of(scenario, self.assets.table)
-        usual = min(self.risk.default_samples, LARGE_FEEDER_SAMPLES if self.assets.is_large else np.inf)
-        self.samples = options.samples or int(usual)
+        self.samples = sample_count(options)
         drawn = forecast_scenarios(self.assets, self.samples, self.risk.expects_attack)
-        self.deadline = started + self.table.time_limit_seconds
+        self.deadline = self._last_correction = started + self.table.time_limit_seconds
         self.screen = Screen(self.assets)
         self._unwatched: dict[tuple[int, int, int], float] = {}
         self.periods = [Period(self.assets, scenarios, self.prices) for scenarios in drawn]
@@ -69,12 +72,15 @@ class Planner:
 
     def warm_up(self) -> Floats:
         """Linearises where the feeder would be run with nothing built."""
-        sizes = np.zeros(self.assets.size)
+        sizes, begun = np.zeros(self.assets.size), time.monotonic()
         self._linearise(sizes, [period.idle() for period in self.periods])
         self.screen.decide_on_spurs(self.subproblems)
         for _ in range(_WARM_UPS):
+            before = time.monotonic()
             runs = [subproblem.relaxed(sizes, self.penalty)[0].operation for subproblem in self.subproblems]
-            if not self._linearise(sizes, runs) or time.monotonic() > self.deadline:
+            surprised = self._linearise(sizes, runs)
+            after_another = 2 * time.monotonic() - before - begun
+            if not surprised or begun + (1 + _RESERVE) * after_another > self.deadline:
                 break
         self._ease_existing()
         return sizes
@@ -95,19 +101,38 @@ class Planner:
     def solve(self, progress: Progress | None = None) -> None:
         begun = time.monotonic()
         sizes = self.warm_up()
-        # Rounding the taps and checking the plan take up to twice as long as the warm-up did.
-        self.deadline = deadline = self.deadline - 2 * (time.monotonic() - begun)
+        warm, reserve = [x.anchored[1] for x in self.periods], _RESERVE * (time.monotonic() - begun)
+        self._last_correction, self.deadline = self.deadline - reserve / 2, self.deadline - reserve
         for subproblem in self.subproblems:
-            subproblem.deadline = deadline
-        found, runs = self._search(sizes, deadline, progress)
-        proven, late = found.is_within(self.table.gap), self.is_late
-        self.status = "time-limit" if late else "optimal" if proven else "feasible"
-        self.gap = found.gap if found.feasible else np.inf
-        if not found.feasible:
-            self.status = "time-limit" if late else "infeasible"
-        design = found.design
-        if self.status == "infeasible":
-            design, runs = self._relax_in_order(design.sizes, deadline)
+            subproblem.deadline = self.deadline
+        planned = None
+        if self._is_out_of_time():
+            self.status = "time-limit"
+        else:
+            planned = self._plan(sizes, progress)
+        if planned is None or ((self.is_late or self.assets.is_large) and not self._holds(planned[1])):
+            planned = self._fall_back(planned, warm)
+        self._settle(*planned)
+
+    def leave_to_own_controls(self) -> None:
+        """Builds the least. Its figures are those of the taps held where their own controls rest."""
+        least = least_sizes(self.assets, self.periods[0])
+        runs = self._anchored(least, under_own_controls(self.assets, self.periods, least))
+        self.fell_back, self.eaten_percent, self.gap, self._unwatched = "own-controls", 0.0, np.inf, {}
+        searched = self.of_watched
+        self._settle(self.assets.design(least), runs)
+        self.of_watched = searched
+
+    def _anchored(self, sizes: Floats, operations: list[Operation]) -> list[Run]:
+        runs = []
+        for subproblem, operation in zip(self.subproblems, operations, strict=True):
+            subproblem.period.anchor(sizes, operation)
+            subproblem.refer_to(sizes)
+            runs.append(subproblem.judge(sizes, operation, self.penalty))
+        return runs
+
+    def _settle(self, design: Design, runs: list[Run]) -> None:
+        """Makes this the solution, and checks it against every limit."""
         pairs = zip(self.periods, runs, strict=True)
         cost = sum(period.cost(design.sizes, run.operation) for period, run in pairs)
         self.solution = Solution(design, runs, cost + self.prices.capital_usd * design.capital_usd)
@@ -119,6 +144,47 @@ class Planner:
             self.status = "feasible"
         if self.shortfalls():
             self.gap = np.inf
+
+    def _is_out_of_time(self) -> bool:
+        self.is_late |= time.monotonic() > self.deadline
+        return self.is_late
+
+    def _plan(self, start: Floats, progress: Progress | None) -> tuple[Design, list[Run]]:
+        found, runs = self._search(start, self.deadline, progress)
+        proven, late = found.is_within(self.table.gap), self.is_late
+        self.status = "time-limit" if late else "optimal" if proven else "feasible"
+        self.gap = found.gap if found.feasible else np.inf
+        if found.feasible or late:
+            return found.design, runs
+        self.status = "infeasible"
+        return self._relax_in_order(found.design.sizes, runs)
+
+    def _holds(self, runs: list[Run]) -> bool:
+        """Whether the runs, as anchored, hold every limit that a plan can move."""
+        pairs = zip(self.subproblems, runs, strict=True)
+        passed = any(x.waived.any() or run.excess.max(initial=0.0) > FEASIBLE for x, run in pairs)
+        return self.agrees and not passed and not any(len(self.screen.missed(x)) for x in self.subproblems)
+
+    def _fall_back(
+        self, planned: tuple[Design, list[Run]] | None, warm: list[Operation]
+    ) -> tuple[Design, list[Run]]:
+        """The nearest to the limits of the search's plan, the warm-up's operation and the feeder's own."""
+        least = least_sizes(self.assets, self.periods[0])
+        simple = [
+            list(x) for x in zip(warm, under_own_controls(self.assets, self.periods, least), strict=True)
+        ]
+        choices, found = [Choice(least, simple)], [run.operation for run in planned[1]] if planned else []
+        if planned:
+            ours = Choice(planned[0].sizes, [[x, *others] for x, others in zip(found, simple, strict=True)])
+            choices = [ours] if np.array_equal(ours.sizes, least) else [ours, *choices]
+        chosen, operations = nearest(choices, self.subproblems, self.screen)
+        runs = self._anchored(chosen.sizes, operations)
+        if planned and chosen is choices[0] and operations == found:
+            return planned
+        self.fell_back = "operation" if planned and chosen is choices[0] else "sizes"
+        self.eaten_percent, self.gap = 0.0, np.inf
+        self.status = "feasible" if self.status == "optimal" else self.status
+        return self.assets.design(chosen.sizes), runs
 
     def _check_unwatched(self) -> None:
         """The plan answers for every limit of the network, watched or not."""
@@ -146,14 +212,12 @@ class Planner:
             found = self._optimise(sizes, deadline, trust)
             far, sizes = self.assets.distance(found.design.sizes, sizes) > trust, found.design.sizes
             watched = self.watched
-            self.is_late = time.monotonic() > deadline
-            if far and not self.is_late:
+            if self._is_out_of_time():
+                far, found = False, self._priced(found, self._rounded(sizes, found.runs))
+            elif far:
                 self._linearise(sizes, [run.operation for run in found.runs])
-            elif far:  # out of time, and its taps may still stand between their positions
-                far, found = (
-                    False,
-                    self._priced(found, [x.whole(sizes, self.penalty) for x in self.subproblems]),
-                )
+                if self._is_out_of_time():
+                    far, found = False, self._priced(found, self._rounded(sizes, found.runs))
             if found.is_hopeless and not self.is_late:
                 return found, found.runs
             number += 1
@@ -166,6 +230,19 @@ class Planner:
             self.is_late |= not settled and time.monotonic() > deadline
             if settled or number >= _ROUNDS or self.is_late:
                 return found, runs
+
+    def _rounded(self, sizes: Floats, runs: list[Run]) -> list[Run]:
+        """With whole taps and no search among them. While there is time, the inverters adapt to those."""
+        rounded = []
+        for subproblem, run in zip(self.subproblems, runs, strict=True):
+            settings = np.rint(run.operation.settings)
+            if np.allclose(settings, run.operation.settings) or time.monotonic() > self._last_correction:
+                rounded.append(
+                    subproblem.judge(sizes, replace(run.operation, settings=settings), self.penalty)
+                )
+            else:
+                rounded.append(subproblem.relaxed(sizes, self.penalty, settings)[0])
+        return rounded
 
     def _priced(self, found: Solution, runs: list[Run]) -> Solution:
         capital = self.prices.capital_usd * found.design.capital_usd
@@ -206,6 +283,8 @@ class Planner:
     def schedule(self, season: int, new_pv: dict[str, int]) -> list[Setpoints]:
         """The setpoints of each step. `new_pv` gives the phase of each PV system that the plan adds."""
         world, found = self.world, []
+        if self.fell_back == "own-controls":
+            return [Setpoints() for _ in range(world.scenario.time.steps)]
         first = len(world.inverters.ports)
         number = {name: k for k, name in enumerate(world.network.terminal_names)}
         members = {
@@ -238,37 +317,43 @@ class Planner:
                 )
         return found
 
-    def _relax_in_order(self, sizes: Floats, deadline: float) -> tuple[Design, list[Run]]:
+    def _relax_in_order(self, sizes: Floats, runs: list[Run]) -> tuple[Design, list[Run]]:
         """The cheapest plan that comes about as near to the limits as these sizes do."""
         low, high = (multiple * self._site_cost for multiple in _PENALTIES)
 
         def search(penalty: float) -> Solution:
-            return decompose(self.assets, self.subproblems, self.solver, sizes, penalty, deadline, rough=True)
+            parts = self.assets, self.subproblems, self.solver
+            return decompose(*parts, sizes, penalty, self.deadline, rough=True)
 
-        def follow(found: Solution) -> Floats:
-            self.is_late = time.monotonic() > deadline
+        def follow(found: Solution) -> tuple[Floats, list[Run]]:
             self._linearise(found.design.sizes, [run.operation for run in found.runs])
-            return found.design.sizes
+            return found.design.sizes, found.runs
+
+        def waive() -> None:
+            for number, subproblem in enumerate(self.subproblems):
+                if not self._is_out_of_time():
+                    runs[number] = subproblem.relax_in_order(sizes, low)
 
         for subproblem in self.subproblems:
             subproblem.in_order = True
         inner = (
             x.inner_excess(sizes, x.relaxed(sizes, low)[0].excess)[0].max(initial=0.0)
             for x in self.subproblems
+            if not self._is_out_of_time()
         )
         if any(excess > FEASIBLE for excess in inner):  # other sizes may hold more of what matters most
-            sizes = follow(search(low))
-        for subproblem in self.subproblems:
-            subproblem.relax_in_order(sizes, low)
-        if not self.is_late:
-            if not (found := search(low)).feasible and time.monotonic() < deadline:
+            sizes, runs = follow(search(low))
+        waive()
+        if not self._is_out_of_time():
+            if not (found := search(low)).feasible and not self._is_out_of_time():
                 found = search(high)
-            sizes = follow(found)
-            for subproblem in self.subproblems:
-                subproblem.relax_in_order(sizes, low)
+            sizes, runs = follow(found)
+            waive()
         self.penalty = high
+        pairs = zip(self.subproblems, runs, strict=True)
+        runs = [run if self._is_out_of_time() else x.whole(sizes, high) for x, run in pairs]
         return self.assets.design(sizes), self._correct(
-            sizes, [x.whole(sizes, high) for x in self.subproblems]
+            sizes, self._rounded(sizes, runs) if self.is_late else runs
         )
 
     def _optimise(self, start: Floats, deadline: float, trust: float) -> Solution:
@@ -300,11 +385,13 @@ class Planner:
             subproblem.refer_to(sizes)
             for attempt in range(_CORRECTIONS + 1):
                 period.anchor(sizes, run.operation)
-                if widen and len(missed := self.screen.missed(subproblem)):
+                hurried = time.monotonic() > self._last_correction
+                self.is_late |= hurried
+                if widen and not hurried and len(missed := self.screen.missed(subproblem)):
                     subproblem = self._watch(number, missed)
                     run = subproblem.judge(sizes, run.operation, self.penalty)
                 eaten = float(subproblem.judge(sizes, run.operation, 0.0).excess.max(initial=0.0)) - planned
-                if eaten <= TRUSTED or attempt == _CORRECTIONS:
+                if eaten <= TRUSTED or attempt == _CORRECTIONS or hurried:
                     break
                 again = subproblem.relaxed(sizes, self.penalty, run.operation.settings)[0]
                 if again.excess.max(initial=0.0) > planned + FEASIBLE:

@@ -19,7 +19,7 @@ from controllers.planning.assets import SUN, Assets
 from controllers.planning.branching import BusTree
 from controllers.planning.margins import Margins
 from controllers.planning.period import Operation, Period, quantity_rows
-from controllers.planning.subproblem import FEASIBLE, SPARED_SHARE, Subproblem
+from controllers.planning.subproblem import DEARER, FEASIBLE, SPARED_SHARE, Subproblem
 from controllers.uncertainty.risk import Gaussian, Robust, Wasserstein
 from feeders.linear.model import Effects
 from feeders.model.ports import Floats, Ints
@@ -93,14 +93,26 @@ class Screen:
             kept = np.isin(found, block) & (excess.max(axis=1) > FEASIBLE)
             yield found[kept], excess[kept]
 
+    def shortfall(self, subproblem: Subproblem) -> float:
+        """To compare operations by: the percents by which all limits are passed at the anchor, summed.
+
+        Those of the forecast itself count for more. The margin of an unwatched limit is only estimated.
+        """
+        period = subproblem.period
+        excess = np.zeros((2, len(period.eased)))
+        excess[0] = _on_forecast(period)
+        if len(others := self._watchable(period)):
+            excess[1, others] = self._estimate(subproblem.margins, roughly=True)[others]
+        by_row = (subproblem.excess(*period.anchored) + subproblem.waived)[: len(period.limit)]
+        np.maximum.at(excess[1], period.limit, by_row.max(axis=1))
+        excess[:, self.set_aside] = 0
+        return float(np.array([DEARER, 1.0]) @ np.where(excess > TRUSTED, excess, 0).sum(axis=1))
+
     def _estimate(self, margins: Margins, roughly: bool = False) -> Floats:
         """At the worst step; axes [limit]. `roughly` uses an earlier linearisation's bounds, as a guess."""
-        period, limits = margins.period, margins.period.limits
-        highest = _outward(period, period.flow).max(axis=1)
-        bounds = np.concatenate([-limits.low_pu, limits.high_pu, np.full(len(limits.conductors), INRADIUS)])
-        excess = highest - PERCENT * bounds - period.eased
+        period, excess = margins.period, _on_forecast(margins.period)
         if not margins.is_uncertain:
-            return np.asarray(excess)
+            return excess
         assets = period.assets
         drawn = np.zeros((len(assets.reference), len(assets.network.ports)), complex)
         by_stream = assets.stream == np.arange(len(drawn))[:, None]
@@ -113,6 +125,13 @@ class Screen:
             self._last_norm = _norm(margins)
             self._bounds[period] = period.around[1], _rise(margins), self._last_norm
         return np.asarray(excess + margins.bound(*self._bounds[period][1:], leverage))
+
+
+def _on_forecast(period: Period) -> Floats:
+    """How far each limit is passed at the anchor's worst step, with no margin."""
+    limits, highest = period.limits, _outward(period, period.flow).max(axis=1)
+    bounds = np.concatenate([-limits.low_pu, limits.high_pu, np.full(len(limits.conductors), INRADIUS)])
+    return np.asarray(highest - PERCENT * bounds - period.eased)
 
 
 def _spur_ratings(assets: Assets) -> Ints:

@@ -25,7 +25,7 @@ from feeders.model.ports import Bools, Floats, Ints
 FEASIBLE = 1e-4
 """How far a constraint may be passed, in percent: a tenth of what counts as a violation."""
 _ROWS_AT_ONCE = 2  # for each step and group
-_DEARER = 30.0  # each tier of a margin, than the next more cautious one
+DEARER = 30.0  # each tier of a margin, than the next more cautious one
 SPARED_SHARE, _SPARED_PERCENT = 0.1, 0.02
 _ROUGH = 0.01
 _NEGLECTED = 0.05  # of the gap: the share of the cost that unwritten priced constraints may hide
@@ -72,7 +72,7 @@ class Subproblem:
     def judge(self, sizes: Floats, operation: Operation, penalty: float) -> Run:
         excess = self.excess(sizes, operation)[: len(self.period.limit)]
         tiers = [excess, *(self.inner_excess(sizes, excess) if self.in_order else ())]
-        fine = penalty * sum(_DEARER**k * float(x[x > FEASIBLE].sum()) for k, x in enumerate(tiers))
+        fine = penalty * sum(DEARER**k * float(x[x > FEASIBLE].sum()) for k, x in enumerate(tiers))
         return Run(operation, self.period.cost(sizes, operation) + fine, excess, fine)
 
     def excess(self, sizes: Floats, operation: Operation) -> Floats:
@@ -92,7 +92,7 @@ class Subproblem:
         samples[rows] = forecast[rows] + self._of_samples.at(sizes, rows)[:, None]
         return np.maximum(samples, 0), np.maximum(forecast, 0)
 
-    def relax_in_order(self, sizes: Floats, penalty: float) -> None:
+    def relax_in_order(self, sizes: Floats, penalty: float) -> Run:
         """Waives what cannot be held: first of the radius or box, then of the samples, last the forecast.
 
         A little more is waived than must be, or a fortune would be spent on a hair of a lost limit.
@@ -109,6 +109,7 @@ class Subproblem:
         for edge in (margin, margin - self._of_samples.at(sizes, rows)[:, None]):
             waived = np.where(short <= edge + FEASIBLE, np.minimum(waived, np.maximum(edge, short)), waived)
         self.waived[rows] = np.where(short > FEASIBLE, waived, 0)
+        return run
 
     def refer_to(self, sizes: Floats) -> None:
         """Makes the margins exact at these sizes."""
@@ -141,7 +142,7 @@ class Subproblem:
         on_limits = multipliers[: len(period.limit)]
         tiers = [(self.margins, np.minimum(on_limits, penalty))]
         if self.in_order:
-            tiers.append((self._of_samples, np.clip(on_limits - penalty, 0, _DEARER * penalty)))
+            tiers.append((self._of_samples, np.clip(on_limits - penalty, 0, DEARER * penalty)))
         for margins, share in tiers:
             binding = np.flatnonzero(share.any(axis=1))
             by_size += share[binding].sum(axis=1) @ margins.gradient(sizes, binding)
@@ -216,7 +217,7 @@ class Subproblem:
         inner[distinct] = np.minimum(self._of_samples.at(sizes, distinct), self._margin[distinct])
         outer = np.where(is_limit, self._margin[rows] - inner[rows], np.inf)
         widths = np.column_stack([outer, inner[rows].clip(0), np.full(len(rows), np.inf)])
-        return widths, prices * np.cumsum(_DEARER ** np.arange(3))
+        return widths, prices * np.cumsum(DEARER ** np.arange(3))
 
     def _violated(self, excess: Floats, cost: float) -> Ints:
         """The worst of the limits. Once none is left, the priced constraints that hide a cost that counts."""

@@ -50,6 +50,9 @@ def override_scenario(scenario: Scenario, overrides: Mapping[str, Any]) -> Scena
     for key in ("load", "solar"):  # as should a default profile a new feeder
         if "profile" not in getattr(scenario, key).model_fields_set:
             del tables[key]["profile"]
+    if scenario.plan:  # and these defaults the feeder's size
+        for key in {"time_limit_seconds", "test_days"} - scenario.plan.model_fields_set:
+            del tables["plan"][key]
     return _override(tables, overrides, scenario.name)
 
 

@@ -7,6 +7,8 @@ from pydantic import Field, model_validator
 from scenarios.schema.fields import MAX_POLES, Bus, Listed, Number, Share, Table, Text, Whole, Word, word
 
 MAX_CANDIDATES = 200
+LARGE_FEEDER_SECONDS, LARGE_FEEDER_OPENDSS_DAYS, LARGE_FEEDER_SAMPLES = 360.0, 15, 60
+"""Defaults of a plan of PV or stations on a large feeder, with which the whole job fits ten minutes."""
 
 
 Kind = Literal["pv", "stations", "soft-open-points", "switching", "reserves"]
@@ -107,8 +109,16 @@ class PlanTable(Table):
     )
     feasibility_cuts: bool = Field(True, description="For `reserves`: false leaves them out, to see why not.")
     gap: Share = Field(0.001, gt=0, description="Relative gap at which the search stops.")
-    time_limit_seconds: Number = Field(900, gt=0, description="For the whole search, but not the test days.")
-    test_days: Whole = Field(200, ge=0, description="Unseen days on which the plan is judged.")
+    time_limit_seconds: Number = Field(
+        900,
+        gt=0,
+        description=f"All but the test days. A large feeder's PV or stations get {LARGE_FEEDER_SECONDS:g}.",
+    )
+    test_days: Whole = Field(
+        200,
+        ge=0,
+        description=f"Unseen days that judge the plan: {LARGE_FEEDER_OPENDSS_DAYS} if large and in OpenDSS.",
+    )
 
     @model_validator(mode="before")
     @classmethod

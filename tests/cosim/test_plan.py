@@ -184,3 +184,37 @@ def test_a_limit_that_the_feeder_breaks_by_itself_does_not_make_the_plan_infeasi
     assert (strict["status"], strict["eased_limits"], eased["status"]) == ("infeasible", [], "optimal")
     assert set(eased["eased_limits"]) == {item["limit"] for item in strict["infeasible_limits"]}
     assert any("by itself" in warning for warning in eased["warnings"])
+
+
+def test_a_regulator_that_beats_a_cut_off_plan_is_left_to_itself(line_scenario):
+    """One tap for the whole day cannot follow the load."""
+    regulated = (
+        "New Transformer.reg buses=[b c] kvs=[4.16 4.16] kvas=[9000 9000] xhl=0.01\n"
+        "New RegControl.reg transformer=reg winding=2 vreg=120 ptratio=20 band=1\n"
+        "New Load.c bus1=c kv=4.16 kw=1 kvar=0"
+    )
+    text = "time = { step_minutes = 60, dispatch_minutes = 1440 }\nload = { profile = 'city' }\n"
+    text += "limits = { v_min_pu = 0.993, v_max_pu = 1.007, existing = 'count' }\n"
+    keys = {"plan.candidates": ["c"], "plan.time_limit_seconds": 1e-6, "controller.samples": 4}
+    path = line_scenario(text, load_kw=1500, extra=regulated)
+    result = cosim.plan(cosim.load_scenario(path, keys), 2)
+    assert (result.summary["fell_back"], result.summary["built"]) == ("own-controls", "nothing")
+    assert list(result.tables["schedule"]) == ["season", "minute"]
+    alone = cosim.montecarlo(path, 2, controller="none", engine="opendss")
+    assert result.summary["test"]["substation_kwh"] == pytest.approx(
+        alone.summary["substation_kwh"], rel=1e-6
+    )
+    assert result.summary["confidence"] == alone.summary["confidence"]
+
+
+def test_a_large_feeder_has_defaults_of_its_own_which_the_result_names(sagging, monkeypatch):
+    monkeypatch.setattr("controllers.planning.candidates.LARGE_FROM", 0)
+    monkeypatch.setattr("cosim.jobs.plans.assets.obstacle", lambda *_: "of a fuse")
+    sagging.write_text(sagging.read_text(encoding="utf-8").replace("test_days = 40", ""), encoding="utf-8")
+    scenario = cosim.load_scenario(cosim.load_scenario(sagging), {"controller.name": "stochastic"})
+    summary = cosim.plan(scenario).summary
+    assert (summary["plan"]["time_limit_seconds"], summary["days"], summary["samples"]) == (360, 15, 60)
+    assert all(any(x in warning for warning in summary["warnings"]) for x in ("of a fuse", "60 samples"))
+    keys = {"plan.time_limit_seconds": 900, "plan.test_days": 20, "controller.samples": 70}
+    summary = cosim.plan(cosim.load_scenario(scenario, keys)).summary
+    assert (summary["plan"]["time_limit_seconds"], summary["days"], summary["samples"]) == (900, 20, 70)

@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Iterator
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -9,10 +10,11 @@ import pandas as pd
 
 from controllers.interface import Scheduled, Setpoints
 from controllers.planning.assets import Assets
-from controllers.planning.candidates import default_candidates
+from controllers.planning.candidates import default_candidates, is_large
+from controllers.planning.fallback import least_sizes
 from controllers.planning.forecasts import in_season
 from controllers.planning.planner import Planner
-from controllers.registry import OPTIMISERS, short_name
+from controllers.registry import OPTIMISERS, sample_count, short_name
 from cosim.ensemble.campaign import Machines, end_to_end, run_trials
 from cosim.ensemble.figures import Figures
 from cosim.ensemble.trial import Trial
@@ -21,11 +23,19 @@ from cosim.jobs.plans.outcome import plan_result
 from cosim.loading import CONTROLLER_KEY, load_scenario
 from cosim.results.result import Result
 from feeders.errors import InputError, some
+from feeders.model.limits import excess
+from feeders.model.ports import Floats
+from scenarios.days.day import draw_day
+from scenarios.days.key import DayKey
+from scenarios.schema.plan_table import LARGE_FEEDER_OPENDSS_DAYS, LARGE_FEEDER_SAMPLES
 from scenarios.schema.scenario import Scenario
 from scenarios.world import World
+from validation.batch_days import Block, idle_schedule, obstacle
 from validation.radius import resolve_radius
 
 _LISTED = 20
+_COMPARED_DAYS = 8
+_SIMPLY = "as was best with nothing built, or with the taps and capacitors where their own controls rest"
 
 
 def solve(scenario: Scenario, controller: str | None, days: int | None, machines: Machines) -> Result:
@@ -38,10 +48,24 @@ def solve(scenario: Scenario, controller: str | None, days: int | None, machines
     started = time.perf_counter()
     planner = Planner(world, begun)
     planner.solve(progress)
+    if (passed := _against_own_controls(planner)) is not None and passed[1] < passed[0]:
+        planner.leave_to_own_controls()
+        warnings.append(
+            f"On {_COMPARED_DAYS} training days the feeder's own controls, with the least built, pass the "
+            f"limits {passed[1] / passed[0]:.2g} times as far in sum as the best schedule. So the plan "
+            "builds the least and sets nothing. Its objective and shortfalls are with the taps and "
+            "capacitors held for each period where those controls rest; on the test days they move."
+        )
     seconds, table, design = time.perf_counter() - started, planner.table, planner.solution.design
 
     built, new_pv = planner.assets.built(design.sizes)
     schedules = [planner.schedule(season, new_pv) for season in range(table.seasons or 1)]
+    if days is None and (why := _needs_fewer_days(planner, built, schedules)):
+        table = table.model_copy(update={"test_days": LARGE_FEEDER_OPENDSS_DAYS})
+        warnings.append(
+            f"The plan is judged on only {table.test_days} days, since on a large feeder each takes "
+            f"seconds in OpenDSS, which is needed because {why}. plan.test_days or --days sets more."
+        )
     tested = _test(built, schedules, table.test_days if days is None else days, machines)
     terms = planner.terms()
     shortfalls, sites = _shortfalls(planner), _sites(planner)
@@ -57,12 +81,13 @@ def solve(scenario: Scenario, controller: str | None, days: int | None, machines
         "decisions": planner.assets.decisions(design.sizes),
         "built": _in_words(planner.assets.decisions(design.sizes)),
         "why": _why(planner, sites),
-        "infeasible_limits": _by_limit(shortfalls)[:_LISTED],
+        "infeasible_limits": _by_limit(shortfalls),
         "substation_kwh": terms["substation_kwh"],
         "pv_curtailed_kwh": terms["curtailed_kwh"],
         "imbalance_pu": terms["imbalance_pu_hour"] / scenario.time.hours,
         **({"radius": radius.summary()} if radius else {}),
         "rounds": planner.rounds,
+        "fell_back": planner.fell_back,
         "samples": planner.samples,
         "candidates_rule": None
         if scenario.plan and scenario.plan.candidates is not None
@@ -86,6 +111,15 @@ def planning_scenario(scenario: Scenario, controller: str | None) -> tuple[Scena
     loaded = load_scenario(scenario, {CONTROLLER_KEY: controller} if controller else None)
     name = loaded.controller.name
     if name in OPTIMISERS:
+        if (
+            not loaded.controller.samples
+            and (usual := sample_count(loaded.controller)) > LARGE_FEEDER_SAMPLES
+            and is_large(World(loaded))
+        ):
+            fewer = f"The plan of a large feeder takes {LARGE_FEEDER_SAMPLES} samples, not {usual:,}."
+            return resolved(loaded.with_controller(samples=LARGE_FEEDER_SAMPLES)), [
+                f"{fewer} controller.samples sets more."
+            ]
         return resolved(loaded), []
     if controller:
         raise InputError(
@@ -95,14 +129,50 @@ def planning_scenario(scenario: Scenario, controller: str | None) -> tuple[Scena
     return resolved(load_scenario(loaded, {CONTROLLER_KEY: "dro"})), [warning]
 
 
+def _step_by_step(scenario: Scenario) -> Scenario:
+    each_step = scenario.time.model_copy(update={"dispatch_minutes": scenario.time.step_minutes})
+    return scenario.model_copy(update={"time": each_step})
+
+
+def _against_own_controls(planner: Planner) -> Floats | None:
+    """How far training days pass the limits: under the plan, and with the least built and nothing set.
+
+    A regulator that follows the load can beat any taps that are fixed a day ahead. None if the plan holds its
+    limits, if a small feeder's search ran to its end, or if the batch flow cannot run the days.
+    """
+    assets, feeder, seasons = planner.assets, planner.world.feeder, planner.table.seasons or 1
+    is_controlled = any(setting.controls for setting in feeder.settings)
+    if not (is_controlled and (planner.is_late or assets.is_large) and planner.shortfalls()):
+        return None
+    built, new_pv = assets.built(planner.solution.design.sizes)
+    least, passed = assets.built(least_sizes(assets, planner.periods[0]))[0], np.zeros(2)
+    keys = [DayKey("training", day, built.controller.training_set) for day in range(_COMPARED_DAYS)]
+    for season, (side, scenario) in product(range(seasons), [(1, least), (0, built)]):
+        threatened = scenario.model_copy(update={"attack": scenario.threat})
+        world = World(_step_by_step(in_season(threatened, seasons, season)), feeder)
+        schedule = idle_schedule(world) if side else planner.schedule(season, new_pv)
+        if obstacle(world, schedule):
+            return None
+        for step in Block(world, [draw_day(world, key) for key in keys], scenario.threat).run(schedule):
+            beyond = excess(planner.periods[0].limits, step.state.readings)
+            passed[side] += np.nan_to_num(beyond, nan=1.0).clip(0).sum()
+    return passed
+
+
+def _needs_fewer_days(planner: Planner, built: Scenario, schedules: list[list[Setpoints]]) -> str | None:
+    """Why a large feeder's default test days cannot run in the batch flow, if that is so."""
+    if not planner.assets.is_large or "test_days" in planner.table.model_fields_set:
+        return None
+    return obstacle(World(_step_by_step(built), planner.world.feeder), schedules[0])
+
+
 def _test(built: Scenario, schedules: list[list[Setpoints]], days: int, machines: Machines) -> Figures | None:
     """Each season's schedule meets days of its own months, as many as its share of the year."""
     trials, first = [], built.day
     for season, schedule in enumerate(schedules):
         scenario = in_season(built, len(schedules), season)
         count = -(-days * len(set(scenario.time.months)) // len(set(built.time.months)))
-        each_step = scenario.time.model_copy(update={"dispatch_minutes": scenario.time.step_minutes})
-        scenario = scenario.model_copy(update={"time": each_step, "day": first})
+        scenario = _step_by_step(scenario).model_copy(update={"day": first})
         trials.append(Trial(scenario, scenario, "schedule", count, 1, Scheduled(schedule)))
         first += count
     return Figures(end_to_end(run_trials(trials, machines))) if days else None
@@ -131,7 +201,7 @@ def _in_words(decisions: list[dict[str, Any]]) -> str:
 
 def _why(planner: Planner, sites: pd.DataFrame) -> str | None:
     """Why no PV is built, if none is."""
-    if sites["added_kva"].any() or planner.shortfalls():
+    if sites["added_kva"].any() or planner.shortfalls() or planner.is_late:
         return None
     if sites.empty or not planner.table.max_kva:
         return "The plan allows no new PV."
@@ -146,9 +216,7 @@ def _why(planner: Planner, sites: pd.DataFrame) -> str | None:
 
 def _shortfalls(planner: Planner) -> pd.DataFrame:
     names, minutes = planner.world.limits.names, planner.world.scenario.time.step_minutes
-    rows = [
-        (names[limit], season, step * minutes, excess) for limit, season, step, excess in planner.shortfalls()
-    ]
+    rows = [(names[limit], season, step * minutes, by) for limit, season, step, by in planner.shortfalls()]
     return pd.DataFrame(rows, columns=["limit", "season", "minute", "excess_percent"])
 
 
@@ -158,8 +226,13 @@ def _eased(planner: Planner) -> list[str]:
     return [planner.world.limits.names[limit] for limit in np.argsort(-eased)[: np.count_nonzero(eased)]]
 
 
+def _worst_first(shortfalls: pd.DataFrame) -> list[str]:
+    return list(shortfalls.sort_values("excess_percent", ascending=False, kind="stable")["limit"].unique())
+
+
 def _by_limit(shortfalls: pd.DataFrame) -> list[dict[str, Any]]:
-    found = [
+    worst = {x: shortfalls[shortfalls["limit"] == x] for x in _worst_first(shortfalls)[:_LISTED]}
+    return [
         {
             "limit": limit,
             "steps": len(rows),
@@ -168,9 +241,8 @@ def _by_limit(shortfalls: pd.DataFrame) -> list[dict[str, Any]]:
             "worst_minute": int(rows["minute"][rows["excess_percent"].idxmax()]),
             "excess_percent": float(rows["excess_percent"].max()),
         }
-        for limit, rows in shortfalls.groupby("limit", sort=False)
+        for limit, rows in worst.items()
     ]
-    return sorted(found, key=lambda item: -item["excess_percent"])
 
 
 def _schedule_table(schedules: list[list[Setpoints]], step_minutes: int) -> pd.DataFrame:
@@ -191,15 +263,20 @@ def _schedule_table(schedules: list[list[Setpoints]], step_minutes: int) -> pd.D
 
 
 def _warnings(planner: Planner, shortfalls: pd.DataFrame) -> Iterator[str]:
-    names = [item["limit"] for item in _by_limit(shortfalls)]
+    names = _worst_first(shortfalls)
     is_nearest = planner.status == "infeasible" and not (planner.is_late or planner.assets.is_large)
     if eased := _eased(planner):
         yield (
             f"The feeder breaks {some(eased, 'limit')} by itself. With nothing built they lack their margins "
             "against the threat, so the plan only keeps them from getting worse."
         )
-    if planner.samples < planner.risk.default_samples and not planner.world.scenario.controller.samples:
-        yield f"The plan of a large feeder takes {planner.samples} samples; controller.samples sets more."
+    if planner.fell_back == "sizes":
+        yield (
+            "The search found nothing that comes nearer to the limits than building the least, so the "
+            f"plan does that. Each period is run {_SIMPLY}."
+        )
+    elif planner.fell_back == "operation":
+        yield f"Some periods come nearer to the limits than the search did, and so are run, {_SIMPLY}."
     aside = {planner.world.limits.names[limit] for limit in planner.screen.set_aside}
     if lost := [name for name in names if name in aside]:
         status, gap = planner.of_watched

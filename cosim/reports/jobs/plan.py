@@ -58,6 +58,11 @@ def verdict(result: Result) -> str:
         if summary.get("eased_limits"):
             text += " Limits that the feeder breaks by itself are only kept from getting worse."
         text += f" {summary['why']}" if summary["why"] else ""
+    if summary.get("fell_back") == "own-controls":
+        text += (
+            " It leaves the feeder to its own controls, which did better than any schedule found; the "
+            "shortfalls are those of taps and capacitors that are fixed a day ahead."
+        )
     unrated = unrated_lines(result.layout)
     if not test:
         return f"{text} {sentence(f'{what} was not tested on unseen days', unrated)}"
@@ -212,6 +217,8 @@ def _search(summary: dict[str, Any]) -> str:
             f" The limits were screened: a period's program held those of at most {watched:,} voltages and "
             "currents, and the plan was checked against all."
         )
+    if not summary["rounds"]:
+        return f"The time limit left no room for a search, so the plan builds the least.{chosen}"
     return (
         f"The {summary['plan']['form']} form was solved in {counted(summary['rounds'], 'round')} of "
         f"linearising, with a gap of {100 * summary['plan']['gap']:g} % asked for. That took "

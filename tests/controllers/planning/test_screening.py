@@ -1,5 +1,9 @@
 """The path of a large feeder, forced on small ones, against the same problem with every limit as a row."""
 
+import time
+from dataclasses import replace
+from itertools import count
+
 import numpy as np
 import pytest
 
@@ -79,7 +83,7 @@ def test_an_overload_that_nothing_can_move_is_reported_and_costs_nothing(monkeyp
 def test_a_plan_that_is_out_of_time_has_whole_taps_and_owns_up_to_its_shortfalls(monkeypatch, screened):
     planner = made(monkeypatch, screened, **{"plan.time_limit_seconds": 1e-6})
     planner.solve()
-    assert (planner.status, planner.rounds) == ("time-limit", 1)
+    assert (planner.status, planner.rounds) == ("time-limit", 0)
     reference, sizes = made(monkeypatch, False), planner.solution.design.sizes
     operations = [run.operation for run in planner.solution.runs]
     assert all(x.settings == pytest.approx(x.settings.round()) for x in operations)
@@ -89,3 +93,33 @@ def test_a_plan_that_is_out_of_time_has_whole_taps_and_owns_up_to_its_shortfalls
     )
     owned = max((x[-1] for x in planner.shortfalls()), default=0.0) + planner.eaten_percent
     assert worst <= owned + 5 * TRUSTED
+
+
+@pytest.mark.parametrize("screened", [False, True])
+def test_a_wild_first_try_gives_way_to_the_warm_up(monkeypatch, screened):
+    def wild(self, start, progress):
+        self.status, self.is_late = "time-limit", True
+        lowest = [replace(x.idle(), settings=x.settings.lower) for x in self.periods]
+        return self.assets.design(start + 500), self._anchored(start + 500, lowest)
+
+    monkeypatch.setattr(Planner, "_plan", wild)
+    planner = made(monkeypatch, screened, **{"plan.capital_weight": 100, "controller.name": "deterministic"})
+    planner.solve()
+    assert (planner.status, planner.fell_back, planner.gap) == ("time-limit", "sizes", np.inf)
+    assert planner.solution.design.capital_usd == 0
+    assert max((x[-1] for x in planner.shortfalls()), default=0) < 0.5  # the lowest taps are 10 % down
+
+
+@pytest.mark.parametrize("kind", ["pv", "stations"])
+def test_a_plan_is_whole_wherever_the_clock_cuts_it_off(monkeypatch, kind):
+    keys = {"plan.kind": kind, "plan.poles": 10, "plan.max_poles": 6, "plan.max_sites": 2, "plan.gap": 0.01}
+    keys |= {"limits.v_min_pu": 1.02, "limits.v_max_pu": 1.03, "time.step_minutes": 60}
+    for ticks in (22, 28, 34, 40):
+        monkeypatch.setattr(time, "monotonic", count().__next__)
+        planner = made(monkeypatch, True, **keys, **{"plan.time_limit_seconds": ticks})
+        planner.solve()
+        assert planner.is_late
+        assert planner.shortfalls()
+        assert planner.solution.design.sizes[planner.assets.poles].sum() == 10 * (kind == "stations")
+        for run in planner.solution.runs:
+            assert run.operation.settings == pytest.approx(run.operation.settings.round())
