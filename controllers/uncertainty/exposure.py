@@ -39,6 +39,10 @@ class Exposure:
         other._kept = self._kept
         return other
 
+    def release(self) -> None:
+        """Frees the solved samples."""
+        self._kept.clear()
+
     @cached_property
     def forecast(self) -> Floats:
         """The rise at the forecast's worst step; axes [row]."""
@@ -141,7 +145,6 @@ class RowExposure(Exposure):
         return other
 
     def release(self) -> None:
-        """Frees the solved samples."""
         self._samples = Courses(self._model, self._outlook.samples_kva, self._outlook.mean_kva)
 
     @cached_property

@@ -31,6 +31,7 @@ class DayFigures:
         self.judge = Judge(world, [day.key.number for day in block.days], judged)
         self._sums: dict[str, Floats] = defaultdict(lambda: np.zeros(days))
         self._site_kw = np.empty((days, steps, len(world.poles.site_starts)))
+        self._waiting_kwh = np.zeros((days, len(world.poles.kw)))
         self._positions = np.empty((steps, days, len(world.feeder.settings)), np.intp)
         self._acting = np.zeros((days, 2, steps), bool)
         self._onset_pu = np.full((2, days), np.nan)
@@ -140,9 +141,8 @@ class DayFigures:
         if charging is None or batteries is None:
             return
         present = charging.intent.present
-        days, poles = present.shape
         mean_kwh = (np.maximum(step.needed_kwh, 0) + np.maximum(batteries.need_kwh[present.vehicle], 0)) / 2
-        sums["waiting"] += np.bincount(present.place // max(poles, 1), mean_kwh * present.share, days)
+        self._waiting_kwh += present.by_pole(mean_kwh * present.share)
         if charging.orders is not None:
             taken = charging.orders > 0
             change = (charging.drawn.pole_kw - charging.intended.pole_kw) * taken
@@ -158,9 +158,12 @@ class DayFigures:
         need_kwh = block.batteries.need_kwh if block.batteries else np.zeros(len(day))
         left = (leaves > 0) & (leaves <= time.steps * time.step_minutes)
         unmet_kwh = np.where(left & (need_kwh > 1e-9), need_kwh, 0.0)
+        waiting = self._waiting_kwh * time.step_minutes / 60
         return {
             "ev_unmet_kwh": np.bincount(day, unmet_kwh),
-            "ev_waiting_kwh_h": self._sums["waiting"] * time.step_minutes / 60,
+            "ev_waiting_kwh_h": waiting.sum(axis=1),
+            "ev_waiting_mean_kwh_h": waiting.sum(axis=1) / max(waiting.shape[1], 1),
+            "ev_waiting_worst_kwh_h": waiting.max(axis=1, initial=0),
             "chargers": len(self._world.poles.kw),
             "ev_delayed_kwh": np.bincount(day, block.backlog.vehicle_withheld_kwh) if block.backlog else 0.0,
             "vehicles_left": np.bincount(day, left).astype(int),

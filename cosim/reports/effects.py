@@ -21,6 +21,8 @@ _FIGURES: list[Column] = [
     ("Hottest transformer, °C", "hot_spot_max_c", ".0f"),
     ("Substation energy, kWh", "substation_kwh", ",.1f"),
     ("Charging unmet, kWh", "ev_unmet_kwh", ",.1f"),
+    ("Waiting at the mean charger, kWh·h", "ev_waiting_mean_kwh_h", ",.1f"),
+    ("Waiting at the worst-served, kWh·h", "ev_waiting_worst_kwh_h", ",.1f"),
 ]
 SIDE_BY_SIDE = {key for _, key, _ in _FIGURES if "onset" not in key}
 """Keys of a run that need no second mention."""

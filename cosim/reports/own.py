@@ -29,9 +29,12 @@ def figures_table(caption: str, figures: Mapping[str, Any]) -> Table | None:
 
 
 def own_section(summary: Mapping[str, Any], caption: str) -> Section:
+    from cosim.reports.figures.caps import caps_through_the_day
     from cosim.reports.figures.periods import q_v_curves
 
     own = summary.get("own", {})
     curves = own.get("curves_pu", {}) if summary["controller"] == "hierarchical" else {}
     parts = [figures_table(caption, own), q_v_curves("q-v-curves", {"First period": curves})]
+    if summary["controller"] == "envelope" and "caps_kw" in own:
+        parts.append(caps_through_the_day(own["caps_kw"], own["period_edges_minute"]))
     return Section("The controller's own figures", parts)

@@ -202,6 +202,8 @@ def summarise(record: Record, readings: Readings) -> dict[str, Any]:
         },
         "ev_unmet_kwh": float(unmet_kwh(record).sum()),
         "ev_waiting_kwh_h": float(record.waiting_kwh_h.sum()),
+        "ev_waiting_mean_kwh_h": float(record.waiting_kwh_h.sum()) / max(len(world.poles.kw), 1),
+        "ev_waiting_worst_kwh_h": float(record.waiting_kwh_h.max(initial=0)),
         "chargers": len(world.poles.kw),
         "ev_delayed_kwh": record.withheld_kwh,
         "vehicles_left": int(_have_left(record).sum()),

@@ -13,6 +13,8 @@ from feeders.model.ports import Floats
 
 _FLOOR_USD, _NEED_USD, _SPARE_USD = 100.0, 1.0, 0.01
 """For a kWh of cap: up to the floor, up to what a vehicle can use, and beyond. Each outweighs the next."""
+_RARE = 0.01
+"""No floor is kept for an arrival that is less likely."""
 _FLOOR_PIECES, _NEED_PIECES, _SPARE_PIECES = 3, 6, 3
 
 
@@ -26,8 +28,15 @@ class ChargerCaps(Block):
     name = "cap kW"
 
     def __init__(
-        self, context: Context, vehicles: Sequence[Plugged], minute: int, hours: float, floor_kw: float
+        self,
+        context: Context,
+        vehicles: Sequence[Plugged],
+        minute: int,
+        hours: float,
+        floor_kw: float,
+        arriving: Floats,
     ) -> None:
+        """`arriving` is the chance that a vehicle comes to one charger in this period, by station."""
         self._context, poles, stations = context, context.poles, len(context.stations)
         at_homes = np.flatnonzero(poles.station >= stations)
         self._of_pole = poles.station.copy()
@@ -41,7 +50,8 @@ class ChargerCaps(Block):
             need_kwh[pole], stay_hours[pole] = max(x.need_kwh, 0), (x.departure_minute - minute) / 60
         usable_kw = np.minimum(poles.kw, need_kwh / np.clip(stay_hours, 1 / 60, hours))
         due_kw = np.minimum(poles.kw, need_kwh / np.maximum(stay_hours, 1 / 60))
-        may_arrive = stay_hours < hours
+        chance = arriving[poles.station] * (stay_hours < hours)
+        may_arrive = chance >= _RARE
         self.upper = self._summed(poles.kw)
         self.lower = 0 * self.upper
         self.floor_kw = self._summed(np.minimum(floor_kw, np.where(may_arrive, poles.kw, usable_kw)))
@@ -49,7 +59,7 @@ class ChargerCaps(Block):
         # From 1 to 5: need over time left, as a share of the charger. Those who are there come first.
         self._weight = 1 + 4 * self._summed(due_kw) / self.upper
         self._first = np.where(self._summed(usable_kw) > 0, 4.0, 1.0)
-        self._expected = np.where(self._summed(1.0 * may_arrive) > 0, 1.0, 0.1)
+        self._expected = np.where(self._summed(chance) > 0, 1.0, 0.1)
 
     def add_cost(self, program: Program, hours: Floats) -> None:
         bands = [

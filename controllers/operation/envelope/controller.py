@@ -1,21 +1,26 @@
 """`envelope`: the hourly optimiser, with a cap on every charger."""
 
+from collections import OrderedDict
 from typing import Any
 
 import numpy as np
 
-from controllers.context import Context
+from controllers.context import DEFAULT_SAMPLES, Context
 from controllers.formulation.devices.caps import ChargerCaps
 from controllers.formulation.network import PERCENT
 from controllers.formulation.relaxation.lexicographic import NEGLIGIBLE_CURRENT, NEGLIGIBLE_VOLTAGE
 from controllers.interface import Controller, Droop, Observation, Setpoints
-from controllers.operation.envelope.problem import Envelope, EnvelopeProblem
+from controllers.operation.envelope.problem import Envelope, EnvelopeProblem, Room, find_room
 from controllers.operation.hourly.problem import Problem, hourly_devices
 from controllers.uncertainty.forecasts import ForecastScenarios
 from controllers.uncertainty.risk import risk_model
 from feeders.errors import InputError, JobError, some
 from feeders.model.ports import Floats
 from scenarios.schema.method_tables import EnvelopeTable
+
+_ROOMS_KEPT = 24
+_arrivals: dict[tuple[object, ...], Floats] = {}
+_recent: OrderedDict[tuple[object, ...], Room] = OrderedDict()
 
 
 class OperatingEnvelope(Controller):
@@ -34,8 +39,13 @@ class OperatingEnvelope(Controller):
         allowed = (PERCENT * judged.allowance_pu, judged.allowance_percent)
         if judged.existing == "count":
             allowed = (0.0, 0.0)
-        allowed = np.maximum(allowed, (NEGLIGIBLE_VOLTAGE, NEGLIGIBLE_CURRENT))
-        self._allowance = np.repeat(allowed, [2 * len(limits.terminals), len(limits.conductors)])
+        least = np.maximum(allowed, (NEGLIGIBLE_VOLTAGE, NEGLIGIBLE_CURRENT))
+        self._allowance = np.repeat(least, [2 * len(limits.terminals), len(limits.conductors)])
+        self._identity = context.identity
+        if self._identity not in _arrivals:
+            _arrivals.clear()
+            _arrivals[self._identity] = self._arrivals_by_period()
+        self._arrivals = _arrivals[self._identity]
         self._norms: Floats | None = None
         self.last: Envelope | None = None
         """The latest envelope that was found."""
@@ -45,20 +55,13 @@ class OperatingEnvelope(Controller):
     def dispatch(self, obs: Observation) -> Setpoints:
         """If no envelope can be found, every charger is stopped: the last caps were for another hour."""
         context, minute = self.context, obs.minute
-        forecast = self._forecast(obs)
-        hours = len(forecast.forecast_kva) * context.time.step_minutes / 60
-        caps = ChargerCaps(context, obs.vehicles, minute, hours, self.table.floor_kw)
-        held_kwh = np.array([obs.storage_kwh[name] for name in context.storage.names])
-        standing, kvar = (
-            context.positions(obs.taps, obs.capacitors),
-            self.last.decision["kvar"] if self.last else 0.0,
-        )
-        devices = hourly_devices(context, forecast, self.risk, standing, minute, held_kwh, kvar)
-        most_kw = context.at_sites(caps.by_site(caps.upper))
+        steps = context.time.periods[minute // context.time.dispatch_minutes]
+        hours = (steps.stop - steps.start) * context.time.step_minutes / 60
+        arriving = self._arrivals[minute // context.time.dispatch_minutes]
+        caps = ChargerCaps(context, obs.vehicles, minute, hours, self.table.floor_kw, arriving)
         try:
-            problem = Problem(devices.decision(devices.resting), forecast, self.risk, self._norms, most_kw)
-            self._norms = problem.norms
-            self.last = found = EnvelopeProblem(problem, forecast, caps, self._allowance).solve()
+            room = self._room(obs, caps)
+            self.last = found = EnvelopeProblem(context, room, caps).solve()
         except JobError as error:
             self._caps_kw.append(caps.lower)
             self._below_floor += 1
@@ -70,41 +73,77 @@ class OperatingEnvelope(Controller):
             droop = {
                 name: Droop(centre_pu=found.centres_pu[x]) for name, x in context.inverters.members.items()
             }
-        reasons = self._shortcomings(problem, caps, found)
+        reasons = self._shortcomings(room.problem, caps, found)
         return found.decision.setpoints(
             **caps.setpoints(found.cap_kw), droop=droop, degraded="; ".join(reasons)
         )
 
     def finish(self, obs: Observation) -> dict[str, Any]:
-        caps_kw = np.array(self._caps_kw)
+        caps_kw, time = np.array(self._caps_kw), self.context.time
         return {
             "mean_cap_kw": caps_kw.mean(),
             "lowest_mean_cap_kw": caps_kw.mean(axis=0).min(),
             "periods_below_floor": self._below_floor,
             "periods_on_allowance": self._unfit,
             "caps_kw": caps_kw.round(2),
+            "period_edges_minute": [*(x.start * time.step_minutes for x in time.periods), obs.minute],
         }
 
-    def _forecast(self, obs: Observation) -> ForecastScenarios:
+    def _room(self, obs: Observation, caps: ChargerCaps) -> Room:
+        """It owes nothing to the vehicles, so on a small feeder another day can often use it again."""
+        context, (load_kw, forecast) = self.context, self._forecast(obs)
+        held_kwh = np.array([obs.storage_kwh[name] for name in context.storage.names])
+        standing = context.positions(obs.taps, obs.capacitors)
+        key = (self._identity, obs.minute, load_kw, standing, held_kwh.tobytes())
+        if (room := _recent.pop(key, None)) is None:
+            devices = hourly_devices(context, forecast, self.risk, standing, obs.minute, held_kwh, 0.0)
+            most_kw = context.at_sites(caps.by_site(caps.upper))
+            problem = Problem(devices.decision(devices.resting), forecast, self.risk, self._norms, most_kw)
+            room, self._norms = find_room(problem, forecast, self._allowance), problem.norms
+        if room.problem.network.linear.is_small and load_kw is None and not room.problem.timed_out:
+            _recent[key] = room
+            while len(_recent) > _ROOMS_KEPT:
+                _recent.popitem(last=False)
+        return room
+
+    def _forecast(self, obs: Observation) -> tuple[float | None, ForecastScenarios]:
         """The training days are scaled to the measured load only where that brings their peaks together.
 
         The load of a few homes in one step says little of the next hour, and scaling by it adds noise.
         """
         context, loads = self.context, self.context.network.load_ports
 
-        def spread(forecast: ForecastScenarios) -> float:
-            peak_kw = forecast.samples_kva.real[..., loads].sum(axis=-1).max(axis=1)
+        def spread(choice: tuple[float | None, ForecastScenarios]) -> float:
+            peak_kw = choice[1].samples_kva.real[..., loads].sum(axis=-1).max(axis=1)
             return float(peak_kw.std() / max(peak_kw.mean(), 1e-9))
 
-        levels_kw = (obs.load_kw, None) if context.options.feedback else (None,)
-        return min((context.outlook(obs.minute, kw, self.samples, False) for kw in levels_kw), key=spread)
+        levels_kw = (None, obs.load_kw) if context.options.feedback else (None,)
+        return min(
+            ((kw, context.outlook(obs.minute, kw, self.samples, False)) for kw in levels_kw), key=spread
+        )
+
+    def _arrivals_by_period(self) -> Floats:
+        """The vehicles that came to one charger on a mean training day; axes [period, station]."""
+        context, days = self.context, min(self.samples, DEFAULT_SAMPLES)
+        sessions, poles = context.stays(days), context.poles
+        counts = np.zeros((len(context.time.periods), len(poles.members)))
+        period = sessions.since // context.time.dispatch_minutes - 1  # taken over at the next dispatch
+        within = (period >= 0) & (period < len(counts))
+        np.add.at(counts, (period[within], poles.station[sessions.pole[within]]), 1)
+        counts[-1] = counts[-2] if len(counts) > 1 else np.inf  # no dispatch follows the last period
+        return np.asarray(
+            counts.clip(0, days * len(poles.kw))
+            / (days * np.maximum(poles.by_station(np.ones(len(poles.kw))), 1))
+        )
 
     def _shortcomings(self, problem: Problem, caps: ChargerCaps, found: Envelope) -> list[str]:
         names, limit, reasons = self.context.limits.names, problem.limits.limit, []
         short = np.flatnonzero(found.cap_kw < caps.floor_kw - 1e-3)
         if len(short):
             self._below_floor += 1
-            reasons.append(f"the floor does not fit at {some([caps.label(k) for k in short], 'charger')}")
+            reasons.append(
+                f"the floor does not fit at {some([caps.label(k) for k in short.tolist()], 'charger')}"
+            )
             if len(found.binding):
                 harm = found.harm / found.harm.max(axis=1, keepdims=True)
                 causes = dict.fromkeys(names[k] for k in limit[found.binding[harm[:, short].argmax(axis=0)]])
@@ -115,6 +154,6 @@ class OperatingEnvelope(Controller):
             reasons.append(
                 f"the households' margin leaves chargers only the allowance at {some(unfit, 'limit')}"
             )
-        if problem.timed_out:
+        if found.timed_out:
             reasons.append("the solver ran out of time, and its best solution was used")
         return reasons

@@ -6,10 +6,12 @@ The margin is the risk model's, for households and sun. The error is that of the
 constraint's worst case.
 """
 
+from copy import copy
 from dataclasses import dataclass
 
 import numpy as np
 
+from controllers.context import Context
 from controllers.formulation.devices.block import Decision
 from controllers.formulation.devices.caps import ChargerCaps
 from controllers.formulation.limits import FEASIBLE
@@ -40,24 +42,44 @@ class Envelope:
     """Theirs; axes [constraint, cap]."""
     unfit: Ints
     """Those of them that leave the chargers only the allowance."""
+    timed_out: bool
+
+
+@dataclass(frozen=True)
+class Room:
+    """What households and sun leave to the chargers in one period."""
+
+    problem: Problem
+    worst: WorstCases
+    idle: Floats
+    """The decisions that serve the households alone."""
+    allowance: Floats
+    """What the chargers may add to each constraint, in percent, where the margin leaves less."""
+
+
+def find_room(problem: Problem, forecast: ForecastScenarios, allowance: Floats) -> Room:
+    """`allowance` is by limit. The other devices first serve the households, if they can do more than it."""
+    limits, idle = problem.limits, problem.network.at
+    reached, allowance = limits.slopes @ idle, allowance[limits.limit]
+    short = reached > limits.headroom - limits.tiers[-1].margin + FEASIBLE
+    if (short & (reached - limits.least > allowance)).any():
+        idle = relax_in_order(problem, limits.headroom).decisions
+    worst = WorstCases(limits, forecast)
+    limits.exposure.release()
+    vars(problem.network.linear).pop("sensitivities", None)  # most of the memory of a room that is kept
+    return Room(problem, worst, idle, allowance)
 
 
 class EnvelopeProblem:
-    """`allowance` is what the chargers may add to each limit, in percent, where the margin leaves less."""
-
-    def __init__(
-        self, problem: Problem, forecast: ForecastScenarios, caps: ChargerCaps, allowance: Floats
-    ) -> None:
-        self._problem, self._forecast, self._caps = problem, forecast, caps
-        limits, idle = problem.limits, problem.network.at
-        self._worst = WorstCases(limits, forecast)
+    def __init__(self, context: Context, room: Room, caps: ChargerCaps) -> None:
+        self._problem, self._caps, limits = copy(room.problem), caps, room.problem.limits
+        self._problem.context = context  # whose solver counts the time
+        self._problem.written = room.problem.written.copy()  # so that no day depends on those before it
+        self._worst, self._allowance = room.worst, room.allowance
         self._target = limits.headroom - limits.tiers[-1].margin
-        self._allowance = allowance[limits.limit]
-        # The other devices first serve the households, where they can do more than the allowance for them.
-        reached = limits.slopes @ idle
-        if ((reached > self._target + FEASIBLE) & (reached - limits.least > self._allowance)).any():
-            idle = relax_in_order(problem, limits.headroom).decisions
-        self._idle, self._reached = idle, limits.slopes @ idle
+        self._idle, self._reached = room.idle, limits.slopes @ room.idle
+        # A margin that fits gives no allowance where the other devices could make as much room.
+        self._base = np.where(self._reached > self._target + FEASIBLE, self._reached, limits.least)
         self._errors = np.zeros((2, len(self._target)))
         """Of the linear model: in all, and the chargers' part."""
         self._written = np.zeros(len(self._target), bool)
@@ -65,7 +87,7 @@ class EnvelopeProblem:
     @property
     def _bound(self) -> Floats:
         """On slopes·x + harm·caps."""
-        least = self._reached + np.maximum(self._allowance - self._errors[1], 0)
+        least = np.maximum(self._reached, self._base + self._allowance - self._errors[1])
         return np.maximum(self._target - self._errors[0], least)
 
     def solve(self) -> Envelope:
@@ -76,11 +98,13 @@ class EnvelopeProblem:
             site_kw, left, bound = caps.by_site(cap_kw), limits.slopes @ decision.vector, self._bound
             rise = worst.rise(site_kw, (bound - left - _NEAR_PERCENT) / _NEAR)
             near = left + _NEAR * rise + _NEAR_PERCENT > bound
-            leaders, led = worst.leaders(near, left + rise - bound)
-            rows = np.flatnonzero(near)
             if turn:
                 centres_pu = self._centres(decision)
-                self._correct(rows, worst.errors(decision, centres_pu, site_kw, leaders, rows, led), rise)
+                rows, leader = np.flatnonzero(near), worst.leaders(near, left + rise - bound)
+                on, idle = worst.errors(decision, centres_pu, site_kw, rows, leader), np.zeros(len(rows))
+                tight = (self._base + self._allowance > self._target - self._errors[0])[rows]
+                idle[tight] = worst.errors(decision, centres_pu, 0 * site_kw, rows[tight], leader[tight])
+                self._correct(rows, on, idle, rise)
             beyond = left + rise - self._bound
             # The screen takes a station's phases one by one, so a written constraint is read exactly.
             written = np.flatnonzero(self._written)
@@ -89,17 +113,15 @@ class EnvelopeProblem:
             if turn and not (beyond > _KEPT_PERCENT).any():
                 full = beyond[written] > -0.1 * self._allowance[written]
                 binding = written[full & (harm @ site_kw > 0)]
-                unfit = binding[(self._bound > self._target)[binding]]
-                return Envelope(
-                    decision, cap_kw, centres_pu, binding, worst.harm(binding)[:, caps.site], unfit
-                )
-            self._written[worst.leaders(near & ~self._written & (beyond > 0), beyond)[0]] = True
+                unfit = binding[(self._bound > self._target + _KEPT_PERCENT)[binding]]
+                harm = worst.harm(binding)[:, caps.site]
+                return Envelope(decision, cap_kw, centres_pu, binding, harm, unfit, self._problem.timed_out)
+            self._written[worst.leaders(near & ~self._written & (beyond > 0), beyond)] = True
             decision, cap_kw = self._optimum()
         raise JobError("the nonlinear flow still disagrees with the linear model")
 
-    def _correct(self, rows: Ints, errors: Floats, rise: Floats) -> None:
+    def _correct(self, rows: Ints, on: Floats, idle: Floats, rise: Floats) -> None:
         """Errors only grow, or two solutions might alternate. A case with no solution halves the room."""
-        on, idle = errors
         found = np.where(np.isnan(on), self._errors[:, rows] + rise[rows] / 2, [on, on - np.nan_to_num(idle)])
         known = self._errors[:, rows]
         self._errors[:, rows] = np.where(found > known, _PADDING * found + _KEPT_PERCENT, known)

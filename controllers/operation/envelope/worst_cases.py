@@ -17,7 +17,7 @@ from feeders.powerflow.batch import solve_batch
 from feeders.powerflow.droop import DroopLaw
 from feeders.powerflow.network import Readings
 
-_AT_ONCE = 128
+_AT_ONCE = 48
 _FURTHEST = 2.0
 """A checked case goes at most this many times as far from the forecast as the worst sample does."""
 
@@ -53,51 +53,44 @@ class WorstCases:
         """Axes [constraint, site]."""
         if self._all is not None:
             return self._all[rows]
-        self._learn(rows)
+        for start in range(0, len(rows), _AT_ONCE):
+            self._learn(rows[start : start + _AT_ONCE])
         return np.reshape([self._known[row][0] for row in rows.tolist()], (len(rows), len(self._marks)))
 
-    def leaders(self, among: Bools, beyond: Floats) -> tuple[Ints, Ints]:
+    def leaders(self, among: Bools, beyond: Floats) -> Ints:
         """Of the constraints that the same sites harm most, the one furthest `beyond` its bound leads.
 
-        Returns the leaders, and the place in them of each constraint's own.
+        Returns the leader of each constraint that is marked in `among`.
         """
         new = np.flatnonzero(among & np.isnan(self._kind))
-        for start in range(0, len(new), 8 * _AT_ONCE if self._all is not None else _AT_ONCE):
-            rows = new[start : start + (8 * _AT_ONCE if self._all is not None else _AT_ONCE)]
+        for start in range(0, len(new), 4 * _AT_ONCE):
+            rows = new[start : start + 4 * _AT_ONCE]
             harm = self._all[rows] if self._all is not None else self._by_site(self._rows.slopes(rows)[0])
             strong = harm > 0.5 * harm.max(axis=1, keepdims=True)
             self._kind[rows] = (strong * self._marks).sum(axis=1) + 0.5 * self._limits.is_current[rows]
         group = np.zeros(len(among), np.intp)
         group[among] = np.unique(self._kind[among], return_inverse=True)[1]
-        return worst_of_groups(beyond, among, group, 1), group[among]
+        return worst_of_groups(beyond, among, group, 1)[group[among]]
 
     def errors(
-        self,
-        decision: Decision,
-        centres_pu: Floats | None,
-        site_kw: Floats,
-        leaders: Ints,
-        rows: Ints,
-        led: Ints,
+        self, decision: Decision, centres_pu: Floats | None, site_kw: Floats, rows: Ints, leader: Ints
     ) -> Floats:
         """By how much the nonlinear flow, with droop, passes the linear model at each of `rows`.
 
-        Each is read in the worst case of its leader, `leaders[led]`, with households and sun at the edge of
-        the risk model's margin. Axes [harmful chargers on or all idle, row]; NaN if a flow diverges.
+        Each is read in the worst case of its `leader`: the harmful sites draw `site_kw`, and households and
+        sun stand at the edge of the risk model's margin. It is NaN where that flow diverges.
         """
-        self._learn(leaders)
-        found, mean_kva = np.empty((2, len(rows))), self._forecast.mean_kva
+        leaders, led = np.unique(leader, return_inverse=True)
+        found, mean_kva = np.empty(len(rows)), self._forecast.mean_kva
         samples_kva = self._forecast.samples_kva.reshape(-1, len(mean_kva))
         for start in range(0, len(leaders), _AT_ONCE):
-            harm, case, reach = map(
-                np.array, zip(*map(self._known.get, leaders[start : start + _AT_ONCE].tolist()), strict=True)
-            )  # type: ignore[misc]
-            own = (start <= led) & (led < start + _AT_ONCE)
-            idle = decision.applied(mean_kva + reach[:, None] * (samples_kva[case] - mean_kva))
-            both = np.concatenate([idle + self._context.at_sites((harm > 0) * site_kw), idle])
+            some, own = leaders[start : start + _AT_ONCE], (start <= led) & (led < start + _AT_ONCE)
+            self._learn(some)
+            harm, case, reach = map(np.array, zip(*(self._known[row] for row in some.tolist()), strict=True))
+            demand_kva = decision.applied(mean_kva + reach[:, None] * (samples_kva[case] - mean_kva))
+            demand_kva = demand_kva + self._context.at_sites((harm > 0) * site_kw)
             which, column = np.unique(self._limits.limit[rows[own]], return_inverse=True)
-            error = self._errors(decision, centres_pu, both, which).reshape(2, len(idle), len(which))
-            found[:, own] = error[:, led[own] - start, column]
+            found[own] = self._errors(decision, centres_pu, demand_kva, which)[led[own] - start, column]
         return found
 
     def _errors(
@@ -106,7 +99,7 @@ class WorstCases:
         """Axes [case, limit of `which`]."""
         context, network, linear = self._context, self._limits.network, self._linear
         law = _droop_law(context, decision, centres_pu, demand_kva)
-        true = solve_batch(context.network, decision.positions, demand_kva, law, long_job=True)
+        true = solve_batch(context.network, decision.positions, demand_kva, law, long_job=not linear.is_small)
         settings, change = decision.devices.settings, linear.respond(demand_kva - linear.demand_kva)
         moved = (decision.vector - network.at)[settings, None]
         voltage = (
