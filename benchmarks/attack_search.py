@@ -12,6 +12,7 @@ from threadpoolctl import threadpool_limits
 
 import cosim
 
+UNDEFENDED = {"controller.name": "none", "pv": []}
 HOMES = {"homes": [{"share": 0.6}], "limits.existing": "no-worse"}
 
 
@@ -22,7 +23,7 @@ def timed(job: Callable[[], cosim.Result]) -> tuple[float, dict]:
 
 
 if __name__ == "__main__":
-    scenario = cosim.load_scenario(*((sys.argv[1], HOMES) if sys.argv[1:] else ("eulv-botnet",)))
+    scenario = cosim.load_scenario(*((sys.argv[1], HOMES) if sys.argv[1:] else ("eulv-botnet", UNDEFENDED)))
     with threadpool_limits(1):
         cosim.simulate(scenario, "none")  # reads the feeder, for every side alike
         day, _ = timed(partial(cosim.simulate, scenario, "none"))

@@ -36,7 +36,7 @@ def with_homes(master: str | None, folder: Path) -> cosim.Scenario:
     roofs = dict.fromkeys(load.bus for load in loads[:: max(len(loads) // 10, 1)])
     pv = [{"name": f"roof{k}", "bus": bus, "kva": 5} for k, bus in enumerate(roofs)]
     if master is None:
-        return cosim.load_scenario("eulv-botnet", {"pv": pv})
+        return cosim.load_scenario("eulv-botnet", {"pv": pv, "controller.name": "none"})
     tables = ", ".join(f"{{ name = '{x['name']}', bus = '{x['bus']}', kva = 5 }}" for x in pv)
     (folder / "homes.toml").write_text(SCENARIO.format(feeder=Path(master).resolve(), pv=tables))
     return cosim.load_scenario(folder / "homes.toml")

@@ -1,4 +1,4 @@
-"""The figures of `envelope` in docs/defences.md: its safety under each attack, and its cost beside fixed caps.
+"""The figures of `envelope` in docs/defences.md: safety under each attack, and cost beside fixed caps.
 
 It takes `eulv-botnet`, or a scenario with one `[[homes]]` table, such as `cosim new` writes for EPRI's ckt7.
 """
@@ -32,7 +32,8 @@ def row(label: str, scenario: str, days: int, keys: dict[str, Any], attack: str 
     print(
         f"{label:9} {attack or 'calm':8} unsafe hours {unsafe.sum():3} of {24 * days}"
         f" (safe {low:.3f} to {high:.3f}), waiting {table['ev_waiting_kwh_h'].mean():7,.0f} kWh·h,"
-        f" mean {table['ev_waiting_mean_kwh_h'].mean():.1f}, worst {table['ev_waiting_worst_kwh_h'].mean():.0f},"
+        f" mean {table['ev_waiting_mean_kwh_h'].mean():.1f},"
+        f" worst {table['ev_waiting_worst_kwh_h'].mean():.0f},"
         f" unmet {table['ev_unmet_kwh'].mean():.1f} kWh, {(time.process_time() - began) / days:.1f} s a day",
         flush=True,
     )

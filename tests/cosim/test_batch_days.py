@@ -116,7 +116,8 @@ def test_every_figure_of_a_day_is_that_of_opendss(name, controller):
 
 
 def test_so_is_every_figure_with_homes():
-    summary = assert_same_days(cosim.load_scenario("eulv-botnet", {"time.step_minutes": 60}), baseline=True)
+    keys = {"time.step_minutes": 60, "controller.name": "none", "pv": []}
+    summary = assert_same_days(cosim.load_scenario("eulv-botnet", keys), baseline=True)
     assert summary["unsafe_steps"] > 0
     assert (summary["unholdable_limits"], summary["unholdable_search_steps"]) == ([], 0)
 

@@ -261,7 +261,7 @@ def test_energy_still_withheld_at_the_end_is_a_warning(street):
 
 
 def test_guard_caps_a_backlog_before_it_is_released():
-    keys = {"time.step_minutes": 60, "controller.samples": 2}
+    keys = {"time.step_minutes": 60, "controller.samples": 2, "pv": []}
     free, guarded = (cosim.simulate(cosim.load_scenario("eulv-botnet", keys), x) for x in ("none", "guard"))
     assert guarded.devices.loc[22 * 60, "homes.kw"] < 0.7 * free.devices.loc[22 * 60, "homes.kw"]
     assert guarded.summary["attack_hour_unsafe_steps"] < free.summary["attack_hour_unsafe_steps"]

@@ -85,7 +85,7 @@ class OperatingEnvelope(Controller):
             "lowest_mean_cap_kw": caps_kw.mean(axis=0).min(),
             "periods_below_floor": self._below_floor,
             "periods_on_allowance": self._unfit,
-            "caps_kw": caps_kw.round(2),
+            "caps_kw": np.floor(1000 * caps_kw) / 1000,
             "period_edges_minute": [*(x.start * time.step_minutes for x in time.periods), obs.minute],
         }
 

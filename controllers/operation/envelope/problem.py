@@ -78,8 +78,10 @@ class EnvelopeProblem:
         self._worst, self._allowance = room.worst, room.allowance
         self._target = limits.headroom - limits.tiers[-1].margin
         self._idle, self._reached = room.idle, limits.slopes @ room.idle
-        # A margin that fits gives no allowance where the other devices could make as much room.
-        self._base = np.where(self._reached > self._target + FEASIBLE, self._reached, limits.least)
+        # A margin that fits gives no allowance where the other devices could make as much room. Under `count`
+        # it gives none at all, since a limit then may not be passed by any amount.
+        fitting = limits.least if context.limits_table.existing != "count" else -np.inf
+        self._base = np.where(self._reached > self._target + FEASIBLE, self._reached, fitting)
         self._errors = np.zeros((2, len(self._target)))
         """Of the linear model: in all, and the chargers' part."""
         self._written = np.zeros(len(self._target), bool)
