@@ -129,8 +129,15 @@ def decompose(
     best: Solution | None = None  # with whole positions
     lead: Solution | None = None  # with whole positions only in the promoted periods
     bound, whole = -np.inf, dict[bytes, Solution]()
+    standing = priced(assets.design(start), list(runs))
     if rough:
-        lead = priced(assets.design(start), list(runs))
+        lead = standing
+
+    def cut_off(lead: Solution) -> Solution:
+        """The first tries are wild, so the `start` may be better, if it has the poles that must be built."""
+        allowed = not assets.stations or start[assets.poles].any()
+        return replace(standing if allowed and standing.cost < lead.cost else lead, bound=bound)
+
     tries = improved = 0
     while True:
         tries += 1
@@ -142,7 +149,7 @@ def decompose(
         moved, stalled = not np.array_equal(design.sizes, tried), True
         for number, run in enumerate(runs):
             if lead and time.monotonic() > deadline:
-                return replace(best or lead, bound=bound)
+                return replace(best, bound=bound) if best else cut_off(lead)
             settings = master.settings.get(number, run.operation.settings) if number in promoted else None
             if moved or (settings is not None and not np.array_equal(settings, run.operation.settings)):
                 runs[number], stalled = cut(number, design.sizes, settings), False
@@ -159,7 +166,9 @@ def decompose(
                 return lead
         if not settled:
             continue
-        if subproblems[0].in_order or (best is None and time.monotonic() > deadline):
+        if best is None and time.monotonic() > deadline:
+            return cut_off(lead)
+        if subproblems[0].in_order:
             return lead
 
         sizes, known = lead.design.sizes, lead.design.sizes.tobytes() in whole

@@ -110,7 +110,9 @@ class Planner:
             self.status = "time-limit"
         else:
             planned = self._plan(sizes, progress)
-        if planned is None or ((self.is_late or self.assets.is_large) and not self._holds(planned[1])):
+        may_be_dear = self.is_late and planned is not None and planned[0].capital_usd > 0
+        is_doubted = self.is_late or self.assets.is_large
+        if planned is None or may_be_dear or (is_doubted and not self._holds(planned[1])):
             planned = self._fall_back(planned, warm)
         self._settle(*planned)
 

@@ -272,7 +272,7 @@ def _warnings(planner: Planner, shortfalls: pd.DataFrame) -> Iterator[str]:
         )
     if planner.fell_back == "sizes":
         yield (
-            "The search found nothing that comes nearer to the limits than building the least, so the "
+            "The search found nothing better than building the least, so the "
             f"plan does that. Each period is run {_SIMPLY}."
         )
     elif planner.fell_back == "operation":

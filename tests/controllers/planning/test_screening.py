@@ -9,6 +9,7 @@ import pytest
 
 from controllers.formulation.limits import TRUSTED
 from controllers.planning import candidates, screening
+from controllers.planning.decomposition import decompose
 from controllers.planning.planner import Planner
 from scenarios.schema.files import read_scenario
 from scenarios.world import World
@@ -123,3 +124,12 @@ def test_a_plan_is_whole_wherever_the_clock_cuts_it_off(monkeypatch, kind):
         assert planner.solution.design.sizes[planner.assets.poles].sum() == 10 * (kind == "stations")
         for run in planner.solution.runs:
             assert run.operation.settings == pytest.approx(run.operation.settings.round())
+
+
+def test_a_search_that_is_cut_off_is_no_worse_than_its_start(monkeypatch):
+    planner = made(monkeypatch, False, **{"plan.max_kva": 2000})
+    parts = planner.assets, planner.subproblems, planner.solver
+    start = decompose(*parts, planner.warm_up(), planner.penalty, np.inf)
+    cut_off = decompose(*parts, start.design.sizes, planner.penalty, -np.inf)
+    assert start.design.capital_usd > 0
+    assert cut_off.cost <= start.cost + 1e-4 * abs(start.cost)
