@@ -15,7 +15,8 @@ _FLOOR_USD, _NEED_USD, _SPARE_USD = 100.0, 1.0, 0.01
 """For a kWh of cap: up to the floor, up to what a vehicle can use, and beyond. Each outweighs the next."""
 _RARE = 0.01
 """No floor is kept for an arrival that is less likely."""
-_FLOOR_PIECES, _NEED_PIECES, _SPARE_PIECES = 3, 6, 3
+_FLOOR_EDGES = np.append(0, 0.5 ** np.arange(5, -1, -1))  # fine near 0, so that a little room reaches all
+_NEED_EDGES, _SPARE_EDGES = np.linspace(0, 1, 7), np.linspace(0, 1, 4)
 
 
 class ChargerCaps(Block):
@@ -63,16 +64,16 @@ class ChargerCaps(Block):
 
     def add_cost(self, program: Program, hours: Floats) -> None:
         bands = [
-            (self.lower, self.floor_kw, _FLOOR_PIECES, _FLOOR_USD * self._first),
-            (self.floor_kw, self._usable_kw, _NEED_PIECES, _NEED_USD * self._weight),
-            (self._usable_kw, self.upper, _SPARE_PIECES, _SPARE_USD * self._expected),
+            (self.lower, self.floor_kw, _FLOOR_EDGES, _FLOOR_USD * self._first),
+            (self.floor_kw, self._usable_kw, _NEED_EDGES, _NEED_USD * self._weight),
+            (self._usable_kw, self.upper, _SPARE_EDGES, _SPARE_USD * self._expected),
         ]
         widths, prices = [], []
-        for low, high, count, usd in bands:
-            edges = np.linspace(low, high, count + 1, axis=1)
+        for low, high, parts, usd in bands:
+            edges = low[:, None] + np.outer(high - low, parts)
             share = (edges[:, 1:] + edges[:, :-1]) / 2 / self.upper[:, None]
             widths.append(np.diff(edges))
-            prices.append(-hours * usd[:, None] / (share + 0.05))
+            prices.append(-hours * usd[:, None] / (share + 0.002))
         worth = priced_amount(program, "worth of caps", np.hstack(widths), np.hstack(prices))
         program.constrain("caps", program[self.name] == worth)
 
