@@ -44,7 +44,7 @@ def main() -> None:
     parser.add_argument("scenario", nargs="?", default="eulv-botnet")
     parser.add_argument("--days", type=int, default=20)
     parser.add_argument("--attacks", nargs="*", default=["calm", *ATTACKS], choices=["calm", *ATTACKS])
-    parser.add_argument("--rules", nargs="*", default=["envelope", "none", "2", "2.5", "3", "3.5", "4.2"],
+    parser.add_argument("--rules", nargs="*", default=["envelope", "none", "1.4", "2", "3", "4.2"],
                         help="controllers, or fixed caps in kW under droop")  # fmt: skip
     parser.add_argument("--set", action="append", default=[], metavar="KEY=VALUE")
     given = parser.parse_args()
