@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from cosim.gym import FeederEnv
     from cosim.jobs.attack import attack
     from cosim.jobs.compare import compare, sweep
+    from cosim.jobs.hosting import hosting
     from cosim.jobs.inputs import check_data, check_feeder, list_bundled, new_scenario
     from cosim.jobs.linearity import linearity
     from cosim.jobs.montecarlo import montecarlo
@@ -35,8 +36,8 @@ __all__ = [
     "AttackView", "Attacker", "Context", "Controller", "CosimError", "Deterministic", "Droop", "Exposure",
     "FeederEnv", "Gaussian", "InputError", "JobError", "Observation", "Result", "Robust", "RunResult",
     "Scenario", "Setpoints", "Stochastic", "Takeover", "Wasserstein", "attack", "check_data", "check_feeder",
-    "compare", "export_step", "linearity", "list_bundled", "load_run", "load_scenario", "montecarlo",
-    "new_scenario", "plan", "simulate", "study", "sweep", "write_report",
+    "compare", "export_step", "hosting", "linearity", "list_bundled", "load_run", "load_scenario",
+    "montecarlo", "new_scenario", "plan", "simulate", "study", "sweep", "write_report",
 ]  # fmt: skip
 
 _HOMES = {
@@ -47,6 +48,7 @@ _HOMES = {
     "cosim.gym": ("FeederEnv",),
     "cosim.jobs.attack": ("attack",),
     "cosim.jobs.compare": ("compare", "sweep"),
+    "cosim.jobs.hosting": ("hosting",),
     "cosim.jobs.inputs": ("check_data", "check_feeder", "list_bundled", "new_scenario"),
     "cosim.jobs.linearity": ("linearity",),
     "cosim.jobs.montecarlo": ("montecarlo",),

@@ -79,7 +79,7 @@ class Block:
     ) -> None:
         self.world, self.days = world, days
         self.batteries: VehicleBatteries | None = parked(world, days) if vehicles and world.arrivals else None
-        self._orders = attack_orders(world, days, attacks) if self.batteries else None
+        self.orders = attack_orders(world, days, attacks) if self.batteries else None
         self.backlog: Backlog | None = None
 
     def run(self, schedule: Schedule) -> Iterator[Step]:
@@ -147,8 +147,8 @@ class Block:
         intent = self.batteries.intend(minute)
         drawn = intended = self.batteries.draw(intent)
         orders: Orders | None = None
-        if self._orders is not None and minute >= 0:
-            now = self._orders[minute // self.world.scenario.time.step_minutes]
+        if self.orders is not None and minute >= 0:
+            now = self.orders[minute // self.world.scenario.time.step_minutes]
             if now.any() or self.batteries.delay_minutes is not None:
                 orders, drawn = now, self.batteries.draw(intent, now)
         return StepCharging(intent, intended, orders, drawn)

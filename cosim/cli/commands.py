@@ -201,6 +201,35 @@ def attack(
 
 
 @app.command()
+def hosting(
+    scenario: o.ScenarioName,
+    days: Annotated[
+        int | None, Option(help="Test days of each share. By default, enough to forgive two.", metavar="N")
+    ] = None,
+    controller: o.Controller = None,
+    controllers: Annotated[str | None, Option(help="Several, separated by commas.", metavar="A,B")] = None,
+    risk: Annotated[
+        float | None, Option(help="Allowed share of unsafe days: controller.risk by default.", metavar="P")
+    ] = None,
+    seed: o.Seed = None,
+    no_attack: o.NoAttack = False,
+    solver: o.Solver = None,
+    settings: o.Set = None,
+    out: o.Out = None,
+    force: o.Force = False,
+    no_report: o.NoReport = False,
+    workers: o.Workers = 1,
+    scheduler: o.Scheduler = None,
+    as_json: o.Json = False,
+) -> None:
+    """Find the largest share of homes with a charger that the feeder holds, with the attack and without."""
+    loaded, named = o.scenario_from(scenario, seed, no_attack, solver, settings)
+    more: dict[str, Any] = {"controllers": controllers, "workers": workers, "scheduler": scheduler}
+    work = partial(cosim.hosting, loaded, days, controller=controller or named, risk=risk, **more)
+    carry_out("hosting", f"{loaded.name}-hosting", Output(out, force, no_report, as_json), work)
+
+
+@app.command()
 def sweep(
     scenario: o.ScenarioName,
     vary: Annotated[list[str], Option(help="Several give every combination.", metavar="KEY=A,B,C")],
@@ -237,7 +266,7 @@ def study(
         list[str] | None, Option(help="For leaderboard: add your own. Repeatable.", metavar="NAME")
     ] = None,
     days: Annotated[
-        int | None, Option(help="For leaderboard: test days, 10 by default.", metavar="N")
+        int | None, Option(help="Test days of leaderboard (10) and defences (72).", metavar="N")
     ] = None,
     seed: o.Seed = None,
     solver: o.Solver = None,
@@ -250,7 +279,7 @@ def study(
     resume: o.Resume = False,
     as_json: o.Json = False,
 ) -> None:
-    """Repeat a paper's experiments, and put our figures beside its findings; or rank the controllers."""
+    """Repeat a paper's experiments, and put our figures beside its findings; or compare defences."""
     more: dict[str, Any] = {
         "overrides": o.overrides_from(seed, solver, settings),
         "workers": workers,

@@ -13,6 +13,7 @@ from controllers.progress import BOUNDS, Progress
 if TYPE_CHECKING:
     from rich.console import Console
 
+    from cosim.reports.page import Table as ReportTable
     from cosim.results.result import Result
 
 _Columns = Mapping[str, tuple[str, str]]
@@ -128,9 +129,7 @@ def show_result(result: "Result") -> None:
 
     summary = result.summary
     if days := side_by_side(summary, bool(result.scenario.attack)):
-        print(days.caption)
-        heads = {str(k): (x, "" if days.is_text[k] else "s") for k, x in enumerate(days.headings)}
-        _table(heads, [dict(zip(heads, row, strict=True)) for row in days.rows])
+        _report_table(days)
     print(verdict(result), end="\n\n")
     if summary["job"] == "linearity":
         models = summary["models"].items()
@@ -144,6 +143,14 @@ def show_result(result: "Result") -> None:
             for x in summary["attacks"]
         ]:
             _table({"station": ("Station", ""), "kind": ("Forced", ""), "poles": ("Poles", "")}, rows)
+    elif summary["job"] == "hosting":
+        from cosim.reports.jobs.hosting import capacities
+
+        _report_table(capacities(summary))
+    elif summary["job"] == "study" and "finding" in summary:
+        from cosim.reports.jobs.defences import defences_table
+
+        _report_table(defences_table(summary))
     elif summary["job"] == "study":
         if ranked := [row for row in summary["rows"] if "rank" in row]:
             _table(_RANKS, ranked)
@@ -184,6 +191,13 @@ def show_result(result: "Result") -> None:
             _pairs(lines)
         if summary.get("limits"):
             _table(_LIMITS, summary["limits"][:5])
+
+
+def _report_table(table: "ReportTable | None") -> None:
+    if table:
+        print(table.caption)
+        heads = {str(k): (x, "" if table.is_text[k] else "s") for k, x in enumerate(table.headings)}
+        _table(heads, [dict(zip(heads, row, strict=True)) for row in table.rows])
 
 
 def show_facts(facts: Mapping[str, Any], hidden: str = "") -> None:

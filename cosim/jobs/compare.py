@@ -50,6 +50,21 @@ def compare(
 ) -> Result:
     """A row for each controller (a name or an object). The other arguments are those of `montecarlo`."""
     base = unchecked(scenario)
+    labels, trials = trials_of(base, controllers, mode, days, replications, shift)
+    head = {**heading("compare", base), "shift": dict(shift or {})}
+    machines = Machines(workers, scheduler, checkpoint, resume, progress)
+    return _side_by_side(head, base, trials, labels, [{} for _ in trials], machines, baseline)
+
+
+def trials_of(
+    base: Scenario,
+    controllers: str | Sequence[str | Controller],
+    mode: str | None,
+    days: int,
+    replications: int,
+    shift: Mapping[str, Any] | None,
+) -> tuple[list[str], list[Trial]]:
+    """A label and a trial for each controller."""
     given = [name.strip() for name in controllers.split(",")] if isinstance(controllers, str) else controllers
     if not given or "" in given:
         raise InputError("Name the controllers to compare, as in --controllers none,dro.")
@@ -58,10 +73,7 @@ def compare(
     trials = [make_trial(*pair, mode, days, replications, shift) for pair in pairs]
     names = [trial.expected.controller.name for trial in trials]
     alike = len(set(map(short_name, names))) < len(set(names))
-    labels = [short_name(name, folders=int(alike)) for name in names]
-    head = {**heading("compare", base), "shift": dict(shift or {})}
-    machines = Machines(workers, scheduler, checkpoint, resume, progress)
-    return _side_by_side(head, base, trials, labels, [{} for _ in trials], machines, baseline)
+    return [short_name(name, folders=int(alike)) for name in names], trials
 
 
 @naming_solvers

@@ -47,7 +47,7 @@ def new_scenario(feeder: str | Path, out: str | Path, *, force: bool = False) ->
 def list_bundled() -> dict[str, dict[str, str]]:
     """Feeders, scenarios, controllers, attackers and studies, each by name with a description."""
     from controllers import registry
-    from cosim.studies import LEADERBOARD, STUDIES, leaderboard
+    from cosim.studies import DEFENCES, LEADERBOARD, STUDIES, defences, leaderboard
     from feeders.catalogue import bundled_feeders
     from scenarios import plug_ins
     from scenarios.attacks import interface as attacker
@@ -58,5 +58,6 @@ def list_bundled() -> dict[str, dict[str, str]]:
         "scenarios": bundled_scenarios(),
         "controllers": {**plug_ins.installed(registry.ENTRY_POINT), **registry.BUILT_IN},
         "attackers": {**plug_ins.installed(attacker.ENTRY_POINT), **attacker.BUILT_IN},
-        "studies": {name: item.title for name, item in STUDIES.items()} | {LEADERBOARD: leaderboard.TITLE},
+        "studies": {name: item.title for name, item in STUDIES.items()}
+        | {LEADERBOARD: leaderboard.TITLE, DEFENCES: defences.TITLE},
     }

@@ -14,7 +14,7 @@ from cosim.jobs.heading import heading, naming_solvers
 from cosim.loading import load_scenario
 from cosim.results.result import Result
 from cosim.simulation.layout import layout_of
-from cosim.studies import LEADERBOARD, STUDIES, leaderboard
+from cosim.studies import DEFENCES, LEADERBOARD, STUDIES, defences, leaderboard
 from cosim.studies.declaration import Claim, Rows, Section, value_of
 from feeders.errors import InputError, suggest
 from scenarios.schema.scenario import Scenario
@@ -42,22 +42,28 @@ def study(
 ) -> Result:
     """`overrides` change every experiment, except where an experiment sets the same key itself.
 
-    `controllers`, which are added to ours, and `days` are for the leaderboard.
+    `controllers`, which are added to ours, and `days` are for the leaderboard and the defences.
     """
     machines = Machines(workers, scheduler, checkpoint, resume, progress)
+    check_days(1 if days is None else days)
+    own = [controllers] if isinstance(controllers, str) else controllers
+    if name.lower() == DEFENCES:
+        base, about, rows = defences.defences(quick, overrides or {}, own, days, machines)
+        head = {**heading("study", base), "study": DEFENCES, "title": defences.TITLE, "source": "", **about}
+        head |= {"quick": quick, "overrides": dict(overrides or {})}
+        return _result(head, base, defences.claims(rows, head), [], rows, [])
     if name.lower() == LEADERBOARD:
-        check_days(1 if days is None else days)
-        own = [controllers] if isinstance(controllers, str) else controllers
         board = leaderboard.leaderboard(quick, overrides or {}, own, days, machines)
         about = {"study": LEADERBOARD, "title": leaderboard.TITLE, "source": "", "notes": leaderboard.NOTES}
         head = {**heading("study", board.base), **about, "quick": quick, "overrides": dict(overrides or {})}
         head["days"] = board.days
         return _result(head, board.base, board.claims, board.sections, board.rows, [])
     if (declared := STUDIES.get(name.lower())) is None:
-        raise InputError(f"There is no study {name!r}. {suggest(name, [*STUDIES, LEADERBOARD])}")
+        raise InputError(f"There is no study {name!r}. {suggest(name, [*STUDIES, LEADERBOARD, DEFENCES])}")
     if controllers or days is not None:
         raise InputError(
-            f"--controller and --days are for the study {LEADERBOARD}. Change {name} with --set."
+            f"--controller and --days are for the study {LEADERBOARD} or {DEFENCES}. "
+            f"Change {name} with --set."
         )
     chosen = [[x for x in section.experiments if x.in_quick or not quick] for section in declared.sections]
     experiments, given = [item for items in chosen for item in items], dict(overrides or {})
@@ -126,7 +132,11 @@ def _result(
     warnings = [*[_QUICK] * head["quick"], *pooled_warnings(rows)]
     summary = {**head, "claims": claims, "sections": described, "rows": rows, "warnings": warnings}
     limits = pd.DataFrame(broken, columns=_LIMIT_COLUMNS)
-    tables = {"claims": pd.DataFrame(claims), "rows": flat_table(rows), "limits": limits}
+    tables = {
+        "claims": pd.DataFrame(claims or {"claim": [], "holds": []}),
+        "rows": flat_table(rows),
+        "limits": limits,
+    }
     return Result(summary, base, tables, {"layout": layout_of(World(base))})
 
 

@@ -30,6 +30,7 @@ TABLES: dict[str, dict[str, str | None]] = {
     "plan": {"sites": None, "schedule": None, "shortfalls": None, "limits": None, "hours": None},
     "study": {"claims": None, "rows": None, "limits": None},
     "attack": {"margins": None, "limits": None},
+    "hosting": {"rows": None, "shares": None, "buses": None},
     "linearity": {"steps": None, "nodes": None, "growth": None},
 }
 """The tables of each job, with the column that is the index of each."""

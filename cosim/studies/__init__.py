@@ -8,7 +8,7 @@ from cosim.studies import (
     soft_open_points,
 )
 
-LEADERBOARD = "leaderboard"
+LEADERBOARD, DEFENCES = "leaderboard", "defences"
 STUDIES = {
     "pv-planning": pv_planning.STUDY,
     "hierarchical-vvo": hierarchical_vvo.STUDY,

@@ -64,6 +64,11 @@ def place_homes(scenario: Scenario, feeder: Feeder) -> list[HomeChargers]:
     return placed
 
 
+def placed_again(everywhere: HomeChargers, table: Homes, seed: int) -> HomeChargers:
+    """Another share or placement of a table that has a charger at every home."""
+    return _place(table, list(everywhere.sites), seed, [])
+
+
 def refuse_homes(scenario: Scenario, user: str) -> None:
     """For a `user` that has one power for each station."""
     if scenario.homes:

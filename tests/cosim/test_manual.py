@@ -42,13 +42,20 @@ def smaller(line):
     )
     if words[1] == "study":
         return [*words[1:], "--quick"]
-    if words[1] not in ("run", "compare", "montecarlo", "linearity", "plan", "attack") or "least" in line:
+    if (
+        words[1] not in ("run", "compare", "montecarlo", "linearity", "plan", "attack", "hosting")
+        or "least" in line
+    ):
         return words[1:]
     keys = [f"{key}={value}" for key, value in SMALL.items()]
     keys += [
         key for kind, more in SMALL_PLANS.items() if words[1] == "plan" and kind in words[2] for key in more
     ]
-    return [*words[1:], *["--days", "2"] * (words[1] == "plan"), *(x for key in keys for x in ("--set", key))]
+    return [
+        *words[1:],
+        *["--days", "2"] * (words[1] in ("plan", "hosting")),
+        *(x for key in keys for x in ("--set", key)),
+    ]
 
 
 @pytest.mark.manual
@@ -71,4 +78,8 @@ def test_the_commands_of_a_page_run(page, command, tmp_path):
 
 def test_the_manual_runs_every_study():
     lines = [line for text in PAGES.values() for line in commands(text)]
-    assert {line.split()[2] for line in lines if line.startswith("cosim study")} == {*STUDIES, "leaderboard"}
+    assert {line.split()[2] for line in lines if line.startswith("cosim study")} == {
+        *STUDIES,
+        "leaderboard",
+        "defences",
+    }

@@ -21,4 +21,6 @@ def reporter(result: Result) -> Reporter:
     job = "plan_sweep" if result.summary.get("repeats") == "plan" else result.summary["job"]
     if job == "plan" and result.summary["kind"] in RISK_MODELS:
         job = "staged_plan"
+    if result.summary.get("study") == "defences":
+        job = "defences"
     return cast(Reporter, import_module(f"{__name__}.{_SHARED.get(job, job)}"))

@@ -39,12 +39,10 @@ def verdict(result: Result) -> str:
 
 def page(result: Result) -> Page:
     summary, claims = result.summary, result.summary["claims"]
-    changes = [{"key": key, "value": value_text(value)} for key, value in summary["overrides"].items()]
-    caption = "In every experiment that does not set the key itself"
     source = summary["source"]
     sections = [
-        Section("Changes", [table(caption, [("Key", "key", ""), ("Value", "value", "")], changes)]),
-        Section("Findings", [f"Source: {source}." if source else None, _claims(claims, bool(source))]),
+        Section("Changes", [changes_table(summary)]),
+        Section("Findings", [f"Source: {source}." if source else None, claims_table(claims, bool(source))]),
         Section("Notes", summary["notes"]),
         *(
             Section(section["title"], list(_parts(result, section, number)))
@@ -58,7 +56,13 @@ def page(result: Result) -> Page:
     return Page(subtitle, "held" if all_hold else "neutral", [], sections, summary["title"])
 
 
-def _claims(claims: list[dict[str, Any]], has_paper: bool) -> Table | None:
+def changes_table(summary: Row) -> Table | None:
+    changes = [{"key": key, "value": value_text(value)} for key, value in summary["overrides"].items()]
+    caption = "In every experiment that does not set the key itself"
+    return table(caption, [("Key", "key", ""), ("Value", "value", "")], changes)
+
+
+def claims_table(claims: list[dict[str, Any]], has_paper: bool) -> Table | None:
     rows = [{**claim, "mark": "✓ holds" if claim["holds"] else "✗ does not hold"} for claim in claims]
     tones: list[Tone] = ["held" if claim["holds"] else "broke" for claim in claims]
     caption = "The paper's findings, judged on our figures" if has_paper else "Our own targets"

@@ -1,0 +1,151 @@
+"""Tests shares of homes with a charger. Each test day has its own placement, the same at every share."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from controllers.registry import short_name
+from cosim.ensemble.campaign import Machines
+from cosim.ensemble.day_figures import DayFigures
+from cosim.ensemble.pool import Pool, Task
+from cosim.ensemble.trial import Training, Trial, in_loop, train
+from feeders.model.limits import VOLTAGE_TOLERANCE_PU
+from scenarios.days.day import date_of_day
+from scenarios.days.key import DayKey
+from scenarios.world import World
+from validation.batch_days import days_in_block, limits_of_days, obstacle
+from validation.hosting import Criterion, largest_holding
+from validation.placements import mixed_block, placed
+from validation.tally import Tally
+
+_MOST_LEVELS = 100
+_BLOCK_DAYS = 24
+_TASKS_ON_A_CLUSTER = 16
+
+
+def _at(trial: Trial, share: float | None, later: int = 0) -> Trial:
+    return replace(
+        trial, expected=placed(trial.expected, share, later), actual=placed(trial.actual, share, later)
+    )
+
+
+def _in_batch(trial: Trial, training: Training, share: float | None, days: range) -> Tally:
+    full, first = World(placed(trial.actual, 1.0)), trial.actual.day
+    block = mixed_block(full, [placed(trial.actual, share, day - first) for day in days], days)
+    return DayFigures(block, training.setpoints or (), limits_of_days(full, block.days)).tally(0)
+
+
+def _in_loop(trial: Trial, share: float | None, days: range) -> Tally:
+    """One day, with a controller that is trained for its placement."""
+    own = _at(trial, share, days.start - trial.actual.day)
+    return in_loop(own, train(own, 0), days)
+
+
+class Shares:
+    """One controller, with or without the attack. No result depends on the number of workers."""
+
+    def __init__(self, trial: Trial, risk: float, pool: Pool, machines: Machines) -> None:
+        self.trial, self._pool, self._report = trial, pool, machines.progress or (lambda *_: None)
+        self._at_once = _TASKS_ON_A_CLUSTER if machines.scheduler else machines.workers
+        self.full = full = World(placed(trial.actual, 1.0))
+        self.levels = min(sum(x.homes for x in full.homes), _MOST_LEVELS)
+        """The shares that a search may try are the multiples of one over this."""
+        self._days = range(trial.actual.day, trial.actual.day + trial.days)
+        dates = None
+        if full.is_measured:
+            dates = np.array([date_of_day(full, DayKey("test", day)).toordinal() for day in self._days])
+        self.criterion = Criterion(trial.days, risk, dates)
+        self.tallies: dict[float | None, Tally] = {}
+        self.warnings: list[str] = []
+        self._training: Training | None = None
+        """Set if the days run in the batch flow."""
+        if trial.own is None and trial.expected.controller.name in ("none", "droop", "dimming"):
+            training = train(_at(trial, 1.0), 0)
+            self._training = None if obstacle(full, training.setpoints or ()) else training
+
+    @property
+    def engine(self) -> str:
+        return "opendss" if self._training is None else "batch"
+
+    def test(self, share: float | None, to_the_end: bool = False) -> Tally:
+        """Stops once the share has failed too often, unless `to_the_end`. None is the scenario's share."""
+        tally = Tally()
+        for more in self._run(share):
+            tally.add(more)
+            safe = _safe(tally)
+            self._report(
+                f"Days under {short_name(self.trial.expected.controller.name)}", len(safe), self.trial.days
+            )
+            if not (to_the_end or self.criterion.can_hold(safe)):
+                break
+        self.tallies[share] = tally
+        return tally
+
+    def search(self) -> tuple[float | None, float | None]:
+        """A share that holds, and the next, which does not. Either is None where there is no such share."""
+
+        def holds(level: int) -> bool:
+            return self.criterion.can_hold(_safe(self.test(level / self.levels)))
+
+        level = largest_holding(self.levels, holds)
+        held = None if level is None else level / self.levels
+        failed = None if level == self.levels else (0 if level is None else level + 1) / self.levels
+        if self._training and (fault := self._fault(held if failed is None else failed)):
+            self.warnings.append(f"Every day was solved in OpenDSS, since {fault}.")
+            self._training, self.tallies = None, {}
+            return self.search()
+        return held, failed
+
+    def row(self, share: float | None) -> dict[str, Any]:
+        """Of a share that was tested. Its `limit` is the one that broke on most days, and then furthest."""
+        tally, safe = self.tallies[share], _safe(self.tallies[share])
+        low, high = self.criterion.interval(safe)
+        names = self.full.limits.names
+        ranks = {names[k]: (x.days, x.worst.excess) for k, x in tally.breaks.items()}
+        if diverged := int((tally.column("converged_steps") < self.trial.actual.time.steps).sum()):
+            ranks["convergence"] = (diverged, np.inf)
+        limit = max(ranks, key=lambda name: ranks[name], default=None)
+        return {
+            "share": share,
+            "chargers": sum(round(x.homes * (share or 0)) for x in self.full.homes),
+            "days": len(safe),
+            "unsafe_days": safe.count(False),
+            "day_confidence": sum(safe) / len(safe),
+            "day_confidence_low": low,
+            "day_confidence_high": high,
+            "holds": self.criterion.can_hold(safe),
+            "limit": limit,
+            "limit_days": ranks[limit][0] if limit else 0,
+        }
+
+    def _run(self, share: float | None) -> Iterator[Tally]:
+        size = min(days_in_block(self.full), _BLOCK_DAYS) if self._training else 1
+        tasks = [
+            Task(_in_batch, (self.trial, self._training, share, days))
+            if self._training
+            else Task(_in_loop, (self.trial, share, days))
+            for days in (self._days[start : start + size] for start in range(0, len(self._days), size))
+        ]
+        for start in range(0, len(tasks), self._at_once):  # no worker is left busy with a share that failed
+            yield from list(self._pool.map(tasks[start : start + self._at_once]))
+
+    def _fault(self, share: float | None) -> str | None:
+        """Runs the worst day of a share again in OpenDSS, on a network with only its own chargers."""
+        tally = self.tallies[share]
+        worst = int(np.lexsort((tally.column("v_min_pu"), -tally.column("unsafe_steps")))[0])
+        [again] = self._pool.map([Task(_in_loop, (self.trial, share, self._days[worst : worst + 1]))])
+        if _safe(again)[0] != _safe(tally)[worst]:
+            return f"the batch flow judged day {self._days[worst]} differently"
+        difference_pu = abs(again.column("v_min_pu")[0] - tally.column("v_min_pu")[worst])
+        if difference_pu > VOLTAGE_TOLERANCE_PU:
+            self.warnings.append(
+                f"On day {self._days[worst]}, OpenDSS gives the batch flow's verdict, but a lowest voltage "
+                f"that differs by {difference_pu:.1e} pu."
+            )
+        return None
+
+
+def _safe(tally: Tally) -> list[bool]:
+    return list((tally.column("unsafe_steps") == 0).tolist())

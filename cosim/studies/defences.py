@@ -1,0 +1,145 @@
+"""Each defence of home chargers on the same days and placements of `eulv-botnet`."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from cosim.ensemble.campaign import Machines
+from cosim.ensemble.pool import Pool
+from cosim.ensemble.shares import Shares
+from cosim.ensemble.whole_jobs import Job, run_jobs
+from cosim.jobs.attack import attack
+from cosim.jobs.hosting import capacity, check_homes
+from cosim.jobs.montecarlo import make_trial
+from cosim.loading import load_scenario, unchecked
+from cosim.results.result import Result
+from scenarios.schema.scenario import Scenario
+from validation.hosting import days_needed
+from validation.intervals import paired_interval
+
+TITLE = "Defences of home chargers against a botnet, and what each costs the drivers"
+DEFAULT_DAYS = 72
+OURS = "envelope"
+RULES: dict[str, Mapping[str, Any]] = {
+    "none": {},
+    "random delay, 600 s": {"homes.0.random_delay_seconds": 600},
+    "fixed cap, 4.2 kW": {"homes.0.limit_kw": 4.2},
+    "fixed cap, 1.4 kW": {"homes.0.limit_kw": 1.4},
+    "dimming": {"controller.name": "dimming"},
+    "volt-watt": {"homes.0.volt_watt": True},
+}
+"""The plain rules, each as the keys that it sets."""
+_QUICK = {"time.step_minutes": 60, "time.dispatch_minutes": 360, "controller.samples": 4}
+_COARSER_RISKS = (0.1, 0.2)
+_QUIET = ("ev_waiting_kwh_h", "ev_worst_waiting_kwh_h", "ev_unmet_kwh")
+
+
+def defences(
+    quick: bool, overrides: Mapping[str, Any], own: Sequence[str], days: int | None, machines: Machines
+) -> tuple[Scenario, dict[str, Any], list[dict[str, Any]]]:
+    """The scenario, what the summary says of the whole study, and a row for each defence."""
+    base = unchecked("eulv-botnet", {**(_QUICK if quick else {}), **overrides})
+    check_homes(base)
+    days, risk = days or (2 if quick else DEFAULT_DAYS), base.controller.risk
+    # Fewer days can show only a lower confidence. The controllers keep their own risk.
+    risk = next((x for x in (risk, *_COARSER_RISKS) if x >= risk and days_needed(x) <= days), risk)
+    variants = {**RULES, **{name: {"controller.name": name} for name in (OURS, *own)}}
+    scenarios = [load_scenario(base, {"controller.name": "none", **keys}) for keys in variants.values()]
+    judged = not quick and days_needed(risk) <= days
+    parts = ["hosted"] * judged + ["under_attack", "on_quiet_days", "smallest_botnet"]
+    size = {"days": days, "risk": risk}
+    jobs = [  # the slowest first
+        Job(f"{__name__}:measure", x, {"part": part, **size}) for x in scenarios[::-1] for part in parts
+    ]
+    done = iter(run_jobs(jobs, machines))
+    rows: list[dict[str, Any]] = []
+    for name in reversed(variants):
+        found = [next(done).figures for _ in parts]
+        row = {"variant": name, "share": None, **{key: x[key] for x in found for key in x}}
+        rows.insert(0, row | {"warnings": [text for x in found for text in x["warnings"]]})
+    about = {**size, "step_minutes": base.time.step_minutes, "judged": judged}
+    return load_scenario(base), {**about, "finding": finding(rows) if judged else None}, rows
+
+
+def measure(scenario: Scenario, part: str, days: int, risk: float) -> Result:
+    """Some columns of one defence's row. All but `hosted` are at the scenario's own share."""
+    if part == "smallest_botnet":
+        found = attack(scenario, kind="surge").summary
+        figures = {
+            "botnet_chargers": found["chargers"],
+            **{x: found[x] for x in ("all_chargers", "warnings")},
+        }
+        return Result(figures, scenario, {}, {})
+    trial = make_trial(scenario, None, "closed-loop", days, 1, None)
+    if part == "on_quiet_days":
+        trial = replace(trial, actual=trial.actual.without_attack())
+    with Pool() as pool:
+        shares = Shares(trial, risk, pool, Machines())
+        if part == "hosted":
+            return Result({**capacity(shares), "warnings": shares.warnings}, scenario, {}, {})
+        tally = shares.test(None, to_the_end=True)
+    safety = shares.row(None)
+    if part == "under_attack":
+        figures = {key: value for key, value in safety.items() if key.startswith("day")}
+        figures["ageing_hours"] = float(tally.column("ageing_hours").mean())
+    else:
+        figures = {key: float(tally.column(key).mean()) for key in _QUIET}
+        figures["day_confidence_without_attack"] = safety["day_confidence"]
+        figures["waiting_by_day_kwh_h"] = tally.column("ev_waiting_kwh_h").tolist()
+    return Result({**figures, "warnings": []}, scenario, {}, {})
+
+
+def _rivals(rows: Sequence[Mapping[str, Any]]) -> tuple[Mapping[str, Any], list[str], list[str]]:
+    """Our row; the plain rules that are as safe or host as much; and those of them with less waiting."""
+    [ours] = [row for row in rows if row["variant"] == OURS]
+    level = [
+        row
+        for row in rows
+        if row["variant"] in RULES
+        and (row["day_confidence"] >= ours["day_confidence"] or (row["share"] or 0) >= (ours["share"] or 0))
+    ]
+    quicker = []
+    for row in level:
+        more = paired_interval(np.subtract(row["waiting_by_day_kwh_h"], ours["waiting_by_day_kwh_h"]))
+        quicker += [row["variant"]] * (more is not None and more[1] < 0)
+    return ours, [row["variant"] for row in level], quicker
+
+
+def finding(rows: Sequence[Mapping[str, Any]]) -> str:
+    """Says where a plain rule is ahead of ours."""
+    ours, level, quicker = _rivals(rows)
+    if quicker:
+        text = f"A plain rule beats {OURS}, with as many safe days or homes and less waiting: "
+        text += f"{'; '.join(quicker)}."
+    elif level:
+        text = f"As many safe days or homes as under {OURS}, but not shown to wait less: {'; '.join(level)}."
+    else:
+        text = f"No plain rule has as many safe days as {OURS}, or hosts as many homes."
+    plain = [row for row in rows if row["variant"] in RULES]
+    for key, words in (("day_confidence", "More safe days"), ("share", "More homes")):
+        if ahead := [row["variant"] for row in plain if (row[key] or 0) > (ours[key] or 0)]:
+            text += f" {words} than {OURS}: {'; '.join(ahead)}."
+    return text
+
+
+def claims(rows: Sequence[Mapping[str, Any]], about: Mapping[str, Any]) -> list[dict[str, Any]]:
+    """None where the study is too small to judge."""
+    if not about["judged"]:
+        return []
+    (ours, _, quicker), target = _rivals(rows), 1 - about["risk"]
+    judged = {
+        f"Under attack, {OURS} keeps {100 * target:g} % of days safe, by the lower bound": (
+            f"{100 * ours['day_confidence_low']:.1f} %",
+            ours["day_confidence_low"] >= target,
+        ),
+        f"No plain rule is as safe as {OURS} with less waiting": (
+            "; ".join(quicker) or "None is",
+            not quicker,
+        ),
+    }
+    return [
+        {"claim": claim, "paper": "Our own target", "ours": text, "holds": holds}
+        for claim, (text, holds) in judged.items()
+    ]

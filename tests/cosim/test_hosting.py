@@ -1,0 +1,165 @@
+"""Hosting capacity and bus headroom, against plain OpenDSS and against days run one by one."""
+
+import numpy as np
+import opendssdirect
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import cosim
+from cosim.ensemble.campaign import Machines
+from cosim.ensemble.pool import Pool
+from cosim.ensemble.shares import Shares
+from cosim.jobs.montecarlo import make_trial
+from cosim.reports.verdict import verdict
+from cosim.studies import defences
+from scenarios.world import World
+from validation.hosting import Criterion, days_needed, largest_holding
+from validation.placements import placed
+
+HOMES = {f"b{k}": 1 + k % 3 for k in range(1, 7)}
+"""Each home's bus, and its phase."""
+STREET = "\n".join([
+    "new circuit.street basekv=0.4 bus1=b0 pu=1 mvasc3=50 mvasc1=50",
+    *(
+        f"new line.l{k} bus1=b{k - 1} bus2=b{k} r1=0.02 x1=0.01 r0=0.08 x0=0.03 c1=0 c0=0 normamps=55"
+        for k in range(1, 7)
+    ),
+    *(
+        f"new load.{bus} bus1={bus}.{phase} phases=1 kv=0.23 kw=1 pf=1 vminpu=0.5 vmaxpu=1.5"
+        for bus, phase in HOMES.items()
+    ),
+    "set voltagebases=[0.4]",
+    "calcvoltagebases",
+])  # fmt: skip
+
+
+@pytest.fixture(scope="module")
+def street(tmp_path_factory):
+    """Constant households, and an attack that draws every charger's full power all day."""
+    folder = tmp_path_factory.mktemp("street")
+    (folder / "street.dss").write_text(STREET)
+    (folder / "street.toml").write_text(
+        'feeder = "street.dss"\n[time]\nhours = 2\nstep_minutes = 60\n'
+        '[load]\nprofile = "own"\nnoise = 0\nerror = 0\npeak = 1\n[[homes]]\nshare = 0.34\n'
+        '[[attack]]\nkind = "on"\nshare = 1.0\nneeds_vehicle = false\n[controller]\nname = "none"\n'
+    )
+    return cosim.load_scenario(folder / "street.toml")
+
+
+@pytest.fixture(scope="module")
+def plain():
+    """Whether plain OpenDSS finds every limit kept, with these kW of chargers at these buses."""
+    dss = opendssdirect.NewContext()
+
+    def is_safe(added):
+        chargers = [
+            f"new load.ev{k} bus1={bus}.{HOMES[bus]} phases=1 kv=0.23 kw={kw} pf=1 vminpu=0.5 vmaxpu=1.5"
+            for k, (bus, kw) in enumerate(added)
+        ]
+        dss.Text.Commands("\n".join(["clear", STREET, *chargers, "set tolerance=1e-9", "solve"]))
+        volts, amps = np.array(dss.Circuit.AllBusMagPu()), []
+        for k in range(1, 7):
+            dss.Circuit.SetActiveElement(f"line.l{k}")
+            amps += list(dss.CktElement.CurrentsMagAng()[:6:2])
+        return volts.min() >= 0.95 - 1e-5 and volts.max() <= 1.05 + 1e-5 and max(amps) <= 55 * 1.0001
+
+    return is_safe
+
+
+def chargers_of(scenario):
+    return [(site.bus, 7.4) for site in World(scenario).homes[0].sites]
+
+
+@pytest.fixture(scope="module")
+def found(street):
+    return cosim.hosting(street, 12, risk=0.5)
+
+
+def test_the_share_is_that_of_brute_force(street, plain, found):
+    from scipy.stats import binomtest
+
+    safe = [sum(plain(chargers_of(placed(street, k / 6, day))) for day in range(12)) for k in range(7)]
+    best = max(k for k in range(7) if binomtest(safe[k], 12).proportion_ci().low >= 0.5)
+    assert 0 < best < 6
+    assert (found.summary["share"], found.summary["chargers"]) == (best / 6, best)
+    for row in found.tables["shares"].query("attacked").itertuples():
+        assert row.days - row.unsafe_days == safe[row.chargers]
+    assert found.summary["limit"].startswith("rating line.l")
+
+
+def test_each_headroom_holds_in_opendss_and_a_little_more_does_not(street, plain, found):
+    assert len(found.tables["buses"]) == 6
+    for row in found.tables["buses"].itertuples():
+        for others, kw in ((chargers_of(street), row.headroom_kw), ([], row.empty_headroom_kw)):
+            assert plain([*others, (row.bus, kw)])
+            assert not plain([*others, (row.bus, 1.006 * kw + 0.012)])
+
+
+def test_the_folder_opens_and_is_drawn(found, tmp_path):
+    found.save(tmp_path / "run", report=False)
+    assert cosim.load_run(tmp_path / "run").summary == found.summary
+    assert "can have a charger" in cosim.write_report(tmp_path / "run").read_text("utf-8")
+
+
+@pytest.mark.parametrize(
+    ("keys", "days", "share", "words"),
+    [
+        ({}, 3, None, "takes 6 independent days"),
+        ({"homes.0.charger_kw": 0.5}, 6, 1, "every home"),
+        ({"homes.0.charger_kw": 50}, 6, 0, "no share above 0"),
+        ({"limits.v_min_pu": 0.9999}, 6, None, "even with no charger"),
+    ],
+)
+def test_the_ends_are_named(street, keys, days, share, words):
+    result = cosim.hosting(cosim.load_scenario(street, keys), days, risk=0.5)
+    assert result.summary["share"] == share
+    assert words in verdict(result)
+
+
+def test_bad_input_is_named(street):
+    with pytest.raises(cosim.InputError, match=r"no \[\[homes\]\]"):
+        cosim.hosting("ieee13-attack")
+    with pytest.raises(cosim.InputError, match="allowed share of unsafe days"):
+        cosim.hosting(street, risk=0.95)
+    with pytest.raises(cosim.InputError, match="either"):
+        cosim.hosting(street, controller="none", controllers="none,droop")
+
+
+@pytest.mark.parametrize("name", defences.RULES)
+def test_placements_side_by_side_are_the_days_run_alone(street, name):
+    surge = {"kind": "surge", "share": 0.7, "start": "15:00", "strike": "22:00"}
+    keys = {"time.hours": 24, "attack": [surge], "homes.0.charger_kw": 11, **defences.RULES[name]}
+    scenario = cosim.load_scenario(street, keys)
+    shares = Shares(make_trial(scenario, None, "closed-loop", 3, 1, None), 0.5, Pool(), Machines())
+    tally = shares.test(0.5, to_the_end=True)
+    alone = cosim.simulate(placed(scenario, 0.5, 2).model_copy(update={"day": 2})).summary
+    assert shares.engine == "batch"
+    assert alone["ev_waiting_kwh_h"] > 0
+    for key in ("unsafe_steps", "v_min_pu", "station_kwh", "ev_waiting_kwh_h", "ev_worst_waiting_kwh_h"):
+        assert tally.column(key)[2] == pytest.approx(alone[key], rel=1e-4)
+
+
+def test_days_needed():
+    assert [days_needed(0.05, unsafe) for unsafe in range(3)] == [72, 110, 142]
+    assert not Criterion(71, 0.05).has_bound
+    assert not Criterion(100, 0.05, np.arange(100) % 10).has_bound
+
+
+@settings(derandomize=True, max_examples=50)
+@given(st.lists(st.booleans(), min_size=2, max_size=12))
+def test_the_search_ends_at_an_edge_even_if_risk_is_not_monotone(holds):
+    level = largest_holding(len(holds) - 1, holds.__getitem__)
+    assert not holds[0] if level is None else holds[level] and not any(holds[level + 1 : level + 2])
+
+
+def test_the_study_says_when_a_plain_rule_is_ahead():
+    def row(name, safe, waiting):
+        return {"variant": name, "day_confidence": safe, "share": safe, "waiting_by_day_kwh_h": waiting}
+
+    ours = row("envelope", 0.9, [10, 20, 30])
+    assert "beats envelope" in defences.finding([row("dimming", 0.9, [5, 15.1, 25]), ours])
+    assert "More safe days than envelope: dimming" in defences.finding(
+        [row("dimming", 1, [50, 60, 70]), ours]
+    )
+    assert defences.finding([row("dimming", 0.5, [5, 15.1, 25]), ours]).startswith("No plain rule")
