@@ -58,7 +58,7 @@ def compare(
 
 def trials_of(
     base: Scenario,
-    controllers: str | Sequence[str | Controller],
+    controllers: str | Sequence[ControllerLike],
     mode: str | None,
     days: int,
     replications: int,

@@ -156,9 +156,7 @@ def _buses(world: World, full: World) -> tuple[pd.DataFrame, int | None, list[st
     ]
     calm = World(full.scenario.without_attack(), full.feeder)
     reason = obstacle(calm, idle_schedule(calm))
-    notes = [f"The buses' headroom is from the batch flow, which is approximate here: {reason}."] * bool(
-        reason
-    )
+    notes = [f"Headroom is from the batch flow, which is approximate here: {reason}."] * bool(reason)
     if (count := peak.broken_limits(site_kw)) != 0:
         what = "leave the power flow with no solution" if count is None else f"break {count:,} of the limits"
         notes.append(

@@ -33,7 +33,7 @@ RULES: dict[str, Mapping[str, Any]] = {
 """The plain rules, each as the keys that it sets."""
 _QUICK = {"time.step_minutes": 60, "time.dispatch_minutes": 360, "controller.samples": 4}
 _COARSER_RISKS = (0.1, 0.2)
-_QUIET = ("ev_waiting_kwh_h", "ev_worst_waiting_kwh_h", "ev_unmet_kwh")
+_QUIET = ("ev_waiting_kwh_h", "ev_waiting_mean_kwh_h", "ev_waiting_worst_kwh_h", "ev_unmet_kwh")
 
 
 def defences(

@@ -26,7 +26,8 @@ def risk_against_share(shares: pd.DataFrame, risk: float) -> Chart:
                 clip_on=False,
                 label=label(f"{name}, {'attack' if attacked else 'no attack'}"),
                 **series_style(number),
-                **({} if attacked else {"linestyle": ":", "mfc": "white"}),
+                linestyle="-" if attacked else ":",
+                fillstyle="full" if attacked else "none",
             )
     axes.axhline(100 * risk, label="Allowed", **LIMIT)
     axes.set(xlim=(0, 102), ylim=(0, 100), xlabel="Homes with a charger (%)", ylabel="Unsafe days (%)")

@@ -28,8 +28,8 @@ def defences_table(summary: Mapping[str, Any]) -> Table | None:
         ("Safe days, % (95 % interval)", "safe", str),
         ("Smallest botnet", "botnet", str),
         ("Ageing, h a day", "ageing_hours", ".3f"),
-        ("Waiting, kWh·h a home", "waiting", ".1f"),
-        ("Worst-served home, kWh·h", "ev_worst_waiting_kwh_h", ".0f"),
+        ("Waiting, kWh·h a charger", "ev_waiting_mean_kwh_h", ".1f"),
+        ("Worst-served home, kWh·h", "ev_waiting_worst_kwh_h", ".0f"),
         ("Unmet, kWh a day", "ev_unmet_kwh", ".1f"),
     ]
     rows = [
@@ -42,7 +42,6 @@ def defences_table(summary: Mapping[str, Any]) -> Table | None:
             "botnet": f"{count} of {row['all_chargers']}"
             if (count := row["botnet_chargers"])
             else "none found",
-            "waiting": row["ev_waiting_kwh_h"] / row["all_chargers"],
         }
         for row in summary["rows"]
     ]
