@@ -12,17 +12,35 @@ from cosim.ensemble.day_figures import DayFigures
 from cosim.ensemble.pool import Pool, Task
 from cosim.ensemble.trial import Training, Trial, in_loop, train
 from feeders.model.limits import VOLTAGE_TOLERANCE_PU
+from feeders.model.ports import Ints
 from scenarios.days.day import date_of_day
 from scenarios.days.key import DayKey
 from scenarios.world import World
 from validation.batch_days import days_in_block, limits_of_days, obstacle
-from validation.hosting import Criterion, largest_holding
+from validation.hosting import Criterion, days_needed, largest_holding
 from validation.placements import mixed_block, placed
 from validation.tally import Tally
 
 _MOST_LEVELS = 100
-_BLOCK_DAYS = 24
+_BLOCK_DAYS, _FORGIVEN_DAYS, _DRAWS_OF_DATES = 24, 2, 5
 _TASKS_ON_A_CLUSTER = 16
+
+
+def _dates(world: World, days: int) -> Ints | None:
+    """Of the first test days, where they come from a file or from the model's yearly shapes."""
+    if not world.is_measured:
+        return None
+    first = world.scenario.day
+    return np.array([date_of_day(world, DayKey("test", first + day)).toordinal() for day in range(days)])
+
+
+def enough_days(world: World, risk: float) -> int:
+    """Enough to forgive two unsafe days, and more where it takes more to meet enough distinct dates."""
+    days, needed = days_needed(risk, _FORGIVEN_DAYS), days_needed(risk)
+    if (dates := _dates(world, _DRAWS_OF_DATES * days)) is None:
+        return days
+    firsts = np.sort(np.unique(dates, return_index=True)[1])
+    return max(days, int(firsts[needed - 1]) + 1) if len(firsts) >= needed else days
 
 
 def _at(trial: Trial, share: float | None, later: int = 0) -> Trial:
@@ -53,10 +71,7 @@ class Shares:
         self.levels = min(sum(x.homes for x in full.homes), _MOST_LEVELS)
         """The shares that a search may try are the multiples of one over this."""
         self._days = range(trial.actual.day, trial.actual.day + trial.days)
-        dates = None
-        if full.is_measured:
-            dates = np.array([date_of_day(full, DayKey("test", day)).toordinal() for day in self._days])
-        self.criterion = Criterion(trial.days, risk, dates)
+        self.criterion = Criterion(trial.days, risk, _dates(full, trial.days))
         self.tallies: dict[float | None, Tally] = {}
         self.warnings: list[str] = []
         self._training: Training | None = None

@@ -14,7 +14,7 @@ from controllers.registry import short_name
 from cosim.ensemble.campaign import Machines
 from cosim.ensemble.pool import Pool
 from cosim.ensemble.rows import flat_table, pooled_warnings
-from cosim.ensemble.shares import Shares
+from cosim.ensemble.shares import Shares, enough_days
 from cosim.jobs.compare import trials_of
 from cosim.jobs.heading import doubts, heading, naming_solvers
 from cosim.jobs.run import ControllerLike
@@ -29,7 +29,6 @@ from validation.headroom import Peak
 from validation.hosting import days_needed
 from validation.intervals import LEVEL
 
-_FORGIVEN_DAYS = 2
 _BUS_COLUMNS = ["bus", "homes", "chargers", "headroom_kw", "limit", "empty_headroom_kw", "empty_limit"]
 
 
@@ -57,7 +56,7 @@ def hosting(
     risk = base.controller.risk if risk is None else risk
     if not 1e-5 <= risk <= 0.5:
         raise InputError(f"risk = {risk:g} is the allowed share of unsafe days: from 0.00001 to 0.5.")
-    days = days_needed(risk, _FORGIVEN_DAYS) if days is None else days
+    days = enough_days(World(base), risk) if days is None else days
     named = [controller or base.controller.name] if controllers is None else controllers
     labels, trials = trials_of(base, named, "closed-loop", days, 1, None)
     head = heading("hosting", trials[0].expected)
