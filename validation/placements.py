@@ -7,7 +7,7 @@ import numpy as np
 
 from scenarios.charging.chargers import Chargers
 from scenarios.charging.homes import placed_again
-from scenarios.days.day import draw_day
+from scenarios.days.day import draw_day, draw_delays
 from scenarios.days.key import DayKey
 from scenarios.days.samples import attack_orders
 from scenarios.schema.scenario import Scenario
@@ -40,6 +40,7 @@ def mixed_block(full: World, scenarios: Sequence[Scenario], days: Sequence[int])
     """Each test day under its own scenario. `full` differs from them only in a charger at every home."""
     drawn, stations = [], len(full.scenario.station)
     orders = np.zeros((full.scenario.time.steps, len(days), len(full.poles.kw)), np.int8)
+    delay_minutes = np.zeros(orders.shape[1:])
     for index, (scenario, number) in enumerate(zip(scenarios, days, strict=True)):
         world, starts = _Placement(full, scenario), full.poles.starts[stations:]
         pole = np.concatenate(
@@ -48,9 +49,13 @@ def mixed_block(full: World, scenarios: Sequence[Scenario], days: Sequence[int])
         day = draw_day(world, DayKey("test", number))
         if (own := attack_orders(world, [day], scenario.attack)) is not None:
             orders[:, index, pole] = own[:, 0]
+        if (delays := draw_delays(world, day.key)) is not None:
+            delay_minutes[index, pole] = delays
         own_pole = np.append(pole, -1)[day.vehicles.own_pole]
         drawn.append(replace(day, vehicles=replace(day.vehicles, own_pole=own_pole)))
     block = Block(full, drawn, full.scenario.attack)
     if block.orders is not None:
         block.orders = orders
+    if block.batteries and block.batteries.delay_minutes is not None:
+        block.batteries.delay_minutes = delay_minutes
     return block
