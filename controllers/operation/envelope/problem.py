@@ -114,7 +114,7 @@ class EnvelopeProblem:
             beyond[written] += harm @ site_kw - rise[written]
             if turn and not (beyond > _KEPT_PERCENT).any():
                 full = beyond[written] > -0.1 * self._allowance[written]
-                binding = written[full & (harm @ site_kw > 0)]
+                binding = written[full & (harm @ caps.by_site(caps.upper) > 0)]  # also where they are all 0
                 unfit = binding[(self._bound > self._target + _KEPT_PERCENT)[binding]]
                 harm = worst.harm(binding)[:, caps.site]
                 return Envelope(decision, cap_kw, centres_pu, binding, harm, unfit, self._problem.timed_out)
