@@ -109,7 +109,7 @@ def test_a_schedule_may_leave_settings_to_the_feeder_but_a_cap_goes_to_opendss()
 def test_a_batch_flow_that_disagrees_with_opendss_is_not_believed(monkeypatch):
     scenario = cosim.load_scenario("ieee13-attack", SHORT)
     right, solve = cosim.montecarlo(scenario, 3).summary, BatchPlant.step
-    monkeypatch.setattr(BatchPlant, "step", lambda plant, kva, droop: solve(plant, 0.9 * kva, droop))
+    monkeypatch.setattr(BatchPlant, "step", lambda plant, kva, *laws: solve(plant, 0.9 * kva, *laws))
     summary = cosim.montecarlo(scenario, 3).summary
     assert summary["engine"] == "opendss"
     assert summary["confidence"] == right["confidence"]
