@@ -81,6 +81,8 @@ class Block:
         self.batteries: VehicleBatteries | None = parked(world, days) if vehicles and world.arrivals else None
         self.orders = attack_orders(world, days, attacks) if self.batteries else None
         self.backlog: Backlog | None = None
+        self.chargers = np.full(len(days), len(world.poles.kw))
+        """Installed on each day: fewer than the world's where a day has its own choice of homes."""
 
     def run(self, schedule: Schedule) -> Iterator[Step]:
         """Call it once."""

@@ -40,12 +40,13 @@ def mixed_block(full: World, scenarios: Sequence[Scenario], days: Sequence[int])
     """Each test day under its own scenario. `full` differs from them only in a charger at every home."""
     drawn, stations = [], len(full.scenario.station)
     orders = np.zeros((full.scenario.time.steps, len(days), len(full.poles.kw)), np.int8)
-    delay_minutes = np.zeros(orders.shape[1:])
+    delay_minutes, chargers = np.zeros(orders.shape[1:]), np.zeros(len(days), int)
     for index, (scenario, number) in enumerate(zip(scenarios, days, strict=True)):
         world, starts = _Placement(full, scenario), full.poles.starts[stations:]
         pole = np.concatenate(
             [np.arange(starts[0]), *(x.home + start for x, start in zip(world.homes, starts, strict=True))]
         )
+        chargers[index] = len(pole)
         day = draw_day(world, DayKey("test", number))
         if (own := attack_orders(world, [day], scenario.attack)) is not None:
             orders[:, index, pole] = own[:, 0]
@@ -54,6 +55,7 @@ def mixed_block(full: World, scenarios: Sequence[Scenario], days: Sequence[int])
         own_pole = np.append(pole, -1)[day.vehicles.own_pole]
         drawn.append(replace(day, vehicles=replace(day.vehicles, own_pole=own_pole)))
     block = Block(full, drawn, full.scenario.attack)
+    block.chargers = chargers
     if block.orders is not None:
         block.orders = orders
     if block.batteries and block.batteries.delay_minutes is not None:

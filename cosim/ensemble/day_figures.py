@@ -162,9 +162,9 @@ class DayFigures:
         return {
             "ev_unmet_kwh": np.bincount(day, unmet_kwh),
             "ev_waiting_kwh_h": waiting.sum(axis=1),
-            "ev_waiting_mean_kwh_h": waiting.sum(axis=1) / max(waiting.shape[1], 1),
+            "ev_waiting_mean_kwh_h": waiting.sum(axis=1) / np.maximum(block.chargers, 1),
             "ev_waiting_worst_kwh_h": waiting.max(axis=1, initial=0),
-            "chargers": len(self._world.poles.kw),
+            "chargers": block.chargers,
             "ev_delayed_kwh": np.bincount(day, block.backlog.vehicle_withheld_kwh) if block.backlog else 0.0,
             "vehicles_left": np.bincount(day, left).astype(int),
             "vehicles_short": np.bincount(day, unmet_kwh > SHORT_KWH).astype(int),

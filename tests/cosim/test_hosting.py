@@ -136,7 +136,8 @@ def test_placements_side_by_side_are_the_days_run_alone(street, name):
     alone = cosim.simulate(placed(scenario, 0.5, 2).model_copy(update={"day": 2})).summary
     assert shares.engine == "batch"
     assert alone["ev_waiting_kwh_h"] > 0
-    for key in ("unsafe_steps", "v_min_pu", "station_kwh", "ev_waiting_kwh_h", "ev_waiting_worst_kwh_h"):
+    waiting = ("ev_waiting_kwh_h", "ev_waiting_mean_kwh_h", "ev_waiting_worst_kwh_h")
+    for key in ("unsafe_steps", "v_min_pu", "station_kwh", "chargers", *waiting):
         assert tally.column(key)[2] == pytest.approx(alone[key], rel=1e-4)
 
 
