@@ -36,7 +36,7 @@ def bare_day(commands: list[str], kw: list[list[float]], kvar: list[list[float]]
 def measure(name: str) -> None:
     world = World(cosim.load_scenario(name, {"controller.name": "none"}))
     record, network = run_day(world, cosim.Controller(), DayKey("test", 0)), world.network
-    devices = range(network.load_ports.stop, len(network.ports))
+    devices = network.ports_after_loads
     commands = ["Clear", *world.feeder.commands, *(port_definition(network, port) for port in devices)]
     firsts = [*np.flatnonzero(np.diff(network.load_of_port, prepend=-1)), *devices]
     kva = np.add.reduceat(record.demand_kva, firsts, axis=1)

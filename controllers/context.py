@@ -127,6 +127,10 @@ class Context:
         services = obs.service_intended_kw if intended else obs.service_kw
         return np.array([*(stations[x.name] for x in self.stations), *services], float)
 
+    def held_kwh(self, obs: "Observation") -> Floats:
+        """The energy in each battery, in the order of `storage.names`."""
+        return np.array([obs.storage_kwh[name] for name in self.storage.names])
+
     def at_sites(self, site_kw: Floats) -> Floats:
         """From axes [..., site] to [..., port]."""
         port_kw = np.zeros((*site_kw.shape[:-1], len(self.network.ports)), complex)
@@ -135,9 +139,7 @@ class Context:
 
     def by_site(self, port_kw: Floats) -> Floats:
         """Sums over each site's ports; axes [..., port] to [..., site]."""
-        starts = np.flatnonzero(np.diff(self._world.site_of_port, prepend=-1))
-        port_kw = port_kw[..., self._world.station_ports]
-        return np.add.reduceat(port_kw, starts, axis=-1) if len(starts) else port_kw
+        return self._world.sum_by_site(port_kw[..., self._world.station_ports])
 
     def settings(self, names: Sequence[str]) -> list[int]:
         """Where regulators or capacitors stand in a tuple of positions."""

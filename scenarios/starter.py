@@ -21,7 +21,7 @@ from scenarios.days.own import peak_hour
 from scenarios.profiles import open_load
 from scenarios.profiles.load import FittedLoad
 from scenarios.profiles.year import REFERENCE_YEAR
-from scenarios.schema.fields import MAX_POLES, MINUTES_A_DAY
+from scenarios.schema.fields import MAX_POLES, MINUTES_A_DAY, clock_text
 
 _SHARE = 0.3  # of the homes have a charger
 _STEP_MINUTES = 5
@@ -67,8 +67,8 @@ charging = "at-once"      # or "tariff"
 kind = "surge"    # holds its chargers off from `start`, and on from `strike` to `end`
 share = 1.0       # of the chargers are in the botnet
 start = "15:00"
-strike = "{_clock(strike)}"  # the evening peak of the load
-end = "{_clock(strike + _SURGE_MINUTES)}"
+strike = "{clock_text(strike)}"  # the evening peak of the load
+end = "{clock_text(strike + _SURGE_MINUTES)}"
 
 [controller]
 # `none` leaves the feeder to its own controls.
@@ -152,10 +152,6 @@ def _station(feeder: Feeder) -> str:
 name = "station"
 bus = {_string(buses[-1])}
 poles = [{{ count = 10, kw = 7.4 }}]"""
-
-
-def _clock(minute: int) -> str:
-    return f"{minute // 60:02}:{minute % 60:02}"
 
 
 def _reference(feeder: str | Path, folder: Path) -> str:

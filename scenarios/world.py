@@ -196,6 +196,11 @@ class World:
             raise ValueError("Chargers at homes need a power for each site, not one for each station.")
         demand_kva[..., self.station_ports] = site_kw[..., self.site_of_port] * self.site_share
 
+    def sum_by_site(self, values: Floats) -> Floats:
+        """From axes [..., port of `station_ports`] to [..., site]."""
+        starts = np.flatnonzero(np.diff(self.site_of_port, prepend=-1))
+        return np.add.reduceat(values, starts, axis=-1) if len(starts) else values
+
     def add_storage(self, site_kw: Floats, storage_kw: Floats) -> Floats:
         """Adds in place what the stations' own batteries draw, from axes [..., battery]."""
         count = len(self.scenario.station)

@@ -18,7 +18,6 @@ from scenarios.charging.orders import Orders
 from scenarios.charging.volt_watt import Throttle
 from scenarios.days.day import Day
 from scenarios.days.samples import attack_orders, parked
-from scenarios.schema.fields import MINUTES_A_DAY
 from scenarios.schema.scenario import Attack
 from scenarios.world import World
 from validation.day_ahead import Schedule, beyond_setpoints, carried_out
@@ -96,8 +95,7 @@ class Block:
         if isinstance(rule, DimmingRule) and self.batteries:
             dimmer = Dimmer(rule, world.network, world.poles, len(days))
         if batteries := self.batteries:
-            for minute in range(-MINUTES_A_DAY, -step, step):
-                batteries.charge(batteries.intend(minute))
+            batteries.charge_day_before()
             if dimmer or world.poles.has_rules or any(x.charger_limit_kw for x in schedule):
                 self.backlog = Backlog(batteries)
         for row, minute in enumerate(world.minutes.tolist()):

@@ -114,5 +114,4 @@ def weakest_limits(
     scale = np.concatenate([-np.ones(nodes), np.ones(nodes), 1 / limits.rating_a]) / tolerances(limits)
     # A small current may point anywhere, so its slope is taken half way to that under all the chargers.
     per_port = model.gradients(rows, placed(size_kw[None] / 2)[0])[:, world.station_ports] * world.site_share
-    starts = np.flatnonzero(np.diff(world.site_of_port, prepend=-1))
-    return which, np.add.reduceat(per_port, starts, axis=1) * scale[which, None]
+    return which, world.sum_by_site(per_port) * scale[which, None]

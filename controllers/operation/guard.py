@@ -175,7 +175,7 @@ class Guard(Controller):
             forecast = ForecastScenarios(
                 samples, forecast.pv_ports, forecast.forecast_kva + self.context.at_sites(attack_kw)
             )
-        held_kwh = np.array([obs.storage_kwh[name] for name in context.storage.names])
+        held_kwh = context.held_kwh(obs)
         standing = context.positions(obs.taps, obs.capacitors, obs.switches)
         return self._optimiser.optimise(forecast, standing, obs.minute, held_kwh)
 

@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from controllers.existing import limits_beyond
 from controllers.registry import BUILT_IN, short_name
 from cosim.ensemble.campaign import Outcome
 from cosim.ensemble.cross_check import check_figures, check_warnings
 from cosim.jobs.heading import doubts
 from cosim.simulation.summary import never_converged, troubles
 from feeders.errors import some
-from feeders.model.limits import no_worse
 from scenarios.days.day import date_of_day
 from scenarios.days.key import DayKey
 from validation.intervals import LEVEL, share_interval
@@ -164,11 +164,10 @@ class Figures:
 
     def _existing(self) -> dict[str, Any]:
         """What any of the days breaks with no charger, each at its worst."""
-        limits, table = self.world.limits, self.world.scenario.limits
-        if table.existing == "count":
+        if self.world.scenario.limits.existing == "count":
             return {}
-        reached = np.broadcast_to(self.total.existing, len(limits.names))
-        return existing_figures(no_worse(limits, reached, table.allowance_pu, table.allowance_percent / 100))
+        reached = np.broadcast_to(self.total.existing, len(self.world.limits.names))
+        return existing_figures(limits_beyond(self.world, reached))
 
     def _over_days(self) -> dict[str, Any]:
         figures: dict[str, Any] = {}

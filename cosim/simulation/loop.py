@@ -21,7 +21,6 @@ from scenarios.charging.volt_watt import Throttle
 from scenarios.days.day import draw_attack, draw_day, draw_delays, open_plant, overlay
 from scenarios.days.key import DayKey
 from scenarios.days.samples import park
-from scenarios.schema.fields import MINUTES_A_DAY
 from scenarios.world import World
 from validation.snapshots import StepSnapshot, frozen_kw
 
@@ -106,8 +105,7 @@ class Simulation:
 
     def _clock(self) -> Generator[simpy.Event, Any, None]:
         step = self.time.step_minutes
-        for minute in range(-MINUTES_A_DAY, -step, step):  # the day before, when only the vehicles matter
-            self.batteries.charge(self.batteries.intend(minute))
+        self.batteries.charge_day_before()
         if self.world.poles.has_rules:
             self._backlog = Backlog(self.batteries)
         for row, minute in enumerate(self.world.minutes.tolist()):

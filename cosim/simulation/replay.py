@@ -22,7 +22,7 @@ def pack_steps(record: Record) -> bytes:
     the day itself. `step-K.dss` has the other commands or, in an older folder, all of them.
     """
     network, packed = record.world.network, io.BytesIO()
-    loads = LoadTable(network, range(network.load_ports.stop, len(network.ports)))
+    loads = LoadTable(network, network.ports_after_loads)
     with zipfile.ZipFile(packed, "w") as archive:
 
         def add(name: str, commands: list[str]) -> None:

@@ -8,12 +8,11 @@ from feeders.model.elements import quoted
 from feeders.model.shape import Shape
 from feeders.model.timetable import Mode
 from feeders.opendss.engine import Engine
-from feeders.opendss.reading.elements import enabled
+from feeders.opendss.reading.elements import SHUNT_CLASSES, enabled
 from feeders.opendss.script.shapes import Key, shape_settings
 from feeders.opendss.script.syntax import join
 
 PROTECTION = ("fuse", "relay", "recloser", "swtcontrol")
-_SHUNTS = ("load", "generator", "pvsystem", "storage")
 
 
 @dataclass(frozen=True)
@@ -84,7 +83,7 @@ def freeze_protection(engine: Engine, shapes: Mapping[Key, Shape], mode: Mode) -
     commands, moved = [f"Disable {quoted(name)}" for name in controls], []
     for name in switched:
         states = _open_conductors(engine, name)
-        if name.partition(".")[0] in _SHUNTS:  # OpenDSS gives such an element no defined current
+        if name.partition(".")[0] in SHUNT_CLASSES:  # OpenDSS gives such an element no defined current
             commands += [f"Disable {quoted(name)}"] * any(states.values())
         elif states != before[name] or any(states.values()):
             commands += [

@@ -14,14 +14,13 @@ import numpy as np
 from feeders.model.elements import quoted
 from feeders.model.ports import GROUND, Complexes, Floats
 from feeders.opendss.clockwork import start_clock
-from feeders.opendss.engine import Status, as_complex
+from feeders.opendss.engine import CONTROLS_OFF, STATIC, Status, as_complex
 from feeders.opendss.plant import Plant, PlantState
 from feeders.opendss.reading import elements as extract
 from feeders.opendss.reading.settings import read_position
 from feeders.powerflow.droop import DroopLaw
 from feeders.powerflow.network import Network
 
-_STATIC, _OFF = 0, -1
 _AS_WE_SET_THEM = (
     "New GrowthShape.cosim_none npts=1 year=[1] mult=[1]",
     "BatchEdit Load..* status=fixed growth=cosim_none",
@@ -129,7 +128,7 @@ class DayPlant(Plant):
         self._started, self._order = True, None
         self._engine.run(self._clockwork.after_first_solution)
         step = 60 * self._step_minutes
-        self._slow = self._control_mode == _STATIC and any(x.seconds > step for x in self._clockwork.delays)
+        self._slow = self._control_mode == STATIC and any(x.seconds > step for x in self._clockwork.delays)
         if self._slow:
             self._engine.run(self._delays())
 
@@ -153,7 +152,7 @@ class DayPlant(Plant):
                 return self._tick(self._control_mode, is_solved=onset is not None), onset
             status = self._solve_with_controls()
         if self._advance and status != "diverged" and self.network.feeder.own_sources:
-            status = "diverged" if self._tick(_OFF) == "diverged" else status
+            status = "diverged" if self._tick(CONTROLS_OFF) == "diverged" else status
         return status, onset if self._started else None
 
     def _onset(self, demand: Complexes) -> Complexes | None:

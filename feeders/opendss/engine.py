@@ -16,6 +16,8 @@ Status = Literal["converged", "unsettled", "diverged"]
 """`unsettled`: the power flow converged, but the feeder's own controls never stopped moving."""
 
 RESET = ("Clear", "Set DefaultBaseFrequency=60")  # the frequency survives Clear
+CONTROLS_OFF, STATIC, TIME_DRIVEN = -1, 0, 2
+"""Values of OpenDSS's `controlmode`."""
 _CONTROLS_UNSETTLED = 485
 
 _idle: list[Any] = []

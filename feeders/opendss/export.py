@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from feeders.model.elements import quoted
 from feeders.model.ports import Complexes
 from feeders.opendss.engine import RESET
-from feeders.opendss.plant import LoadTable, PlantState, port_definition
+from feeders.opendss.plant import PlantState, port_definition
 from feeders.powerflow.network import Network
 
 
@@ -17,15 +17,9 @@ def circuit_commands(network: Network) -> list[str]:
         *feeder.commands,
         "Set controlmode=off",
         *feeder.without_sources,
-        *(port_definition(network, port) for port in range(network.load_ports.stop, len(network.ports))),
+        *(port_definition(network, port) for port in network.ports_after_loads),
         *(f"SetBusXY bus={quoted(bus)} x={x!r} y={y!r}" for bus, (x, y) in feeder.coordinates.items()),
     ]
-
-
-def step_commands(network: Network, state: PlantState) -> list[str]:
-    """Puts the circuit of `circuit_commands` in one step's state, and solves it."""
-    loads = LoadTable(network, range(network.load_ports.stop, len(network.ports)))
-    return [*load_commands(loads.names, loads.kva(state.demand_kva)), *solving_commands(network, state)]
 
 
 def load_commands(names: Sequence[str], kva: Complexes) -> list[str]:

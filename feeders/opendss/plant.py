@@ -147,7 +147,7 @@ class Plant:
     @property
     def _set_ports(self) -> range:
         """The ports that are loads of ours in OpenDSS."""
-        return range(self.network.load_ports.stop, len(self.network.ports))
+        return self.network.ports_after_loads
 
     @property
     def _has_other_controls(self) -> bool:

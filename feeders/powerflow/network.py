@@ -92,6 +92,11 @@ class Network:
         moving = [source.name for source in feeder.sources if source.name in feeder.timetable.others]
         return [*(source.name for source in feeder.own_sources), *feeder.foreign, *moving, *floating]
 
+    @property
+    def ports_after_loads(self) -> range:
+        """Those of the feeder's own sources, then those of our devices."""
+        return range(self.load_ports.stop, len(self.ports))
+
     def spread_over(self, devices: Sequence[str]) -> Floats:
         """One kW at each device, shared by its phases; axes [device, port]."""
         shares = np.zeros((len(devices), len(self.ports)))

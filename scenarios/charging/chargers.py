@@ -288,6 +288,12 @@ class VehicleBatteries:
             kw = np.where(kw < 0, kw / self._round_trip[who], kw)
         self.need_kwh[who] = (self.need_kwh[who] / self._hours - kw) * self._hours
 
+    def charge_day_before(self) -> None:
+        """Up to the last step before midnight. Until then only the vehicles matter."""
+        step = self.poles.step_minutes
+        for minute in range(-MINUTES_A_DAY, -step, step):
+            self.charge(self.intend(minute))
+
     def _by_tariff(self, minute: int, present: Presence, kw: Floats, need_kw: Floats) -> list[Span]:
         """What each vehicle takes by its station's own rule, under each tariff of the step in turn.
 

@@ -7,8 +7,8 @@ import pytest
 
 from feeders.feeder import load_feeder
 from feeders.opendss.day_plant import DayPlant
-from feeders.opendss.export import circuit_commands, step_commands
-from feeders.opendss.plant import Plant, PlantState
+from feeders.opendss.export import circuit_commands, load_commands, solving_commands
+from feeders.opendss.plant import LoadTable, Plant, PlantState
 from feeders.powerflow.droop import DroopLaw
 
 SMALL = """New Circuit.c basekv=4.16 r1=0 x1=1e-6 r0=0 x0=1e-6
@@ -80,7 +80,9 @@ def exported(plain):
 
     def solve(network, positions, demand_kva):
         state = PlantState("converged", np.empty(0), positions, demand_kva)
-        circuit = plain(*circuit_commands(network), *step_commands(network, state)).Circuit
+        loads = LoadTable(network, network.ports_after_loads)
+        edits = load_commands(loads.names, loads.kva(state.demand_kva))
+        circuit = plain(*circuit_commands(network), *edits, *solving_commands(network, state)).Circuit
         volts = dict(zip(circuit.YNodeOrder(), np.array(circuit.YNodeVArray()).view(complex), strict=True))
         volts = {name.lower(): value for name, value in volts.items()}
         return np.array([volts.get(node, 0) for node in network.feeder.nodes])

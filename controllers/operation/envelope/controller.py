@@ -92,7 +92,7 @@ class OperatingEnvelope(Controller):
     def _room(self, obs: Observation, caps: ChargerCaps) -> Room:
         """It owes nothing to the vehicles, so on a small feeder another day can often use it again."""
         context, (load_kw, forecast) = self.context, self._forecast(obs)
-        held_kwh = np.array([obs.storage_kwh[name] for name in context.storage.names])
+        held_kwh = context.held_kwh(obs)
         standing = context.positions(obs.taps, obs.capacitors)
         key = (self._identity, obs.minute, load_kw, standing, held_kwh.tobytes())
         if (room := _recent.pop(key, None)) is None:

@@ -47,7 +47,7 @@ class Hierarchical(Controller):
         standing = context.positions(obs.taps, obs.capacitors)
         self._operations *= obs.minute % MINUTES_A_DAY >= context.time.dispatch_minutes
         if self.table.horizon == "receding":
-            held_kwh = np.array([obs.storage_kwh[name] for name in context.storage.names])
+            held_kwh = context.held_kwh(obs)
             load_kw = obs.load_kw if context.options.feedback else None
             try:
                 self._follow(

@@ -53,7 +53,7 @@ class VoltVar(Controller):
 
     def dispatch(self, obs: Observation) -> Setpoints:
         load_kw = obs.load_kw if self.context.options.feedback else None
-        held_kwh = np.array([obs.storage_kwh[name] for name in self.context.storage.names])
+        held_kwh = self.context.held_kwh(obs)
         return self.plan(obs.minute, self.context.positions(obs.taps, obs.capacitors), load_kw, held_kwh)
 
     def schedule(self, levels_kw: Floats | None = None) -> list[Setpoints]:

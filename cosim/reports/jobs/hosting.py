@@ -5,7 +5,7 @@ from typing import Any
 
 from cosim.reports.geometry import Geometry
 from cosim.reports.page import Column, Page, Section, Table, table
-from cosim.reports.words import clock, counted, interval, limit_name, percent, unrated_lines
+from cosim.reports.words import clock, counted, interval, limit_name, percent, sentence, unrated_lines
 from cosim.results.result import Result
 
 _CALM = "_without_attack"
@@ -81,8 +81,7 @@ def verdict(result: Result) -> str:
         text = f"No hosting capacity can be stated from {days}: showing {target} safe takes {needed}. {text}"
     else:
         text += f" A share holds if the lower bound of safe days reaches {target}, on {days} and placements."
-    unrated = unrated_lines(result.layout)
-    return text + (f" {unrated[0].upper()}{unrated[1:]}." if unrated else "")
+    return f"{text} {sentence(unrated_lines(result.layout))}".rstrip()
 
 
 def page(result: Result) -> Page:

@@ -8,12 +8,11 @@ from feeders.controls.queue import OwnControls
 from feeders.controls.regulators import Regulator
 from feeders.model.feeder import Feeder
 from feeders.model.ports import GROUND
-from feeders.opendss.engine import Engine, open_engine
+from feeders.opendss.engine import CONTROLS_OFF, STATIC, Engine, open_engine
 from feeders.opendss.reading.elements import enabled, numbers
 from feeders.opendss.reading.settings import read_position
 from feeders.opendss.script.syntax import is_yes
 
-_STATIC, _OFF = 0, -1
 _KINDS = {"voltage": "voltage", "current": "current", "kvar": "kvar", "time": "time", "powerfactor": "pf"}
 
 
@@ -33,11 +32,11 @@ def own_controls(feeder: Feeder) -> OwnControls:
         mode = engine.dss.Solution.ControlMode()
         start = tuple(read_position(engine, item) for item in feeder.settings)
         names = [name for kind in ("regcontrol", "capcontrol") for name in enabled(engine, kind)]
-        for name in names if mode != _OFF else ():
+        for name in names if mode != CONTROLS_OFF else ():
             if name not in owner:  # it is on a dead part of the feeder
                 continue
             try:
-                if mode != _STATIC:
+                if mode != STATIC:
                     raise _Unmodelled("runs in a timed control mode")
                 if name.startswith("capcontrol."):
                     capacitors.append(_capacitor_control(engine, feeder, name, owner[name]))
@@ -50,7 +49,7 @@ def own_controls(feeder: Feeder) -> OwnControls:
 
 
 def _floats(engine: Engine, *keys: str) -> list[float]:
-    return [float(engine.dss.Properties.Value(key)) for key in keys]
+    return [float(engine.read(key)) for key in keys]
 
 
 def _phases(text: str) -> Phases:
@@ -59,7 +58,7 @@ def _phases(text: str) -> Phases:
 
 
 def _regulator(engine: Engine, feeder: Feeder, name: str, index: int) -> Regulator:
-    read, setting = engine.dss.Properties.Value, feeder.settings[index]
+    read, setting = engine.read, feeder.settings[index]
     branch = setting.branch
     engine.activate(name)
     if is_yes(read("reversible")) or is_yes(read("cogen")):
@@ -120,7 +119,7 @@ def _regulator(engine: Engine, feeder: Feeder, name: str, index: int) -> Regulat
 
 
 def _capacitor_control(engine: Engine, feeder: Feeder, name: str, index: int) -> CapacitorControl:
-    read, setting, api = engine.dss.Properties.Value, feeder.settings[index], engine.dss.Capacitors
+    read, setting, api = engine.read, feeder.settings[index], engine.dss.Capacitors
     api.Name(setting.name)
     is_delta, bank_kvar, steps_in = bool(api.IsDelta()), sum(numbers(engine, "kvar")), sum(api.States())
     is_open = engine.dss.CktElement.IsOpen(1, 0)
@@ -154,7 +153,7 @@ def _capacitor_control(engine: Engine, feeder: Feeder, name: str, index: int) ->
 
 def _bands(engine: Engine, feeder: Feeder) -> dict[str, tuple[float, float]]:
     """OpenDSS stops an inverter control far short of 1e-5 pu, so a PV system under one is left to it."""
-    read, table, bands = engine.dss.Properties.Value, feeder.timetable, {}
+    read, table, bands = engine.read, feeder.timetable, {}
     for source in feeder.own_sources:
         is_whole = engine.activate(source.name).NumPhases() == len(source.ports)
         if array := table.arrays.get(source.name):

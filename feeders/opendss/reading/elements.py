@@ -12,6 +12,7 @@ from feeders.model.elements import Branch, Nameplate, Shunt
 from feeders.model.ports import Complexes, Ints, LoadModel, Port, Response
 from feeders.opendss.engine import Engine, as_complex
 
+SHUNT_CLASSES = ("load", "pvsystem", "generator", "storage")
 _ASSUMED_LINE_A = 400.0  # what OpenDSS puts in when the file gives no rating
 _ASSUMED_NAMEPLATE_MULTIPLE = 1.1
 _FOREIGN = ("isource", "indmach012", "vccs", "upfc", "vsconverter", "gicline", "gictransformer")

@@ -2,15 +2,12 @@
 
 from feeders.errors import some
 from feeders.model.elements import quoted
-from feeders.opendss.engine import Engine
-from feeders.opendss.reading.elements import enabled, open_conductors
+from feeders.opendss.engine import TIME_DRIVEN, Engine
+from feeders.opendss.reading.elements import SHUNT_CLASSES, enabled, open_conductors
 from feeders.opendss.reading.settings import stray_controls
 
 MODEL_BAND_PU = (0.7, 1.3)
 """Under one of our profiles a feeder's load keeps its own model over at least this range of voltage."""
-
-_SHUNTS = ("load", "pvsystem", "generator", "storage")
-_TIME_DRIVEN = 2
 
 
 def drop_opened(engine: Engine) -> tuple[list[str], list[str]]:
@@ -18,7 +15,7 @@ def drop_opened(engine: Engine) -> tuple[list[str], list[str]]:
 
     OpenDSS leaves the current of such a load undefined, so its solution changes from run to run.
     """
-    names = [name for kind in _SHUNTS for name in enabled(engine, kind) if open_conductors(engine)]
+    names = [name for kind in SHUNT_CLASSES for name in enabled(engine, kind) if open_conductors(engine)]
     if not names:
         return [], []
     warning = f"OpenDSS cannot solve {some(names, 'element')} with an open conductor: left out altogether."
@@ -62,7 +59,7 @@ def prepare(engine: Engine, as_written: bool) -> tuple[list[str], list[str]]:
 
 
 def is_time_driven(engine: Engine) -> bool:
-    return bool(engine.dss.Solution.ControlMode() == _TIME_DRIVEN)
+    return bool(engine.dss.Solution.ControlMode() == TIME_DRIVEN)
 
 
 def written_bands(engine: Engine) -> dict[str, tuple[float, float]]:
@@ -78,7 +75,7 @@ def written_bands(engine: Engine) -> dict[str, tuple[float, float]]:
 def _widened(engine: Engine, warnings: list[str]) -> list[str]:
     """So that a sag does not hide itself by turning loads into impedances."""
     read, (low, high), commands, changed = engine.read, MODEL_BAND_PU, [], []
-    for kind in _SHUNTS:
+    for kind in SHUNT_CLASSES:
         for name in enabled(engine, kind):
             edit = f"vminpu={min(float(read('vminpu')), low)} vmaxpu={max(float(read('vmaxpu')), high)}"
             if kind == "load" and read("model") in ("6", "7"):

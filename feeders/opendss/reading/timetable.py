@@ -94,7 +94,7 @@ def read_timetable(
     others = {name: shape() for kind in _OTHERS for name in enabled(engine, kind) if read(mode)}
     on_call = any(enabled(engine, "gendispatcher"))
     for name in enabled(engine, "generator"):
-        limited = read("dispmode").lower() != "default" or read("usefuel").lower().startswith(("y", "t"))
+        limited = read("dispmode").lower() != "default" or is_yes(read("usefuel"))
         if on_call or limited or read("model") == "3":
             others[name] = course().shape
         else:
