@@ -7,6 +7,7 @@ import numpy as np
 
 from controllers.context import Context
 from controllers.interface import Controller, Observation, Setpoints
+from controllers.operation.droop import standard_curves
 from feeders.feeder import Feeder
 from feeders.model.limits import Limits
 from feeders.model.ports import Bools, Floats
@@ -17,7 +18,7 @@ from scenarios.schema.method_tables import DimmingTable
 
 @dataclass(frozen=True, kw_only=True)
 class DimmingRule(Setpoints):
-    """Sets nothing itself. At the head of a schedule, it has days in a batch run a `Dimmer`."""
+    """Sets only the inverters' droop. At the head of a schedule, it has days in a batch run a `Dimmer`."""
 
     options: DimmingTable
     limits: Limits
@@ -59,17 +60,25 @@ class Dimmer:
 
 
 class Dimming(Controller):
+    """The inverters run as under `droop`, unless `controller.droop` is false."""
+
     def reset(self, context: Context) -> None:
-        self.rule = DimmingRule(options=context.options.dimming or DimmingTable(), limits=context.limits)
+        self.rule = DimmingRule(
+            droop=standard_curves(context) if context.options.droop else {},
+            options=context.options.dimming or DimmingTable(),
+            limits=context.limits,
+        )
         self._dimmer, self._members = Dimmer(self.rule, context.network, context.poles), context.poles.members
         self._caps_kw = np.full(len(context.poles.kw), np.inf)
 
     def step(self, obs: Observation) -> Setpoints | None:
         readings = (np.asarray(x)[None] for x in (obs.voltage_pu, obs.current_a, obs.converged))
         before_kw, [self._caps_kw] = self._caps_kw, self._dimmer.limit_kw(obs.minute, *readings)
+        droop = self.rule.droop if obs.minute == 0 else {}
         if np.array_equal(before_kw, self._caps_kw):
-            return None
-        return Setpoints(charger_limit_kw={name: self._caps_kw[x] for name, x in self._members.items()})
+            return Setpoints(droop=droop) if droop else None
+        caps_kw = {name: self._caps_kw[x] for name, x in self._members.items()}
+        return Setpoints(droop=droop, charger_limit_kw=caps_kw)
 
 
 def _tree(feeder: Feeder) -> tuple[dict[str, int], dict[str, int], dict[str, str]]:

@@ -263,7 +263,8 @@ def study(
     name: Annotated[str, Argument(help="As `cosim list` shows them.", metavar="NAME")],
     quick: Annotated[bool, Option("--quick", help="A small version, to see that it runs.")] = False,
     controller: Annotated[
-        list[str] | None, Option(help="For leaderboard: add your own. Repeatable.", metavar="NAME")
+        list[str] | None,
+        Option(help="For leaderboard and defences: add your own. Repeatable.", metavar="NAME"),
     ] = None,
     days: Annotated[
         int | None, Option(help="Test days of leaderboard (10) and defences (72).", metavar="N")

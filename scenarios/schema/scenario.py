@@ -358,7 +358,7 @@ class ControllerTable(Table):
     fixed_settings: Annotated[tuple[Bus, ...], Listed] = Field(
         (), description="Regulators and capacitors that the optimiser leaves alone."
     )
-    droop: bool = Field(True, description="Run Q-V droop around each dispatched point.")
+    droop: bool = Field(True, description="Run Q-V droop: around each dispatched point, or under `dimming`.")
     hierarchical: HierarchicalTable | None = None
     two_stage: TwoStageTable | None = None
     reserves: ReservesTable | None = None

@@ -160,10 +160,23 @@ DROOP = {"pv": [{"bus": "n12.1", "kva": 10}], "controller.name": "droop"}
 ALL = {"homes.0.limit_kw": 6, "homes.0.random_delay_seconds": 600, "homes.0.volt_watt": True}
 
 
+@pytest.mark.parametrize("name", ["dimming", "envelope"])
+def test_with_no_vehicle_the_inverters_can_run_exactly_as_under_droop(street, name):
+    keys = {**DROOP, "attack": [], "homes.0.sessions_per_day": 0, "time.step_minutes": 60}
+    keys |= {"time.dispatch_minutes": 720, "controller.samples": 2, "controller.envelope.dispatch_pv": False}
+    plain, own, off = (
+        cosim.simulate(street(keys | more, 0.03)).devices.filter(regex=r"^pv.+\.(kw|kvar)$")
+        for more in ({}, {"controller.name": name}, {"controller.name": name, "controller.droop": False})
+    )
+    assert plain.filter(like="kvar").abs().max().item() > 0.5
+    pd.testing.assert_frame_equal(own, plain, atol=1e-3)
+    assert not off.filter(like="kvar").any().item()
+
+
 @pytest.mark.parametrize(
     ("rules", "more", "controller"),
     [
-        ({**ALL, "controller.name": "dimming"}, "", None),
+        ({**ALL, **DROOP, "controller.name": "dimming"}, "", None),
         ({**ALL, **DROOP}, REGULATED, None),
         ({"attack.0.overrides_limit": True, "attack.0.share": 0.5}, "", Caps(3)),
     ],

@@ -96,7 +96,9 @@ class OperatingEnvelope(Controller):
         standing = context.positions(obs.taps, obs.capacitors)
         key = (self._identity, obs.minute, load_kw, standing, held_kwh.tobytes())
         if (room := _recent.pop(key, None)) is None:
-            devices = hourly_devices(context, forecast, self.risk, standing, obs.minute, held_kwh, 0.0)
+            devices = hourly_devices(
+                context, forecast, self.risk, standing, obs.minute, held_kwh, 0.0, self.table.dispatch_pv
+            )
             most_kw = context.at_sites(caps.by_site(caps.upper))
             problem = Problem(devices.decision(devices.resting), forecast, self.risk, self._norms, most_kw)
             room, self._norms = find_room(problem, forecast, self._allowance), problem.norms

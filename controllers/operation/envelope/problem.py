@@ -133,6 +133,8 @@ class EnvelopeProblem:
         context = self._problem.context
         if not (context.options.droop and len(context.inverters.ports)):
             return None
+        if context.options.envelope and not context.options.envelope.dispatch_pv:
+            return np.ones(len(context.inverters.ports))  # the standard's own curve
         return self._problem.network.voltage_pu(decision.vector)[context.inverters.terminals]
 
     def _optimum(self) -> tuple[Decision, Floats]:

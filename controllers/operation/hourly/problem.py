@@ -41,14 +41,18 @@ def hourly_devices(
     minute: int,
     held_kwh: Floats | None,
     last_kvar: Floats | float,
+    inverters: bool = True,
 ) -> Devices:
-    """What the period that begins at `minute` may decide."""
+    """What the period that begins at `minute` may decide. Without `inverters`, no var or curtailment."""
     expected_kva = forecast.samples_kva if risk.expects_attack else forecast.forecast_kva
     curtailment = Curtailment(context, forecast.mean_kva)
+    kvar = InverterVars(context, expected_kva, context.inverters.hosted, curtailment, last_kvar=last_kvar)
+    if not inverters:
+        curtailment.upper = kvar.lower = kvar.upper = kvar.resting = np.zeros(len(kvar.kva))
     blocks = [
         TapsAndCapacitors(context, standing, context.options.move_usd),
         curtailment,
-        InverterVars(context, expected_kva, context.inverters.hosted, curtailment, last_kvar=last_kvar),
+        kvar,
         StorageReserve(context, minute, held_kwh),
         DispatchableResources(context, context.options.energy_usd_per_kwh),
     ]
