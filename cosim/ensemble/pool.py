@@ -6,9 +6,10 @@ import warnings
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import BrokenExecutor
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from dataclasses import dataclass, field
 from pathlib import Path
+from queue import Empty
 from typing import Any, Self
 
 from controllers.formulation.solver import note_solvers, recording_solvers
@@ -54,6 +55,15 @@ def execute_elsewhere(task: Task) -> tuple[Any, set[str]]:
             raise
         # An exception of the user's own may not survive the journey back.
         raise RuntimeError(f"A worker failed:\n{traceback.format_exc()}") from None
+
+
+def _shut_down(executor: Any, at_once: bool) -> None:
+    if at_once:
+        # Loky forgets the tasks that it has not yet sent, but not their numbers, and then fails on those.
+        with suppress(Empty, AttributeError):
+            while True:
+                executor._work_ids.get_nowait()
+    executor.shutdown(kill_workers=at_once)
 
 
 class Pool:
@@ -108,7 +118,7 @@ class Pool:
         warnings.filterwarnings("ignore", "A worker stopped while some jobs")
         # Loky spawns, so no solver's state is inherited, and it does not run the user's script again.
         executor = ProcessPoolExecutor(self._workers, initializer=start_worker, env=ONE_THREAD)
-        self._stack.push(lambda failure, *_: executor.shutdown(kill_workers=failure is not None))
+        self._stack.push(lambda failure, *_: _shut_down(executor, at_once=failure is not None))
         return executor
 
     def _connect(self, address: str) -> Any:
