@@ -1,5 +1,6 @@
 """What a controller may know in advance, and the tools that the built-in optimisers use."""
 
+import weakref
 from collections import OrderedDict
 from collections.abc import Mapping, Sequence
 from copy import copy
@@ -59,6 +60,8 @@ class Context:
         self.solver = Solver(self.options.solver, self.options.time_limit_seconds)
         self._training: dict[tuple[int, bool, Idle | None], Days] = {}
         self._no_chargers = False
+        self.long_job = world.long_job
+        """Whether many days will follow, so that loading compiled code pays."""
 
     @property
     def solver_seconds(self) -> float:
@@ -86,7 +89,12 @@ class Context:
     def identity(self) -> tuple[object, ...]:
         """Equal in two contexts that know the same, as do those of an ensemble's days."""
         options = self.options.model_dump_json(exclude={"threat"})
-        return (*identity(self._world, {"controller"}), options, repr(self._world.scenario.threat))
+        return (
+            *identity(self._world, {"controller"}),
+            options,
+            repr(self._world.scenario.threat),
+            self.long_job,
+        )
 
     def without_chargers(self) -> "Context":
         """The same with every charger idle on the training days, and with the limits as they are stated."""
@@ -237,7 +245,7 @@ class Context:
 
     def linearise(self, demand_kva: Complexes, positions: Positions | None = None) -> LinearModel:
         positions = self.network.initial_positions if positions is None else positions
-        return LinearModel(self.network, positions, demand_kva, self.options.linear_model)
+        return LinearModel(self.network, positions, demand_kva, self.options.linear_model, self.long_job)
 
     def power_flow(self, demand_kva: Complexes, positions: Positions | None = None) -> Flow:
         """The nonlinear flow on our own matrices, for port powers with axes [case, port]."""
@@ -270,9 +278,13 @@ def movable_settings(world: World) -> list[int]:
 
 
 def identity(world: World, ignored: set[str]) -> tuple[object, ...]:
-    """Equal for worlds that differ only in the test day, the real attack and the `ignored` tables."""
+    """Equal for worlds that differ only in the test day, the real attack and the `ignored` tables.
+
+    As a key of a cache it does not keep the network, with all its factorisations, alive.
+    """
     described = world.scenario.model_dump_json(exclude={"attack", "day", "forecast", *ignored})
-    return world.network, world.load, world.sun, *(x for x in world.arrivals if x.measured), described
+    sources = (world.load, world.sun, *(x for x in world.arrivals if x.measured))
+    return weakref.ref(world.network), *sources, described
 
 
 def training_days(world: World, count: int, threat: bool, idle: Idle | None = None) -> Days:

@@ -6,6 +6,7 @@ Progress = Callable[[str, int, int], None]
 """Called with what is being done, how much of it is done, and the whole."""
 
 BOUNDS = "Lower bound"
+ESTIMATE = "Time needed:"
 
 
 def show_bounds(progress: Progress | None, done: int, lower: float, upper: float | None = None) -> None:

@@ -32,8 +32,9 @@ MAX_NODE_STEPS = 100_000_000
 
 
 class World:
-    def __init__(self, scenario: Scenario, feeder: Feeder | None = None) -> None:
-        self.scenario = scenario
+    def __init__(self, scenario: Scenario, feeder: Feeder | None = None, long_job: bool = False) -> None:
+        """`long_job` says that many days will follow, so that loading compiled code pays."""
+        self.scenario, self.long_job = scenario, long_job
         self.feeder = feeder = feeder or equipped_feeder(scenario)
         time, limits = scenario.time, scenario.limits
         if len(feeder.nodes) * time.steps > MAX_NODE_STEPS:
@@ -118,7 +119,7 @@ class World:
         notes += self.own.notes()
         notes += [note for group in self.homes for note in group.notes]
         plan = self.scenario.plan.kind if self.scenario.plan else None
-        trains = self.scenario.controller.name not in ("none", "droop", "dimming")
+        trains = self.scenario.controller.learns
         notes += self.own.unseen_notes() if many_days or trains else ()
         if self.scenario.controller.name in ("hierarchical", "two-stage", "reserves"):
             notes += [

@@ -38,10 +38,12 @@ class Peak:
                 self._demand_kva = step.state.demand_kva[0].copy()
                 self._positions = tuple(step.state.positions[0].tolist())
 
-    def broken_limits(self, site_kw: Floats) -> int | None:
-        """How many limits these powers break; None if the flow does not converge."""
-        reached = self._excess(site_kw[None])[0]
-        return None if np.isnan(reached).any() else int((reached > thresholds(self._limits)).sum())
+    def broken_limits(self, site_kw: Floats) -> set[str] | None:
+        """Those that these powers break; None if the flow does not converge."""
+        reached, names = self._excess(site_kw[None])[0], self._limits.names
+        if np.isnan(reached).any():
+            return None
+        return {names[k] for k in np.flatnonzero(reached > thresholds(self._limits))}
 
     def headroom(self, site_kw: Floats) -> Iterator[dict[str, Any]]:
         """For each bus with homes, on top of `site_kw`: the least `kw` of its services, and its `limit`.

@@ -17,10 +17,13 @@ from validation.batch_days import Block
 
 def placed(scenario: Scenario, share: float | None, later: int = 0) -> Scenario:
     """With `share` in every table of homes (None keeps each one's), and a placement `later` than its own."""
-    homes = [
-        x.model_copy(update={"share": x.share if share is None else share, "placement": x.placement + later})
-        for x in scenario.homes
-    ]
+    homes = []
+    for table in scenario.homes:
+        own = table.share if share is None else share
+        # All homes or none can be chosen in only one way, so those days share one training.
+        homes.append(
+            table.model_copy(update={"share": own, "placement": table.placement + later * (0 < own < 1)})
+        )
     return scenario.model_copy(update={"homes": tuple(homes)})
 
 

@@ -9,7 +9,7 @@ import numpy as np
 from controllers.context import Context
 from controllers.interface import Controller, Scheduled, Setpoints, prepare
 from controllers.operation.dimming import Dimming
-from controllers.operation.droop import LocalDroop, NoControl
+from controllers.operation.droop import LocalDroop
 from controllers.registry import make_controller, short_name
 from cosim.ensemble.day_figures import DayFigures
 from cosim.simulation.loop import run_day
@@ -77,7 +77,7 @@ def train(trial: Trial, replication: int) -> Training:
     if radius:
         return trained if trial.mode == "closed-loop" else replace(trained, schedule=list(radius.schedule))
     controller = trial.controller(world.scenario)
-    if type(controller) in (NoControl, LocalDroop, Dimming) and trial.mode != "schedule":
+    if trial.own is None and not world.scenario.controller.learns and trial.mode != "schedule":
         standing = idle_schedule(world)
         if isinstance(controller, LocalDroop):
             prepare(controller, Context(world))
@@ -125,7 +125,7 @@ def simulate_day(trial: Trial, training: Training, world: World, expected: World
 
 def in_loop(trial: Trial, training: Training, days: range) -> Tally:
     """The whole simulation of each day in turn."""
-    world, expected, total = World(trial.actual), World(training.scenario), Tally()
+    world, expected, total = World(trial.actual), World(training.scenario, long_job=True), Tally()
     is_paired = trial.baseline and bool(trial.actual.attack)
     calm = World(trial.actual.without_attack(), world.feeder) if is_paired else None
     for day in days:

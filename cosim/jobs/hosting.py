@@ -2,7 +2,6 @@
 
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -14,7 +13,7 @@ from controllers.registry import short_name
 from cosim.ensemble.campaign import Machines
 from cosim.ensemble.pool import Pool
 from cosim.ensemble.rows import flat_table, pooled_warnings
-from cosim.ensemble.shares import Shares, enough_days
+from cosim.ensemble.shares import Shares, default_days
 from cosim.jobs.compare import trials_of
 from cosim.jobs.heading import doubts, heading, naming_solvers
 from cosim.jobs.run import ControllerLike
@@ -46,8 +45,9 @@ def hosting(
 ) -> Result:
     """The largest share at which the lower confidence bound of safe days reaches 1 − `risk`.
 
-    Each of the `days` has its own placement. By default they are enough to forgive two unsafe ones, and
-    `risk` is `controller.risk`. The summary's figures are those of the first controller; `rows` has all.
+    Each of the `days` has its own placement. By default they are enough to forgive two unsafe ones, a share
+    that has none ends sooner, and `risk` is `controller.risk`. The summary's figures are those of the first
+    controller; `rows` has all.
     """
     base = unchecked(scenario)
     check_homes(base)
@@ -56,17 +56,16 @@ def hosting(
     risk = base.controller.risk if risk is None else risk
     if not 1e-5 <= risk <= 0.5:
         raise InputError(f"risk = {risk:g} is the allowed share of unsafe days: from 0.00001 to 0.5.")
-    days = enough_days(World(base), risk) if days is None else days
+    first_look, days = default_days(World(base), risk) if days is None else (None, days)
     named = [controller or base.controller.name] if controllers is None else controllers
     labels, trials = trials_of(base, named, "closed-loop", days, 1, None)
     head = heading("hosting", trials[0].expected)
     machines, rows, tested = Machines(workers, scheduler, progress=progress), [], []
     with Pool(workers, scheduler) as pool:
         for label, trial in zip(labels, trials, strict=True):
-            searches = [Shares(trial, risk, pool, machines)]
+            searches = [Shares(trial, risk, pool, machines, first_look)]
             if trial.actual.attack:
-                calm = replace(trial, actual=trial.actual.without_attack())
-                searches.append(Shares(calm, risk, pool, machines))
+                searches.append(searches[0].without_attack())
             found = [capacity(x) for x in searches]
             notes = [*searches[0].full.warnings_of(many_days=True), *doubts(trial.expected, trial.own)]
             rows.append({
@@ -89,6 +88,7 @@ def hosting(
         **{key: value for key, value in rows[0].items() if key != "variant"},
         "attacked": bool(base.attack),
         "days": days,
+        "days_if_all_safe": first_look or days,
         "days_needed": days_needed(risk),
         "risk": risk,
         "interval_level": LEVEL,
@@ -149,17 +149,20 @@ def _buses(world: World, full: World) -> tuple[pd.DataFrame, int | None, list[st
     homes, chargers = (
         Counter(x.sites[k].bus for x in item.homes for k in x.site.tolist()) for item in (full, world)
     )
-    rows = [
-        (x["bus"], homes[x["bus"]], chargers[x["bus"]], x["kw"], x["limit"], empty["kw"], empty["limit"])
-        for x, empty in zip(peak.headroom(site_kw), peak.headroom(0 * site_kw), strict=True)
-    ]
+    broken, rows = peak.broken_limits(site_kw), []
+    for x, empty in zip(peak.headroom(site_kw), peak.headroom(0 * site_kw), strict=True):
+        # Or a limit would get a new allowance by being broken, and the chargers would seem to make room.
+        is_used_up = x["kw"] > 0 and empty["limit"] in (broken or ())
+        kw, limit = (0.0, empty["limit"]) if is_used_up else (x["kw"], x["limit"])
+        rows.append((x["bus"], homes[x["bus"]], chargers[x["bus"]], kw, limit, empty["kw"], empty["limit"]))
     calm = World(full.scenario.without_attack(), full.feeder)
     reason = obstacle(calm, idle_schedule(calm))
     notes = [f"Headroom is from the batch flow, which is approximate here: {reason}."] * bool(reason)
-    if (count := peak.broken_limits(site_kw)) != 0:
-        what = "leave the power flow with no solution" if count is None else f"break {count:,} of the limits"
+    if broken is None or broken:
+        what = f"break {len(broken):,} of the limits" if broken else "leave the power flow with no solution"
         notes.append(
-            f"At full power and with no defence, the scenario's own chargers {what} already. "
-            "A bus that would make that worse has no headroom_kw; see empty_headroom_kw."
+            f"At full power and with no defence, the scenario's own chargers {what} already. A bus that one "
+            "of those limits stops has no headroom_kw, and any other may still worsen them by the allowance "
+            "of no-worse; see empty_headroom_kw."
         )
     return pd.DataFrame(rows, columns=_BUS_COLUMNS), peak.minute, notes

@@ -16,7 +16,7 @@ from scipy import sparse
 from feeders.errors import JobError
 from feeders.linear.triangles import Triangles
 from feeders.model.ports import GROUND, Complexes, Floats, Ints
-from feeders.powerflow.batch import solve_volts
+from feeders.powerflow.batch import COMPILED_FROM_NODES, solve_volts
 from feeders.powerflow.network import Network, Positions, Readings, factorise
 from feeders.powerflow.newton import Jacobian, real_form, solve_newton
 
@@ -41,8 +41,14 @@ class LinearModel:
     """The feeder linearised at `positions` and the nominal port powers `demand_kva`."""
 
     def __init__(
-        self, network: Network, positions: Positions, demand_kva: Complexes, name: ModelName = "jacobian"
+        self,
+        network: Network,
+        positions: Positions,
+        demand_kva: Complexes,
+        name: ModelName = "jacobian",
+        long_job: bool = False,
     ) -> None:
+        """In a `long_job`, a feeder of many nodes and few ports gets compiled solves too."""
         self.network, self.positions, self.demand_kva = network, positions, demand_kva
         self.name: str = name
         self._volts = self._operating_point()
@@ -56,7 +62,7 @@ class LinearModel:
         along = self._phasors
         if name == "jacobian":
             self._jacobian = Jacobian(network, positions, demand_kva, self._volts)
-            if not self.is_small:
+            if not self.is_small or (long_job and network.size > COMPILED_FROM_NODES):
                 self._jacobian.factors = Triangles(self._jacobian.factors)
             self._solve = self._jacobian.solve
         else:

@@ -26,7 +26,7 @@ from feeders.powerflow.reduced import (
 _BLOCK_VALUES = 36_000  # ports × cases in one block, so that its arrays stay in the processor's cache
 _QUICK_ITERATIONS = 40
 _COMPILED_FROM = 1_000_000  # nodes × cases, which take SciPy about as long as Numba takes to load
-_COMPILED_FROM_NODES = 2000  # with few ports too, since a dense matrix for so many meters is slower
+COMPILED_FROM_NODES = 2000  # with few ports too, since a dense matrix for so many meters is slower
 _COMPILED_AT_ONCE = 64
 
 
@@ -52,7 +52,7 @@ def solve_batch(
     `long_job` says that many such calls will follow, so that compiled code pays even for a few cases.
     """
     cases = len(demand_kva)
-    large = is_large(network) or network.size > _COMPILED_FROM_NODES
+    large = is_large(network) or network.size > COMPILED_FROM_NODES
     if large and (long_job or cases * network.size >= _COMPILED_FROM):
         return _solve_compiled(network, positions, demand_kva, droop, tolerance_pu)
     grid = reduce(network, positions, cases)

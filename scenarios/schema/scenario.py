@@ -375,6 +375,11 @@ class ControllerTable(Table):
         return {key: value for key, value in self if key in self.model_fields_set}
 
     @property
+    def learns(self) -> bool:
+        """Whether it may use training days. The built-in local rules do not."""
+        return self.name not in ("none", "droop", "dimming")
+
+    @property
     def radius_key(self) -> str:
         """Which of `RADIUS_KEYS` is in force."""
         # One kW at a risk of 0.05 is a margin of 20 kW, which no home's service has.

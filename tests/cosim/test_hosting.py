@@ -1,20 +1,29 @@
 """Hosting capacity and bus headroom, against plain OpenDSS and against days run one by one."""
 
+import gc
+import itertools
+import threading
+import time
+
 import numpy as np
 import opendssdirect
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from scipy.stats import binom, binomtest
 
 import cosim
+from controllers.operation.envelope import memory
 from cosim.ensemble.campaign import Machines
-from cosim.ensemble.pool import Pool
+from cosim.ensemble.pace import Pace
+from cosim.ensemble.pool import Pool, Task
 from cosim.ensemble.shares import Shares
 from cosim.jobs.montecarlo import make_trial
 from cosim.reports.verdict import verdict
 from cosim.studies import defences
+from feeders.powerflow.network import Network
 from scenarios.world import World
-from validation.hosting import Criterion, days_needed, largest_holding
+from validation.hosting import Criterion, days_needed, largest_holding, two_looks
 from validation.placements import placed
 
 HOMES = {f"b{k}": 1 + k % 3 for k in range(1, 7)}
@@ -77,8 +86,6 @@ def found(street):
 
 
 def test_the_share_is_that_of_brute_force(street, plain, found):
-    from scipy.stats import binomtest
-
     safe = [sum(plain(chargers_of(placed(street, k / 6, day))) for day in range(12)) for k in range(7)]
     best = max(k for k in range(7) if binomtest(safe[k], 12).proportion_ci().low >= 0.5)
     assert 0 < best < 6
@@ -141,7 +148,98 @@ def test_placements_side_by_side_are_the_days_run_alone(street, name):
         assert tally.column(key)[2] == pytest.approx(alone[key], rel=1e-4)
 
 
+def test_days_that_share_their_work_are_the_days_run_alone(street):
+    surge = {"kind": "surge", "share": 1.0, "start": "18:00", "strike": "20:00"}
+    keys = {"time.hours": 24, "time.dispatch_minutes": 240, "attack": [surge], "homes.0.charger_kw": 11}
+    scenario = cosim.load_scenario(street, keys | {"controller.name": "envelope", "controller.samples": 3})
+    attacked = Shares(make_trial(scenario, None, "closed-loop", 2, 1, None), 0.5, Pool(), Machines())
+    searches = attacked, attacked.without_attack()
+    tallies = [x.test(1.0, to_the_end=True) for x in searches]
+    assert tallies[0].column("ev_waiting_kwh_h")[1] > tallies[1].column("ev_waiting_kwh_h")[1]
+    for shares, tally in zip(searches, tallies, strict=True):
+        memory._latest.clear()
+        alone = cosim.simulate(placed(shares.trial.actual, 1.0).model_copy(update={"day": 1})).summary
+        assert tally.column("own.mean_cap_kw")[1] == pytest.approx(alone["own"]["mean_cap_kw"])
+        for key in ("unsafe_steps", "v_min_pu", "ev_waiting_kwh_h"):
+            assert tally.column(key)[1] == pytest.approx(alone[key])
+
+
+def test_a_paired_search_is_two_searches(street):
+    scenario = cosim.load_scenario(street, {"controller.name": "deterministic", "controller.samples": 2})
+    both = cosim.hosting(scenario, 3, risk=0.5).tables["shares"]
+    calm = cosim.hosting(scenario.without_attack(), 3, risk=0.5).tables["shares"]
+    assert both.query("attacked")["unsafe_days"].any()
+    columns = ["share", "days", "unsafe_days"]
+    assert both.query("not attacked")[columns].to_numpy().tolist() == calm[columns].to_numpy().tolist()
+
+
+def test_the_networks_of_earlier_placements_are_freed(street):
+    scenario = cosim.load_scenario(street, {"controller.name": "envelope", "controller.samples": 2})
+    shares = Shares(make_trial(scenario, None, "closed-loop", 12, 1, None), 0.5, Pool(), Machines())
+    shares.test(0.5, to_the_end=True)
+    gc.collect()
+    assert sum(type(x) is Network and x.feeder is shares.full.feeder for x in gc.get_objects()) <= 5
+
+
+def test_by_default_a_share_with_no_unsafe_day_ends_early(street):
+    result = cosim.hosting(cosim.load_scenario(street, {"homes.0.charger_kw": 0.5}), risk=0.5)
+    assert (result.summary["share"], list(result.tables["shares"]["days"])) == (1, [6, 6])
+    assert "on 6 to 13 unseen days" in verdict(result)
+
+
+@pytest.mark.parametrize("true", [0.3, 0.5, 0.7, 0.9])
+def test_two_looks_keep_the_level_over_every_run_of_days(true):
+    first, days = two_looks(0.5, 2)
+    criterion, chances = Criterion(days, 0.5, first_look=first), np.zeros(3)
+    for early, late in itertools.product(range(first + 1), range(days - first + 1)):
+        safe = [k >= early for k in range(first)] + [k >= late for k in range(days - first)]
+        safe = safe[:first] if criterion.is_decided(safe[:first]) and not early else safe
+        chance = binom.pmf(early, first, 1 - true) * binom.pmf(late, days - first, 1 - true)
+        low, high = criterion.interval(safe)
+        assert criterion.can_hold(safe) == (not early or early + late <= 2)
+        chances += chance * np.array([low > true, high < true, true <= 0.5 and criterion.can_hold(safe)])
+    assert 0 < chances.max() <= 0.025
+
+
+def test_a_slow_search_says_how_long_it_takes():
+    said = []
+    pace = Pace("envelope", Criterion(160, 0.05, first_look=80), 55, lambda text, *_: said.append(text))
+    for seconds in (9, 3, 3.5):
+        pace.note(seconds, 2, 1.0, True)
+    [text] = said
+    assert "about 4 min for the 160 days" in text
+    assert "2 min if the first 80 are safe" in text
+
+
+def test_workers_are_stopped_quietly_with_tasks_still_waiting(monkeypatch):
+    faults = []
+    monkeypatch.setattr(threading, "excepthook", faults.append)
+
+    def interrupted():
+        with Pool(2) as pool:
+            list(pool.map([Task(time.sleep, (0.1,))] * 4))
+            for _ in range(20):
+                pool._submit(Task(time.sleep, (60,)))
+            time.sleep(0.1)
+            pool._executor._call_queue.get(timeout=5)  # as a worker does between two tasks
+            raise KeyboardInterrupt
+
+    with pytest.raises(KeyboardInterrupt):
+        interrupted()
+    assert not faults
+
+
+def test_a_limit_that_the_chargers_have_broken_gives_no_headroom(street):
+    keys = {"homes.0.share": 1.0, "homes.0.charger_kw": 12, "limits.allowance_pu": 0.02}
+    buses = cosim.hosting(cosim.load_scenario(street, keys | {"limits.allowance_percent": 50}), 1).tables[
+        "buses"
+    ]
+    assert (buses["empty_headroom_kw"] > 0).all()
+    assert not buses["headroom_kw"].any()
+
+
 def test_days_needed():
+    assert two_looks(0.05, 2) == (80, 160)
     assert [days_needed(0.05, unsafe) for unsafe in range(3)] == [72, 110, 142]
     assert not Criterion(71, 0.05).has_bound
     assert not Criterion(100, 0.05, np.arange(100) % 10).has_bound

@@ -1,6 +1,5 @@
 """`envelope`: the hourly optimiser, with a cap on every charger."""
 
-from collections import OrderedDict
 from typing import Any
 
 import numpy as np
@@ -10,17 +9,14 @@ from controllers.formulation.devices.caps import ChargerCaps
 from controllers.formulation.network import PERCENT
 from controllers.formulation.relaxation.lexicographic import NEGLIGIBLE_CURRENT, NEGLIGIBLE_VOLTAGE
 from controllers.interface import Controller, Droop, Observation, Setpoints
-from controllers.operation.envelope.problem import Envelope, EnvelopeProblem, Room, find_room
+from controllers.operation.envelope.memory import Period, memory_of
+from controllers.operation.envelope.problem import Envelope, find_room
 from controllers.operation.hourly.problem import Problem, hourly_devices
 from controllers.uncertainty.forecasts import ForecastScenarios
 from controllers.uncertainty.risk import risk_model
 from feeders.errors import InputError, JobError, some
 from feeders.model.ports import Floats
 from scenarios.schema.method_tables import EnvelopeTable
-
-_ROOMS_KEPT = 24
-_arrivals: dict[tuple[object, ...], Floats] = {}
-_recent: OrderedDict[tuple[object, ...], Room] = OrderedDict()
 
 
 class OperatingEnvelope(Controller):
@@ -41,11 +37,10 @@ class OperatingEnvelope(Controller):
             allowed = (0.0, 0.0)
         least = np.maximum(allowed, (NEGLIGIBLE_VOLTAGE, NEGLIGIBLE_CURRENT))
         self._allowance = np.repeat(least, [2 * len(limits.terminals), len(limits.conductors)])
-        self._identity = context.identity
-        if self._identity not in _arrivals:
-            _arrivals.clear()
-            _arrivals[self._identity] = self._arrivals_by_period()
-        self._arrivals = _arrivals[self._identity]
+        self._memory = memory_of(context)
+        if self._memory.arrivals is None:
+            self._memory.arrivals = self._arrivals_by_period()
+        self._arrivals = self._memory.arrivals
         self._norms: Floats | None = None
         self.last: Envelope | None = None
         """The latest envelope that was found."""
@@ -60,8 +55,8 @@ class OperatingEnvelope(Controller):
         arriving = self._arrivals[minute // context.time.dispatch_minutes]
         caps = ChargerCaps(context, obs.vehicles, minute, hours, self.table.floor_kw, arriving)
         try:
-            room = self._room(obs, caps)
-            self.last = found = EnvelopeProblem(context, room, caps).solve()
+            period = self._period(obs, caps)
+            self.last = found = period.envelope(context, caps)
         except JobError as error:
             self._caps_kw.append(caps.lower)
             self._below_floor += 1
@@ -73,7 +68,7 @@ class OperatingEnvelope(Controller):
             droop = {
                 name: Droop(centre_pu=found.centres_pu[x]) for name, x in context.inverters.members.items()
             }
-        reasons = self._shortcomings(room.problem, caps, found)
+        reasons = self._shortcomings(period.room.problem, caps, found)
         return found.decision.setpoints(
             **caps.setpoints(found.cap_kw), droop=droop, degraded="; ".join(reasons)
         )
@@ -89,24 +84,23 @@ class OperatingEnvelope(Controller):
             "period_edges_minute": [*(x.start * time.step_minutes for x in time.periods), obs.minute],
         }
 
-    def _room(self, obs: Observation, caps: ChargerCaps) -> Room:
-        """It owes nothing to the vehicles, so on a small feeder another day can often use it again."""
+    def _period(self, obs: Observation, caps: ChargerCaps) -> Period:
+        """Its room owes nothing to the vehicles, so on a small feeder another day can often use it again."""
         context, (load_kw, forecast) = self.context, self._forecast(obs)
         held_kwh = context.held_kwh(obs)
         standing = context.positions(obs.taps, obs.capacitors)
-        key = (self._identity, obs.minute, load_kw, standing, held_kwh.tobytes())
-        if (room := _recent.pop(key, None)) is None:
+        measured = (load_kw, standing, held_kwh.tobytes())
+        period = self._memory.periods.get(obs.minute)
+        if period is None or period.measured != measured:
             devices = hourly_devices(
                 context, forecast, self.risk, standing, obs.minute, held_kwh, 0.0, self.table.dispatch_pv
             )
             most_kw = context.at_sites(caps.by_site(caps.upper))
             problem = Problem(devices.decision(devices.resting), forecast, self.risk, self._norms, most_kw)
-            room, self._norms = find_room(problem, forecast, self._allowance), problem.norms
-        if room.problem.network.linear.is_small and load_kw is None and not room.problem.timed_out:
-            _recent[key] = room
-            while len(_recent) > _ROOMS_KEPT:
-                _recent.popitem(last=False)
-        return room
+            period = Period(measured, find_room(problem, forecast, self._allowance))
+            self._norms = problem.norms
+            self._memory.keep(obs.minute, period)
+        return period
 
     def _forecast(self, obs: Observation) -> tuple[float | None, ForecastScenarios]:
         """The training days are scaled to the measured load only where that brings their peaks together.

@@ -99,7 +99,13 @@ class WorstCases:
         """Axes [case, limit of `which`]."""
         context, network, linear = self._context, self._limits.network, self._linear
         law = _droop_law(context, decision, centres_pu, demand_kva)
-        true = solve_batch(context.network, decision.positions, demand_kva, law, long_job=not linear.is_small)
+        true = solve_batch(
+            context.network,
+            decision.positions,
+            demand_kva,
+            law,
+            long_job=context.long_job or not linear.is_small,
+        )
         settings, change = decision.devices.settings, linear.respond(demand_kva - linear.demand_kva)
         moved = (decision.vector - network.at)[settings, None]
         voltage = (

@@ -73,6 +73,8 @@ def _finding(summary: Mapping[str, Any], suffix: str) -> str:
 def verdict(result: Result) -> str:
     summary = result.summary
     days, target = counted(summary["days"], "unseen day"), f"{100 * (1 - summary['risk']):g} %"
+    if (fewer := summary.get("days_if_all_safe", summary["days"])) < summary["days"]:
+        days = f"{fewer:,} to {days}"
     text = f"Under {summary['controller']}{' and the attack' * summary['attacked']}, {_finding(summary, '')}."
     if summary["attacked"]:
         text += f" Without the attack, {_finding(summary, _CALM)}."
