@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 import numpy as np
 
 from feeders.errors import suggest
-from feeders.model.ports import Floats
+from feeders.model.ports import Complexes, Floats
 
 if TYPE_CHECKING:
     from controllers.context import Context
@@ -104,6 +104,8 @@ class Observation:
     """What the chargers drew at each service of `[[homes]]`: the `sites` of each of `Context.homes`."""
     service_intended_kw: Sequence[float] = ()
     """What they had scheduled."""
+    load_levels: Floats | Complexes | None = None
+    """Each load's part of `load_kw`, as a multiple of its nominal power."""
 
 
 @dataclass(frozen=True)

@@ -218,6 +218,7 @@ class Record:
             shed_kw=float(self.shed_kw(row, state.demand_kva)),
             service_kw=_Services(world, self.pole_kw[row]) if world.homes else (),
             service_intended_kw=_Services(world, self.intended_kw[row]) if world.homes else (),
+            load_levels=self.day.load[row].copy(),
         )
 
     @cached_property

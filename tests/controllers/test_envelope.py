@@ -88,6 +88,62 @@ def test_where_the_floor_does_not_fit_it_says_so_and_stays_safe(tmp_path):
     assert "rating line.a.1" in events
 
 
+def town(folder, amps, works_by_day, keys=""):
+    """A works and six chargers behind a main. The rest of the town, before it, peaks on the test day."""
+    by_day = {"works": works_by_day, "rest": [1.0] + [0.2 + 0.01 * day for day in range(1, 12)]}
+    lines = [
+        "Clear",
+        "New Circuit.town basekv=0.416 pu=1.02 bus1=s r1=0.0001 x1=0.0001 r0=0.0001 x0=0.0001",
+        f"New Line.a bus1=s bus2=a r1=0.03 x1=0.01 r0=0.03 x0=0.01 c1=0 c0=0 length=1 normamps={amps}",
+        *(
+            f"New Loadshape.{x} npts=288 interval=1 mult={np.repeat(y, 24).tolist()}"
+            for x, y in by_day.items()
+        ),
+        "New Load.rest bus1=s kv=0.416 kw=3000 pf=1 yearly=rest",
+        "New Load.works bus1=a kv=0.416 kw=200 pf=1 yearly=works vminpu=0.01 vlowpu=0.001",
+        *(f"New Load.h{k} bus1=a.{k % 3 + 1} phases=1 kv=0.24 kw=1 pf=1 vminpu=0.6" for k in range(6)),
+        "Set voltagebases=[0.416]",
+        "Calcvoltagebases",
+    ]
+    (folder / "town.dss").write_text("\n".join(lines))
+    (folder / "town.toml").write_text(f"""
+        feeder = "town.dss"
+        time = {{ hours = 3, step_minutes = 60 }}
+        load = {{ profile = "own", day = 0, noise = 0.0 }}
+        limits = {{ v_min_pu = 0.9, v_max_pu = 1.1, existing = "no-worse" }}
+        homes = [{{ name = "homes", loads = ["h*"], share = 1.0, charger_kw = 11, sessions_per_day = 1e-6 }}]
+        controller = {{ name = "envelope", samples = 6, radius_kw = 0{keys} }}""")
+    caps_kw = np.array(cosim.simulate(cosim.load_scenario(folder / "town.toml")).summary["own"]["caps_kw"])
+
+    def main_a(works, caps_kw):
+        dss = opendssdirect.NewContext()
+        for line in [*lines, f"Edit Load.works kw={200 * works}", "Set tolerance=1e-9 maxiterations=100"]:
+            dss.Text.Command(line)
+        for k, kw in enumerate(caps_kw):
+            dss.Text.Command(f"Edit Load.h{k} kw={1 + kw} pf=1")
+        dss.Solution.Solve()
+        dss.Circuit.SetActiveElement("Line.a")
+        return np.array(dss.CktElement.CurrentsMagAng()[:6:2])
+
+    return caps_kw, main_a
+
+
+def test_the_room_on_a_main_does_not_depend_on_the_load_before_it(tmp_path):
+    caps_kw, main_a = town(tmp_path, 330, [1.0] + [0.9, 0.9, 1.1, 1.1] * 2 + [1.0] * 3)
+    assert main_a(1, 0 * caps_kw[1]).max() < 295
+    assert ((main_a(1, caps_kw[1]) > 325) & (main_a(1, caps_kw[1]) <= 330.03)).all()
+
+
+@pytest.mark.parametrize(
+    ("worst_day", "keys", "least"), [(1.1, "", 0.018), (9.0, ", feedback = false", 0.005)]
+)
+def test_a_main_that_households_overload_leaves_chargers_the_allowance(tmp_path, worst_day, keys, least):
+    """Also where the worst training day has no power flow. Near that, a kW counts about double."""
+    caps_kw, main_a = town(tmp_path, 280, [1.0, worst_day] + [1.0] * 10, keys)
+    added = main_a(1, caps_kw[1]) / main_a(1, 0 * caps_kw[1]) - 1
+    assert ((added > least) & (added <= 0.02)).all()
+
+
 def test_its_default_radius_is_a_share_and_one_in_kw_is_kept():
     for keys, expected in (
         ({}, ("radius_share", 0.005)),

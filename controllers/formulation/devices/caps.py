@@ -15,6 +15,8 @@ _FLOOR_USD, _NEED_USD, _SPARE_USD = 100.0, 1.0, 0.01
 """For a kWh of cap: up to the floor, up to what a vehicle can use, and beyond. Each outweighs the next."""
 _RARE = 0.01
 """No floor is kept for an arrival that is less likely."""
+_EMPTY, _PATIENT, _HURRIED, _SOON_HOURS = 0.1, 0.5, 20.0, 2.0
+"""Weights on the floor: of an empty charger, of any vehicle, and more for one with few hours to spare."""
 _FLOOR_EDGES = np.append(0, 0.5 ** np.arange(5, -1, -1))  # fine near 0, so that a little room reaches all
 _NEED_EDGES, _SPARE_EDGES = np.linspace(0, 1, 7), np.linspace(0, 1, 4)
 
@@ -57,9 +59,13 @@ class ChargerCaps(Block):
         self.lower = 0 * self.upper
         self.floor_kw = self._summed(np.minimum(floor_kw, np.where(may_arrive, poles.kw, usable_kw)))
         self._usable_kw = np.maximum(self._summed(usable_kw), self.floor_kw)
-        # From 1 to 5: need over time left, as a share of the charger. Those who are there come first.
+        # From 1 to 5: need over time left, as a share of the charger.
         self._weight = 1 + 4 * self._summed(due_kw) / self.upper
-        self._first = np.where(self._summed(usable_kw) > 0, 4.0, 1.0)
+        # Where floors do not fit, a vehicle that can wait for the night yields to one that cannot.
+        slack_hours = np.maximum(stay_hours - need_kwh / np.maximum(poles.kw, 1e-9), 0)
+        haste = (need_kwh > 0) * (_PATIENT + _HURRIED / (1 + slack_hours / _SOON_HOURS) ** 2)
+        self._first = np.full(len(self.site), _EMPTY)
+        np.maximum.at(self._first, self._of_pole, haste)
         self._expected = np.where(self._summed(chance) > 0, 1.0, 0.1)
 
     def add_cost(self, program: Program, hours: Floats) -> None:

@@ -10,6 +10,7 @@ from controllers.formulation.network import PERCENT
 from controllers.formulation.relaxation.lexicographic import NEGLIGIBLE_CURRENT, NEGLIGIBLE_VOLTAGE
 from controllers.interface import Controller, Droop, Observation, Setpoints
 from controllers.operation.envelope.memory import Period, memory_of
+from controllers.operation.envelope.metered import metered_outlook, overload_alone
 from controllers.operation.envelope.problem import Envelope, find_room
 from controllers.operation.hourly.problem import Problem, hourly_devices
 from controllers.uncertainty.forecasts import ForecastScenarios
@@ -42,6 +43,7 @@ class OperatingEnvelope(Controller):
             self._memory.arrivals = self._arrivals_by_period()
         self._arrivals = self._memory.arrivals
         self._norms: Floats | None = None
+        self._eased = np.zeros(len(limits.names))
         self.last: Envelope | None = None
         """The latest envelope that was found."""
         self._caps_kw: list[Floats] = []
@@ -86,10 +88,10 @@ class OperatingEnvelope(Controller):
 
     def _period(self, obs: Observation, caps: ChargerCaps) -> Period:
         """Its room owes nothing to the vehicles, so on a small feeder another day can often use it again."""
-        context, (load_kw, forecast) = self.context, self._forecast(obs)
+        context, (read, forecast) = self.context, self._forecast(obs)
         held_kwh = context.held_kwh(obs)
         standing = context.positions(obs.taps, obs.capacitors)
-        measured = (load_kw, standing, held_kwh.tobytes())
+        measured = (read, self._eased.tobytes(), standing, held_kwh.tobytes())
         period = self._memory.periods.get(obs.minute)
         if period is None or period.measured != measured:
             devices = hourly_devices(
@@ -97,17 +99,20 @@ class OperatingEnvelope(Controller):
             )
             most_kw = context.at_sites(caps.by_site(caps.upper))
             problem = Problem(devices.decision(devices.resting), forecast, self.risk, self._norms, most_kw)
-            period = Period(measured, find_room(problem, forecast, self._allowance))
+            period = Period(measured, find_room(problem, forecast, self._allowance, self._eased))
             self._norms = problem.norms
             self._memory.keep(obs.minute, period)
         return period
 
-    def _forecast(self, obs: Observation) -> tuple[float | None, ForecastScenarios]:
-        """The training days are scaled to the measured load only where that brings their peaks together.
+    def _forecast(self, obs: Observation) -> tuple[float | bytes | None, ForecastScenarios]:
+        """The training days follow each load's meter, or the total, only where that brings them together.
 
         The load of a few homes in one step says little of the next hour, and scaling by it adds noise.
         """
         context, loads = self.context, self.context.network.load_ports
+        if context.options.feedback and (metered := metered_outlook(context, obs, self.samples)):
+            self._eased = np.maximum(self._eased, overload_alone(context, obs))
+            return np.asarray(obs.load_levels).tobytes(), metered
 
         def spread(choice: tuple[float | None, ForecastScenarios]) -> float:
             peak_kw = choice[1].samples_kva.real[..., loads].sum(axis=-1).max(axis=1)

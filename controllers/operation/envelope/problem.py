@@ -1,9 +1,10 @@
 """The hourly problem with the chargers' caps in it.
 
-    slopes·x + Σ max(aⱼ, 0)·capⱼ + margin + error ≤ headroom
+    slopes·x + gain·Σ max(aⱼ, 0)·capⱼ + margin + error ≤ headroom
 
-The margin is the risk model's, for households and sun. The error is that of the linear model in the
-constraint's worst case.
+The margin is the risk model's, for households and sun. The gain and the error make up what the nonlinear flow
+adds in the constraint's worst case. The chargers' part is a gain because it vanishes with their caps: as a
+constant, found at large caps, it would take all of a small room.
 """
 
 from copy import copy
@@ -15,19 +16,22 @@ from controllers.context import Context
 from controllers.formulation.devices.block import Decision
 from controllers.formulation.devices.caps import ChargerCaps
 from controllers.formulation.limits import FEASIBLE
+from controllers.formulation.piecewise import INRADIUS
 from controllers.formulation.program import Solution
 from controllers.formulation.relaxation.lexicographic import relax_in_order
 from controllers.operation.envelope.worst_cases import WorstCases
 from controllers.operation.hourly.problem import Problem
 from controllers.uncertainty.forecasts import ForecastScenarios
 from feeders.errors import JobError
-from feeders.model.ports import Floats, Ints
+from feeders.model.ports import Bools, Floats, Ints
 
 _ROUNDS = 25
 _NEAR, _NEAR_PERCENT = 1.25, 0.1
 """A constraint is checked if it would be passed with that much more harm, and that much besides."""
 _PADDING = 1.05  # on an error, so that the next solution seldom needs another round
 _KEPT_PERCENT = 5e-4  # half of what counts as a violation
+_SLIGHT = 0.1
+"""An error below this share of the room is not worth a second flow to find the chargers' part of it."""
 
 
 @dataclass(frozen=True)
@@ -57,9 +61,13 @@ class Room:
     """What the chargers may add to each constraint, in percent, where the margin leaves less."""
 
 
-def find_room(problem: Problem, forecast: ForecastScenarios, allowance: Floats) -> Room:
-    """`allowance` is by limit. The other devices first serve the households, if they can do more than it."""
+def find_room(problem: Problem, forecast: ForecastScenarios, allowance: Floats, eased: Floats) -> Room:
+    """The other devices first serve the households, if they can do more than the `allowance`.
+
+    That is by limit, as is `eased`: the percent by which a rating is known to have moved under `no-worse`.
+    """
     limits, idle = problem.limits, problem.network.at
+    limits.headroom[:] += INRADIUS * eased[limits.limit]
     reached, allowance = limits.slopes @ idle, allowance[limits.limit]
     short = reached > limits.headroom - limits.tiers[-1].margin + FEASIBLE
     if (short & (reached - limits.least > allowance)).any():
@@ -82,15 +90,13 @@ class EnvelopeProblem:
         # it gives none at all, since a limit then may not be passed by any amount.
         fitting = limits.least if context.limits_table.existing != "count" else -np.inf
         self._base = np.where(self._reached > self._target + FEASIBLE, self._reached, fitting)
-        self._errors = np.zeros((2, len(self._target)))
-        """Of the linear model: in all, and the chargers' part."""
+        self._error, self._gain = np.zeros(len(self._target)), np.ones(len(self._target))
         self._written = np.zeros(len(self._target), bool)
 
     @property
     def _bound(self) -> Floats:
-        """On slopes·x + harm·caps."""
-        least = np.maximum(self._reached, self._base + self._allowance - self._errors[1])
-        return np.maximum(self._target - self._errors[0], least)
+        """On slopes·x + gain·harm·caps."""
+        return np.maximum(self._target - self._error, np.maximum(self._reached, self._base + self._allowance))
 
     def solve(self) -> Envelope:
         """Adds constraints as they are violated, and corrects them by the nonlinear flow, until all hold."""
@@ -98,20 +104,16 @@ class EnvelopeProblem:
         decision, cap_kw = self._problem.devices.decision(self._idle), caps.upper
         for turn in range(_ROUNDS):
             site_kw, left, bound = caps.by_site(cap_kw), limits.slopes @ decision.vector, self._bound
-            rise = worst.rise(site_kw, (bound - left - _NEAR_PERCENT) / _NEAR)
-            near = left + _NEAR * rise + _NEAR_PERCENT > bound
-            if turn:
-                centres_pu = self._centres(decision)
-                rows, leader = np.flatnonzero(near), worst.leaders(near, left + rise - bound)
-                on, idle = worst.errors(decision, centres_pu, site_kw, rows, leader), np.zeros(len(rows))
-                tight = (self._base + self._allowance > self._target - self._errors[0])[rows]
-                idle[tight] = worst.errors(decision, centres_pu, 0 * site_kw, rows[tight], leader[tight])
-                self._correct(rows, on, idle, rise)
-            beyond = left + rise - self._bound
+            rise = worst.rise(site_kw, (bound - left - _NEAR_PERCENT) / (_NEAR * self._gain))
+            near = left + _NEAR * self._gain * rise + _NEAR_PERCENT > bound
             # The screen takes a station's phases one by one, so a written constraint is read exactly.
             written = np.flatnonzero(self._written)
             harm = worst.harm(written)
-            beyond[written] += harm @ site_kw - rise[written]
+            rise[written] = harm @ site_kw
+            if turn:
+                centres_pu = self._centres(decision)
+                self._correct(decision, centres_pu, site_kw, near, left, rise)
+            beyond = left + self._gain * rise - self._bound
             if turn and not (beyond > _KEPT_PERCENT).any():
                 full = beyond[written] > -0.1 * self._allowance[written]
                 binding = written[full & (harm @ caps.by_site(caps.upper) > 0)]  # also where they are all 0
@@ -122,11 +124,37 @@ class EnvelopeProblem:
             decision, cap_kw = self._optimum()
         raise JobError("the nonlinear flow still disagrees with the linear model")
 
-    def _correct(self, rows: Ints, on: Floats, idle: Floats, rise: Floats) -> None:
-        """Errors only grow, or two solutions might alternate. A case with no solution halves the room."""
-        found = np.where(np.isnan(on), self._errors[:, rows] + rise[rows] / 2, [on, on - np.nan_to_num(idle)])
-        known = self._errors[:, rows]
-        self._errors[:, rows] = np.where(found > known, _PADDING * found + _KEPT_PERCENT, known)
+    def _correct(
+        self,
+        decision: Decision,
+        centres_pu: Floats | None,
+        site_kw: Floats,
+        near: Bools,
+        left: Floats,
+        rise: Floats,
+    ) -> None:
+        """Errors and gains only grow, or two solutions might alternate."""
+        worst, rows, beyond = self._worst, np.flatnonzero(near), left + self._gain * rise - self._bound
+        leader = worst.leaders(near, beyond)
+        on = worst.errors(decision, centres_pu, site_kw, rows, leader)
+        error, gain, rise = self._error[rows], self._gain[rows], rise[rows]
+        counted, target = (gain - 1) * rise, self._target[rows]
+        # The allowance is on top of whatever the households do, so there only the chargers' part counts.
+        allowed = (self._base + self._allowance)[rows] > target - np.fmax(
+            error, _PADDING * on + _KEPT_PERCENT
+        )
+        short = on > error + counted
+        split = (allowed | short & (on > _SLIGHT * (target - left[rows]))) & (rise > _KEPT_PERCENT)
+        idle = on.copy()
+        idle[split] = np.fmin(
+            on[split], worst.errors(decision, centres_pu, 0 * site_kw, rows[split], leader[split])
+        )
+        more_gain = (short | allowed) & (on - idle > counted)
+        gain[more_gain] = 1 + _PADDING * (on - idle)[more_gain] / rise[more_gain]
+        # A case with no solution halves the room, unless the caps have yet to come down to it.
+        gain[np.isnan(on) & (beyond[leader] <= _KEPT_PERCENT)] *= 2
+        self._gain[rows] = gain
+        self._error[rows] = np.where(short & (idle > error), _PADDING * idle + _KEPT_PERCENT, error)
 
     def _centres(self, decision: Decision) -> Floats | None:
         """Each Q-V curve is centred on the dispatched point, with the chargers idle."""
@@ -145,7 +173,7 @@ class EnvelopeProblem:
         cap = program.variables(caps.name, caps.lower, caps.upper)
         caps.add_cost(program, np.array(problem.hours))
         rows = np.flatnonzero(self._written)
-        harm = self._worst.harm(rows)[:, caps.site]
+        harm = self._gain[rows, None] * self._worst.harm(rows)[:, caps.site]
         program.constrain("envelope", slopes[rows] @ x + harm @ cap <= self._bound[rows])
         alone, found = np.maximum(self._target, self._reached) + FEASIBLE, list[Floats]()
 

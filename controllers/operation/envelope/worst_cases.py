@@ -20,6 +20,7 @@ from feeders.powerflow.network import Readings
 _AT_ONCE = 48
 _FURTHEST = 2.0
 """A checked case goes at most this many times as far from the forecast as the worst sample does."""
+_RETREAT = (1.0, 0.5, 0.0)
 
 
 class WorstCases:
@@ -78,7 +79,8 @@ class WorstCases:
         """By how much the nonlinear flow, with droop, passes the linear model at each of `rows`.
 
         Each is read in the worst case of its `leader`: the harmful sites draw `site_kw`, and households and
-        sun stand at the edge of the risk model's margin. It is NaN where that flow diverges.
+        sun stand at the edge of the risk model's margin. It is NaN where that flow diverges. Where it
+        does so with no charger too, no cap would help, and the households are put nearer their forecast.
         """
         leaders, led = np.unique(leader, return_inverse=True)
         found, mean_kva = np.empty(len(rows)), self._forecast.mean_kva
@@ -87,10 +89,20 @@ class WorstCases:
             some, own = leaders[start : start + _AT_ONCE], (start <= led) & (led < start + _AT_ONCE)
             self._learn(some)
             harm, case, reach = map(np.array, zip(*(self._known[row] for row in some.tolist()), strict=True))
-            demand_kva = decision.applied(mean_kva + reach[:, None] * (samples_kva[case] - mean_kva))
-            demand_kva = demand_kva + self._context.at_sites((harm > 0) * site_kw)
+            change_kva = reach[:, None] * (samples_kva[case] - mean_kva)
+            chargers_kw = self._context.at_sites((harm > 0) * site_kw)
             which, column = np.unique(self._limits.limit[rows[own]], return_inverse=True)
-            found[own] = self._errors(decision, centres_pu, demand_kva, which)[led[own] - start, column]
+            errors, again = np.empty((len(some), len(which))), np.arange(len(some))
+            for share in _RETREAT:
+                idle_kva = decision.applied(mean_kva + share * change_kva[again])
+                errors[again] = self._errors(decision, centres_pu, idle_kva + chargers_kw[again], which)
+                if (failed := np.isnan(errors[again, 0])).any():
+                    failed[failed] = np.isnan(
+                        self._errors(decision, centres_pu, idle_kva[failed], which)[:, 0]
+                    )
+                if not len(again := again[failed]):
+                    break
+            found[own] = errors[led[own] - start, column]
         return found
 
     def _errors(
