@@ -148,9 +148,10 @@ def show_result(result: "Result") -> None:
 
         _report_table(capacities(summary))
     elif summary["job"] == "study" and "finding" in summary:
-        from cosim.reports.jobs.defences import defences_table
+        from cosim.reports.jobs.defences import cost_table, safety_table
 
-        _report_table(defences_table(summary))
+        _report_table(safety_table(summary))
+        _report_table(cost_table(summary))
     elif summary["job"] == "study":
         if ranked := [row for row in summary["rows"] if "rank" in row]:
             _table(_RANKS, ranked)

@@ -4,6 +4,7 @@ import gc
 import itertools
 import threading
 import time
+from importlib.resources import files
 
 import numpy as np
 import opendssdirect
@@ -262,3 +263,41 @@ def test_the_study_says_when_a_plain_rule_is_ahead():
         [row("dimming", 1, [50, 60, 70]), ours]
     )
     assert defences.finding([row("dimming", 0.5, [5, 15.1, 25]), ours]).startswith("No plain rule")
+
+
+def test_the_study_names_the_cheapest_defence_that_is_shown_to_be_safe():
+    keys = ("variant", "day_confidence_low", "ev_waiting_kwh_h", "share")
+    table = [("none", 0.2, 1, 0.1), ("cap", 0.9, 5, 0.8), ("envelope", 0.95, 7, 1)]
+    rows = [dict(zip(keys, row, strict=True)) for row in table]
+    assert "least under cap. It hosts chargers at 80 %" in defences.cheapest(rows, 0.1, 0.6)
+    assert "not monotone" not in defences.cheapest(rows, 0.1, 0.6)
+    assert "not monotone under cap:" in defences.cheapest(rows, 0.1, 0.9)
+    assert defences.cheapest(rows, 0.01, 0.6).startswith("No defence")
+
+
+def test_the_study_tells_the_days_of_the_attack_from_those_unsafe_anyway():
+    found = defences.causes([True, True, True, False, False], [False, False, True, True, False])
+    assert found == {"days_unsafe_by_attack": 2, "days_unsafe_anyway": 1}
+
+
+def test_the_study_names_each_confound(street):
+    def found(keys, **row):
+        scenario = cosim.load_scenario(street, {"pv": [{"bus": "b1.2", "kva": 3}], **keys})
+        return " ".join(defences.confounds(scenario, [{"variant": "none", "limit": None, **row}]))
+
+    alone = {"controller.envelope.dispatch_pv": False}
+    assert found(alone, limit="rating line.l1.1") == found({"pv": []}, variant="mine") == ""
+    assert "curtail" in found({})
+    assert "tells it: mine" in found(alone, variant="mine")
+    assert "hosting capacity of: none" in found(alone, limit="v_max b6.1")
+    assert "batteries" in found(alone | {"storage": [{"bus": "b1", "kw": 3, "kwh": 5}]})
+
+
+def test_the_demo_has_pv_that_an_operator_would_connect():
+    """Evenly over the phases, and within 253 V in plain OpenDSS at full output and no demand."""
+    units, dss = cosim.load_scenario("eulv-botnet").pv, opendssdirect.NewContext()
+    assert sorted(x.bus[-1] for x in units) == sorted("123" * 4)
+    added = [f"new generator.{x.name} bus1={x.bus} phases=1 kv=0.24 kw={x.kva} pf=1" for x in units]
+    model = f'redirect "{files("feeders") / "bundled" / "eulv.dss"}"'
+    dss.Text.Commands("\n".join([model, *added, "set mode=snap loadmult=0", "solve"]))
+    assert 247 < max(x for x in dss.Circuit.AllBusVMag() if x < 400) < 253

@@ -9,28 +9,42 @@ from cosim.reports.page import Column, Page, Section, Table, table
 from cosim.reports.words import counted
 from cosim.results.result import Result
 
-_NOTES = [
+_SAFETY = [
     "Every defence meets the same days, each with its own random choice of homes. Hosting capacity is the "
-    "largest share of homes with a charger that holds under the attack, as `cosim hosting` finds it. The "
-    "other columns are at the scenario's own share.",
-    "Safe days and the transformer's ageing are under the attack. Waiting and unmet energy are daily means "
-    "with no attack: what the defence costs on an ordinary day. Waiting is the energy that plugged vehicles "
-    "still need, summed over time.",
+    "largest share of homes with a charger that holds under the attack, as cosim hosting finds it, and its "
+    "limit is the one that broke on most days at the next share. The other columns are at the scenario's own "
+    "share.",
+    "A day is unsafe by the attack if it is safe without it. The others are unsafe anyway, with "
+    "ordinary charging, although the attack may make them worse.",
     "The smallest botnet is searched on the scenario's own day and placement alone. Where none was found, "
     "one may exist on another day. The attacker owns the chargers' commands, and cannot get round a rule.",
 ]
+_COSTS = [
+    "The transformer's ageing is under the attack. The rest are daily means with no attack: what the defence "
+    "costs on an ordinary day. Waiting is the energy that plugged vehicles still need, summed over time.",
+    "The random delay holds back only a start that the attacker or a tariff orders. The British rule also "
+    "delays a stop, and may delay a driver who plugs in, which would add waiting.",
+]
+_COST_COLUMNS: list[Column] = [
+    ("Defence", "variant", ""),
+    ("Waiting, kWh·h a day", "ev_waiting_kwh_h", ",.0f"),
+    ("At the mean charger", "ev_waiting_mean_kwh_h", ".1f"),
+    ("At the worst-served", "ev_waiting_worst_kwh_h", ".0f"),
+    ("Unmet, kWh a day", "ev_unmet_kwh", ".1f"),
+    ("PV curtailed, kWh a day", "pv_curtailed_kwh", ".1f"),
+    ("Ageing, h a day", "ageing_hours", ".3f"),
+]
 
 
-def defences_table(summary: Mapping[str, Any]) -> Table | None:
+def safety_table(summary: Mapping[str, Any]) -> Table | None:
     columns: list[Column] = [
         ("Defence", "variant", ""),
         (f"Hosting capacity, {100 * (1 - summary['risk']):g} % of days safe", "hosted", str),
+        ("Its limit", "limit", ""),
         ("Safe days, % (95 % interval)", "safe", str),
+        ("Days unsafe by the attack", "days_unsafe_by_attack", ","),
+        ("Days unsafe anyway", "days_unsafe_anyway", ","),
         ("Smallest botnet", "botnet", str),
-        ("Ageing, h a day", "ageing_hours", ".3f"),
-        ("Waiting, kWh·h a charger", "ev_waiting_mean_kwh_h", ".1f"),
-        ("Worst-served home, kWh·h", "ev_waiting_worst_kwh_h", ".0f"),
-        ("Unmet, kWh a day", "ev_unmet_kwh", ".1f"),
     ]
     rows = [
         {
@@ -39,14 +53,21 @@ def defences_table(summary: Mapping[str, Any]) -> Table | None:
             "safe": "{:.0f} ({:.0f} to {:.0f})".format(
                 *(100 * row[f"day_confidence{end}"] for end in ("", "_low", "_high"))
             ),
-            "botnet": f"{count} of {row['all_chargers']}"
-            if (count := row["botnet_chargers"])
-            else "none found",
+            "botnet": (
+                f"{count} of {row['all_chargers']}" if (count := row["botnet_chargers"]) else "none found"
+            )
+            + "*" * row["botnet_day_unsafe_anyway"],
         }
         for row in summary["rows"]
     ]
     caption = f"{counted(summary['days'], 'unseen day')}, in steps of {summary['step_minutes']} minutes"
+    if any(row["botnet_day_unsafe_anyway"] for row in rows):
+        caption += ". *The botnet's day has unsafe steps with no attack, so it needs to add little"
     return table(caption, columns, rows, wraps=True)
+
+
+def cost_table(summary: Mapping[str, Any]) -> Table | None:
+    return table("Means over the same days", _COST_COLUMNS, summary["rows"], wraps=True)
 
 
 def verdict(result: Result) -> str:
@@ -55,14 +76,22 @@ def verdict(result: Result) -> str:
         "This is the quick version, which is" if summary["quick"] else f"{counted(summary['days'], 'day')}:"
     )
     text = summary["finding"] or f"{size} too small to rank the defences or to state a hosting capacity."
+    if confounds := summary.get("confounds"):
+        text += f" This is not a comparison of the charging rules alone. {' '.join(confounds)}"
+    elif confounds is not None:
+        text += " Any PV follows the same law in every row."
     return text + f" The study was changed: {', '.join(summary['overrides'])}." * bool(summary["overrides"])
 
 
 def page(result: Result) -> Page:
+    from cosim.reports.figures.defences import safety_and_waiting
+
     summary = result.summary
     sections = [
         Section("Changes", [changes_table(summary)]),
-        Section("The defences side by side", [defences_table(summary), *_NOTES]),
+        Section("The defences side by side", [safety_and_waiting(summary["rows"], summary["risk"])]),
+        Section("What each stops", [safety_table(summary), *_SAFETY]),
+        Section("What each costs", [cost_table(summary), *_COSTS]),
         Section("Targets", [claims_table(summary["claims"], has_paper=False)]),
     ]
     return Page(
