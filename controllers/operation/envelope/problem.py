@@ -15,7 +15,7 @@ import numpy as np
 from controllers.context import Context
 from controllers.formulation.devices.block import Decision
 from controllers.formulation.devices.caps import ChargerCaps
-from controllers.formulation.limits import FEASIBLE
+from controllers.formulation.limits import FEASIBLE, LimitConstraints
 from controllers.formulation.piecewise import INRADIUS
 from controllers.formulation.program import Solution
 from controllers.formulation.relaxation.lexicographic import relax_in_order
@@ -78,6 +78,15 @@ def find_room(problem: Problem, forecast: ForecastScenarios, allowance: Floats, 
     return Room(problem, worst, idle, allowance)
 
 
+def _least(limits: LimitConstraints, idle: Floats) -> Floats:
+    """As `limits.least`. No tap or capacitor counts for a rating: another limit often pins it."""
+    devices = limits.network.devices
+    span = devices.settings
+    slopes = limits.slopes[:, span]
+    lowest = np.minimum(slopes * devices.lower[span], slopes * devices.upper[span]).sum(axis=1)
+    return np.asarray(limits.least + limits.is_current * (slopes @ idle[span] - lowest))
+
+
 class EnvelopeProblem:
     def __init__(self, context: Context, room: Room, caps: ChargerCaps) -> None:
         self._problem, self._caps, limits = copy(room.problem), caps, room.problem.limits
@@ -88,7 +97,7 @@ class EnvelopeProblem:
         self._idle, self._reached = room.idle, limits.slopes @ room.idle
         # A margin that fits gives no allowance where the other devices could make as much room. Under `count`
         # it gives none at all, since a limit then may not be passed by any amount.
-        fitting = limits.least if context.limits_table.existing != "count" else -np.inf
+        fitting = _least(limits, room.idle) if context.limits_table.existing != "count" else -np.inf
         self._base = np.where(self._reached > self._target + FEASIBLE, self._reached, fitting)
         self._error, self._gain = np.zeros(len(self._target)), np.ones(len(self._target))
         self._written = np.zeros(len(self._target), bool)
