@@ -115,16 +115,16 @@ class EnvelopeProblem:
             site_kw, left, bound = caps.by_site(cap_kw), limits.slopes @ decision.vector, self._bound
             rise = worst.rise(site_kw, (bound - left - _NEAR_PERCENT) / (_NEAR * self._gain))
             near = left + _NEAR * self._gain * rise + _NEAR_PERCENT > bound
-            # The screen takes a station's phases one by one, so a written constraint is read exactly.
-            written = np.flatnonzero(self._written)
-            harm = worst.harm(written)
-            rise[written] = harm @ site_kw
             if turn:
+                # The screen takes a site's ports one by one, and each of its false alarms would cost a round.
+                exact = np.flatnonzero(near | self._written)
+                rise[exact] = worst.harm(exact) @ site_kw
                 centres_pu = self._centres(decision)
                 self._correct(decision, centres_pu, site_kw, near, left, rise)
             beyond = left + self._gain * rise - self._bound
             if turn and not (beyond > _KEPT_PERCENT).any():
-                full = beyond[written] > -0.1 * self._allowance[written]
+                written = np.flatnonzero(self._written)
+                harm, full = worst.harm(written), beyond[written] > -0.1 * self._allowance[written]
                 binding = written[full & (harm @ caps.by_site(caps.upper) > 0)]  # also where they are all 0
                 unfit = binding[(self._bound > self._target + _KEPT_PERCENT)[binding]]
                 harm = worst.harm(binding)[:, caps.site]
