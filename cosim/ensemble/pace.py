@@ -13,6 +13,18 @@ class Pace:
         self._name, self._criterion, self._progress = name, criterion, progress
         self._more_shares = math.ceil(math.log2(max(levels, 1))) + 1
         self._said_seconds, self._warm = _WORTH_SAYING_SECONDS / 2, False
+        self._warned = False
+
+    def warn_of_size(self) -> None:
+        """Once, where even the first day may be long in coming."""
+        if not self._warned:
+            self._warned = True
+            self._progress(
+                f"{ESTIMATE} under {self._name}, a day on a feeder this large can take minutes, and so a "
+                "share hours. An estimate follows the first days.",
+                0,
+                1,
+            )
 
     def note(self, seconds: float, days: int, share: float | None, paired: bool) -> None:
         """From the wall time of some days. It speaks again if they become twice as slow."""

@@ -17,6 +17,7 @@ from cosim.ensemble.pool import Pool, Task
 from cosim.ensemble.trial import Training, Trial, in_loop, train
 from feeders.model.limits import VOLTAGE_TOLERANCE_PU
 from feeders.model.ports import Ints
+from feeders.powerflow.reduced import is_large
 from scenarios.days.day import date_of_day
 from scenarios.days.key import DayKey
 from scenarios.world import World
@@ -170,6 +171,8 @@ class Shares:
             twin._ahead[share] = []
         yield from ahead
         training, trials = self._training, [self.trial, *([twin.trial] if twin else [])]
+        if training is None and is_large(self.full.network):
+            self._pace.warn_of_size()
         if training is None and share in (0, 1):  # every day has the same placement
             [training] = self._pool.map([Task(train, (_at(self.trial, share), 0))])
         for blocks in self._rounds(len(ahead)):
