@@ -22,6 +22,7 @@ from feeders.powerflow.network import Positions, Readings
 from scenarios.charging.sessions import ChargingSessions, draw_sessions
 from scenarios.days.key import DayKey
 from scenarios.days.samples import Days, Idle, draw_days
+from scenarios.devices.meters import MeterList
 from scenarios.world import World
 
 if TYPE_CHECKING:
@@ -42,6 +43,7 @@ class Context:
         self.options = scenario.controller
         """The scenario's `[controller]` table."""
         self.limits_table = scenario.limits
+        self.meters_table, self.communications = scenario.meters, scenario.communications
         self.time, self.pv, self.stations = scenario.time, scenario.pv, scenario.station
         self.homes = world.homes
         """The chargers of each `[[homes]]` table. In `poles` and in observations they follow the stations."""
@@ -79,6 +81,11 @@ class Context:
         from controllers.existing import limits_in_training  # which needs the actuators, as they need this
 
         return limits_in_training(self._world)
+
+    @property
+    def meters(self) -> MeterList:
+        """What is metered. `meters_table` has the noise, and `communications` the links' delay and loss."""
+        return self._world.meters
 
     @cached_property
     def movable(self) -> list[int]:
@@ -187,8 +194,18 @@ class Context:
         return np.asarray(demand)
 
     def readings(self, obs: "Observation") -> Readings:
-        """Its meters, as one case."""
-        voltage, current = (np.array([list(x.values())], float) for x in (obs.voltage_pu, obs.current_a))
+        """Its meters, as one case. Where there is none, a voltage is mid-band and a current is 0."""
+        voltage, current = (
+            np.ones((1, len(self.network.terminal_names))),
+            np.zeros((1, len(self.network.conductors))),
+        )
+        voltage[0, self._world.limits.terminals] = (
+            self._world.limits.low_pu + self._world.limits.high_pu
+        ) / 2
+        for values, signal in ((voltage, "voltage_pu"), (current, "current_a")):
+            seen = getattr(obs, signal)
+            where = slice(None) if len(seen) == values.size else self.meters.metered[signal]
+            values[0, where] = list(seen.values()) if isinstance(seen, dict) else np.asarray(seen)
         return Readings(
             voltage if obs.converged else np.nan * voltage, current, np.array([obs.substation_kw])
         )

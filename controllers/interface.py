@@ -65,7 +65,7 @@ class Plugged:
 
 @dataclass(frozen=True)
 class Observation:
-    """The last measured state, which is that of the step before `minute`."""
+    """What the meters last reported. Unless it is late, noisy or forged, that is the step before `minute`."""
 
     minute: int
     """The start of the step about to be solved."""
@@ -106,6 +106,8 @@ class Observation:
     """What they had scheduled."""
     load_levels: Floats | Complexes | None = None
     """Each load's part of `load_kw`, as a multiple of its nominal power."""
+    age_minutes: Mapping[str, Mapping[str, float]] = field(default_factory=dict)
+    """By field and by meter: how much older than the last step a reading is. Empty where none can be late."""
 
 
 @dataclass(frozen=True)
@@ -118,6 +120,15 @@ class Droop:
     """Full injection, as a share of the inverter's rating."""
     centre_pu: Power = 1.0
     """Shifts the curve, so that what it does at 1 pu it does here; one value, or one for each phase."""
+
+
+@dataclass(frozen=True)
+class Fallback:
+    """What a charger's cap becomes at `minute`, unless a new cap has reached it by then."""
+
+    minute: int
+    limit_kw: Power
+    """One value for all the chargers, or one for each."""
 
 
 @dataclass(frozen=True)
@@ -164,6 +175,8 @@ class Setpoints:
 
     It holds in every minute, and against an attack that has no `overrides_limit`. None or infinity lifts it.
     """
+    charger_fallback: Mapping[str, Fallback] = field(default_factory=dict)
+    """Sent with `charger_limit_kw`, it makes those caps expire."""
 
 
 class Controller:
@@ -171,6 +184,10 @@ class Controller:
 
     def reset(self, context: "Context") -> None:
         """Called before each day, with all that may be known in advance."""
+
+    def commission(self) -> Setpoints | None:
+        """What is set in the devices before the day. It needs no link, so it is never late or lost."""
+        return None
 
     def dispatch(self, obs: Observation) -> Setpoints | None:
         """Called at the start of each dispatch period: on the hour, by default."""

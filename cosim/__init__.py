@@ -10,7 +10,7 @@ from cosim.shadowing import refuse_shadowed_layers
 
 if TYPE_CHECKING:
     from controllers.context import Context
-    from controllers.interface import Controller, Droop, Observation, Setpoints
+    from controllers.interface import Controller, Droop, Fallback, Observation, Setpoints
     from controllers.uncertainty.exposure import Exposure
     from controllers.uncertainty.risk import Deterministic, Gaussian, Robust, Stochastic, Wasserstein
     from cosim.gym import FeederEnv
@@ -27,14 +27,15 @@ if TYPE_CHECKING:
     from cosim.loading import load_scenario
     from cosim.results.result import Result, RunResult, load_run
     from feeders.errors import CosimError, InputError, JobError
-    from scenarios.attacks.interface import Attacker, AttackView, Takeover
+    from scenarios.attacks.interface import Attacker, AttackView, LinkView, MeterView, Takeover
     from scenarios.schema.scenario import Scenario
 
 __version__ = "0.2.0"
 
 __all__ = [
     "AttackView", "Attacker", "Context", "Controller", "CosimError", "Deterministic", "Droop", "Exposure",
-    "FeederEnv", "Gaussian", "InputError", "JobError", "Observation", "Result", "Robust", "RunResult",
+    "Fallback", "FeederEnv", "Gaussian", "InputError", "JobError", "LinkView", "MeterView", "Observation",
+    "Result", "Robust", "RunResult",
     "Scenario", "Setpoints", "Stochastic", "Takeover", "Wasserstein", "attack", "check_data", "check_feeder",
     "compare", "export_step", "hosting", "linearity", "list_bundled", "load_run", "load_scenario",
     "montecarlo", "new_scenario", "plan", "simulate", "study", "sweep", "write_report",
@@ -43,7 +44,7 @@ __all__ = [
 _HOMES = {
     "controllers.context": ("Context",),
     "controllers.uncertainty.exposure": ("Exposure",),
-    "controllers.interface": ("Controller", "Droop", "Observation", "Setpoints"),
+    "controllers.interface": ("Controller", "Droop", "Fallback", "Observation", "Setpoints"),
     "controllers.uncertainty.risk": ("Deterministic", "Gaussian", "Robust", "Stochastic", "Wasserstein"),
     "cosim.gym": ("FeederEnv",),
     "cosim.jobs.attack": ("attack",),
@@ -59,7 +60,7 @@ _HOMES = {
     "cosim.loading": ("load_scenario",),
     "cosim.results.result": ("Result", "RunResult", "load_run"),
     "feeders.errors": ("CosimError", "InputError", "JobError"),
-    "scenarios.attacks.interface": ("Attacker", "AttackView", "Takeover"),
+    "scenarios.attacks.interface": ("Attacker", "AttackView", "LinkView", "MeterView", "Takeover"),
     "scenarios.schema.scenario": ("Scenario",),
 }
 

@@ -85,7 +85,8 @@ class FeederEnv(gymnasium.Env):
         if not self._levers:
             raise InputError(f"The scenario has nothing to set among {', '.join(controls)}.")
         self._low, self._high = np.array([ranges[lever] for lever in self._levers], dtype=float).T
-        self._nodes = [world.network.terminal_names[index] for index in world.limits.terminals]
+        self._metered = world.meters.metered["voltage_pu"][world.limits.terminals]
+        self._nodes = [world.network.terminal_names[k] for k in world.limits.terminals[self._metered]]
         self.action_names = [f"{control}.{device}" for control, device in self._levers]
         self.observation_names = [
             "time.sin", "time.cos", "load",
@@ -164,7 +165,7 @@ class FeederEnv(gymnasium.Env):
     def vector(self, obs: Observation) -> np.ndarray:
         """An observation in the order of `observation_names`. Voltages span −1 to 1 over their band."""
         world, angle = self._world, 2 * np.pi * obs.minute / MINUTES_A_DAY
-        low, high = world.limits.low_pu, world.limits.high_pu
+        low, high = world.limits.low_pu[self._metered], world.limits.high_pu[self._metered]
         voltages: Floats = np.array([obs.voltage_pu[node] for node in self._nodes])
         positions = {"tap": obs.taps, "capacitor": obs.capacitors, "switch": obs.switches}
         stations = world.poles.members.items()

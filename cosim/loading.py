@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from controllers.registry import accepts_option, check_controller
-from scenarios.attacks.interface import attacker_arguments
+from scenarios.attacks.registry import attacker_arguments
 from scenarios.schema.files import override_scenario, read_scenario
 from scenarios.schema.scenario import Scenario
 

@@ -8,6 +8,7 @@ from pydantic import BaseModel
 from scenarios.readers import ReadOptions
 from scenarios.schema.checks import table_type
 from scenarios.schema.scenario import Scenario
+from scenarios.schema.telemetry_tables import ATTACK_OPTIONS
 
 PAGE = Path(__file__).with_name("scenario-keys.md")
 
@@ -40,6 +41,8 @@ def section(title: str, table: type[BaseModel], seen: set[type], skipped: tuple[
 def page() -> str:
     lines = ["# Scenario keys", "", "Made from the schema by `python docs/update_keys.py`.", ""]
     lines += section("Top level", Scenario, set(), tuple(ReadOptions.model_fields))
+    for kind, table in ATTACK_OPTIONS.items():
+        lines += section(f"attack, of the kind {kind}", table, set(), ())
     return "\n".join(lines + section("Reading a file, in load, solar or station", ReadOptions, set(), ()))
 
 

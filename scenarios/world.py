@@ -1,7 +1,7 @@
 """A scenario placed on its feeder: the network with its devices, the limits and the data sources."""
 
 from collections.abc import Iterator
-from functools import lru_cache
+from functools import cached_property, lru_cache
 
 import numpy as np
 
@@ -20,6 +20,7 @@ from scenarios.charging.volt_watt import find_curves
 from scenarios.days.own import OwnDays
 from scenarios.devices.equipment import equipped_feeder, two_ends
 from scenarios.devices.inverters import find_inverters, inverter_of
+from scenarios.devices.meters import MeterList
 from scenarios.devices.resources import Resources, end_of
 from scenarios.devices.shedding import Shedding
 from scenarios.devices.storage import Batteries
@@ -98,6 +99,12 @@ class World:
         for shared in (*(x for part in seen for x in vars(part).values()), network.nominal_kva):
             if isinstance(shared, np.ndarray):
                 shared.flags.writeable = False  # a controller sees these, and must not change the plant
+        if not scenario.has_perfect_telemetry:
+            _ = self.meters  # which refuses a name that the feeder lacks
+
+    @cached_property
+    def meters(self) -> MeterList:
+        return MeterList(self)
 
     def __reduce__(self) -> tuple[type, tuple[Scenario]]:
         return World, (self.scenario,)  # factorisations cannot be copied, and are soon made again

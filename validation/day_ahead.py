@@ -58,6 +58,8 @@ def beyond_setpoints(world: World, schedule: Schedule) -> str | None:
     """Why the vehicles and batteries do not follow their own rules and the drawn attack, if that is so."""
     if any(attack.is_plug_in for attack in world.scenario.attack):
         return "an attacker reacts to the running feeder"
+    if not world.scenario.has_perfect_telemetry and any(x != Setpoints() for x in schedule):
+        return "meters and links stand between the controller and the feeder"
     for _, actuators in carried_out(world, schedule):
         if how := actuators.stations.taken_over:
             return f"the schedule {how}"

@@ -12,7 +12,7 @@ from controllers.actuators.resources import ResourceActuators
 from controllers.actuators.stations import StationActuators
 from controllers.interface import Droop, Setpoints
 from feeders.errors import InputError, some
-from feeders.model.ports import Complexes
+from feeders.model.ports import Bools, Complexes
 from feeders.model.switching import Switching
 from feeders.powerflow.droop import DroopLaw
 from feeders.powerflow.network import Positions
@@ -22,6 +22,8 @@ from scenarios.world import World
 class Actuators:
     def __init__(self, world: World, controller_name: str) -> None:
         self._world, self._name = world, controller_name
+        self.interlocked = False
+        """Whether switching that cuts customers off is only refused: it may rest on a lost command."""
         count = len(world.inverters.ports)
         self.positions: dict[int, int] = {}
         """The settings that the controller has taken over, by index."""
@@ -31,24 +33,21 @@ class Actuators:
         self._hosted = bool(world.inverters.hosted.any())
         self._inverters_idle = True
 
-    def apply(self, setpoints: Setpoints, minute: int) -> list[str]:
+    def apply(
+        self, setpoints: Setpoints, minute: int, deaf: Bools | None = None, sender: str | None = None
+    ) -> list[str]:
         """Returns a line for each setpoint that was beyond its rating, and clipped."""
-        checks = Checks(f"Controller {self._name} at minute {minute}")
+        checks = Checks(sender or f"Controller {self._name} at minute {minute}")
         if not isinstance(setpoints, Setpoints):
             raise InputError(
                 f"{checks.who} returned {setpoints!r:.60}; it must return cosim.Setpoints or None."
             )
         self._move(checks, "taps", "tap", setpoints.taps)
         self._move(checks, "capacitors", "capacitor", setpoints.capacitors)
-        self._move(checks, "switches", "switch", setpoints.switches)
-        if setpoints.switches and (lost := self._switching.cut_off(self.placed)):
-            raise InputError(
-                f"{checks.who}: its switches cut off {some(lost, 'bus', 'buses')}. "
-                "To drop a load, shed it with shed_kw."
-            )
+        self._switch(checks, setpoints.switches)
         self._set_inverters(checks, setpoints)
         self._units.apply(setpoints, checks)
-        self.stations.apply(setpoints, checks)
+        self.stations.apply(setpoints, checks, deaf)
         return checks.clipped
 
     @property
@@ -97,6 +96,16 @@ class Actuators:
             self._span_kvar[on],
             spare_kvar[..., on],
         )
+
+    def _switch(self, checks: Checks, given: Mapping[str, int]) -> None:
+        before = dict(self.positions)
+        self._move(checks, "switches", "switch", given)
+        if given and (lost := self._switching.cut_off(self.placed)):
+            harm = f"cut off {some(lost, 'bus', 'buses')}"
+            if not self.interlocked:
+                raise InputError(f"{checks.who}: its switches {harm}. To drop a load, shed it with shed_kw.")
+            self.positions = before
+            checks.clipped.append(f"switches that would {harm} were left as they stood")
 
     def _move(self, checks: Checks, field: str, kind: str, given: Mapping[str, int]) -> None:
         if not isinstance(given, Mapping) or given:

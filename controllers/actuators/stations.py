@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from controllers.actuators.checks import Checks
-from controllers.interface import Setpoints
-from feeders.model.ports import Floats
+from controllers.interface import Fallback, Setpoints
+from feeders.model.ports import Bools, Floats
 from scenarios.charging.chargers import VehicleBatteries
 from scenarios.world import World
 
@@ -20,6 +20,7 @@ class StationActuators:
         self._with_pv = {x.name: self._batteries[x.name] for x in stations if x.storage and x.kva}
         self.limit_kw: Floats | None = None
         self.charger_limit_kw: Floats | None = None
+        self._expires, self._fallback_kw = np.full((2, len(world.poles.kw)), np.inf)
         self._storage_kw, self._firm_pv_kw = np.full((2, len(world.storage)), np.nan)
         self._for_vehicles: list[tuple[slice, Floats]] = []
 
@@ -32,18 +33,33 @@ class StationActuators:
         """How the stations no longer run by their own rules, if that is so."""
         if self.capped:
             return "caps a station"
+        if np.isfinite(self._expires).any():
+            return "lets caps expire"
         if self._for_vehicles:
             return "charges single vehicles"
         return None if np.isnan([self._storage_kw, self._firm_pv_kw]).all() else "runs a battery"
 
-    def apply(self, setpoints: Setpoints, checks: Checks) -> None:
+    def apply(self, setpoints: Setpoints, checks: Checks, deaf: Bools | None = None) -> None:
+        """The chargers that are `deaf` keep their caps."""
         world = self._world
+        hears = np.ones(len(world.poles.kw), bool) if deaf is None else ~deaf
         for key, value, index in checks.each("station_limit_kw", setpoints.station_limit_kw, self._index):
             self._cap(checks, key, value, index)
         for key, value, poles in checks.each(
             "charger_limit_kw", setpoints.charger_limit_kw, world.poles.members
         ):
-            self._cap_chargers(checks, key, value, poles)
+            if self.charger_limit_kw is None:
+                self.charger_limit_kw = np.full(len(world.poles.kw), np.inf)
+            np.copyto(self.charger_limit_kw[poles], _caps_kw(checks, key, value, poles), where=hears[poles])
+            self._expires[poles][hears[poles]] = np.inf
+        for key, value, poles in checks.each(
+            "charger_fallback", setpoints.charger_fallback, world.poles.members
+        ):
+            if not isinstance(value, Fallback):
+                raise checks.refusal(key, value, "must be a cosim.Fallback.")
+            limit_kw = _caps_kw(checks, f"{key}.limit_kw", value.limit_kw, poles)
+            np.copyto(self._fallback_kw[poles], limit_kw, where=hears[poles])
+            self._expires[poles][hears[poles]] = checks.numbers(f"{key}.minute", value.minute, 1)
         for key, value, index in checks.each("storage_kw", setpoints.storage_kw, self._batteries):
             rating = world.storage.kw[index : index + 1]
             self._storage_kw[index] = (
@@ -58,6 +74,14 @@ class StationActuators:
             given = [0.0 if x is None else x for x in value] if listed else 0.0 if free else value
             power_kw = checks.within(key, given, world.poles.least_kw[poles], world.poles.kw[poles], False)
             self._for_vehicles.append((poles, np.where(free, np.nan, power_kw)))
+
+    def expire(self, minute: int) -> int:
+        """Puts each charger whose cap has run out at its fallback, and returns how many those are."""
+        due = self._expires <= minute
+        if due.any():
+            held_kw = np.inf if self.charger_limit_kw is None else self.charger_limit_kw
+            self.charger_limit_kw, self._expires[due] = np.where(due, self._fallback_kw, held_kw), np.inf
+        return int(due.sum())
 
     def tell(self, batteries: VehicleBatteries, minute: int) -> None:
         """Passes the chargers' caps on, and the latest powers to the vehicles plugged in at `minute`."""
@@ -82,15 +106,6 @@ class StationActuators:
                 asked_kw[index] += available_kw - self._firm_pv_kw[index]
         return storage.power_kw(held_kwh, asked_kw)
 
-    def _cap_chargers(self, checks: Checks, key: str, value: Any, poles: slice) -> None:
-        """A cap above a charger's rating does nothing, and is not counted as clipped."""
-        if self.charger_limit_kw is None:
-            self.charger_limit_kw = np.full(len(self._world.poles.kw), np.inf)
-        limit_kw = checks.numbers(key, np.inf if value is None else value, poles.stop - poles.start, False)
-        if (limit_kw < -1e-6).any():
-            raise checks.refusal(key, value, "must not be negative.")
-        self.charger_limit_kw[poles] = np.maximum(limit_kw, 0)
-
     def _cap(self, checks: Checks, key: str, value: Any, index: int) -> None:
         world, name = self._world, self._world.scenario.charger_groups[index].name
         if self.limit_kw is None:
@@ -101,3 +116,11 @@ class StationActuators:
         if limit_kw < np.inf:
             limit_kw = checks.clip(key, value, limit_kw, 0, world.poles.kw[world.poles.members[name]].sum())
         self.limit_kw[index] = limit_kw
+
+
+def _caps_kw(checks: Checks, key: str, value: Any, poles: slice) -> Floats:
+    """A cap above a charger's rating does nothing, and is not counted as clipped."""
+    limit_kw = checks.numbers(key, np.inf if value is None else value, poles.stop - poles.start, False)
+    if (limit_kw < -1e-6).any():
+        raise checks.refusal(key, value, "must not be negative.")
+    return np.maximum(limit_kw, 0)

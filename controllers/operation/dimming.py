@@ -69,16 +69,18 @@ class Dimming(Controller):
             limits=context.limits,
         )
         self._dimmer, self._members = Dimmer(self.rule, context.network, context.poles), context.poles.members
-        self._caps_kw = np.full(len(context.poles.kw), np.inf)
+        self._caps_kw, self._context = np.full(len(context.poles.kw), np.inf), context
+
+    def commission(self) -> Setpoints:
+        return Setpoints(droop=self.rule.droop)
 
     def step(self, obs: Observation) -> Setpoints | None:
-        readings = (np.asarray(x)[None] for x in (obs.voltage_pu, obs.current_a, obs.converged))
+        seen = self._context.readings(obs)
+        readings = (seen.voltage_pu, seen.current_a, np.array([obs.converged]))
         before_kw, [self._caps_kw] = self._caps_kw, self._dimmer.limit_kw(obs.minute, *readings)
-        droop = self.rule.droop if obs.minute == 0 else {}
-        if np.array_equal(before_kw, self._caps_kw):
-            return Setpoints(droop=droop) if droop else None
-        caps_kw = {name: self._caps_kw[x] for name, x in self._members.items()}
-        return Setpoints(droop=droop, charger_limit_kw=caps_kw)
+        if np.array_equal(before_kw, self._caps_kw) and not obs.age_minutes:  # else a command may be lost
+            return None
+        return Setpoints(charger_limit_kw={name: self._caps_kw[x] for name, x in self._members.items()})
 
 
 def _tree(feeder: Feeder) -> tuple[dict[str, int], dict[str, int], dict[str, str]]:

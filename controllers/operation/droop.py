@@ -18,5 +18,8 @@ class LocalDroop(Controller):
     def reset(self, context: Context) -> None:
         self.curves = Setpoints(droop=standard_curves(context))
 
+    def commission(self) -> Setpoints:
+        return self.curves
+
     def dispatch(self, obs: Observation) -> Setpoints | None:
         return self.curves if obs.minute == 0 else None

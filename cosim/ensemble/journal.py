@@ -16,7 +16,7 @@ from cosim.ensemble.trial import Trial
 from cosim.shadowing import LAYERS
 from feeders.catalogue import locate_feeder
 from feeders.opendss.script import read_script
-from scenarios.attacks.interface import attacker_arguments
+from scenarios.attacks.registry import attacker_arguments
 from scenarios.own_modules import neighbours
 from scenarios.schema.scenario import Attack, Scenario
 

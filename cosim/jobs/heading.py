@@ -9,6 +9,7 @@ from controllers.formulation.solver import recording_solvers, solver_version
 from controllers.interface import Controller, overrides
 from controllers.registry import BUILT_IN, OPTIMISERS, sample_count, short_name
 from feeders.opendss.engine import engine_version
+from scenarios.attacks.registry import parts_truth_from_telemetry
 from scenarios.schema.scenario import FORMAT_VERSION, Scenario
 
 if TYPE_CHECKING:
@@ -68,6 +69,8 @@ def doubts(scenario: Scenario, controller: Controller | None, scheduled: bool = 
         default = scenario.with_controller(threat=None).threat
         if [item.model_dump() for item in scenario.threat] != [item.model_dump() for item in default]:
             yield f"{name} trains on [[controller.threat]], which differs from the attack that comes."
+    if scheduled and parts_truth_from_telemetry(scenario):
+        yield "A day-ahead schedule reads no meter. For noise, delay and false data, use --mode closed-loop."
     if name == "stochastic" and (samples := sample_count(scenario.controller)) < _FEW_SAMPLES:
         yield f"stochastic has only controller.samples = {samples}. Its default is 1,000."
     if controller is not None and name not in BUILT_IN:
@@ -75,6 +78,8 @@ def doubts(scenario: Scenario, controller: Controller | None, scheduled: bool = 
             yield f"Controller {name} has no method `dispatch` or `step`, so it sets nothing."
         if scheduled and overrides(controller, "step"):
             yield f"Only the schedule of {name} is tested, not its `step`. Use --mode closed-loop for that."
+        if scheduled and overrides(controller, "commission"):
+            yield f"The schedule of {name} is tested without its `commission`. Use --mode closed-loop."
 
 
 @cache

@@ -50,7 +50,7 @@ def list_bundled() -> dict[str, dict[str, str]]:
     from cosim.studies import DEFENCES, LEADERBOARD, STUDIES, defences, leaderboard
     from feeders.catalogue import bundled_feeders
     from scenarios import plug_ins
-    from scenarios.attacks import interface as attacker
+    from scenarios.attacks import registry as attacker
     from scenarios.schema.files import bundled_scenarios
 
     return {

@@ -16,11 +16,11 @@ from cosim.loading import ScenarioLike, unchecked
 from cosim.results.result import Result
 from cosim.simulation.layout import layout_of
 from feeders.errors import InputError, suggest
-from scenarios.attacks.interface import attacker_arguments
+from scenarios.attacks.registry import attacker_arguments, parts_truth_from_telemetry
 from scenarios.schema.scenario import Scenario
 
 DEFAULT_DAYS = 100
-_SHIFTABLE = ("load", "solar", "tariff", "station", "homes", "attack")
+_SHIFTABLE = ("load", "solar", "tariff", "station", "homes", "attack", "meters", "communications")
 
 
 @naming_solvers
@@ -74,7 +74,10 @@ def make_trial(
         )
     mode = "closed-loop" if scenario.forecast else mode  # only the loop runs the forecast
     expected = resolved(scenario)
-    return Trial(expected, _shifted(expected, shift) if shift else expected, mode, days, replications, own)
+    actual = _shifted(expected, shift) if shift else expected
+    if mode is None and parts_truth_from_telemetry(actual):
+        mode = "closed-loop"  # a day-ahead schedule reads no meter
+    return Trial(expected, actual, mode, days, replications, own)
 
 
 def _shifted(expected: Scenario, shift: Mapping[str, Any]) -> Scenario:

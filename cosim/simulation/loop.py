@@ -13,8 +13,11 @@ from controllers.interface import Controller, Observation, Setpoints, overrides,
 from controllers.progress import Progress
 from controllers.registry import sample_count, short_name
 from cosim.simulation.record import Record, own_figures
+from cosim.simulation.telemetry.channel import Channel
+from cosim.simulation.telemetry.commands import Delivery
 from feeders.model.ports import Complexes, Floats
-from scenarios.attacks.interface import Intrusion
+from scenarios.attacks.intrusion import Intrusion
+from scenarios.attacks.registry import parts_truth_from_telemetry
 from scenarios.charging.chargers import Backlog, Intent, StepCharging, VehicleBatteries
 from scenarios.charging.orders import Orders
 from scenarios.charging.volt_watt import Throttle
@@ -52,7 +55,7 @@ class Simulation:
         self.record.controller = controller
         self._demand_kva = world.demand_kva(day.load, day.sources_kva, day.sun)
         self._attacks = [
-            Intrusion(attack, position, world.poles, key.stream(world.scenario.seed, f"attack {position}"))
+            Intrusion(attack, position, world, key.stream(world.scenario.seed, f"attack {position}"))
             if attack.is_plug_in
             else draw_attack(world, key, attack, position)
             for position, attack in enumerate(world.scenario.attack)
@@ -62,6 +65,11 @@ class Simulation:
         self._adjusts = overrides(controller, "step")
 
         prepare(controller, self.context)
+        self._commissioned, self._channel = controller.commission(), None
+        if parts_truth_from_telemetry(world.scenario):
+            intrusions = [x for x in self._attacks if isinstance(x, Intrusion)]
+            self._channel = Channel(self.record, intrusions, self._commissioned)
+            self.actuators.interlocked = True
         self.plant = open_plant(world, day)
         self.steps_done = 0
         self.snapshots: list[StepSnapshot] | None = None
@@ -94,6 +102,10 @@ class Simulation:
         self.record.solver_seconds = self.context.solver_seconds
 
     def observe(self) -> Observation:
+        """What the controller is told."""
+        return self._channel.latest if self._channel else self.truth()
+
+    def truth(self) -> Observation:
         return self.record.observation(self.steps_done)
 
     def _run_until(self, minute: int) -> None:
@@ -141,13 +153,22 @@ class Simulation:
         demand_kva[:] = state.demand_kva  # so that the day holds its port powers only once
         self.record.add(row, replace(state, demand_kva=demand_kva), charging, storage_kw)
         self._follow_backlog(row, minute, charging.orders)
+        if self._channel:
+            self._channel.measure(row)  # noise, false data, loss and delay part what is told from the truth
 
     def _control(self, minute: int) -> None:
+        if minute == 0 and self._commissioned is not None:
+            self._carry_out(Delivery(self._commissioned), minute)
         if self._dispatches and minute % self.time.dispatch_minutes == 0:
             self.record.dispatches += 1
-            self._carry_out(self.controller.dispatch(self.observe()), minute)
+            self._send(self.controller.dispatch(self.observe()), minute)
         if self._adjusts:
-            self._carry_out(self.controller.step(self.observe()), minute)
+            self._send(self.controller.step(self.observe()), minute)
+        for delivery in self._channel.courier.deliveries(minute) if self._channel else ():
+            self._carry_out(delivery, minute)
+        if expired := self.actuators.stations.expire(minute):
+            self.actuators.stations.tell(self.batteries, minute)
+            self.record.log(minute, "fallback", f"caps expired at {expired:,} of the chargers")
 
     def _charging(self, minute: int) -> StepCharging:
         limit_kw, intent = self.actuators.stations.limit_kw, self.batteries.intend(minute)
@@ -175,27 +196,41 @@ class Simulation:
 
     def _attack(self, minute: int, intent: Intent, intended_kw: np.ndarray) -> Orders | None:
         layers = []
-        for attack in self._attacks:
-            if isinstance(attack, Intrusion):
-                in_use, voltage_pu = intent.present.in_use, self.observe().voltage_pu
+        for position, attack in enumerate(self._attacks):
+            if not isinstance(attack, Intrusion):
+                layers.append(attack[minute // self.time.step_minutes])
+            elif attack.acts("step", minute):
+                in_use, voltage_pu = intent.present.in_use, self.truth().voltage_pu
                 layers.append(attack.orders(minute, in_use, intended_kw, intent.room_kw, voltage_pu))
             else:
-                layers.append(attack[minute // self.time.step_minutes])
+                layers.append(np.zeros(len(intended_kw), np.int8))
+            if layers[-1].any():
+                self.record.attacked(position, minute)
         return overlay(layers)
 
-    def _carry_out(self, setpoints: Setpoints | None, minute: int) -> None:
+    def _send(self, setpoints: Setpoints | None, minute: int) -> None:
         if setpoints is None:
             return
-        for clipped in self.actuators.apply(setpoints, minute):
+        if self._channel and self._channel.courier.can_send(setpoints):
+            self._channel.courier.send(setpoints)
+        else:
+            self._carry_out(Delivery(setpoints), minute)
+        if setpoints.degraded:
+            self.record.log(minute, "degraded", setpoints.degraded)
+
+    def _carry_out(self, delivery: Delivery, minute: int) -> None:
+        setpoints = delivery.setpoints
+        for clipped in self.actuators.apply(setpoints, minute, delivery.deaf, delivery.sender):
             self.record.log(minute, "clipped", clipped)
+        for setting in delivery.released:
+            self.actuators.positions.pop(setting, None)
+            self.plant.release(setting)
         stations = self.actuators.stations
         if self._backlog is None and (stations.capped or setpoints.vehicle_kw or setpoints.charger_limit_kw):
             self._backlog = Backlog(self.batteries)
         stations.tell(self.batteries, minute)
         for setting, position in self.actuators.positions.items():
             self.plant.hold(setting, position)
-        if setpoints.degraded:
-            self.record.log(minute, "degraded", setpoints.degraded)
 
 
 def run_day(

@@ -20,6 +20,8 @@ from scenarios.charging.vehicles import CarPark
 from scenarios.days.day import Day
 from scenarios.world import World
 
+Signals = dict[str, Floats]
+"""By field of an observation: a value for each name in `World.meters`."""
 _BLOCK_VALUES = 50_000
 _EVENTS = {
     "diverged": "the power flow did not converge; the step counts as unsafe and delivers no energy",
@@ -38,6 +40,11 @@ class Record:
         self.storage_kwh = np.tile(world.storage.initial_kwh, (rows, 1))
         """After each step."""
         self.orders = np.zeros((rows, poles), dtype=np.int8)
+        self.attacks_on = np.zeros((rows, len(world.scenario.attack)), bool)
+        """Whether each `[[attack]]` took a charger, a meter or a link in each step."""
+        self.measurements: list[tuple[Signals, Signals]] = []
+        """Of each row, where the two can differ: the truth, and what the controller was told after it."""
+        self.lost_commands = 0
         self.events: list[tuple[int, str, str]] = []
         self.controller: Controller | None = None
         self.own: dict[str, Any] = {}
@@ -82,8 +89,12 @@ class Record:
     def log(self, minute: int, kind: str, detail: str) -> None:
         self.events.append((minute, kind, detail))
 
+    def attacked(self, position: int, minute: int) -> None:
+        row = minute // self.world.scenario.time.step_minutes + 1
+        self.attacks_on[row : row + 1, position] = True
+
     def observation(self, row: int) -> Observation:
-        """The measurements of `row`, which is the latest, for the step that follows it."""
+        """The truth of `row`, which is the latest, as perfect meters would give it to the next step."""
         if self._observed is None or self._observed[0] != row:
             self._observed = row, self._observe(row)
         return self._observed[1]

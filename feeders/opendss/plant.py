@@ -106,13 +106,20 @@ class Plant:
         self._engine.close()
 
     def hold(self, setting: int, position: int) -> None:
-        """Put a setting at `position`, and take it from the feeder's own control for good."""
+        """Put a setting at `position`, and take it from the feeder's own control."""
         item = self.network.feeder.settings[setting]
         if setting not in self._held:
             self._held.add(setting)
             self._engine.run([f"Disable {quoted(control)}" for control in item.controls])
             self._order = None
         self.place(setting, position)
+
+    def release(self, setting: int) -> None:
+        """Give a setting back to the feeder's own control, if it has one."""
+        if setting in self._held:
+            self._held.remove(setting)
+            self._engine.run([f"Enable {quoted(x)}" for x in self.network.feeder.settings[setting].controls])
+            self._order = None
 
     def place(self, setting: int, position: int) -> None:
         """Put a setting at `position`, from where its own control may move it again."""

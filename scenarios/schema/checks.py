@@ -7,8 +7,9 @@ from typing import Any
 from pydantic import BaseModel, ValidationError
 
 from feeders.errors import InputError, suggest
-from scenarios.schema.fields import MAX_POLES
+from scenarios.schema.fields import MAX_POLES, is_plug_in_path
 from scenarios.schema.scenario import ATTACK_KINDS, FORMAT_VERSION, OWN, PORT_TABLES, Attack, Scenario
+from scenarios.schema.telemetry_tables import ATTACK_OPTIONS
 
 _SHOWN = 5
 
@@ -91,7 +92,8 @@ def _across_tables(scenario: Scenario) -> list[str]:
     ):
         for index, attack in enumerate(attacks):
             key = f"{table}.{index}"
-            if not (stations or planned) or attack.stations == ():
+            needs_stations = attack.takes_chargers and not is_plug_in_path(attack.kind)
+            if (needs_stations and not (stations or planned)) or attack.stations == ():
                 problems.append(f"{key} has no station to attack. Name one, or remove the attack.")
             problems += [
                 f"{key}.stations: there is no station {name!r}. {suggest(name, stations)}"
@@ -112,4 +114,19 @@ def _across_tables(scenario: Scenario) -> list[str]:
                 problems.append(
                     f"{key}.kind = {attack.kind!r}: a threat is one of {', '.join(ATTACK_KINDS)}."
                 )
+            elif not attack.takes_chargers:
+                problems += _option_problems(attack, key)
     return problems
+
+
+def _option_problems(attack: Attack, key: str) -> list[str]:
+    table, given = ATTACK_OPTIONS[attack.kind], attack.model_extra or {}
+    if unknown := [x for x in given if x not in table.model_fields]:
+        known = [*table.model_fields, *Attack.model_fields]
+        return [f"unknown key '{key}.{x}'. {suggest(x, known)}" for x in unknown]
+    try:
+        table.model_validate(given)
+    except ValidationError as error:
+        details = [x for x in error.errors() if x["type"] != "too_short"] or error.errors()
+        return [_word_problem({**x, "loc": (key, *x["loc"])}) for x in details]
+    return []

@@ -1,6 +1,7 @@
 """The scenario file: every key with its unit, default and range. The reference in docs/ is made from it."""
 
 import datetime
+import math
 import re
 from collections.abc import Collection
 from typing import Annotated, Any, Literal, Self
@@ -43,6 +44,7 @@ from scenarios.schema.method_tables import (
     TwoStageTable,
 )
 from scenarios.schema.plan_table import PlanTable
+from scenarios.schema.telemetry_tables import ATTACK_OPTIONS, Communications, MetersTable
 
 FORMAT_VERSION = 2
 OWN = "own"
@@ -215,25 +217,29 @@ class Tariff(Table):
 
 def _attack_kind(value: Any) -> Any:
     kind = plug_in_or_word(value)
+    if isinstance(kind, str) and word(kind) in ATTACK_OPTIONS:
+        return word(kind)
     match = re.fullmatch(r"(?:type[ _-]?)?([ab])", kind) if isinstance(kind, str) else None
     return {"a": "on", "b": "off"}[match[1]] if match else kind
 
 
 class Attack(Table):
-    """An attacker who takes over poles. Where two take the same pole, the later in the file wins."""
+    """An attack on chargers, meters or links. Where two take the same one, the later in the file wins."""
 
     model_config = ConfigDict(extra="allow")  # the options of a plug-in
 
     kind: Annotated[str, BeforeValidator(_attack_kind)] = Field(
         "mixed",
-        description="`on` (Type A), `off` (Type B), `mixed`, `surge`, `ambush`, `release`, or your own.",
+        description="`on` (Type A), `off` (Type B), `mixed`, `surge`, `ambush`, `release`, `false-data`, "
+        "`blackout`, or your own.",
     )
     stations: Annotated[tuple[Name, ...] | None, Listed] = Field(
         None, description="Stations and `[[homes]]`, by name. Defaults to all."
     )
     share: Share = Field(
         0.2,
-        description="Of each station's poles, drawn each step. `surge`: each day, and 1 by default.",
+        description="Of each station's poles, drawn each step. Drawn each day, and 1 by default, for `surge` "
+        "and for the kinds that take no charger.",
     )
     pole_numbers: Annotated[tuple[Annotated[Whole, Field(ge=0)], ...] | None, Listed] = Field(
         None,
@@ -255,14 +261,13 @@ class Attack(Table):
     @model_validator(mode="before")
     @classmethod
     def _whole_botnet_by_default(cls, data: Any) -> Any:
-        return (
-            {"share": 1.0, **data} if isinstance(data, dict) and word(data.get("kind")) == "surge" else data
-        )
+        is_whole = isinstance(data, dict) and word(data.get("kind")) in ("surge", *ATTACK_OPTIONS)
+        return {"share": 1.0, **data} if is_whole else data
 
     @model_validator(mode="after")
     def _strike_in_window(self) -> Self:
         if self.kind != "surge":
-            if self.strike is not None and not self.is_plug_in:
+            if self.strike is not None and not (self.is_plug_in and self.takes_chargers):
                 raise ValueError("strike is for the kind surge")
         elif self.strike is None:
             raise ValueError('a surge needs the time at which its chargers start, as in strike = "22:00"')
@@ -294,6 +299,15 @@ class Attack(Table):
     @property
     def is_plug_in(self) -> bool:
         return self.kind not in ATTACK_KINDS
+
+    @property
+    def takes_chargers(self) -> bool:
+        """True of a user's own attacker, which may."""
+        return self.kind not in ATTACK_OPTIONS
+
+    def budget(self, count: int) -> int:
+        """Its share of so many, rounded down."""
+        return math.floor(self.share * count + 1e-9)
 
 
 RADIUS_KEYS = ("radius_kw", "radius_share")
@@ -456,6 +470,8 @@ class Scenario(Table):
     converter: Annotated[tuple[Converter, ...], Listed] = Field((), max_length=MAX_DEVICES)
     generator: Annotated[tuple[Generator, ...], Listed] = Field((), max_length=MAX_DEVICES)
     compensator: Annotated[tuple[Compensator, ...], Listed] = Field((), max_length=MAX_DEVICES)
+    meters: MetersTable = MetersTable()
+    communications: Communications = Communications()
     attack: Annotated[tuple[Attack, ...], Listed] = Field((), max_length=MAX_DEVICES)
     controller: ControllerTable = ControllerTable()
     plan: PlanTable | None = None
@@ -499,7 +515,7 @@ class Scenario(Table):
         """The attacks in the training days.
 
         A plug-in attacker reacts to a running feeder, which training days do not have. The
-        controller then trains on a Type A attack with the same budget.
+        controller then trains on a Type A attack with the same budget. Training days have no meters or links.
         """
         if self.controller.threat is not None:
             return self.controller.threat
@@ -510,7 +526,14 @@ class Scenario(Table):
             if item.is_plug_in
             else item
             for item in self.attack
+            if item.takes_chargers
         )
+
+    @property
+    def has_perfect_telemetry(self) -> bool:
+        """Whether, attackers aside, the controller sees the truth and is obeyed at once."""
+        links = self.communications
+        return self.meters == MetersTable() and not (links.delay_minutes or links.loss_share)
 
     @property
     def charger_groups(self) -> tuple[Station | Homes, ...]:
@@ -526,21 +549,26 @@ class Scenario(Table):
     def notes(self) -> list[str]:
         """Warnings of what is allowed but may not be meant."""
         end, step = self.time.hours * 60, self.time.step_minutes
-        surges = []
+        notes, delay = [], self.communications.delay_minutes
+        if delay % step:
+            notes.append(
+                f"communications.delay_minutes = {delay:g} is simulated as {math.ceil(delay / step) * step}, "
+                "a whole number of steps."
+            )
         for index, x in enumerate(self.attack):
             if x.kind != "surge":
                 continue
             if clock_minute(x.start) < end and -(-x.strike_minute // step) * step >= min(end, x.end_minute):
-                surges.append(
+                notes.append(
                     f"attack.{index}: no step begins between the strike that follows its hold "
                     "and its end. Check time.hours and time.step_minutes."
                 )
             if x.end_minute > MINUTES_A_DAY:
-                surges.append(
+                notes.append(
                     f"attack.{index} passes midnight, so it also acts until {x.end} on the first day, "
                     "with no hold on the evening before."
                 )
-        return surges + [
+        return notes + [
             f"attack.{index} begins at {attack.start}, after the run has ended."
             for index, attack in enumerate(self.attack)
             if end <= clock_minute(attack.start) < clock_minute(attack.end)

@@ -1,0 +1,1 @@
+"""What lies between the feeder and its controller: meters, links and the commands on them."""

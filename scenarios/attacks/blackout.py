@@ -1,0 +1,36 @@
+"""The attack `blackout`: links carry nothing, so measurements freeze and commands are lost."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from feeders.errors import InputError
+from scenarios.attacks.interface import Attacker, LinkView
+from scenarios.devices.meters import matching
+from scenarios.schema.scenario import Attack
+from scenarios.schema.telemetry_tables import BlackoutTable
+
+
+def owned(names: Sequence[str], attack: Attack, rng: np.random.Generator) -> list[str]:
+    """The attack's share of `names`, for a whole day. A larger share keeps those of a smaller."""
+    return [names[k] for k in np.sort(rng.permutation(len(names))[: attack.budget(len(names))])]
+
+
+def nothing_owned(key: str, attack: Attack, count: int, what: str) -> InputError:
+    return InputError(f"{key}: share = {attack.share:g} of {count} {what} is none of them. Raise the share.")
+
+
+class Blackout(Attacker):
+    def __init__(self, options: BlackoutTable, attack: Attack, key: str) -> None:
+        self._options, self._attack, self._key = options, attack, key
+        self._links: list[str] | None = None
+
+    def block_links(self, view: LinkView) -> list[str]:
+        if self._links is None:
+            chosen = matching(view.links, self._options.links, f"{self._key}.links")
+            self._links = owned(
+                [view.links[k] for k in np.flatnonzero(chosen).tolist()], self._attack, view.rng
+            )
+            if self._attack.share and not self._links:
+                raise nothing_owned(self._key, self._attack, int(chosen.sum()), "links")
+        return self._links
