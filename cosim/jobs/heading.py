@@ -71,6 +71,9 @@ def doubts(scenario: Scenario, controller: Controller | None, scheduled: bool = 
             yield f"{name} trains on [[controller.threat]], which differs from the attack that comes."
     if scheduled and parts_truth_from_telemetry(scenario):
         yield "A day-ahead schedule reads no meter. For noise, delay and false data, use --mode closed-loop."
+    settles = controller is not None and overrides(controller, "finish") and name not in ("guard", "envelope")
+    if settles and parts_truth_from_telemetry(scenario):
+        yield f"The figures that {name} gives under `own`, any bill included, are from what it was told."
     if name == "stochastic" and (samples := sample_count(scenario.controller)) < _FEW_SAMPLES:
         yield f"stochastic has only controller.samples = {samples}. Its default is 1,000."
     if controller is not None and name not in BUILT_IN:

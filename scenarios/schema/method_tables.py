@@ -98,6 +98,12 @@ class EnvelopeTable(Table):
     floor_kw: Number = Field(
         1.4, ge=0, le=1e5, description="Kept, where it fits, for a vehicle that needs energy or may arrive."
     )
+    fallback_kw: Number | None = Field(
+        None,
+        ge=0,
+        le=1e5,
+        description="The cap of a charger that hears nothing. Default: what fits of the floor at the peak.",
+    )
     dispatch_pv: bool = Field(
         True, description="If false, it sets no inverter's vars or curtailment, and droop is that of `droop`."
     )

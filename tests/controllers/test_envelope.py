@@ -156,3 +156,22 @@ def test_its_default_radius_is_a_share_and_one_in_kw_is_kept():
 def test_it_refuses_a_feeder_with_no_charger():
     with pytest.raises(cosim.InputError, match="there is none"):
         cosim.simulate("eulv", "envelope")
+
+
+@pytest.mark.parametrize(("amps", "floor_fits"), [(400, True), (35, False)])
+@pytest.mark.parametrize("start", ["00:00", "01:00"])
+def test_chargers_that_hear_nothing_fall_back_to_caps_that_keep_every_limit(
+    tmp_path, amps, floor_fits, start
+):
+    attacks = [{"kind": "on", "share": 1, "needs_vehicle": False}, {"kind": "blackout", "start": start}]
+    result = cosim.simulate(
+        cosim.load_scenario(street(tmp_path, amps, 0.9, 1.1), {"time.hours": 2, "attack": attacks})
+    )
+    assert result.summary["unsafe_steps"] == 0
+    drawn_kw = result.devices["homes.kw"].iloc[-1]
+    assert (
+        drawn_kw == pytest.approx(1.4 * len(HOMES)) if floor_fits else 0 < drawn_kw < 1.4 * len(HOMES) - 0.5
+    )
+    if start == "00:00":
+        low, _, current = extremes(amps, result.tables["chargers"].peak_kw)
+        assert low > 0.9 and current < amps * 1.0001

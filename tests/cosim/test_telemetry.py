@@ -6,6 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import cosim
+from controllers.registry import BUILT_IN
 from cosim import InputError, Setpoints
 
 SHORT = {"time.hours": 4, "time.step_minutes": 10, "controller.name": "none"}
@@ -230,3 +231,15 @@ def test_many_days_read_the_meters_too():
     )
     assert dimmed < free - 100
     assert blind == pytest.approx(free)
+
+
+@pytest.mark.parametrize("name", [x for x in BUILT_IN if x != "none"])
+def test_every_controller_runs_with_hardly_a_meter_and_bad_links(name):
+    keys = {"time.hours": 2, "time.step_minutes": 30, "controller": {"name": name, "samples": 2}}
+    keys["controller.hierarchical.gap"] = 0.5
+    keys["meters"] = {"nodes": "671", "lines": [], "loads": False, "power_noise_share": 0.02}
+    keys["communications"] = {"delay_minutes": 30, "loss_share": 0.3, "fallback": "local"}
+    summary = cosim.simulate(cosim.load_scenario("ieee13-attack", keys)).summary
+    assert summary["converged_steps"] == 4
+    is_settled_from_meters = "own" in summary and name not in ("guard", "envelope")
+    assert any("from what it was told" in x for x in summary["warnings"]) == is_settled_from_meters

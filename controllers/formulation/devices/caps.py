@@ -9,7 +9,7 @@ from controllers.formulation.devices.block import Block, Fields
 from controllers.formulation.piecewise import priced_amount
 from controllers.formulation.program import Program
 from controllers.interface import Plugged
-from feeders.model.ports import Floats
+from feeders.model.ports import Bools, Floats
 
 _FLOOR_USD, _NEED_USD, _SPARE_USD = 100.0, 1.0, 0.01
 """For a kWh of cap: up to the floor, up to what a vehicle can use, and beyond. Each outweighs the next."""
@@ -17,6 +17,7 @@ _RARE = 0.01
 """No floor is kept for an arrival that is less likely."""
 _EMPTY, _PATIENT, _HURRIED, _SOON_HOURS = 0.1, 0.5, 20.0, 2.0
 """Weights on the floor: of an empty charger, of any vehicle, and more for one with few hours to spare."""
+_DEAF = 1000.0
 _FLOOR_EDGES = np.append(0, 0.5 ** np.arange(5, -1, -1))  # fine near 0, so that a little room reaches all
 _NEED_EDGES, _SPARE_EDGES = np.linspace(0, 1, 7), np.linspace(0, 1, 4)
 
@@ -55,7 +56,7 @@ class ChargerCaps(Block):
         due_kw = np.minimum(poles.kw, need_kwh / np.maximum(stay_hours, 1 / 60))
         chance = arriving[poles.station] * (stay_hours < hours)
         may_arrive = chance >= _RARE
-        self.upper = self._summed(poles.kw)
+        self.upper = self._rating_kw = self._summed(poles.kw)
         self.lower = 0 * self.upper
         self.floor_kw = self._summed(np.minimum(floor_kw, np.where(may_arrive, poles.kw, usable_kw)))
         self._usable_kw = np.maximum(self._summed(usable_kw), self.floor_kw)
@@ -77,7 +78,7 @@ class ChargerCaps(Block):
         widths, prices = [], []
         for low, high, parts, usd in bands:
             edges = low[:, None] + np.outer(high - low, parts)
-            share = (edges[:, 1:] + edges[:, :-1]) / 2 / self.upper[:, None]
+            share = (edges[:, 1:] + edges[:, :-1]) / 2 / self._rating_kw[:, None]
             widths.append(np.diff(edges))
             prices.append(-hours * usd[:, None] / (share + 0.002))
         worth = priced_amount(program, "worth of caps", np.hstack(widths), np.hstack(prices))
@@ -94,12 +95,24 @@ class ChargerCaps(Block):
         return name if cap < len(self._context.stations) else f"{name}[{pole - poles.members[name].start}]"
 
     def setpoints(self, values: Floats) -> Fields:
-        context, kw = self._context, np.clip(values, 0, self.upper)
-        homes = (x.table.name for x in context.homes if len(x.home))
+        """A station's poles are rid of any cap of their own."""
+        stations, kw = [x.name for x in self._context.stations], np.clip(values, 0, self.upper)
         return {
-            "station_limit_kw": {x.name: float(kw[k]) for k, x in enumerate(context.stations)},
-            "charger_limit_kw": {name: kw[self._of_pole[context.poles.members[name]]] for name in homes},
+            "station_limit_kw": dict(zip(stations, kw.tolist(), strict=False)),
+            "charger_limit_kw": self.by_charger(kw) | dict.fromkeys(stations),
         }
+
+    def by_charger(self, cap_kw: Floats) -> dict[str, Floats]:
+        """For each station or table of homes. A station's cap is shared by its poles' ratings."""
+        poles, of_pole = self._context.poles, self._of_pole
+        kw = cap_kw[of_pole] * (poles.kw / self._rating_kw[of_pole])
+        return {name: kw[span] for name, span in poles.members.items() if span.stop > span.start}
+
+    def reserve(self, poles: Bools, cap_kw: Floats) -> None:
+        """These chargers will draw up to `cap_kw` whatever they are told, so they come first."""
+        deaf = self._summed(poles.astype(float)) > 0
+        self.floor_kw, self._first = np.where(deaf, cap_kw, self.floor_kw), np.where(deaf, _DEAF, self._first)
+        self._usable_kw, self.upper = np.where(deaf, cap_kw, [self._usable_kw, self.upper])
 
     def _summed(self, by_pole: Floats) -> Floats:
         return np.bincount(self._of_pole, by_pole, len(self.site)).astype(float)

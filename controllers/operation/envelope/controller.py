@@ -8,7 +8,8 @@ from controllers.context import DEFAULT_SAMPLES, Context
 from controllers.formulation.devices.caps import ChargerCaps
 from controllers.formulation.network import PERCENT
 from controllers.formulation.relaxation.lexicographic import NEGLIGIBLE_CURRENT, NEGLIGIBLE_VOLTAGE
-from controllers.interface import Controller, Droop, Observation, Setpoints
+from controllers.interface import Controller, Droop, Fallback, Observation, Setpoints
+from controllers.operation.envelope.default_caps import default_caps_kw
 from controllers.operation.envelope.memory import Period, memory_of
 from controllers.operation.envelope.metered import metered_outlook, overload_alone
 from controllers.operation.envelope.problem import Envelope, find_room
@@ -16,7 +17,7 @@ from controllers.operation.hourly.problem import Problem, hourly_devices
 from controllers.uncertainty.forecasts import ForecastScenarios
 from controllers.uncertainty.risk import risk_model
 from feeders.errors import InputError, JobError, some
-from feeders.model.ports import Floats
+from feeders.model.ports import Bools, Floats
 from scenarios.schema.method_tables import EnvelopeTable
 
 
@@ -42,12 +43,18 @@ class OperatingEnvelope(Controller):
         if self._memory.arrivals is None:
             self._memory.arrivals = self._arrivals_by_period()
         self._arrivals = self._memory.arrivals
+        if self._memory.default_kw is None:
+            self._memory.default_kw = self._default_caps_kw()
+        self._default_kw = self._memory.default_kw
         self._norms: Floats | None = None
         self._eased = np.zeros(len(limits.names))
         self.last: Envelope | None = None
         """The latest envelope that was found."""
         self._caps_kw: list[Floats] = []
         self._below_floor = self._unfit = 0
+
+    def commission(self) -> Setpoints:
+        return Setpoints(charger_limit_kw=self._for_all(0.0).by_charger(self._default_kw))
 
     def dispatch(self, obs: Observation) -> Setpoints:
         """If no envelope can be found, every charger is stopped: the last caps were for another hour."""
@@ -56,15 +63,15 @@ class OperatingEnvelope(Controller):
         hours = (steps.stop - steps.start) * context.time.step_minutes / 60
         arriving = self._arrivals[minute // context.time.dispatch_minutes]
         caps = ChargerCaps(context, obs.vehicles, minute, hours, self.table.floor_kw, arriving)
+        if (deaf := self._deaf(obs)).any():
+            caps.reserve(deaf, self._default_kw)
         try:
             period = self._period(obs, caps)
             self.last = found = period.envelope(context, caps)
         except JobError as error:
-            self._caps_kw.append(caps.lower)
             self._below_floor += 1
-            fields: dict[str, Any] = caps.setpoints(caps.lower)
+            fields = self._expiring(caps, caps.lower, steps)
             return Setpoints(**fields, degraded=f"no envelope, so every charger is stopped: {error}")
-        self._caps_kw.append(found.cap_kw)
         droop = {}
         if found.centres_pu is not None:
             droop = {
@@ -72,14 +79,44 @@ class OperatingEnvelope(Controller):
             }
         reasons = self._shortcomings(period.room.problem, caps, found)
         return found.decision.setpoints(
-            **caps.setpoints(found.cap_kw), droop=droop, degraded="; ".join(reasons)
+            **self._expiring(caps, found.cap_kw, steps), droop=droop, degraded="; ".join(reasons)
         )
+
+    def _expiring(self, caps: ChargerCaps, cap_kw: Floats, steps: slice) -> dict[str, Any]:
+        """Caps hold for their period alone. One that is short of its floor does not then rise."""
+        self._caps_kw.append(cap_kw)
+        then_kw = np.where(cap_kw < caps.floor_kw, np.minimum(cap_kw, self._default_kw), self._default_kw)
+        minute = steps.stop * self.context.time.step_minutes
+        fallback = {name: Fallback(minute, kw) for name, kw in caps.by_charger(then_kw).items()}
+        return {**caps.setpoints(cap_kw), "charger_fallback": fallback}
+
+    def _deaf(self, obs: Observation) -> Bools:
+        """The chargers whose site has missed its latest two reports. They may be on their default caps."""
+        context = self.context
+        late = context.communications.delay_minutes + 2 * context.time.step_minutes
+        ages = {**obs.age_minutes.get("station_kw", {}), **obs.age_minutes.get("service_kw", {})}
+        if not ages:
+            return np.zeros(len(context.poles.kw), bool)
+        sites = [*context.meters.names["station_kw"], *context.meters.names["service_kw"]]
+        return np.array([ages.get(name, 0) >= late for name in sites])[context.poles.site]
+
+    def _for_all(self, floor_kw: float) -> ChargerCaps:
+        """With a floor at every charger, and no vehicle."""
+        context = self.context
+        return ChargerCaps(context, (), 0, 1.0, floor_kw, np.ones(len(context.poles.members)))
+
+    def _default_caps_kw(self) -> Floats:
+        if self.table.fallback_kw is not None:
+            return self._for_all(self.table.fallback_kw).floor_kw
+        caps = self._for_all(self.table.floor_kw)
+        return default_caps_kw(self.context, caps, self.risk, self.samples, self._allowance)
 
     def finish(self, obs: Observation) -> dict[str, Any]:
         caps_kw, time = np.array(self._caps_kw), self.context.time
         return {
             "mean_cap_kw": caps_kw.mean(),
             "lowest_mean_cap_kw": caps_kw.mean(axis=0).min(),
+            "mean_fallback_kw": self._default_kw.mean(),
             "periods_below_floor": self._below_floor,
             "periods_on_allowance": self._unfit,
             "caps_kw": np.floor(1000 * caps_kw) / 1000,

@@ -40,6 +40,7 @@ class Period:
 @dataclass
 class Memory:
     arrivals: Floats | None = None
+    default_kw: Floats | None = None
     periods: dict[int, Period] = field(default_factory=dict)
     """By minute."""
 

@@ -83,9 +83,12 @@ class Hierarchical(Controller):
         planned = np.reshape([list(entry.kvar.values()) for entry in entries], (len(entries), len(names)))
         settled = np.reshape([list(x.pv_kvar.values()) for x in seen], (len(seen), len(names)))
         errors = [(settled[steps] - row) / kva for steps, row in zip(periods, planned, strict=True)]
-        voltages = (
-            np.array(list(x.voltage_pu.values()))[context.limits.terminals] for x in seen if x.converged
-        )
+        nodes, deviation = context.limits.terminals, None
+        if context.meters.metered["voltage_pu"][nodes].all():
+            voltages = (context.readings(x).voltage_pu[0, nodes] for x in seen if x.converged)
+            deviation = (
+                sum(deviation_pu(context, self.table, x) for x in voltages) * context.time.step_minutes / 60
+            )
         setpoints = [entry.setpoints for entry in entries]
         return {
             "gap": max(x.figures["gap"] for x in self._solves),
@@ -93,9 +96,7 @@ class Hierarchical(Controller):
             "planning_seconds": sum(x.figures["seconds"] for x in self._solves),
             "planned_losses_kwh": sum(entry.losses_kwh for entry in entries),
             "planned_deviation_pu_hours": sum(entry.deviation_pu_hours for entry in entries),
-            "deviation_pu_hours": sum(deviation_pu(context, self.table, x) for x in voltages)
-            * context.time.step_minutes
-            / 60,
+            "deviation_pu_hours": deviation,
             "var_error_share": max(np.abs(x.mean(axis=0)).max(initial=0.0) for x in errors),
             "step_var_error_share": max(np.abs(x).max(initial=0.0) for x in errors),
             "curves_pu": {name: droop.knots_pu for name, droop in setpoints[0].droop.items() if droop},
