@@ -27,18 +27,19 @@ if TYPE_CHECKING:
     from cosim.loading import load_scenario
     from cosim.results.result import Result, RunResult, load_run
     from feeders.errors import CosimError, InputError, JobError
-    from scenarios.attacks.interface import Attacker, AttackView, LinkView, MeterView, Takeover
+    from scenarios.attacks.interface import Attacker, AttackView, InverterView, LinkView, MeterView, Takeover
+    from scenarios.schema.inverter_tables import InverterOrder
     from scenarios.schema.scenario import Scenario
 
 __version__ = "0.2.0"
 
 __all__ = [
     "AttackView", "Attacker", "Context", "Controller", "CosimError", "Deterministic", "Droop", "Exposure",
-    "Fallback", "FeederEnv", "Gaussian", "InputError", "JobError", "LinkView", "MeterView", "Observation",
-    "Result", "Robust", "RunResult",
-    "Scenario", "Setpoints", "Stochastic", "Takeover", "Wasserstein", "attack", "check_data", "check_feeder",
-    "compare", "export_step", "hosting", "linearity", "list_bundled", "load_run", "load_scenario",
-    "montecarlo", "new_scenario", "plan", "simulate", "study", "sweep", "write_report",
+    "Fallback", "FeederEnv", "Gaussian", "InputError", "InverterOrder", "InverterView", "JobError",
+    "LinkView", "MeterView", "Observation", "Result", "Robust", "RunResult", "Scenario", "Setpoints",
+    "Stochastic", "Takeover", "Wasserstein", "attack", "check_data", "check_feeder", "compare", "export_step",
+    "hosting", "linearity", "list_bundled", "load_run", "load_scenario", "montecarlo", "new_scenario", "plan",
+    "simulate", "study", "sweep", "write_report",
 ]  # fmt: skip
 
 _HOMES = {
@@ -60,7 +61,15 @@ _HOMES = {
     "cosim.loading": ("load_scenario",),
     "cosim.results.result": ("Result", "RunResult", "load_run"),
     "feeders.errors": ("CosimError", "InputError", "JobError"),
-    "scenarios.attacks.interface": ("Attacker", "AttackView", "LinkView", "MeterView", "Takeover"),
+    "scenarios.attacks.interface": (
+        "Attacker",
+        "AttackView",
+        "InverterView",
+        "LinkView",
+        "MeterView",
+        "Takeover",
+    ),
+    "scenarios.schema.inverter_tables": ("InverterOrder",),
     "scenarios.schema.scenario": ("Scenario",),
 }
 

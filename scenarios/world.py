@@ -19,6 +19,7 @@ from scenarios.charging.homes import HomeChargers, place_homes
 from scenarios.charging.volt_watt import find_curves
 from scenarios.days.own import OwnDays
 from scenarios.devices.equipment import equipped_feeder, two_ends
+from scenarios.devices.inverter_list import InverterList
 from scenarios.devices.inverters import find_inverters, inverter_of
 from scenarios.devices.meters import MeterList
 from scenarios.devices.resources import Resources, end_of
@@ -105,6 +106,10 @@ class World:
     @cached_property
     def meters(self) -> MeterList:
         return MeterList(self)
+
+    @cached_property
+    def inverter_list(self) -> InverterList:
+        return InverterList(self)
 
     def __reduce__(self) -> tuple[type, tuple[Scenario]]:
         return World, (self.scenario,)  # factorisations cannot be copied, and are soon made again

@@ -121,6 +121,7 @@ def _summary(
             *doubts(scenario, record.controller),
             *troubles(figures),
             *still_withheld(record),
+            *record.notes,
             *more.get("radius", {}).get("warnings", ()),
         ],
     }

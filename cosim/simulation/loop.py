@@ -12,6 +12,7 @@ from controllers.context import Context, training_days
 from controllers.interface import Controller, Observation, Setpoints, overrides, prepare
 from controllers.progress import Progress
 from controllers.registry import sample_count, short_name
+from cosim.simulation.hijack import Hijack
 from cosim.simulation.record import Record, own_figures
 from cosim.simulation.telemetry.channel import Channel
 from cosim.simulation.telemetry.commands import Delivery
@@ -64,13 +65,16 @@ class Simulation:
         self._dispatches = overrides(controller, "dispatch")
         self._adjusts = overrides(controller, "step")
 
+        hijackers = [x for x in self._attacks if isinstance(x, Intrusion) and x.has("command_inverters")]
+        self._hijack = Hijack(self.record, hijackers) if hijackers else None
+
         prepare(controller, self.context)
         self._commissioned, self._channel = controller.commission(), None
         if parts_truth_from_telemetry(world.scenario):
             intrusions = [x for x in self._attacks if isinstance(x, Intrusion)]
             self._channel = Channel(self.record, intrusions, self._commissioned)
             self.actuators.interlocked = True
-        self.plant = open_plant(world, day)
+        self.plant = open_plant(world, day, seizable=bool(hijackers))
         self.steps_done = 0
         self.snapshots: list[StepSnapshot] | None = None
         """Give it a list, and each step is frozen into it."""
@@ -135,11 +139,15 @@ class Simulation:
             self._control(minute)  # the controller sees the last measurement, and commands
         charging = self._charging(minute)  # chargers decide, and the attacker overrides them
         storage_kw = self.actuators.stations.storage_kw(row, self.record.storage_kwh[max(row - 1, 0)], sun)
+        if self._hijack:  # an attacker takes inverters, and their batteries stop
+            storage_kw = self._hijack.choose(minute, demand_kva, storage_kw, self.truth)
         self._keep_snapshot(minute, demand_kva, sun, charging, storage_kw)
 
         self.world.place_stations(demand_kva, self.world.poles.by_site(charging.drawn.pole_kw))
         demand_kva += storage_kw @ self.world.storage.spread
         droop = self.actuators.run(demand_kva)  # inverters, generators and converters do as told
+        if self._hijack:
+            droop = self._hijack.override(demand_kva, droop, self.plant)
         curves = self.world.volt_watt if row else None
         throttle = curves and Throttle(curves, self.world.poles, charging)
         self.plant.volt_watt = throttle.search if throttle else None
@@ -152,6 +160,8 @@ class Simulation:
             self.batteries.charge(charging.intent, charging.drawn)
         demand_kva[:] = state.demand_kva  # so that the day holds its port powers only once
         self.record.add(row, replace(state, demand_kva=demand_kva), charging, storage_kw)
+        if self._hijack:
+            self._hijack.note(row, state)
         self._follow_backlog(row, minute, charging.orders)
         if self._channel:
             self._channel.measure(row)  # noise, false data, loss and delay part what is told from the truth

@@ -45,6 +45,10 @@ class Record:
         self.measurements: list[tuple[Signals, Signals]] = []
         """Of each row, where the two can differ: the truth, and what the controller was told after it."""
         self.lost_commands = 0
+        self.inverter_steps: Ints = np.zeros((2, 0), int)
+        """By row, if an attacker may take inverters: how many were taken, and how many that changed."""
+        self.notes: list[str] = []
+        """Warnings that only the running day could give."""
         self.events: list[tuple[int, str, str]] = []
         self.controller: Controller | None = None
         self.own: dict[str, Any] = {}

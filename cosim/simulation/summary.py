@@ -149,10 +149,13 @@ def _have_left(record: Record) -> Bools:
 
 
 def _after_onsets(record: Record) -> Bools:
-    """The hour after an attack raises a pole's power, or lowers one, for the first time in an hour."""
+    """The hour after an attack first in an hour raises a pole's power, lowers one, or moves an inverter."""
     hour, change = 60 // record.world.scenario.time.step_minutes, record.pole_kw[1:] - record.intended_kw[1:]
     taken = record.orders[1:] > 0
-    return hour_after(np.array([(taken & (sign * change > 1e-9)).any(axis=1) for sign in (1, -1)]), hour)
+    happens = [(taken & (sign * change > 1e-9)).any(axis=1) for sign in (1, -1)]
+    if record.inverter_steps.size:
+        happens.append(record.inverter_steps[1, 1:] > 0)
+    return hour_after(np.array(happens), hour)
 
 
 def hour_after(happens: Bools, hour: int) -> Bools:
@@ -210,6 +213,11 @@ def summarise(record: Record, readings: Readings) -> dict[str, Any]:
         "vehicles_short": int((unmet_kwh(record) > SHORT_KWH).sum()),
         "attacked_pole_steps": int(taken.sum()),
         "altered_pole_steps": int((taken & (np.abs(record.pole_kw - record.intended_kw) > 1e-9)).sum()),
+        **{
+            f"{name}_inverter_steps": int(counts.sum())
+            for name, counts in zip(("attacked", "altered"), record.inverter_steps, strict=True)
+            if len(counts)
+        },
         "v_min_pu": _stated(np.min, voltage),
         "v_max_pu": _stated(np.max, voltage),
         "v_min_anywhere_pu": _stated(np.min, ends.voltage_pu),

@@ -85,6 +85,8 @@ class Shunt:
     rating_kva: float = 0.0
     customers: int = 1
     """A load's `numcust`."""
+    var_limits_kvar: tuple[float, float] = (0.0, 0.0)
+    """The most that an inverter absorbs, and injects."""
 
     @property
     def kind(self) -> str:

@@ -28,12 +28,27 @@ _AS_WE_SET_THEM = (
 
 
 class DayPlant(Plant):
-    """Starts at midnight of `first_day` of the feeder's shapes. Without `own_sun`, its PV follows ours."""
+    """Starts at midnight of `first_day` of the feeder's shapes. Without `own_sun`, its PV follows ours.
 
-    def __init__(self, network: Network, step_minutes: int, first_day: int = 0, own_sun: bool = True) -> None:
+    If it is `seizable`, loads of ours stand ready at the ports of its own sources, for `take_over`.
+    """
+
+    def __init__(
+        self,
+        network: Network,
+        step_minutes: int,
+        first_day: int = 0,
+        own_sun: bool = True,
+        seizable: bool = False,
+    ) -> None:
         feeder = network.feeder
         self._step_minutes, self._minute = step_minutes, 24 * 60 * first_day
         self._clockwork, self._first_port = feeder.clockwork, network.own_source_ports.stop
+        if seizable:
+            self._first_port = network.own_source_ports.start
+        self._seized: set[int] = set()
+        self._is_seized = np.zeros(len(network.source_of_port), bool)
+        self._available_kw: Floats = np.zeros(len(network.ports))
         names = [item.name.partition(".") for item in feeder.own_sources]
         self._pv = [name for kind, _, name in names if kind == "pvsystem"]
         self._lit = [] if own_sun else self._pv
@@ -85,6 +100,30 @@ class DayPlant(Plant):
                     self._engine.dss.CtrlQueue.Delete(handle)
         super().hold(setting, position)
 
+    def take_over(self, sources: set[int], available_kw: Floats) -> None:
+        """From now on just these of `Feeder.own_sources` draw what their ports are told.
+
+        Their elements are disabled meanwhile, so no control moves them and a battery keeps its charge.
+        `available_kw` is what the sun offers at each port in the next step.
+        """
+        self._available_kw = available_kw
+        if changed := sources ^ self._seized:
+            self._seized, self._order = set(sources), None
+            self._is_seized = np.isin(self.network.source_of_port, list(sources))
+            self._switch_sources(changed)
+
+    def _switch_sources(self, sources: set[int]) -> None:
+        own = self.network.feeder.own_sources
+        self._engine.run(
+            [f"{'Disable' if k in self._seized else 'Enable'} {quoted(own[k].name)}" for k in sorted(sources)]
+        )
+
+    def _set_loads(self, demand: Complexes) -> None:
+        if self._first_port < self.network.own_source_ports.stop:
+            demand = demand.copy()
+            demand[self.network.own_source_ports] *= self._is_seized
+        super()._set_loads(demand)
+
     def _solve_at(self, minute: int, demand_kva: Complexes, sun: float, droop: DroopLaw | None) -> PlantState:
         self._now, pv = minute, self._engine.dss.PVsystems
         self._set_clock(minute)
@@ -107,6 +146,7 @@ class DayPlant(Plant):
             shapes = "daily=cosim_flat yearly=cosim_flat"
             edits = [f"Edit {quoted(f'pvsystem.{name}')} {shapes}" for name in self._lit]
             engine.run(["New Loadshape.cosim_flat npts=1 mult=[1]", *edits])
+        self._switch_sources(self._seized)
         start_clock(engine, self._clockwork.shapes, self._step_minutes)
         self._control_mode = engine.dss.Solution.ControlMode()
         self._slow = False
@@ -143,7 +183,7 @@ class DayPlant(Plant):
 
     def _settle(self, demand: Complexes, droop: DroopLaw | None) -> tuple[Status, Complexes | None]:
         onset = None
-        if droop is not None or self.volt_watt is not None:
+        if self._follows_curves(droop):
             status, onset = super()._settle(demand, droop)
         else:
             if self._started and self._has_free_settings:
@@ -211,14 +251,19 @@ class DayPlant(Plant):
 
     def _state(self, status: Status, volts: Complexes, demand: Complexes) -> PlantState:
         network, feeder, curtailed_kw = self.network, self.network.feeder, 0.0
+        own = network.own_source_ports
         if self._pv:
             pv, is_pv = self._engine.dss.PVsystems, network.own_kinds == "pvsystem"
-            curtailed_kw = -float(demand.real[network.own_source_ports][is_pv].sum())
-            for name in self._pv:
-                pv.Name(name)
-                curtailed_kw -= pv.kW()
+            told_kw = demand.real[own]
+            curtailed_kw = float(
+                np.where(self._is_seized, self._available_kw[own] + told_kw, -told_kw)[is_pv].sum()
+            )
+            for index, source in enumerate(feeder.own_sources):
+                if source.kind == "pvsystem" and index not in self._seized:
+                    pv.Name(source.name.partition(".")[2])
+                    curtailed_kw -= pv.kW()
         if feeder.own_sources:
-            demand[network.own_source_ports] = self._own_source_kva(volts)
+            demand[own] = np.where(self._is_seized, demand[own], self._own_source_kva(volts))
         state = replace(super()._state(status, volts, demand), curtailed_kw=max(round(curtailed_kw, 6), 0.0))
         return replace(state, drives=self._drives(state.norton_a)) if feeder.timetable.others else state
 
@@ -242,8 +287,13 @@ class DayPlant(Plant):
     def _own_source_kva(self, volts: Complexes) -> Complexes:
         """What the feeder's own sources draw at each port, which need not be an equal share."""
         network, amps = self.network, []
-        for source, sharing in zip(network.feeder.own_sources, self._sharing, strict=True):
-            amps.append(sharing @ as_complex(self._engine.activate(source.name).Currents()))
+        for index, (source, sharing) in enumerate(
+            zip(network.feeder.own_sources, self._sharing, strict=True)
+        ):
+            if index in self._seized:
+                amps.append(np.zeros(len(sharing), complex))
+            else:
+                amps.append(sharing @ as_complex(self._engine.activate(source.name).Currents()))
         ports = network.own_source_ports
         across = (network.incidence @ volts)[ports] * network.ports.base_v[ports]
         return np.asarray(across * np.concatenate(amps).conj() / 1000)

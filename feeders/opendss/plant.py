@@ -11,6 +11,7 @@ from feeders.opendss.engine import Engine, Status
 from feeders.opendss.reading import elements as extract
 from feeders.opendss.reading.settings import read_position
 from feeders.powerflow.droop import DroopLaw, DroopSearch
+from feeders.powerflow.inverter_curves import InverterCurves
 from feeders.powerflow.network import Network, Positions, Readings
 from feeders.powerflow.volt_watt import ROUNDS, VoltWatt
 
@@ -89,6 +90,8 @@ class Plant:
         self.positions = network.initial_positions
         self.volt_watt: VoltWatt | None = None
         """Set it anew before each solve, which then lowers the chargers' powers to their curves."""
+        self.curves: InverterCurves | None = None
+        """Likewise, for inverters whose watts and vars follow the voltage. Give them at full output."""
         self.power_flows = 0
         """How often OpenDSS has been asked to solve."""
         feeder = network.feeder
@@ -206,7 +209,7 @@ class Plant:
 
     def _settle(self, demand: Complexes, droop: DroopLaw | None) -> tuple[Status, Complexes | None]:
         """Brings every control to rest. With droop, also gives the voltages before any tap moved."""
-        if droop is None and self.volt_watt is None:
+        if not self._follows_curves(droop):
             return self._solve_with_controls(), None
         # Inverters are quicker than taps, so they settle before the feeder's controls look.
         if not self._settle_curves(demand, droop):
@@ -223,6 +226,8 @@ class Plant:
                 return "diverged", None
             # An inverter control of the feeder's own acts at every solve, however little.
             still = not droop or (np.abs(demand.imag - kvar)[droop.ports] <= STILL * droop.span_kvar).all()
+            if curves := self.curves:
+                still = still and (np.abs(demand.imag - kvar)[curves.ports] <= STILL * curves.kva).all()
             if status == "unsettled" or (still and positions == self.positions):
                 return status, onset
         return "unsettled", onset
@@ -241,7 +246,25 @@ class Plant:
         if status == "unsettled" or (status == "converged" and engine.dss.Solution.ControlIterations() > 1):
             self.positions = tuple(read_position(engine, item) for item in self.network.feeder.settings)
 
+    def _follows_curves(self, droop: DroopLaw | None) -> bool:
+        return not (droop is None and self.volt_watt is None and self.curves is None)
+
     def _settle_curves(self, demand: Complexes, droop: DroopLaw | None) -> bool:
+        """Droop and the chargers come to rest for each output that the inverters on `curves` try."""
+        is_solved, curves = self._settle_volt_watt(demand, droop), self.curves
+        if curves is None or not is_solved:
+            return is_solved
+        has_pv = curves.available_kw > 0  # a battery's port may carry chargers too
+
+        def flow(output_kva: Complexes) -> Floats | None:
+            demand.real[curves.ports[has_pv]] = -output_kva.real[has_pv]
+            demand.imag[curves.ports] = -output_kva.imag
+            self._set_loads(demand)
+            return self._port_pu(curves.ports) if self._settle_volt_watt(demand, droop) else None
+
+        return curves.settle(flow, self._port_pu(curves.ports))
+
+    def _settle_volt_watt(self, demand: Complexes, droop: DroopLaw | None) -> bool:
         """Droop comes to rest for each power that the chargers' volt-watt tries."""
         if self.volt_watt:
             self.volt_watt.restart()

@@ -37,6 +37,11 @@ class DroopLaw:
     def for_cases(self, cases: slice | Ints | int) -> "DroopLaw":
         return self if self.limit_kvar.ndim == 1 else replace(self, limit_kvar=self.limit_kvar[cases])
 
+    def without(self, ports: Ints) -> "DroopLaw | None":
+        kept = ~np.isin(self.ports, ports)
+        arrays = (self.ports, self.base_kvar, self.knots_pu, self.span_kvar, self.limit_kvar)
+        return DroopLaw(*(np.compress(kept, x, axis=-1) for x in arrays)) if kept.any() else None  # type: ignore[arg-type]
+
     def in_precision(self, dtype: np.dtype[Any]) -> "DroopLaw":
         """With `limit_kvar` laid out for voltages whose cases lie side by side in memory."""
         arrays = (self.base_kvar, self.knots_pu, self.span_kvar, self.limit_kvar)

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from feeders.model.ports import Bools, Floats
+from scenarios.schema.inverter_tables import InverterOrder
 
 BySignal = Mapping[str, Mapping[str, float]]
 """By field of the observation, then by meter."""
@@ -69,6 +70,20 @@ class LinkView:
     rng: np.random.Generator
 
 
+@dataclass(frozen=True)
+class InverterView:
+    minute: int
+    kva: Mapping[str, float]
+    """The rating of each PV and battery inverter within its reach, by name."""
+    available_kw: Mapping[str, float]
+    """What the sun offers each in this step."""
+    voltage_pu: Mapping[str, float]
+    """By node, at the last step."""
+    budget: int
+    """The most that it may take in one step: its `share` of them, rounded down."""
+    rng: np.random.Generator
+
+
 class Attacker:
     """Subclass this. A new one is made for each day, with the extra keys of its `[[attack]]` as arguments.
 
@@ -77,6 +92,10 @@ class Attacker:
 
     def step(self, view: AttackView) -> Takeover | None:
         """The chargers to force on or off in this step."""
+        return None
+
+    def command_inverters(self, view: InverterView) -> Mapping[str, InverterOrder | str] | None:
+        """By name, what the inverters that it takes do in this step: an order, or just its `action`."""
         return None
 
     def falsify_meters(self, view: MeterView) -> BySignal | None:

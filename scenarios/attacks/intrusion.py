@@ -7,6 +7,7 @@ from numbers import Real
 from typing import Any
 
 import numpy as np
+from pydantic import ValidationError
 
 from feeders.errors import InputError, suggest
 from feeders.model.ports import Bools, Floats
@@ -14,6 +15,7 @@ from scenarios.attacks.interface import (
     AttackView,
     BySignal,
     Commands,
+    InverterView,
     LinkView,
     MeterView,
     StationView,
@@ -23,6 +25,7 @@ from scenarios.attacks.random_takeover import force_on
 from scenarios.attacks.registry import attacker_arguments, has_method
 from scenarios.charging.chargers import in_window
 from scenarios.charging.orders import FORCE_OFF, Orders
+from scenarios.schema.inverter_tables import InverterOrder
 from scenarios.schema.scenario import Attack
 from scenarios.schema.telemetry_tables import SCHEDULES, SIGNALS
 from scenarios.world import World
@@ -89,6 +92,29 @@ class Intrusion:
                     raise InputError(
                         f"{who} took {taken} poles of {name}; its share allows {stations[name].budget}."
                     )
+        return orders
+
+    def inverter_orders(
+        self, minute: int, available_kw: Mapping[str, float], voltage_pu: Mapping[str, float]
+    ) -> dict[str, InverterOrder]:
+        kva = {k: x.kva * len(x.ports) for k, x in self._world.inverter_list.items() if self._reaches(k)}
+        budget, who = self._attack.budget(len(kva)), self.who(minute)
+        sun_kw = {name: available_kw.get(name, 0.0) for name in kva}
+        given = self._attacker.command_inverters(
+            InverterView(minute, dict(kva), sun_kw, voltage_pu, budget, self._rng)
+        )
+        if not isinstance(given, Mapping | None):
+            raise InputError(f"{who} returned {given!r:.60}; it must return None, or a dict by inverter.")
+        orders = {}
+        for name, x in (given or {}).items():
+            try:
+                order = x if isinstance(x, InverterOrder) else InverterOrder.model_validate({"action": x})
+            except ValidationError:
+                raise InputError(
+                    f"{who}: {name} cannot {x!r:.60}. Give absorb, inject, trip, shift or an InverterOrder."
+                ) from None
+            orders[str(name).lower()] = order
+        self._check(who, "inverters", orders, kva, budget)
         return orders
 
     def falsified(self, minute: int, readings: Callable[[int], BySignal]) -> BySignal:

@@ -17,12 +17,14 @@ BUILT_IN = {
     "release": "Holds charging off until the controller has adapted, then releases it",
     "false-data": "Has meters report the schedule, a replay, a scale or a bias",
     "blackout": "Freezes measurements, and loses commands",
+    "inverter": "Has PV and battery inverters absorb or inject vars, trip, or follow shifted curves",
 }
 _CLASSES = {
     "ambush": "scenarios.attacks.timed:Ambush",
     "release": "scenarios.attacks.timed:Release",
     "false-data": "scenarios.attacks.false_data:FalseData",
     "blackout": "scenarios.attacks.blackout:Blackout",
+    "inverter": "scenarios.attacks.inverter:InverterAttack",
 }
 
 

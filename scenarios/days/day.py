@@ -59,8 +59,8 @@ def draw_day(world: World, key: DayKey) -> Day:
     return day
 
 
-def open_plant(world: World, day: Day) -> DayPlant:
-    return DayPlant(world.network, world.scenario.time.step_minutes, day.shape_day, world.own.sun)
+def open_plant(world: World, day: Day, seizable: bool = False) -> DayPlant:
+    return DayPlant(world.network, world.scenario.time.step_minutes, day.shape_day, world.own.sun, seizable)
 
 
 @lru_cache(maxsize=2)

@@ -224,14 +224,14 @@ def _attack_kind(value: Any) -> Any:
 
 
 class Attack(Table):
-    """An attack on chargers, meters or links. Where two take the same one, the later in the file wins."""
+    """An attack on chargers, inverters, meters or links. Where two take the same one, the later one wins."""
 
     model_config = ConfigDict(extra="allow")  # the options of a plug-in
 
     kind: Annotated[str, BeforeValidator(_attack_kind)] = Field(
         "mixed",
         description="`on` (Type A), `off` (Type B), `mixed`, `surge`, `ambush`, `release`, `false-data`, "
-        "`blackout`, or your own.",
+        "`blackout`, `inverter`, or your own.",
     )
     stations: Annotated[tuple[Name, ...] | None, Listed] = Field(
         None, description="Stations and `[[homes]]`, by name. Defaults to all."

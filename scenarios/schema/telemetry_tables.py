@@ -5,6 +5,7 @@ from typing import Annotated, Any, Literal, Self, get_args
 from pydantic import BeforeValidator, Field, model_validator
 
 from scenarios.schema.fields import MINUTES_A_DAY, Bus, Listed, Number, Share, Table, Whole, Word
+from scenarios.schema.inverter_tables import InverterTable
 
 Signal = Literal[
     "voltage_pu", "current_a", "substation_kw", "load_kw", "taps", "capacitors", "switches", "pv_kw",
@@ -108,5 +109,9 @@ class BlackoutTable(Table):
     )
 
 
-ATTACK_OPTIONS: dict[str, type[Table]] = {"false-data": FalseDataTable, "blackout": BlackoutTable}
+ATTACK_OPTIONS: dict[str, type[Table]] = {
+    "false-data": FalseDataTable,
+    "blackout": BlackoutTable,
+    "inverter": InverterTable,
+}
 """The built-in attacks that take no charger, each with its own keys."""

@@ -100,16 +100,21 @@ def read_own_sources(engine: Engine) -> list[Shunt]:
         read = engine.read
         kw, power_factor = float(read("pmpp")), float(read("pf")) or 1.0
         kvar = math.copysign(kw * math.sqrt(max(power_factor**-2 - 1, 0)), power_factor)
-        shunt = _shunt(engine, name, -complex(kw, kvar), LoadModel())
-        sources.append(replace(shunt, rating_kva=float(read("kva"))))
+        sources.append(_inverter(engine, name, -complex(kw, kvar)))
     for name in enabled(engine, "generator"):
         read = engine.read
         factor = 1.0 if read("status").lower() == "fixed" else engine.dss.Solution.GenMult()
         sources.append(
             _shunt(engine, name, -factor * complex(float(read("kw")), float(read("kvar"))), LoadModel())
         )
-    sources += [_shunt(engine, name, 0j, LoadModel()) for name in enabled(engine, "storage")]
+    sources += [_inverter(engine, name, 0j) for name in enabled(engine, "storage")]
     return sources
+
+
+def _inverter(engine: Engine, name: str, kva: complex) -> Shunt:
+    shunt, read = _shunt(engine, name, kva, LoadModel()), engine.read
+    limits = abs(float(read("kvarmaxabs"))), abs(float(read("kvarmax")))
+    return replace(shunt, rating_kva=float(read("kva")), var_limits_kvar=limits)
 
 
 def read_foreign(engine: Engine) -> list[str]:

@@ -259,4 +259,11 @@ def _energised_part(source: Shunt, wired: Bools) -> Shunt | None:
     share = len(ports) / len(source.ports)
     if not ports:
         return None
-    return replace(source, ports=ports, kva=source.kva * share, rating_kva=source.rating_kva * share)
+    limits = source.var_limits_kvar[0] * share, source.var_limits_kvar[1] * share
+    return replace(
+        source,
+        ports=ports,
+        kva=source.kva * share,
+        rating_kva=source.rating_kva * share,
+        var_limits_kvar=limits,
+    )
