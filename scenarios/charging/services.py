@@ -64,9 +64,10 @@ def businesses(feeder: Feeder) -> list[str]:
     others = not_homes(feeder)
     loads = [x for x in feeder.loads if is_low_voltage(x) and short_name(x) not in others]
     found = [short_name(x) for x in loads if len(x.ports) == 3]
-    # By voltage, since many models of 230 V networks keep OpenDSS's default of 60 Hz.
+    # By voltage, since many models of 230 V networks keep OpenDSS's default of 60 Hz. Where a model writes
+    # each 120/240 V service as one 240 V winding, only its 120/208 V services show that.
     volts = np.abs(feeder.as_written.volts)
-    return found if any(volts[x.ports[0].hot] < 170 for x in loads if len(x.ports) < 3) else []
+    return found if len(found) < len(loads) and any(volts[x.ports[0].hot] < 170 for x in loads) else []
 
 
 def default_homes(feeder: Feeder) -> list[Shunt]:

@@ -248,6 +248,19 @@ def test_a_three_phase_service_is_a_business_only_among_american_homes_and_by_de
         assert any(words in x and "shop" in x for x in group.notes)
 
 
+def test_a_208_v_service_is_a_business_where_homes_are_modelled_on_one_240_v_winding(tmp_path):
+    (tmp_path / "us.dss").write_text(
+        "New Circuit.c bus1=mv basekv=12.47\n"
+        "New Transformer.s buses=[mv s] kvs=[12.47 0.208] kvas=[75 75]\nNew Load.shop bus1=s kv=0.208 kw=30\n"
+        "New Transformer.h phases=1 buses=[mv.1 h.1] kvs=[7.2 0.24] kvas=[25 25]\n"
+        "New Load.home phases=1 bus1=h.1 kv=0.24 kw=5\n"
+        "Set voltagebases=[12.47 0.416 0.208]\nCalcvoltagebases\n"
+    )
+    (tmp_path / "us.toml").write_text('feeder = "us.dss"\n[[homes]]\nshare = 1')
+    [group] = World(cosim.load_scenario(tmp_path / "us.toml")).homes
+    assert [site.loads for site in group.sites] == [("home",)]
+
+
 def test_energy_still_withheld_at_the_end_is_a_warning(street):
     class Off(cosim.Controller):
         def dispatch(self, obs):
