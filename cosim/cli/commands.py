@@ -49,6 +49,13 @@ def run(
     seed: o.Seed = None,
     no_attack: o.NoAttack = False,
     no_baseline: o.NoBaseline = False,
+    measurements: Annotated[
+        bool | None,
+        Option(
+            help="Write measurements.csv. By default, where it can differ from the truth.", show_default=False
+        ),
+    ] = None,
+    measurement_rows: o.MeasurementRows = None,
     solver: o.Solver = None,
     settings: o.Set = None,
     out: o.Out = None,
@@ -60,7 +67,9 @@ def run(
     """Simulate the day, and the same day without the attack and without the controller."""
     with quiet(as_json):
         loaded = _controlled(*o.scenario_from(scenario, seed, no_attack, solver, settings), controller)
-    work = partial(cosim.simulate, loaded, baseline=not no_baseline)
+    work = partial(
+        cosim.simulate, loaded, baseline=not no_baseline, **o.measuring(measurements, measurement_rows)
+    )
     carry_out("run", _label(loaded), Output(out, force, no_report, as_json), work)
 
 
@@ -123,6 +132,11 @@ def montecarlo(
     engine: Annotated[
         str, Option(help="auto, or opendss to solve every day there.", metavar="NAME")
     ] = "auto",
+    measurements: Annotated[
+        str | None,
+        Option(help="Write what was reported and what was true: parquet or csv.", metavar="FORMAT"),
+    ] = None,
+    measurement_rows: o.MeasurementRows = None,
     replications: o.Replications = 1,
     shift: o.Shift = None,
     controller: o.Controller = None,
@@ -143,6 +157,7 @@ def montecarlo(
     with quiet(as_json):
         loaded = _controlled(*o.scenario_from(scenario, seed, no_attack, solver, settings), controller)
     more = _many_days(mode, replications, shift, workers, scheduler)
+    more |= o.measuring(measurements, measurement_rows)
     work = partial(cosim.montecarlo, loaded, days, baseline=not no_baseline, engine=engine, **more)
     carry_out(
         "montecarlo", f"{_label(loaded)}-montecarlo", Output(out, force, no_report, as_json), work, resume

@@ -46,6 +46,9 @@ OneWorker = Annotated[int, Option(hidden=True, min=1)]
 """Accepted by the jobs that are one piece of work, so that a script can give every job the same flags."""
 Scheduler = Annotated[str | None, _text("Use the workers of this Dask scheduler.", "ADDRESS")]
 Resume = Annotated[bool, Option("--resume", help="Go on with the same job, interrupted earlier.")]
+MeasurementRows = Annotated[
+    int | None, _text("Leave meters out of the measurements beyond so many rows a day (250,000).", "N")
+]
 
 
 def scenario_from(
@@ -60,6 +63,10 @@ def scenario_from(
     return scenario.without_attack() if no_attack else scenario, None if controller is None else str(
         controller
     )
+
+
+def measuring(measurements: bool | str | None, rows: int | None) -> dict[str, Any]:
+    return {"measurements": measurements} | ({} if rows is None else {"measurement_rows": rows})
 
 
 def overrides_from(seed: int | None, solver: str | None, settings: list[str] | None) -> dict[str, Any]:

@@ -124,6 +124,7 @@ def show_result(result: "Result") -> None:
     from cosim.reports.effects import SIDE_BY_SIDE, side_by_side
     from cosim.reports.own import own_lines
     from cosim.reports.plans import HEADLINES
+    from cosim.reports.telemetry import channel_table, measurements_in_words
     from cosim.reports.verdict import verdict
     from scenarios.schema.plan_table import RISK_MODELS
 
@@ -192,6 +193,10 @@ def show_result(result: "Result") -> None:
             _pairs(lines)
         if summary.get("limits"):
             _table(_LIMITS, summary["limits"][:5])
+    if summary["job"] in ("run", "montecarlo", "compare", "sweep"):
+        _report_table(channel_table(summary))
+    if where := measurements_in_words(summary):
+        print(where)
 
 
 def _report_table(table: "ReportTable | None") -> None:

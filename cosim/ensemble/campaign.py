@@ -3,6 +3,7 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -11,7 +12,7 @@ from cosim.ensemble import cross_check
 from cosim.ensemble.checkpoint import Checkpoint
 from cosim.ensemble.journal import Journal
 from cosim.ensemble.pool import Pool, Task
-from cosim.ensemble.trial import Training, Trial, in_batch, in_loop, train
+from cosim.ensemble.trial import Training, Trial, in_batch, in_loop, measured_in_loop, train
 from feeders.errors import InputError, at_least
 from scenarios.world import World
 from validation.batch_days import days_in_block, obstacle
@@ -31,6 +32,8 @@ class Machines:
     checkpoint: Checkpoint | str | Path | None = None
     resume: bool = False
     progress: Progress | None = None
+    write_day: Callable[[Any], None] | None = None
+    """Is given the measurements of each day in order, for a trial that yields them."""
 
 
 @dataclass
@@ -84,7 +87,7 @@ def run_trials(trials: Sequence[Trial], machines: Machines) -> list[Outcome]:
             report("Training sets", done + 1, len(tasks))
         for outcome in outcomes:
             _choose_engine(outcome)
-        _test(outcomes, lambda tasks: journal.map(pool, "test", tasks), report)
+        _test(outcomes, lambda tasks: journal.map(pool, "test", tasks), report, machines.write_day)
         _check([x for x in outcomes if x.batched], lambda tasks: journal.map(pool, "check", tasks), report)
 
         doubted = [item for item in outcomes if any(check.fault for check in item.checks)]
@@ -113,6 +116,8 @@ def _choose_engine(outcome: Outcome) -> None:
     trial, schedules = outcome.trial, [training.setpoints for training in outcome.trainings]
     if trial.engine == "opendss":
         outcome.obstacle = "that engine was asked for"
+    elif trial.measurement_rows:
+        outcome.obstacle = "measurements were asked for"
     elif any(schedule is None for schedule in schedules):
         outcome.obstacle = "the controller reacts to the running feeder"
     elif not outcome.scheduled and trial.days <= cross_check.LEAST_DAYS:
@@ -135,7 +140,9 @@ def _check(outcomes: list[Outcome], run: Callable, report: Progress) -> None:
         report("Checks in OpenDSS", done + 1, len(work))
 
 
-def _test(outcomes: list[Outcome], run: Callable, report: Progress) -> None:
+def _test(
+    outcomes: list[Outcome], run: Callable, report: Progress, write_day: Callable | None = None
+) -> None:
     work: list[tuple[Outcome, int | None, range]] = []
     tasks = []
     for outcome in outcomes:
@@ -149,7 +156,9 @@ def _test(outcomes: list[Outcome], run: Callable, report: Progress) -> None:
             for number, training in enumerate(outcome.trainings):
                 for days in _blocks(every, int(np.clip(trial.days // 16, 1, _LOOP_DAYS_AT_ONCE))):
                     work.append((outcome, number, days))
-                    tasks.append(Task(in_loop, (trial, training, days)))
+                    tasks.append(
+                        Task(measured_in_loop if trial.measurement_rows else in_loop, (trial, training, days))
+                    )
 
     done, total = 0, sum(outcome.trial.days * outcome.trial.replications for outcome in outcomes)
     if tasks:
@@ -159,7 +168,11 @@ def _test(outcomes: list[Outcome], run: Callable, report: Progress) -> None:
             for tally, more in zip(outcome.tallies, result, strict=True):
                 tally.add(more)
         else:
-            outcome.tallies[replication].add(result)
+            tally, tables = result if outcome.trial.measurement_rows else (result, ())
+            outcome.tallies[replication].add(tally)
+            for table in tables:
+                if write_day:
+                    write_day(table)
         done += len(days) * (len(outcome.tallies) if replication is None else 1)
         report("Days", done, total)
 

@@ -12,6 +12,7 @@ from cosim.ensemble.campaign import Outcome
 from cosim.ensemble.cross_check import check_figures, check_warnings
 from cosim.jobs.heading import doubts
 from cosim.simulation.summary import never_converged, troubles
+from cosim.simulation.telemetry.figures import COUNTS
 from feeders.errors import some
 from scenarios.days.day import date_of_day
 from scenarios.days.key import DayKey
@@ -71,6 +72,7 @@ class Figures:
             **_confidence(self.safe_shares, self.dates),
             "steps": flows,
             **self._over_days(),
+            **{f"{x}_a_day": float(self.days[x].mean()) for x in COUNTS if x in self.days},
             "broken_limits": len(self.total.breaks),
             "limits": self.limits.head(min(len(self.total.breaks), _LISTED)).to_dict("records"),
             **self._existing(),

@@ -28,6 +28,7 @@ def fingerprint(trials: Sequence[Trial], more: str) -> str:
         digest.update(
             repr((trial.mode, trial.days, trial.replications, trial.baseline, trial.engine)).encode()
         )
+        digest.update(repr(trial.measurement_rows).encode())
         if trial.own is not None:
             from joblib import hash as content_hash
 

@@ -1,6 +1,7 @@
 """What is to be tested, and the pieces of work that a worker does for it."""
 
 import copy
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any, Literal
 
@@ -12,6 +13,7 @@ from controllers.operation.dimming import Dimming
 from controllers.operation.droop import LocalDroop
 from controllers.registry import make_controller, short_name
 from cosim.ensemble.day_figures import DayFigures
+from cosim.results.measurements import Selection, measurements_table
 from cosim.simulation.loop import run_day
 from cosim.simulation.record import Record
 from cosim.simulation.summary import summarise
@@ -46,6 +48,8 @@ class Trial:
     baseline: bool = False
     """Whether each day is also run without the attack."""
     engine: str = "auto"
+    measurement_rows: int | None = None
+    """If given, each day also yields its table of measurements, of about so many rows at most."""
 
     def controller(self, scenario: Scenario) -> Controller:
         return make_controller(scenario.controller) if self.own is None else copy.deepcopy(self.own)
@@ -116,20 +120,39 @@ def in_batch(trial: Trial, trainings: list[Training], days: range) -> list[Tally
     return tallies
 
 
-def simulate_day(trial: Trial, training: Training, world: World, expected: World, day: int) -> Record:
+def simulate_day(
+    trial: Trial, training: Training, world: World, expected: World, day: int, measured: bool = False
+) -> Record:
     """In OpenDSS, under the controller itself or under its schedule."""
     schedule = training.schedule
     controller = trial.controller(training.scenario) if schedule is None else Scheduled(schedule)
-    return run_day(world, controller, DayKey("test", day), expected)
+    return run_day(world, controller, DayKey("test", day), expected, measured=measured)
 
 
-def in_loop(trial: Trial, training: Training, days: range) -> Tally:
-    """The whole simulation of each day in turn."""
+def measured_in_loop(trial: Trial, training: Training, days: range) -> tuple[Tally, list[Any]]:
+    """As `in_loop`, and each day's table of measurements."""
+    tables = []
+
+    def keep(record: Record) -> None:
+        table = measurements_table(record, Selection(record.world, trial.measurement_rows or 0))
+        table.insert(0, "day", record.day.key.number)
+        table.insert(0, "training_set", training.scenario.controller.training_set)
+        tables.append(table)
+
+    return in_loop(trial, training, days, keep), tables
+
+
+def in_loop(
+    trial: Trial, training: Training, days: range, keep: Callable[[Record], None] | None = None
+) -> Tally:
+    """The whole simulation of each day in turn. `keep` is given each day's record, with its measurements."""
     world, expected, total = World(trial.actual), World(training.scenario, long_job=True), Tally()
     is_paired = trial.baseline and bool(trial.actual.attack)
     calm = World(trial.actual.without_attack(), world.feeder) if is_paired else None
     for day in days:
-        record = simulate_day(trial, training, world, expected, day)
+        record = simulate_day(trial, training, world, expected, day, measured=keep is not None)
+        if keep:
+            keep(record)
         readings = record.readings()
         without = attacked = judge(world, [day], readings)
         tally = attacked.tally(record.site_kw(slice(1, None))[None])

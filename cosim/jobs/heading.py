@@ -8,6 +8,7 @@ import cosim
 from controllers.formulation.solver import recording_solvers, solver_version
 from controllers.interface import Controller, overrides
 from controllers.registry import BUILT_IN, OPTIMISERS, sample_count, short_name
+from cosim.simulation.telemetry.figures import idle_attacks
 from feeders.opendss.engine import engine_version
 from scenarios.attacks.registry import parts_truth_from_telemetry
 from scenarios.schema.scenario import FORMAT_VERSION, Scenario
@@ -74,6 +75,7 @@ def doubts(scenario: Scenario, controller: Controller | None, scheduled: bool = 
     settles = controller is not None and overrides(controller, "finish") and name not in ("guard", "envelope")
     if settles and parts_truth_from_telemetry(scenario):
         yield f"The figures that {name} gives under `own`, any bill included, are from what it was told."
+    yield from idle_attacks(scenario, controller, scheduled)
     if name == "stochastic" and (samples := sample_count(scenario.controller)) < _FEW_SAMPLES:
         yield f"stochastic has only controller.samples = {samples}. Its default is 1,000."
     if controller is not None and name not in BUILT_IN:

@@ -1,6 +1,7 @@
 """Tests a controller on days that it has not seen."""
 
 from collections.abc import Mapping
+from contextlib import nullcontext
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -13,9 +14,11 @@ from cosim.ensemble.trial import ENGINES, MODES, Trial
 from cosim.jobs.heading import heading, naming_solvers, resolved
 from cosim.jobs.run import ControllerLike, with_controller
 from cosim.loading import ScenarioLike, unchecked
+from cosim.results.data_set import DataSet
+from cosim.results.measurements import DEFAULT_ROWS, Selection
 from cosim.results.result import Result
 from cosim.simulation.layout import layout_of
-from feeders.errors import InputError, suggest
+from feeders.errors import InputError, at_least, suggest
 from scenarios.attacks.registry import attacker_arguments, parts_truth_from_telemetry
 from scenarios.schema.scenario import Scenario
 
@@ -34,6 +37,8 @@ def montecarlo(
     shift: Mapping[str, Any] | None = None,
     baseline: bool = False,
     engine: str = "auto",
+    measurements: str | None = None,
+    measurement_rows: int = DEFAULT_ROWS,
     workers: int = 1,
     scheduler: str | None = None,
     checkpoint: str | Path | None = None,
@@ -45,16 +50,26 @@ def montecarlo(
     `mode` is `schedule` (the default where the controller can plan a day ahead) or `closed-loop`. `shift`
     overrides keys of the test days only. Progress is kept in the file `checkpoint`, which `resume` reads.
     With `baseline`, the same days are also run without the attack, and without the controller.
-    `engine="opendss"` keeps every day out of the batch flow.
+    `engine="opendss"` keeps every day out of the batch flow. With `measurements`, `parquet` or `csv`, what
+    was reported and what was true goes to a file of the result, in about `measurement_rows` a day at most.
     """
+    at_least(1, measurement_rows=measurement_rows)
+    data = None if measurements is None else DataSet.temporary(measurements)
     if engine not in ENGINES:
         raise InputError(f"There is no engine {engine!r}. {suggest(str(engine), ENGINES)}")
     trial = make_trial(*with_controller(scenario, controller), mode, days, replications, shift)
     head = heading("montecarlo", trial.expected)
-    machines = Machines(workers, scheduler, checkpoint, resume, progress)
-    [(figures, effects)] = with_effects([replace(trial, engine=engine)], machines, baseline)
+    trial = replace(trial, engine=engine, measurement_rows=measurement_rows if data else None)
+    with data.writing() if data else nullcontext() as write_day:
+        machines = Machines(workers, scheduler, checkpoint, resume, progress, write_day)
+        [(figures, effects)] = with_effects([trial], machines, baseline)
     summary = {**head, "shift": dict(shift or {}), **figures.summary(), **effects}
-    return Result(summary, trial.expected, figures.tables(), {"layout": layout_of(figures.world)})
+    extras: dict[str, Any] = {"layout": layout_of(figures.world)}
+    if data:
+        extras["data_set"], selection = data, Selection(figures.world, measurement_rows)
+        summary["measurements"] = selection.summary(data.path.name, days * replications)
+        summary["warnings"] += selection.warnings(data.path.name)
+    return Result(summary, trial.expected, figures.tables(), extras)
 
 
 def make_trial(

@@ -10,6 +10,8 @@ from controllers.progress import Progress
 from controllers.registry import keys_of, make_controller, short_name
 from cosim.jobs.heading import doubts, heading, naming_solvers, resolved
 from cosim.loading import CONTROLLER_KEY, ScenarioLike, load_scenario, unchecked
+from cosim.results.data_set import FILES
+from cosim.results.measurements import DEFAULT_ROWS, Selection, measurements_table
 from cosim.results.result import TABLES, Lazy, RunResult
 from cosim.simulation.comparison import Failures, attack_effect, undefended
 from cosim.simulation.layout import layout_of
@@ -17,7 +19,7 @@ from cosim.simulation.loop import run_day
 from cosim.simulation.record import Record
 from cosim.simulation.replay import pack_steps
 from cosim.simulation.summary import never_converged, still_withheld, summarise, troubles
-from feeders.errors import InputError
+from feeders.errors import InputError, at_least
 from feeders.powerflow.network import Readings
 from scenarios.days.key import DayKey
 from scenarios.schema.scenario import Scenario
@@ -33,12 +35,19 @@ def simulate(
     controller: ControllerLike = None,
     *,
     baseline: bool = False,
+    measurements: bool | None = None,
+    measurement_rows: int = DEFAULT_ROWS,
     progress: Progress | None = None,
 ) -> RunResult:
     """Runs the scenario's day, under its own controller or under `controller`: a name or an object.
 
     With `baseline`, it also runs that day without the attack, and the attack without the controller.
+    The table `measurements` is made where measurement and truth can differ, unless `measurements` says
+    otherwise. Beyond `measurement_rows`, it leaves meters out.
     """
+    at_least(1, measurement_rows=measurement_rows)
+    if not isinstance(measurements, bool | None):
+        raise InputError(f"measurements = {measurements!r:.60} must be True, False or None for one day.")
     scenario, own = with_controller(scenario, controller)
     head = heading("run", scenario)
     world, radius = World(scenario), None
@@ -47,19 +56,20 @@ def simulate(
     more = {"radius": radius.summary()} if radius else {}
     key, chosen = DayKey("test", scenario.day), world.scenario
 
-    def day(variant: Scenario, given: Controller | None) -> Record:
+    def day(variant: Scenario, given: Controller | None, measured: bool = False) -> Record:
         made = make_controller(variant.controller) if given is None else given
         where = world if variant is chosen else World(variant, world.feeder)
-        return run_day(where, made, key, progress=progress)
+        return run_day(where, made, key, progress=progress, measured=measured)
 
     unused = fresh_copy(own) if baseline and chosen.attack else None
-    record = day(chosen, own)
-    result = result_of(record, head, more)
+    record = day(chosen, own, bool(measurements))
+    result = result_of(record, head, more, None if measurements is False else measurement_rows)
     record.drop_phasors()
     if not baseline:
         return result
     summary, readings = result.summary, record.readings()
-    days = {"baseline": copy.deepcopy(summary), "undefended": copy.deepcopy(summary)}
+    same = {key: x for key, x in summary.items() if key != "measurements"}
+    days = {"baseline": copy.deepcopy(same), "undefended": copy.deepcopy(same)}
     if chosen.attack:
         unattacked = day(chosen.without_attack(), unused)
         days["baseline"], calm = _judged(unattacked, head, more)
@@ -127,7 +137,9 @@ def _summary(
     }
 
 
-def result_of(record: Record, head: dict[str, Any], more: dict[str, Any]) -> RunResult:
+def result_of(
+    record: Record, head: dict[str, Any], more: dict[str, Any], measurement_rows: int | None = DEFAULT_ROWS
+) -> RunResult:
     world, readings = record.world, record.readings()
     scenario, summary = world.scenario, _summary(record, readings, head, more)
     if not summary["converged_steps"]:
@@ -138,11 +150,16 @@ def result_of(record: Record, head: dict[str, Any], more: dict[str, Any]) -> Run
             record, readings
         )  # which imports pandas
 
-    tables = Lazy({name: partial(table, name) for name in TABLES["run"]})
+    tables = {name: partial(table, name) for name in TABLES["run"] if name != "measurements"}
+    if record.measurements and measurement_rows:
+        selection = Selection(world, measurement_rows)
+        tables["measurements"] = partial(measurements_table, record, selection)
+        summary["measurements"] = selection.summary(FILES["csv"])
+        summary["warnings"] += selection.warnings(FILES["csv"])
     extras = Lazy(
         {"layout": partial(layout_of, world, record.limits), "opendss.zip": partial(pack_steps, record)}
     )
-    return RunResult(summary, resolved(scenario), tables, extras)
+    return RunResult(summary, resolved(scenario), Lazy(tables), extras)
 
 
 def with_controller(scenario: ScenarioLike, controller: ControllerLike) -> tuple[Scenario, Controller | None]:

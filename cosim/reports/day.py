@@ -1,5 +1,6 @@
 """A simulated day's tables, held against its limits."""
 
+import re
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
@@ -81,6 +82,9 @@ class Day(Steps):
         self.broken: Bools = self.under.any(axis=1) | self.over.any(axis=1) | self.overloaded.any(axis=1)
         self.stations = [*layout["stations"], *layout.get("homes", ())]
         self.attacked: Bools = self.of(self.stations, "attacked_poles").sum(axis=1) > 0
+        """Where a charger was taken."""
+        self.attacked_otherwise: Bools = _other_attacks(tables["events"], self.minutes)
+        """Where meters, links or inverters were."""
         self.is_paired = any(f"{name}.baseline_kw" in self.devices for name in self.stations)
         self.unattacked_kw = self.of(self.stations, "baseline_kw" if self.is_paired else "intended_kw")
         """On the day without the attack if that was run, or else as intended; axes [step, station]."""
@@ -110,6 +114,15 @@ class Day(Steps):
     def _at(self, values: Floats, names: list[str], flat_index: np.intp) -> Worst:
         step, column = np.unravel_index(flat_index, values.shape)
         return Worst(names[column], int(self.minutes[step]), float(values[step, column]))
+
+
+def _other_attacks(events: "pd.DataFrame", minutes: Ints) -> Bools:
+    """Their events name the attack, where those of an attack on chargers name a station."""
+    under_way = np.zeros(len(minutes), int)
+    for minute, kind, detail in events[["minute", "kind", "detail"]].itertuples(index=False):
+        if kind.startswith("attack-") and re.match(r"attack\.\d+ \(", detail):
+            under_way[minutes >= minute] += 1 if kind == "attack-start" else -1
+    return under_way > 0
 
 
 def _columns(table: "pd.DataFrame", names: list[str]) -> Floats:

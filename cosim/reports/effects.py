@@ -128,9 +128,10 @@ def attack_in_words(summary: Summary, step_minutes: int) -> str:
         settled = "once the controls had settled, " * bool(summary["onset_violation_steps"])
         told = [f"{settled}every limit held in all {counted(steps, 'step')} of the attacked day"]
     if unsafe < quiet:
+        how = "by moving the charging, " * bool(summary["altered_pole_steps"])
         told.append(
             f"{'even so, ' * bool(caused)}the attacked day has fewer unsafe steps than the quiet day "
-            f"({unsafe:,} against {quiet:,}): by moving the charging, the attack removed ordinary violations"
+            f"({unsafe:,} against {quiet:,}): {how}the attack removed ordinary violations"
         )
     if dips := summary["attack_onset_violations"]:
         told.append(

@@ -23,8 +23,10 @@ TEXT_COLUMNS = (
     "kind",
     "limit",
     "load",
+    "meter",
     "model",
     "nodes",
+    "signal",
     "station",
     "variant",
 )
@@ -32,13 +34,20 @@ TEXT_COLUMNS = (
 _ESCAPED = ("=", "+", "-", "@", "\t", "\r", "'")
 
 
-def write_table(table: pd.DataFrame, path: Path) -> None:
-    if table.index.name and table.index.dtype.kind == "i" and set(table.dtypes) == {np.dtype(float)}:
+def write_table(table: pd.DataFrame, path: Path, append: bool = False) -> None:
+    """With `append`, the rows follow those of a file with the same columns."""
+    if (
+        not append
+        and table.index.name
+        and table.index.dtype.kind == "i"
+        and set(table.dtypes) == {np.dtype(float)}
+    ):
         _write_numbers(table, path)
         return
     texts = {name: table[name].map(_escape) for name in table.columns.intersection(list(TEXT_COLUMNS))}
     safe = table.assign(**texts).rename(columns=_escape)
-    safe.to_csv(path, index=table.index.name is not None, encoding="utf-8", lineterminator="\n")
+    where: dict[str, Any] = {"mode": "a", "header": False} if append else {}
+    safe.to_csv(path, index=table.index.name is not None, encoding="utf-8", lineterminator="\n", **where)
 
 
 def _write_numbers(table: pd.DataFrame, path: Path) -> None:

@@ -1,11 +1,13 @@
 """What a job returns, and the run folder that holds it."""
 
 import json
+import shutil
 from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from controllers.registry import BUILT_IN
+from cosim.results.data_set import FILES, DataSet
 from cosim.results.folder import SUMMARY, check_folder, is_run, staged, summary_text
 from feeders.errors import InputError
 from scenarios.schema.files import read_scenario, scenario_text
@@ -23,6 +25,7 @@ TABLES: dict[str, dict[str, str | None]] = {
         "chargers": None,
         "events": None,
         "transformers": None,
+        "measurements": None,
     },
     "montecarlo": {"days": None, "limits": None, "hours": None, "episodes": None},
     "compare": {"rows": None, "days": None},
@@ -34,8 +37,12 @@ TABLES: dict[str, dict[str, str | None]] = {
     "linearity": {"steps": None, "nodes": None, "growth": None},
 }
 """The tables of each job, with the column that is the index of each."""
-_ADDED_TABLES = {"transformers": "transformer_max_percent", "chargers": "chargers"}
-"""Tables that an older run folder lacks, each with a key that its summary lacks too."""
+_ADDED_TABLES = {
+    "transformers": "transformer_max_percent",
+    "chargers": "chargers",
+    "measurements": "measurements",
+}
+"""Tables that a run folder may lack, each with a key that its summary lacks too."""
 REPORT_ENTRIES = ("report.html", "figures")
 _SCENARIO, _LAYOUT = "scenario.toml", "layout.json"
 _FILES = {"run": ("opendss.zip",), "plan": ("problem.toml",)}
@@ -85,6 +92,18 @@ class Result:
         """The feeder's buses, branches, limits and devices, for drawing."""
         return dict(self._extras["layout"])
 
+    @property
+    def measurements(self) -> "pd.DataFrame":
+        """What each meter reported, and what was true. For many days, this reads all of their file."""
+        if "measurements" in self.tables:
+            return self.tables["measurements"]
+        if "data_set" not in self._extras:
+            raise InputError(
+                "This result has no measurements. Ask for them with simulate(..., measurements=True), "
+                'montecarlo(..., measurements="parquet") or --measurements.'
+            )
+        return self._extras["data_set"].read()
+
     def save(self, folder: str | Path, *, force: bool = False, report: bool = True) -> Path:
         """Writes the run folder. An earlier run there is replaced only with `force`."""
         from cosim.results.csv_tables import write_table
@@ -99,6 +118,8 @@ class Result:
                 write_table(table, stage / f"{name}.csv")
             for name in _FILES.get(job, ()):
                 (stage / name).write_bytes(self._extras[name])
+            if data := self._extras.get("data_set"):
+                shutil.copyfile(data.path, stage / data.path.name)
             if report:
                 from cosim.reports import draw_report
 
@@ -152,6 +173,7 @@ class RunResult(Result):
 def entries(job: str) -> list[str]:
     """Everything that a job's folder may hold."""
     tables = [f"{name}.csv" for name in TABLES.get(job, ())]
+    tables += FILES.values() if job == "montecarlo" else ()
     return [SUMMARY, _SCENARIO, _LAYOUT, *REPORT_ENTRIES, *tables, *_FILES.get(job, ())]
 
 
@@ -179,6 +201,9 @@ def load_run(folder: str | Path) -> Result:
     }
     extras = {"layout": read(_LAYOUT, lambda file: json.loads(file.read_bytes()))}
     extras |= {name: read(name, Path.read_bytes) for name in _FILES.get(job, ())}
+    if job == "montecarlo" and (file := _measurements_file(summary)):
+        read(file, Path.stat)
+        extras["data_set"] = DataSet(path.absolute() / file)
     if job == "run":
         for name, index in TABLES[job].items():
             if index and len(tables[name]) != summary["steps"]:
@@ -197,4 +222,14 @@ def run_folder(folder: str | Path) -> Path:
 
 
 def _entries_of_run(folder: Path) -> list[str]:
-    return entries(str(json.loads((folder / SUMMARY).read_bytes()).get("job"))) if is_run(folder) else []
+    """A file of measurements that the run did not write is the user's own."""
+    if not is_run(folder):
+        return []
+    summary = json.loads((folder / SUMMARY).read_bytes())
+    others = set(FILES.values()) - {_measurements_file(summary)}
+    return [name for name in entries(str(summary.get("job"))) if name not in others]
+
+
+def _measurements_file(summary: Mapping[str, Any]) -> str | None:
+    stated = summary.get("measurements")
+    return next((x for x in FILES.values() if isinstance(stated, dict) and stated.get("file") == x), None)

@@ -5,10 +5,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from controllers.registry import short_name
 from cosim.simulation.breaches import Breaches
 from cosim.simulation.record import Record
 from cosim.simulation.summary import powers_kw, unmet_kwh
 from feeders.powerflow.network import Readings
+from scenarios.attacks.registry import TELEMETRY_METHODS, attacker_arguments, has_method
 from validation.transformers import Transformers
 
 POSITION_NAMES = {"tap": "tap", "capacitor": "steps", "switch": "closed"}
@@ -147,6 +149,11 @@ def events(record: Record, readings: Readings) -> pd.DataFrame:
         rows += [
             (minutes[k], f"attack-{edge}", name) for k, edge in _edges(record.orders[1:, span].any(axis=1))
         ]
+    for position, attack in enumerate(world.scenario.attack):
+        kind = attacker_arguments(attack, position)[0] if attack.is_plug_in else None
+        if kind and any(has_method(kind, x) for x in (*TELEMETRY_METHODS, "command_inverters")):
+            detail = f"attack.{position} ({short_name(attack.kind)})"
+            rows += [(minutes[k], f"attack-{x}", detail) for k, x in _edges(record.attacks_on[1:, position])]
     for step, edge in _edges(found.flags.any(axis=1)):
         names = [world.limits.names[limit] for limit in found.which[found.flags[step - (edge == "end")]]]
         rows.append((minutes[step], f"violation-{edge}", "; ".join(names[:5]) + "; ..." * (len(names) > 5)))

@@ -178,6 +178,7 @@ class Simulation:
             self._carry_out(delivery, minute)
         if expired := self.actuators.stations.expire(minute):
             self.actuators.stations.tell(self.batteries, minute)
+            self.record.fallbacks += expired
             self.record.log(minute, "fallback", f"caps expired at {expired:,} of the chargers")
 
     def _charging(self, minute: int) -> StepCharging:
@@ -249,10 +250,18 @@ def run_day(
     key: DayKey,
     expected: World | None = None,
     progress: Progress | None = None,
+    measured: bool = False,
 ) -> Record:
+    """With `measured`, perfect meters are recorded too, by a channel that nothing listens to."""
     with Simulation(world, controller, key, expected) as simulation:
+        record = simulation.record
+        tap = Channel(record, (), None) if measured and not record.measurements else None
+        if tap:
+            tap.measure(0)
         while not simulation.done:
             simulation.step()
+            if tap:
+                tap.measure(simulation.steps_done)
             if progress:
                 progress("Steps", simulation.steps_done, simulation.time.steps)
-    return simulation.record
+    return record

@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -12,7 +12,7 @@ from controllers.existing import limits_of_day
 from controllers.interface import Controller, Meters, Observation, Plugged
 from feeders.errors import InputError
 from feeders.model.limits import Limits
-from feeders.model.ports import Complexes, Floats, Ints
+from feeders.model.ports import Bools, Complexes, Floats, Ints
 from feeders.opendss.plant import PlantState, measure
 from feeders.powerflow.network import Readings
 from scenarios.charging.chargers import StepCharging, VehicleBatteries
@@ -29,6 +29,18 @@ _EVENTS = {
 }
 
 
+@dataclass(frozen=True)
+class Measurement:
+    """The truth of a step, and what the controller was told after it."""
+
+    true: Signals
+    told: Signals
+    forged: dict[str, Bools]
+    """Which of `told` an attacker wrote. A signal that none has touched may be absent."""
+    age_minutes: Ints
+    """Of `told`, by link."""
+
+
 class Record:
     def __init__(self, world: World, day: Day, park: CarPark, batteries: VehicleBatteries) -> None:
         self.world, self.day, self.park, self.batteries = world, day, park, batteries
@@ -42,9 +54,9 @@ class Record:
         self.orders = np.zeros((rows, poles), dtype=np.int8)
         self.attacks_on = np.zeros((rows, len(world.scenario.attack)), bool)
         """Whether each `[[attack]]` took a charger, a meter or a link in each step."""
-        self.measurements: list[tuple[Signals, Signals]] = []
-        """Of each row, where the two can differ: the truth, and what the controller was told after it."""
-        self.lost_commands = 0
+        self.measurements: list[Measurement] = []
+        """Of each row, where measurement and truth can differ or `run_day` was asked for them."""
+        self.lost_commands = self.fallbacks = 0
         self.inverter_steps: Ints = np.zeros((2, 0), int)
         """By row, if an attacker may take inverters: how many were taken, and how many that changed."""
         self.notes: list[str] = []

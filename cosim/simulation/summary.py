@@ -9,6 +9,7 @@ import numpy as np
 
 from cosim.simulation.breaches import Breaches, extremes
 from cosim.simulation.record import Record
+from cosim.simulation.telemetry.figures import channel_figures
 from feeders.catalogue import is_bundled_feeder
 from feeders.errors import JobError
 from feeders.model.ports import Bools, Floats
@@ -218,6 +219,7 @@ def summarise(record: Record, readings: Readings) -> dict[str, Any]:
             for name, counts in zip(("attacked", "altered"), record.inverter_steps, strict=True)
             if len(counts)
         },
+        **channel_figures(record),
         "v_min_pu": _stated(np.min, voltage),
         "v_max_pu": _stated(np.max, voltage),
         "v_min_anywhere_pu": _stated(np.min, ends.voltage_pu),

@@ -19,6 +19,7 @@ BUILT_IN = {
     "blackout": "Freezes measurements, and loses commands",
     "inverter": "Has PV and battery inverters absorb or inject vars, trip, or follow shifted curves",
 }
+TELEMETRY_METHODS = ("falsify_meters", "block_links", "alter_commands")
 _CLASSES = {
     "ambush": "scenarios.attacks.timed:Ambush",
     "release": "scenarios.attacks.timed:Release",
@@ -48,5 +49,6 @@ def has_method(kind: type[Attacker], method: str) -> bool:
 def parts_truth_from_telemetry(scenario: Scenario) -> bool:
     """Whether the controller may be told other than the truth, or may not be obeyed at once."""
     kinds = [attacker_arguments(x, position)[0] for position, x in enumerate(scenario.attack) if x.is_plug_in]
-    methods = ("falsify_meters", "block_links", "alter_commands")
-    return not scenario.has_perfect_telemetry or any(has_method(x, name) for x in kinds for name in methods)
+    return not scenario.has_perfect_telemetry or any(
+        has_method(x, name) for x in kinds for name in TELEMETRY_METHODS
+    )

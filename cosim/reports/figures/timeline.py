@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from cosim.reports.day import Day, Steps, runs
-from cosim.reports.figures.canvas import GREY, PALE, PURPLE, SERIES, clock_axis, legend
+from cosim.reports.figures.canvas import GREY, ORANGE, PALE, PURPLE, SERIES, clock_axis, legend
 from cosim.reports.figures.lettering import label
 from feeders.model.ports import Bools, Floats
 
@@ -40,11 +40,15 @@ def leading_series(
 
 
 def mark_attacks(axes: Axes, day: Day) -> None:
-    _spans(axes, day, day.attacked, 0.965, color=PURPLE, zorder=1.8, label="Attack under way")
+    others = day.attacked_otherwise
+    name = "Chargers attacked" if others.any() else "Attack under way"
+    spans(axes, day, day.attacked, 0.965, color=PURPLE, zorder=1.8, label=name)
+    name, bottom = ("Other attack", 0.93) if day.attacked.any() else ("Attack under way", 0.965)
+    spans(axes, day, others, bottom, color=ORANGE, zorder=1.7, label=name)
 
 
 def mark_failures(axes: Axes, day: Steps, name: str = "Not converged") -> None:
-    _spans(axes, day, ~day.converged, 0, color=GREY, zorder=1.6, label=name)
+    spans(axes, day, ~day.converged, 0, color=GREY, zorder=1.6, label=name)
 
 
 def finish(column: Sequence[Axes], day: Steps) -> None:
@@ -56,9 +60,9 @@ def finish(column: Sequence[Axes], day: Steps) -> None:
     clock_axis(column, day.end_minute)
 
 
-def _spans(axes: Axes, day: Steps, flags: Bools, bottom: float, **style: Any) -> None:
+def spans(axes: Axes, day: Steps, flags: Bools, bottom: float, **style: Any) -> None:
     edges = runs(flags) * day.step_minutes
     if len(edges):
-        spans, limits = [(start, end - start) for start, end in edges], axes.get_ylim()
-        axes.broken_barh(spans, (bottom, 1 - bottom), transform=axes.get_xaxis_transform(), lw=0.4, **style)
+        bars, limits = [(start, end - start) for start, end in edges], axes.get_ylim()
+        axes.broken_barh(bars, (bottom, 1 - bottom), transform=axes.get_xaxis_transform(), lw=0.4, **style)
         axes.set_ylim(limits)

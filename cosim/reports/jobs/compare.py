@@ -6,6 +6,7 @@ from typing import Any
 from cosim.reports.judging import existing_section, transformers_section
 from cosim.reports.page import Column, Page, Section, Table, table
 from cosim.reports.radius import radius_table
+from cosim.reports.telemetry import telemetry_section
 from cosim.reports.trial import CONFIDENCE, method, shift, unholdable, with_intervals
 from cosim.reports.variants import row_names, shared_target
 from cosim.reports.words import (
@@ -116,6 +117,7 @@ def page(result: Result) -> Page:
         Section("Against the first row", [comparison.paired_differences(summary, unit), _paired(rows, unit)]),
         Section("Day by day", [comparison.day_by_day(summary, result.tables["days"])]),
         Section("Details", details),
+        telemetry_section(result),
         transformers_section(result),
         existing_section(result),
         Section("Limits that no setpoint can hold", unholdable(rows)),

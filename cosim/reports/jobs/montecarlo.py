@@ -10,6 +10,7 @@ from cosim.reports.judging import existing_section, transformers_section
 from cosim.reports.own import own_section
 from cosim.reports.page import Column, Page, Section, Table, table
 from cosim.reports.radius import radius_section
+from cosim.reports.telemetry import telemetry_section
 from cosim.reports.trial import (
     CONFIDENCE,
     limits_table,
@@ -79,6 +80,7 @@ def page(result: Result) -> Page:
         Section("Risk by hour", [risk.risk_by_hour(tables["hours"], scenario)]),
         Section("Depth and duration", [episodes, _episodes(summary)]),
         Section("Energy", [risk.daily_spread(tables["days"], scenario, stated_band(result)), means]),
+        telemetry_section(result),
         own_section(summary, "Means of the days"),
         radius_section(sets, scenario),
         Section("Method and cross-check", [method(summary)]),

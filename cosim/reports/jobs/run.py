@@ -13,6 +13,7 @@ from cosim.reports.judging import existing_in_words, existing_section, transform
 from cosim.reports.own import own_section
 from cosim.reports.page import Column, Page, Section, Table, table
 from cosim.reports.radius import radius_section
+from cosim.reports.telemetry import channel_in_words, telemetry_section
 from cosim.reports.words import (
     clock,
     counted,
@@ -44,7 +45,8 @@ _EVENTS: list[Column] = [("Time", "minute", clock), ("Event", "kind", str), ("De
 
 
 def verdict(result: Result) -> str:
-    return f"{_outcome(result)} {existing_in_words(result.summary)}".strip()
+    parts = (_outcome(result), existing_in_words(result.summary), channel_in_words(result.summary))
+    return " ".join(filter(None, parts))
 
 
 def _outcome(result: Result) -> str:
@@ -140,6 +142,7 @@ def page(result: Result) -> Page:
         Section("Line loading", [devices.line_loading(day, result.tables["currents"])]),
         transformers_section(result),
         Section("Stations", [devices.station_power(day), devices.batteries(day)]),
+        telemetry_section(result),
         Section("Controls", [devices.controls(day, layout), devices.equipment(day, layout)]),
         own_section(summary, "As the controller reports them"),
         Section("Feeder map", [voltages.voltage_map(day, geometry)]),
@@ -172,13 +175,20 @@ def _key_figures(summary: dict[str, Any], day: Day) -> list[tuple[str, str, str]
     losses, altered = summary["losses_kwh"], summary["altered_pole_steps"]
     switched = counted(summary["capacitor_operations"], "capacitor operation")
     degraded, clipped = summary["degraded_dispatches"], counted(summary["clipped_setpoints"], "setpoint")
+    attack = (
+        "Attacked pole-steps",
+        f"{summary['attacked_pole_steps']:,}",
+        f"{altered:,} changed a pole's power",
+    )
+    if day.attacked_otherwise.any() and not day.attacked.any():
+        attack = ("Steps under attack", f"{day.attacked_otherwise.sum():,}", "no charger was taken")
     return [
         ("Unsafe steps", f"{summary['unsafe_steps']:,} of {summary['steps']:,}", ", ".join(kinds)),
         ("Lowest voltage", per_unit(day.lowest().value), place(day.lowest())),
         ("Highest voltage", per_unit(day.highest().value), place(day.highest())),
         ("Highest loading", *loading),
         ("Substation energy", f"{summary['substation_kwh']:,.1f} kWh", f"losses {losses:,.1f} kWh"),
-        ("Attacked pole-steps", f"{summary['attacked_pole_steps']:,}", f"{altered:,} changed a pole's power"),
+        attack,
         ("Tap operations", f"{summary['tap_operations']:,}", switched),
         ("Dispatches", f"{summary['dispatches']:,}", f"{degraded:,} degraded, {clipped} clipped"),
     ]
@@ -187,7 +197,7 @@ def _key_figures(summary: dict[str, Any], day: Day) -> list[tuple[str, str, str]
 def _events(events: list[dict[str, Any]]) -> Table | str:
     """Attacks and violations have their own figures and tables."""
     troubles = [event for event in events if not event["kind"].startswith(("attack-", "violation-"))]
-    caption = "Degraded dispatches, clipped setpoints and power flows in trouble"
+    caption = "Degraded dispatches, clipped setpoints, lost commands, fallbacks and power flows in trouble"
     calm = "No dispatch was degraded, no setpoint was clipped, and every power flow settled."
     return table(caption, _EVENTS, troubles, 50, "events.csv") or calm
 
@@ -215,7 +225,7 @@ def _unsafe_spells(day: Day) -> Table | None:
             "minute": day.minutes[start],
             "minutes": (stop - start) * day.step_minutes,
             "cause": ", ".join(name for name, flags in causes.items() if flags[start:stop].any()),
-            "attacked": "yes" if day.attacked[start:stop].any() else "no",
+            "attacked": "yes" if (day.attacked | day.attacked_otherwise)[start:stop].any() else "no",
         }
         for start, stop in runs(day.broken | ~day.converged)
     ]

@@ -149,5 +149,6 @@ class Courier:
         released = {key: places[key] for key in keys if key in places and key not in own}
         if own or released:
             devices = list(dict.fromkeys(device for _, device in (*own, *released)))
+            self._record.fallbacks += len(devices)
             self._record.log(minute, "fallback", f"nothing was heard at {some(devices, 'device')}")
             yield Delivery(Setpoints(**_by_field(own)), ~self._at_chargers(now), tuple(released.values()))

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from controllers.interface import Meters, Observation, Plugged
-from cosim.simulation.record import Record, Signals
+from cosim.simulation.record import Measurement, Record, Signals
 from cosim.simulation.telemetry.links import Links
 from feeders.model.ports import Bools, Complexes, Floats, Ints
 from scenarios.attacks.interface import BySignal
@@ -34,11 +34,12 @@ class Metering:
         }
         self._noise = {x: record.day.key.stream(world.scenario.seed, f"meter {x}") for x in SIGNALS}
         self._honest: list[Signals] = []
-        self._on_the_way: deque[tuple[Signals, Bools]] = deque()
+        self._on_the_way: deque[tuple[Signals, dict[str, Bools], Bools]] = deque()
         self._truths: list[tuple[bool, Sequence[Plugged]]] = []
         self._heard: Ints = np.zeros(len(links.index), np.intp)
         """For each link, the row of the latest message that has arrived."""
         self._held: Signals = {}
+        self._forged: dict[str, Bools] = {}
         self._ranges = {
             signal: np.reshape(
                 [(x.lowest, x.highest) for x in world.feeder.settings if x.kind == kind], (-1, 2)
@@ -49,13 +50,17 @@ class Metering:
     def measure(self, row: int) -> Observation:
         truth = self._record.observation(row)
         true = self._signals(truth)
-        sent = self._falsified(self._noisy(true), truth.minute - self._step)
+        sent, forged = self._falsified(self._noisy(true), truth.minute - self._step)
         self._truths.append((truth.converged, truth.vehicles))
-        self._on_the_way.append((sent, ~self._links.down))
+        self._on_the_way.append((sent, forged, ~self._links.down))
         if row == 0:
             self._held = sent
         if row >= self._links.delay_steps:
-            arrived, up = self._on_the_way.popleft()
+            arrived, forged, up = self._on_the_way.popleft()
+            self._forged = {
+                x: np.where(up[self._list.link[x]], forged.get(x, False), self._forged.get(x, False))
+                for x in self._forged | forged
+            }
             self._heard[up] = row - self._links.delay_steps
             self._held = (
                 arrived
@@ -65,7 +70,9 @@ class Metering:
         told = self._held | {
             x: np.where(self._list.metered[x], self._held[x], self._held[y]) for x, y in SCHEDULES.items()
         }
-        self._record.measurements.append((true, told))
+        self._record.measurements.append(
+            Measurement(true, told, self._forged, (row - self._heard) * self._step)
+        )
         return self._observation(truth, told, row)
 
     def _signals(self, truth: Observation) -> Signals:
@@ -84,9 +91,11 @@ class Metering:
                 noisy[signal] = true[signal] * rng.normal(1, table.power_noise_share, len(true[signal]))
         return noisy
 
-    def _falsified(self, honest: Signals, minute: int) -> Signals:
+    def _falsified(self, honest: Signals, minute: int) -> tuple[Signals, dict[str, Bools]]:
+        """What is sent, and which of it an attacker wrote."""
+        forged: dict[str, Bools] = {}
         if not self._liars:
-            return honest
+            return honest, forged
         self._honest.append(honest)
         sent = dict(honest)
 
@@ -99,11 +108,12 @@ class Metering:
                 continue
             for signal, lies in liar.falsified(minute, readings).items():
                 if lies:
-                    values = sent[signal].copy()
-                    values[[self._index[signal][name] for name in lies]] = list(lies.values())
+                    values, places = sent[signal].copy(), [self._index[signal][name] for name in lies]
+                    values[places] = list(lies.values())
+                    forged.setdefault(signal, np.zeros(len(values), bool))[places] = True
                     sent[signal] = self._possible(signal, values)
                     self._record.attacked(liar.position, minute)
-        return sent
+        return sent, forged
 
     def _possible(self, signal: str, values: Floats) -> Floats:
         """A device reports no position that it lacks, and no energy that it cannot hold."""
@@ -114,7 +124,7 @@ class Metering:
         return np.maximum(values, 0) if signal in ("current_a", "load_kw", "pv_available_kw") else values
 
     def _observation(self, truth: Observation, told: Signals, row: int) -> Observation:
-        poles, age_minutes = self._world.poles, ((row - self._heard) * self._step).astype(float)
+        poles, age_minutes = self._world.poles, self._record.measurements[row].age_minutes.astype(float)
         fields: dict[str, Any] = {x: Meters(self._index[x], values) for x, values in told.items()}
         fields |= {x: Meters(self._index[x], told[x].astype(int).tolist()) for x in SETTING_SIGNALS}
         fields |= {x: float(told[x][0]) for x in ("substation_kw", "load_kw")}
