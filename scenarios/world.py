@@ -13,6 +13,7 @@ from feeders.model.ports import Complexes, Floats, Ints
 from feeders.model.transformers import NAMEPLATE_MULTIPLE
 from feeders.powerflow.network import Network
 from feeders.survey import check_simulable, suspicions
+from scenarios.attacks.left_out import OSCILLATIONS, left_out, shifts_curves
 from scenarios.charging.chargers import Chargers
 from scenarios.charging.fleet import Fleet
 from scenarios.charging.homes import HomeChargers, place_homes
@@ -158,6 +159,13 @@ class World:
                 for x in self.scenario.charger_groups
                 if x.limit_kw
             ]
+        if plan:
+            then = "Test days have them, where the plan is tested in simulated days."
+            notes += left_out(self.scenario, "A plan is made against", then)
+        elif trains:
+            then = "So no margin or radius is sized for that. Simulated days have every attack."
+            notes += left_out(self.scenario, "Training days have", then)
+        notes += [OSCILLATIONS] * shifts_curves(self.scenario)
         notes += self._blind_spots() if trains else ()
         return list(dict.fromkeys([*suspicions(self.network, self.limits), *notes, *self.scenario.notes]))
 

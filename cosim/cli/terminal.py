@@ -39,6 +39,7 @@ _RUN: _Columns = {
     "station_kwh": ("Charging, kWh", ",.1f"),
     "ev_unmet_kwh": ("Charging unmet, kWh", ",.1f"),
     "attacked_pole_steps": ("Attacked pole-steps", ","),
+    "attacked_inverter_steps": ("Attacked inverter-steps", ","),
     "tap_operations": ("Tap operations", ","),
     "dispatches": ("Dispatches", ","),
     "degraded_dispatches": ("Degraded dispatches", ","),

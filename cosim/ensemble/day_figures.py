@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Sequence
+from itertools import chain
 
 import numpy as np
 
@@ -12,6 +13,7 @@ from feeders.model.ports import Floats, Ints
 from validation.batch_days import Block, Step
 from validation.day_ahead import Schedule, clipped_setpoints
 from validation.tally import Judge, Tally
+from validation.unbalance import COUNT_KEYS, WORST_KEYS
 from validation.violations import imbalance_pu
 
 _ENERGIES = (
@@ -66,6 +68,8 @@ class DayFigures:
             "v_max_onset_pu": onset_pu[1],
             **{name: sums[name].astype(int) for name in _COUNTS[2:]},
             "imbalance_pu": sums["imbalance"] / solved,
+            # The batch flow reads only magnitudes at most nodes, and unbalance needs their angles.
+            **dict.fromkeys(chain(*zip(WORST_KEYS, COUNT_KEYS, strict=True)), np.nan),
             "max_loading_percent": np.fmax.reduce(loading, axis=1, initial=np.nan),
             "attack_hour_unsafe_steps": (judge.unsafe & after).sum(axis=1),
             "broken_limits": judge.broken_limits,

@@ -14,12 +14,14 @@ from cosim.jobs.heading import doubts
 from cosim.simulation.summary import never_converged, troubles
 from cosim.simulation.telemetry.figures import COUNTS
 from feeders.errors import some
+from scenarios.attacks.left_out import NO_EFFECT
 from scenarios.days.day import date_of_day
 from scenarios.days.key import DayKey
 from validation.intervals import LEVEL, share_interval
 from validation.perfect_information import steps_to_try, unholdable
 from validation.radius import radius_key
 from validation.tally import Tally, hour_starts
+from validation.unbalance import COUNT_KEYS, WORST_KEYS
 from validation.violations import existing_figures, reading_at
 
 _LISTED = 20
@@ -27,7 +29,8 @@ _NOT_SUMMED: dict[str, Any] = {
     "chargers": np.max,
     **dict.fromkeys(("v_min_pu", "v_min_onset_pu", "v_min_anywhere_pu"), np.nanmin),
     **dict.fromkeys(("v_max_pu", "v_max_onset_pu", "v_max_anywhere_pu", "max_loading_percent"), np.nanmax),
-    **dict.fromkeys(("transformer_max_percent", "hot_spot_max_c"), np.nanmax),
+    **dict.fromkeys(("transformer_max_percent", "hot_spot_max_c", *WORST_KEYS), np.nanmax),
+    **dict.fromkeys(COUNT_KEYS, lambda counts: counts.sum().astype(int)),
     "ageing_hours": np.mean,
 }
 _ONLY_BY_DAY = ("training_set", "day", "safe_hours", "broken_limits", "existing_limits", "solver_seconds")
@@ -93,6 +96,7 @@ class Figures:
             *doubts(trial.expected, controller, outcome.scheduled),
         ]
         warnings += troubles(figures)
+        warnings += [NO_EFFECT] * (figures.get("altered_inverter_steps") == 0)
         if unseen := self.world.own.unseen:
             figures["unseen_days"] = unseen
         if self.dates is not None:
@@ -180,6 +184,8 @@ class Figures:
                 continue
             reduce = np.mean if name.endswith(("_kwh", "_kwh_h", "imbalance_pu")) else np.sum
             figures[name] = _NOT_SUMMED.get(name, reduce)(values).item() if len(values) else None
+        if self.days[WORST_KEYS[0]][self.days["converged_steps"] > 0].isna().any():
+            figures |= dict.fromkeys((*WORST_KEYS, *COUNT_KEYS))  # the batch flow ran some of the days
         return figures
 
     def _episode_figures(self) -> dict[str, Any]:

@@ -25,6 +25,7 @@ from scenarios.world import World
 from validation.batch_days import Block, idle_schedule, limits_of_days
 from validation.radius import resolve_radius
 from validation.tally import Judge, Tally, hour_starts, judge
+from validation.unbalance import PLACE_KEYS
 
 Mode = Literal["schedule", "closed-loop"]
 MODES: tuple[Mode, ...] = ("schedule", "closed-loop")
@@ -157,7 +158,9 @@ def in_loop(
         without = attacked = judge(world, [day], readings)
         tally = attacked.tally(record.site_kw(slice(1, None))[None])
         figures = {
-            key: value for key, value in summarise(record, readings).items() if not isinstance(value, list)
+            key: value
+            for key, value in summarise(record, readings).items()
+            if not isinstance(value, list) and key not in PLACE_KEYS
         }
         figures |= {f"own.{key}": x for key, x in record.own.items() if x is None or type(x) in (int, float)}
         tally.by_day[0] |= {

@@ -11,6 +11,7 @@ from cosim.loading import ScenarioLike
 from cosim.results.result import Result
 from cosim.simulation.layout import layout_of
 from feeders.errors import InputError, suggest
+from scenarios.attacks.left_out import left_out
 from scenarios.world import World
 from validation.radius import resolve_radius
 
@@ -39,9 +40,8 @@ def attack(
     if own is None:
         world, _ = resolve_radius(world, closed_loop=True, progress=progress)
     target = Target(world, own, progress)
-    found = (
-        smallest_botnet(target, loaded.attack) if kind == "surge" else smallest_step(target, loaded.attack)
-    )
+    written = [x for x in loaded.attack if x.takes_chargers]
+    found = smallest_botnet(target, written) if kind == "surge" else smallest_step(target, written)
     summary = {
         **head,
         "controller": short_name(loaded.controller.name),
@@ -52,6 +52,8 @@ def attack(
         "steps": target.steps,
         "warnings": [*world.warnings, *doubts(world.scenario, own), *found.warnings],
     }
+    then = "With those under way, a smaller attack may break a limit: add them to the replay to try one."
+    summary["warnings"] += left_out(loaded, "The search's day has", then)
     summary["warnings"] += ["Only the first day was searched."] * (target.steps < world.scenario.time.steps)
     replay = world.scenario.model_copy(update={"attack": found.attacks})
     return Result(summary, replay, found.tables, {"layout": layout_of(world)})

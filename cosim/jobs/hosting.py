@@ -21,6 +21,7 @@ from cosim.loading import ScenarioLike, unchecked
 from cosim.results.result import Result
 from cosim.simulation.layout import layout_of
 from feeders.errors import InputError
+from scenarios.attacks.left_out import NO_EFFECT
 from scenarios.schema.scenario import Scenario
 from scenarios.world import World
 from validation.batch_days import idle_schedule, obstacle
@@ -68,6 +69,8 @@ def hosting(
                 searches.append(searches[0].without_attack())
             found = [capacity(x) for x in searches]
             notes = [*searches[0].full.warnings_of(many_days=True), *doubts(trial.expected, trial.own)]
+            altered = [x.column("altered_inverter_steps") for x in searches[0].tallies.values()]
+            notes += [NO_EFFECT] * all((x == 0).all() for x in altered)
             rows.append({
                 "variant": label,
                 "controller": short_name(trial.expected.controller.name),

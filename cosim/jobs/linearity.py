@@ -23,6 +23,7 @@ from feeders.linear.model import MODEL_NAMES, LinearModel
 from feeders.model.ports import Complexes
 from feeders.opendss.plant import measure
 from feeders.powerflow.network import Positions
+from scenarios.attacks.left_out import left_out
 from scenarios.days.key import DayKey
 from scenarios.days.samples import draw_days
 from scenarios.world import World
@@ -85,6 +86,8 @@ def linearity(
         **({"radius": radius.summary()} if radius else {}),
     }
     summary["warnings"] = [*world.warnings_of(many_days=True), *_warnings(summary, reference)]
+    then = "The error on the simulated days has every attack."
+    summary["warnings"] += left_out(scenario, "The cases around the forecast have", then)
     tables = _tables(world, {"around": around, "simulated": met}, growth, distance_kva)
     return Result(summary, resolved(world.scenario), tables, {"layout": layout_of(world)})
 
@@ -149,7 +152,8 @@ def _around(
     rng, stations, distances = record.day.key.stream(scenario.seed, "linearity"), world.station_ports, []
     # What the attack adds to or takes from each station, on real test days.
     keys = [DayKey("test", scenario.day + number) for number in range(cases)]
-    attacks = scenario.threat if any(attack.is_plug_in for attack in scenario.attack) else scenario.attack
+    written = tuple(attack for attack in scenario.attack if attack.takes_chargers)
+    attacks = scenario.threat if any(attack.is_plug_in for attack in written) else written
     attack_kw = draw_days(world, keys, attacks).station_kw - draw_days(world, keys, ()).station_kw
     for period in periods:
         for offset, step in enumerate(range(period.steps.start, period.steps.stop)):

@@ -131,7 +131,7 @@ def _summary(
             *doubts(scenario, record.controller),
             *troubles(figures),
             *still_withheld(record),
-            *record.notes,
+            *(note for note in record.notes if note not in world.warnings),
             *more.get("radius", {}).get("warnings", ()),
         ],
     }

@@ -12,6 +12,7 @@ from cosim.simulation.summary import powers_kw, unmet_kwh
 from feeders.powerflow.network import Readings
 from scenarios.attacks.registry import TELEMETRY_METHODS, attacker_arguments, has_method
 from validation.transformers import Transformers
+from validation.unbalance import WORST_KEYS
 
 POSITION_NAMES = {"tap": "tap", "capacitor": "steps", "switch": "closed"}
 
@@ -37,6 +38,10 @@ def devices(record: Record, readings: Readings) -> pd.DataFrame:
     columns |= {f"{name}_kw": values for name, values in powers_kw(record, readings).items()}
     if any(state.onset_volts is not None for state in record.states[1:]):
         columns["v_min_onset_pu"], columns["v_max_onset_pu"] = record.onset_range_pu(readings)
+    if record.unbalance.buses:
+        columns |= zip(WORST_KEYS, record.unbalance.percent, strict=True)
+    if record.inverter_steps.size:
+        columns["attacked_inverters"] = record.inverter_steps[0, 1:]
 
     def flowed(values: np.ndarray) -> np.ndarray:
         return np.where(converged, values, np.nan)

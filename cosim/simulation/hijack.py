@@ -13,14 +13,11 @@ from feeders.opendss.plant import PlantState
 from feeders.powerflow.droop import DroopLaw
 from feeders.powerflow.inverter_curves import InverterCurves, output_kva
 from scenarios.attacks.intrusion import Intrusion
+from scenarios.attacks.left_out import OSCILLATIONS
 from scenarios.schema.inverter_tables import KNOTS_PU, InverterOrder
 
 _SAME = 1e-4  # of an inverter's rating
 _VAR_SHARE = {"absorb": -1.0, "inject": 1.0}
-OSCILLATIONS = (
-    "Shifted curves are solved to their equilibrium in each step. Oscillations within a step, which a steep "
-    "curve may cause in a real inverter, are not simulated."
-)
 
 
 class Hijack:

@@ -19,6 +19,7 @@ from scenarios.charging.chargers import StepCharging, VehicleBatteries
 from scenarios.charging.vehicles import CarPark
 from scenarios.days.day import Day
 from scenarios.world import World
+from validation.unbalance import Unbalance
 
 Signals = dict[str, Floats]
 """By field of an observation: a value for each name in `World.meters`."""
@@ -154,9 +155,16 @@ class Record:
             self._readings = whole
         return whole
 
+    @cached_property
+    def unbalance(self) -> Unbalance:
+        """Of the finished day."""
+        return Unbalance(
+            self.world.feeder, (self._volts[1 : len(self.states)][span] for span, _ in self.blocks())
+        )
+
     def drop_phasors(self) -> None:
         """Frees half of a summarised day's memory. Its readings and totals stay; it cannot be observed."""
-        self.readings()
+        _ = self.readings(), self.unbalance
         self._volts = np.empty((0, 0), complex)
         self.states = [replace(state, volts=np.empty(0, complex)) for state in self.states]
 

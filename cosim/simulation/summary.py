@@ -227,6 +227,7 @@ def summarise(record: Record, readings: Readings) -> dict[str, Any]:
         **_onsets(record, readings),
         "widened_load_steps": _beyond_written_band(record),
         "imbalance_pu": _stated(np.mean, imbalance[converged]),
+        **record.unbalance.figures(minutes),
         "max_loading_percent": _stated(
             np.max, 100 * ends.current_a[:, limits.conductors] / world.limits.rating_a
         ),

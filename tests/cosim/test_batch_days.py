@@ -79,8 +79,10 @@ def assert_same_days(scenario, days=3, **options):
     assert batch.summary["opendss_difference_pu"] < 1e-6
     assert batch.summary["opendss_parted_days"] == batch.summary["opendss_difference_unsafe_steps"] == 0
     assert loop.summary.keys() - batch.summary.keys() == {"engine_reason"}
+    assert batch.summary["unbalance_percent"] is None  # it needs angles, which only OpenDSS's days keep
     for name in ("days", "hours"):
-        pd.testing.assert_frame_equal(batch.tables[name], loop.tables[name], rtol=1e-4, atol=1e-6)
+        tables = (x.tables[name].filter(regex="^(?!.*unbalance_)") for x in (batch, loop))
+        pd.testing.assert_frame_equal(*tables, rtol=1e-4, atol=1e-6)
     ours, theirs = (x.tables["limits"].set_index("limit").sort_index() for x in (batch, loop))
     exact = ["probability", "step_probability", "day_probability", "mean_minutes", "longest_minutes"]
     pd.testing.assert_frame_equal(ours[exact], theirs[exact])

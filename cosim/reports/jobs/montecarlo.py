@@ -6,6 +6,7 @@ from cosim.reports.day import stated_band
 from cosim.reports.effects import over_days_in_words
 from cosim.reports.energy import energies
 from cosim.reports.geometry import Geometry
+from cosim.reports.inverters import unbalance_in_words
 from cosim.reports.judging import existing_section, transformers_section
 from cosim.reports.own import own_section
 from cosim.reports.page import Column, Page, Section, Table, table
@@ -53,7 +54,17 @@ def verdict(result: Result) -> str:
     confidence = f"under {summary['controller']}, {safe_hours(summary, days, target)}"
     unrated = unrated_lines(result.layout)
     effects = over_days_in_words(summary, bool(result.scenario.attack or summary.get("attack_unsafe_steps")))
-    return " ".join(filter(None, [sentence(confidence), effects, sentence(*troubles(summary), unrated)]))
+    return " ".join(
+        filter(
+            None,
+            [
+                sentence(confidence),
+                effects,
+                sentence(*troubles(summary), unrated),
+                unbalance_in_words(summary),
+            ],
+        )
+    )
 
 
 def page(result: Result) -> Page:

@@ -9,6 +9,7 @@ from cosim.reports.day import Day, Worst, runs
 from cosim.reports.effects import attack_in_words, controller_in_words
 from cosim.reports.energy import energies
 from cosim.reports.geometry import Geometry
+from cosim.reports.inverters import inverter_section, unbalance_in_words
 from cosim.reports.judging import existing_in_words, existing_section, transformers_section
 from cosim.reports.own import own_section
 from cosim.reports.page import Column, Page, Section, Table, table
@@ -139,6 +140,7 @@ def page(result: Result) -> Page:
     geometry = Geometry(layout)
     sections = [
         Section("Voltages", [voltages.envelope(day), voltages.heat_map(day, geometry)]),
+        inverter_section(summary, day, _is_paired(result)),
         Section("Line loading", [devices.line_loading(day, result.tables["currents"])]),
         transformers_section(result),
         Section("Stations", [devices.station_power(day), devices.batteries(day)]),
