@@ -257,12 +257,16 @@ class Plant:
         has_pv = curves.available_kw > 0  # a battery's port may carry chargers too
 
         def flow(output_kva: Complexes) -> Floats | None:
+            nonlocal is_solved
             demand.real[curves.ports[has_pv]] = -output_kva.real[has_pv]
             demand.imag[curves.ports] = -output_kva.imag
             self._set_loads(demand)
-            return self._port_pu(curves.ports) if self._settle_volt_watt(demand, droop) else None
+            is_solved = self._settle_volt_watt(demand, droop)
+            # A load's power may jump at its vminpu, so that a trial never converges. It still shows the way.
+            voltage_pu = self._port_pu(curves.ports)
+            return voltage_pu if is_solved or (np.abs(voltage_pu - 1) < 0.5).all() else None
 
-        return curves.settle(flow, self._port_pu(curves.ports))
+        return curves.settle(flow, self._port_pu(curves.ports)) and is_solved
 
     def _settle_volt_watt(self, demand: Complexes, droop: DroopLaw | None) -> bool:
         """Droop comes to rest for each power that the chargers' volt-watt tries."""

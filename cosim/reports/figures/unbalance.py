@@ -1,5 +1,7 @@
 """One day's voltage unbalance."""
 
+from textwrap import fill
+
 from cosim.reports.day import Day
 from cosim.reports.figures.canvas import SERIES, chart, panels
 from cosim.reports.figures.timeline import finish, mark_attacks, stairs
@@ -12,7 +14,12 @@ def unbalance(day: Day) -> Chart:
     highest = 0.0
     for x, colour in zip(DEFINITIONS, SERIES, strict=False):
         percent = day.devices[f"{x.key}_percent"]
-        axes.plot(*stairs(day, percent.to_numpy()), color=colour, linewidth=0.9, label=x.words.capitalize())
+        axes.plot(
+            *stairs(day, percent.to_numpy()),
+            color=colour,
+            linewidth=0.9,
+            label=fill(x.words.capitalize(), 18),
+        )
         axes.axhline(x.level_percent, color=colour, linestyle="--", linewidth=0.8)
         highest = max(highest, percent.max(), x.level_percent)
     axes.set_ylim(0, 1.15 * highest)
