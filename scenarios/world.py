@@ -160,7 +160,7 @@ class World:
                 if x.limit_kw
             ]
         if plan:
-            then = "Test days have them, where the plan is tested in simulated days."
+            then = "So is its test." if plan == "soft-open-points" else "Its test days have every attack."
             notes += left_out(self.scenario, "A plan is made against", then)
         elif trains:
             then = "So no margin or radius is sized for that. Simulated days have every attack."

@@ -47,7 +47,7 @@ _EVENTS: list[Column] = [("Time", "minute", clock), ("Event", "kind", str), ("De
 
 def verdict(result: Result) -> str:
     parts = (_outcome(result), existing_in_words(result.summary), channel_in_words(result.summary))
-    return " ".join(filter(None, parts))
+    return " ".join(filter(None, [*parts, unbalance_in_words(result.summary, _is_paired(result))]))
 
 
 def _outcome(result: Result) -> str:
