@@ -202,7 +202,10 @@ class Controller:
         return None
 
     def finish(self, obs: Observation) -> Mapping[str, Any] | None:
-        """Called after the last step. What it returns goes into the summary, under `own`."""
+        """Called after the last step. What it returns goes into the summary, under `own`.
+
+        `alarm_minutes`, the `obs.minute` of each alarm of a detector, is scored against the truth there.
+        """
         return None
 
 

@@ -26,7 +26,7 @@ BUILT_IN = {
     "droop": "Those, and IEEE 1547 Q-V droop at every inverter",
     "dimming": "Caps chargers at 4.2 kW while a transformer or feeder is measured beyond a threshold",
     **OPTIMISERS,
-    "guard": "dro, dispatched again as soon as the stations' meters show an attack",
+    "guard": "dro, dispatched again as soon as meters or state estimation show an attack",
     "envelope": "Hourly caps beneath which any use of the chargers keeps every limit",
     "hierarchical": "A day's taps, capacitors, storage, charging and Q-V curves from one MILP",
     "soft-open-points": "Converters, dispatched at each step by a cone program",

@@ -12,6 +12,7 @@ from controllers.context import Context, training_days
 from controllers.interface import Controller, Observation, Setpoints, overrides, prepare
 from controllers.progress import Progress
 from controllers.registry import sample_count, short_name
+from cosim.simulation.alarms import score_alarms
 from cosim.simulation.hijack import Hijack
 from cosim.simulation.record import Record, own_figures
 from cosim.simulation.telemetry.channel import Channel
@@ -103,6 +104,8 @@ class Simulation:
         self.steps_done += 1
         if self.done and overrides(self.controller, "finish"):
             self.record.own = own_figures(self.controller.finish(self.observe()))
+            others = [x.position for x in self._attacks if isinstance(x, Intrusion) and not x.has("step")]
+            self.record.own = score_alarms(self.record, others)
         self.record.solver_seconds = self.context.solver_seconds
 
     def observe(self) -> Observation:

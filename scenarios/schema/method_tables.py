@@ -113,10 +113,20 @@ class GuardTable(Table):
     """Options of `guard`, which also reads those of `dro`."""
 
     meter_error: Share = Field(
-        0.005, description="A station meter's standard deviation, as a share of its poles."
+        0.005,
+        description="A meter's standard deviation, as a share of its poles. Unused if `[meters]` has noise.",
     )
     alarm_sigmas: Number = Field(4.0, ge=0, description="It is alarmed this many of those from the schedule.")
     caps: bool = Field(True, description="Cap attacked stations when nothing else holds the limits.")
+    state_estimation: bool = Field(
+        True, description="Check the chargers' meters against voltages, currents and the substation's power."
+    )
+    false_alarms_per_day: Number = Field(
+        0.001,
+        ge=1e-9,
+        le=1,
+        description="Sets the threshold of that check and, if `[meters]` has noise, that of the schedules.",
+    )
 
 
 class DimmingTable(Table):

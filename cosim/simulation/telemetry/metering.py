@@ -140,7 +140,7 @@ class Metering:
             **fields,
             converged=self._truths[self._heard[0]][0],
             vehicles=self._vehicles(truth, row),
-            age_minutes={x: Meters(self._index[x], age_minutes[self._list.link[x]]) for x in SIGNALS},
+            age_minutes={x: Meters(self._index[x], age_minutes[self._list.link[x]]) for x in told},
         )
 
     def _load_levels(self, truth: Observation, told: Floats) -> Floats | Complexes | None:

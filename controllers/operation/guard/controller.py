@@ -1,6 +1,5 @@
-"""The controller `guard`: `dro`, which also watches the stations' meters and dispatches again at once."""
+"""Dispatches against the unscheduled power that the meters show or that the state estimator finds."""
 
-import zlib
 from dataclasses import replace
 from typing import Any
 
@@ -8,6 +7,7 @@ import numpy as np
 
 from controllers.context import Context
 from controllers.interface import Controller, Observation, Setpoints
+from controllers.operation.guard.watch import Watch
 from controllers.operation.hourly.volt_var import Dispatch, VoltVar
 from controllers.uncertainty.forecasts import ForecastScenarios
 from feeders.errors import JobError
@@ -17,36 +17,6 @@ from scenarios.schema.method_tables import GuardTable
 
 _LET_THROUGH = (0.6, 0.3, 0.1)
 """Shares of an attack that a cap is tried at. None is 0, so that the meter still shows when it ends."""
-
-
-class Watch:
-    """Noisy meters against the schedules. It knows the true readings too, but only to keep its own score."""
-
-    def __init__(self, context: Context, table: GuardTable) -> None:
-        self._context = context
-        self._spread_kw = table.meter_error * context.poles.by_site(context.poles.kw)
-        self._alarm_kw, self._step = table.alarm_sigmas * self._spread_kw + 1e-6, context.time.step_minutes
-        self._rng: np.random.Generator | None = None
-        self._began: int | None = None
-        self._last_attack = -np.inf
-        self.delays, self.attacks, self.false_alarms = list[int](), 0, 0
-
-    def suspect_kw(self, obs: Observation) -> Floats:
-        """Each site's power beyond its schedule; 0 where that could be noise."""
-        # The first measurement differs from day to day, and so gives each day its own noise.
-        self._rng = self._rng or np.random.default_rng(zlib.crc32(f"{obs.substation_kw:.3f}".encode()))
-        true_kw = self._context.site_kw(obs) - self._context.site_kw(obs, intended=True)
-        read_kw = true_kw + self._rng.normal(0, self._spread_kw)
-        alarmed, attacked = np.abs(read_kw) > self._alarm_kw, np.abs(true_kw) > 1e-6
-        self.false_alarms += bool(alarmed.any() and not attacked.any())
-        if attacked.any():
-            if obs.minute - self._last_attack > 60:
-                self._began, self.attacks = obs.minute - self._step, self.attacks + 1
-            self._last_attack = obs.minute
-            if self._began is not None and (alarmed & attacked).any():
-                self.delays.append(obs.minute - self._began)
-                self._began = None
-        return np.where(alarmed, read_kw, 0.0)
 
 
 class Guard(Controller):
@@ -73,7 +43,8 @@ class Guard(Controller):
         context, answer = self.context, None
         if obs.minute % context.time.dispatch_minutes:
             self._suspect_kw = suspect = self._watch.suspect_kw(obs)
-            unsafe = worst_percent(context.limits, context.readings(obs))[0] > HELD_PERCENT
+            seen = self._watch.readings(obs)
+            unsafe = seen is not None and worst_percent(context.limits, seen)[0] > HELD_PERCENT
             beyond = ((suspect < self._covered_kw[0]) | (suspect > self._covered_kw[1])).any()
             if beyond or unsafe or (self._withheld_kw[suspect <= 0] > 0).any():
                 self._counts["extra_dispatches"] += 1
@@ -82,14 +53,7 @@ class Guard(Controller):
         return answer
 
     def finish(self, obs: Observation) -> dict[str, Any]:
-        watch = self._watch
-        return {
-            "attacks": watch.attacks,
-            "missed_attacks": watch.attacks - len(watch.delays),
-            "delay_minutes": float(np.mean(watch.delays)) if watch.delays else None,
-            "false_alarms": watch.false_alarms,
-            **self._counts,
-        }
+        return {**self._watch.figures(), **self._counts}
 
     def _answer(self, obs: Observation) -> Setpoints:
         """Taps, vars, curtailment and batteries come first. Caps are for what those cannot hold."""
