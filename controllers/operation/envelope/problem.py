@@ -73,8 +73,7 @@ def find_room(problem: Problem, forecast: ForecastScenarios, allowance: Floats, 
     if (short & (reached - limits.least > allowance)).any():
         idle = relax_in_order(problem, limits.headroom).decisions
     worst = WorstCases(limits, forecast)
-    limits.exposure.release()
-    vars(problem.network.linear).pop("sensitivities", None)  # most of the memory of a room that is kept
+    problem.release()
     return Room(problem, worst, idle, allowance)
 
 

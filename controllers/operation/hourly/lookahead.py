@@ -79,7 +79,7 @@ class Lookahead:
     def __init__(self, context: Context, risk: RiskModel, samples: int) -> None:
         self._context, self._risk, self._samples = context, risk, samples
         self._usual: dict[int, tuple[Complexes, float]] = {}
-        self._margins: dict[int, Floats] = {}
+        self.margins: dict[int, Floats] = {}
 
     def stages(
         self, minute: int, forecast: ForecastScenarios, limits: LimitConstraints, norms: Floats | None
@@ -133,7 +133,7 @@ class Lookahead:
             voltage = voltage_percent(self._context.limits, change)
             return np.concatenate([-voltage, voltage])
 
-        if period not in self._margins:
+        if period not in self.margins:
             load_kw = level * self._usual_period(period - 1)[1] if self._context.options.feedback else None
             norm = None if norms is None else norms[: 2 * len(terminals)]
             linear, forecast = limits.network.linear, self._forecast(period, load_kw)
@@ -141,5 +141,5 @@ class Lookahead:
             if not linear.is_small:
                 rows = limit_rows(linear, self._context.limits, PERCENT)[np.arange(2 * len(terminals))]
                 exposure = RowExposure(rows, forecast, norm)
-            self._margins[period] = self._risk.margin(exposure)
-        return self._margins[period]
+            self.margins[period] = self._risk.margin(exposure)
+        return self.margins[period]

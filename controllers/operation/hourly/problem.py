@@ -84,6 +84,11 @@ class Problem:
         self.outcome: Outcome | None = None
         self.timed_out = False
 
+    def release(self) -> None:
+        """Frees most of the memory of a problem that is kept. What is needed again is found again."""
+        self.limits.exposure.release()
+        vars(self.network.linear).pop("sensitivities", None)
+
     def program(self, sparing: bool = False) -> tuple[Program, Expression]:
         """The devices with no cost, and their variables. If `sparing`, none should act for a small gain."""
         program = Program(self.context.solver)

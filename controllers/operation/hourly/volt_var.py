@@ -12,6 +12,7 @@ from controllers.formulation.relaxation.lexicographic import Relaxation, relax_i
 from controllers.interface import Controller, Droop, Observation, Setpoints
 from controllers.operation.hourly.lookahead import Lookahead
 from controllers.operation.hourly.problem import Problem, hourly_devices
+from controllers.operation.hourly.shared import History
 from controllers.uncertainty.forecasts import ForecastScenarios
 from controllers.uncertainty.risk import risk_model
 from feeders.errors import JobError, some
@@ -48,6 +49,7 @@ class VoltVar(Controller):
         self.samples = context.options.samples or self.risk.default_samples
         self.movable = context.movable  # refuses an unknown name in `fixed_settings` before the day begins
         self._lookahead = Lookahead(context, self.risk, self.samples)
+        self._history = History(context, self._lookahead)
         self.last: Dispatch | None = None
         """The latest dispatch that was solved."""
 
@@ -88,6 +90,14 @@ class VoltVar(Controller):
         standing: Positions,
         minute: int = 0,
         held_kwh: Floats | None = None,
+    ) -> Dispatch:
+        inputs = (forecast, standing, minute, held_kwh)
+        if type(self) is not VoltVar:  # a subclass may remember more than its history shows
+            return self._optimise(*inputs)
+        return self._history.answer(lambda: self._optimise(*inputs), self.last, *inputs, self.risk)
+
+    def _optimise(
+        self, forecast: ForecastScenarios, standing: Positions, minute: int, held_kwh: Floats | None
     ) -> Dispatch:
         context, last = self.context, self.last
         last_kvar = last.decision["kvar"] if last else 0.0
