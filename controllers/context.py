@@ -35,7 +35,11 @@ _recent: OrderedDict[tuple[object, ...], Days] = OrderedDict()
 
 
 class Context:
-    """Holds the feeder, the devices and past days: nothing of the day to come, or of the real attack."""
+    """Holds the feeder, the devices and past days, and nothing of the day to come.
+
+    The past days hold `controller.threat`. By default that is a copy of the real attack, with its window and
+    its stations, though not its random draws.
+    """
 
     def __init__(self, world: World) -> None:
         self._world = world

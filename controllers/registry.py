@@ -4,14 +4,17 @@ import inspect
 from contextlib import suppress
 from pathlib import Path
 from pkgutil import resolve_name
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from controllers.context import DEFAULT_SAMPLES
-from controllers.interface import Controller
+from controllers.interface import Controller, overrides
 from controllers.uncertainty.risk import Stochastic
 from feeders.errors import InputError, suggest
 from scenarios import plug_ins
 from scenarios.schema.scenario import ControllerTable
+
+if TYPE_CHECKING:
+    from scenarios.world import World
 
 ENTRY_POINT = "cosim.controllers"
 OPTIMISERS = {
@@ -46,6 +49,65 @@ _CLASSES = {
     "two-stage": "controllers.operation.two_stage.controller:TwoStage",
     "reserves": "controllers.operation.reserves.controller:ReservesController",
 }
+_VOLT_VAR = ("regulator", "capacitor", "inverter", "battery", "generator", "compensator", "converter")
+_MOVES = {
+    "droop": ("inverter",),
+    "dimming": ("charger",),
+    **dict.fromkeys(OPTIMISERS, _VOLT_VAR),
+    "guard": (*_VOLT_VAR, "charger"),
+    "envelope": ("charger",),
+    "hierarchical": ("regulator", "capacitor", "inverter", "battery", "station"),
+    "soft-open-points": ("converter",),
+    "reconfiguration": ("switch",),
+    "two-stage": ("switch", "generator", "charger"),
+    "reserves": ("compensator", "generator", "charger"),
+}
+"""Each controller needs at least one of these. A user's class may name its own, in `moves`."""
+
+
+def nothing_to_move(world: "World") -> str | None:
+    """Why the scenario's controller can do nothing on this feeder, if that is so."""
+    scenario, table = world.scenario, world.scenario.controller
+    free = [x.kind for x in world.feeder.settings if x.name not in table.fixed_settings]
+    present = {
+        "regulator": "tap" in free,
+        "capacitor": "capacitor" in free,
+        "switch": "switch" in free,
+        "inverter": len(world.inverters.ports),
+        "battery": len(world.storage),
+        "charger": len(world.poles.kw),
+        **{kind: getattr(scenario, kind) for kind in ("station", "generator", "compensator", "converter")},
+    }
+    own = () if table.name in BUILT_IN else getattr(_controller_class(table.name), "moves", ())
+    kinds = _MOVES.get(table.name, (own,) if isinstance(own, str) else own)
+    for kind in kinds:
+        if kind not in present:
+            raise InputError(f"{short_name(table.name)}.moves has {kind!r}. {suggest(str(kind), present)}")
+    if not kinds or any(present[kind] for kind in kinds):
+        return None
+    return f"it has nothing to move: there is no {' or '.join(kinds)}"
+
+
+def trains_on_threat(table: ControllerTable, controller: Controller | None = None) -> bool | None:
+    """None for a user's `controller` that is given the training days, and may or may not use them."""
+    if table.name not in BUILT_IN:
+        return None if controller is None or overrides(controller, "reset") else False
+    name = (
+        table.hierarchical.risk_model if table.name == "hierarchical" and table.hierarchical else table.name
+    )
+    return name in ("stochastic", "robust", "dro", "guard", "reserves")
+
+
+def plans_a_day_ahead(table: ControllerTable) -> bool:
+    """Whether it carries out its `schedule` in closed loop too, whatever it measures."""
+    return table.name == "hierarchical" and not (
+        table.hierarchical and table.hierarchical.horizon == "receding"
+    )
+
+
+def dispatch_has_no_memory(table: ControllerTable) -> bool:
+    """Whether all its setpoints come from `dispatch`, and follow from that call's observation alone."""
+    return table.name in ("two-stage", "reserves")
 
 
 def check_controller(table: ControllerTable) -> None:

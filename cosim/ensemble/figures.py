@@ -10,7 +10,7 @@ from controllers.existing import limits_beyond
 from controllers.registry import BUILT_IN, short_name
 from cosim.ensemble.campaign import Outcome
 from cosim.ensemble.cross_check import check_figures, check_warnings
-from cosim.jobs.heading import doubts
+from cosim.jobs.heading import doubts, told_of_attack
 from cosim.simulation.summary import never_converged, troubles
 from cosim.simulation.telemetry.figures import COUNTS
 from feeders.errors import some
@@ -93,8 +93,9 @@ class Figures:
         controller = None if trial.expected.controller.name in BUILT_IN else trial.controller(trial.expected)
         warnings = [
             *self.world.warnings_of(many_days=trial.days > 1 or trial.actual.day > 0),
-            *doubts(trial.expected, controller, outcome.scheduled),
+            *doubts(trial.expected, controller, outcome.scheduled, trial.actual),
         ]
+        figures["told_of_attack"] = told_of_attack(trial.expected, controller, trial.actual)
         warnings += troubles(figures)
         warnings += [NO_EFFECT] * (figures.get("altered_inverter_steps") == 0)
         if unseen := self.world.own.unseen:

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any, ParamSpec, TypeVar
 import cosim
 from controllers.formulation.solver import recording_solvers, solver_version
 from controllers.interface import Controller, overrides
-from controllers.registry import BUILT_IN, OPTIMISERS, sample_count, short_name
+from controllers.registry import BUILT_IN, OPTIMISERS, sample_count, short_name, trains_on_threat
 from cosim.simulation.telemetry.figures import idle_attacks
 from feeders.opendss.engine import engine_version
 from scenarios.attacks.registry import parts_truth_from_telemetry
@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from cosim.results.result import Result
 
 _FEW_SAMPLES = 100
+_WHEN_AND_WHERE = {"start", "strike", "end", "stations", "pole_numbers"}
 _P = ParamSpec("_P")
 _R = TypeVar("_R", bound="Result")
 
@@ -63,9 +64,30 @@ def resolved(scenario: Scenario) -> Scenario:
     return scenario.with_controller(threat=scenario.threat, **samples)
 
 
-def doubts(scenario: Scenario, controller: Controller | None, scheduled: bool = False) -> Iterator[str]:
+def told_of_attack(
+    scenario: Scenario, controller: Controller | None, actual: Scenario | None = None
+) -> bool | None:
+    """Whether the controller trains on the window and the stations of an attack that comes in `actual`.
+
+    None if a user's controller is given such days. The threats are compared, since a stored run has the
+    default written out.
+    """
+    coming = (actual or scenario).with_controller(threat=None).threat
+    expected = [item.model_dump(include=_WHEN_AND_WHERE) for item in scenario.threat]
+    is_copy = any(item.model_dump(include=_WHEN_AND_WHERE) in expected for item in coming)
+    return is_copy and trains_on_threat(scenario.controller, controller)
+
+
+def doubts(
+    scenario: Scenario, controller: Controller | None, scheduled: bool = False, actual: Scenario | None = None
+) -> Iterator[str]:
     """Warnings of a controller that may not be run as its user thinks."""
     name = short_name(scenario.controller.name)
+    if (told := told_of_attack(scenario, controller, actual)) is not False:
+        yield (
+            f"{name} {'trains on' if told else 'is given training days with'} the real attack's window and "
+            "stations, which an operator would not know. To withhold them, set another [[controller.threat]]."
+        )
     if name in OPTIMISERS and name not in ("deterministic", "gaussian") and scenario.attack:
         default = scenario.with_controller(threat=None).threat
         if [item.model_dump() for item in scenario.threat] != [item.model_dump() for item in default]:

@@ -9,13 +9,13 @@ import pandas as pd
 
 from controllers.interface import Controller
 from controllers.progress import Progress
-from controllers.registry import short_name
+from controllers.registry import BUILT_IN, short_name
 from cosim.ensemble.campaign import Machines
 from cosim.ensemble.pool import Pool
 from cosim.ensemble.rows import flat_table, pooled_warnings
 from cosim.ensemble.shares import Shares, default_days
 from cosim.jobs.compare import trials_of
-from cosim.jobs.heading import doubts, heading, naming_solvers
+from cosim.jobs.heading import doubts, heading, naming_solvers, told_of_attack
 from cosim.jobs.run import ControllerLike
 from cosim.loading import ScenarioLike, unchecked
 from cosim.results.result import Result
@@ -68,13 +68,15 @@ def hosting(
             if trial.actual.attack:
                 searches.append(searches[0].without_attack())
             found = [capacity(x) for x in searches]
-            notes = [*searches[0].full.warnings_of(many_days=True), *doubts(trial.expected, trial.own)]
+            own = None if trial.expected.controller.name in BUILT_IN else trial.controller(trial.expected)
+            notes = [*searches[0].full.warnings_of(many_days=True), *doubts(trial.expected, own)]
             altered = [x.column("altered_inverter_steps") for x in searches[0].tallies.values()]
             notes += [NO_EFFECT] * all((x == 0).all() for x in altered)
             rows.append({
                 "variant": label,
                 "controller": short_name(trial.expected.controller.name),
                 "engine": searches[0].engine,
+                "told_of_attack": told_of_attack(trial.expected, own),
                 **found[0],
                 **{f"{key}_without_attack": value for key, value in found[-1].items()},
                 "warnings": [*notes, *(text for x in searches for text in x.warnings)],

@@ -8,7 +8,7 @@ from typing import Any
 from controllers.interface import Controller
 from controllers.progress import Progress
 from controllers.registry import keys_of, make_controller, short_name
-from cosim.jobs.heading import doubts, heading, naming_solvers, resolved
+from cosim.jobs.heading import doubts, heading, naming_solvers, resolved, told_of_attack
 from cosim.loading import CONTROLLER_KEY, ScenarioLike, load_scenario, unchecked
 from cosim.results.data_set import FILES
 from cosim.results.measurements import DEFAULT_ROWS, Selection, measurements_table
@@ -126,6 +126,7 @@ def _summary(
         **figures,
         **({"own": record.own} if record.own else {}),
         **more,
+        "told_of_attack": told_of_attack(scenario, record.controller),
         "warnings": [
             *world.warnings,
             *doubts(scenario, record.controller),
