@@ -282,7 +282,7 @@ def study(
         Option(help="For leaderboard and defences: add your own. Repeatable.", metavar="NAME"),
     ] = None,
     days: Annotated[
-        int | None, Option(help="Test days of leaderboard (10) and defences (72).", metavar="N")
+        int | None, Option(help="Test days of leaderboard (100) and defences (72).", metavar="N")
     ] = None,
     seed: o.Seed = None,
     solver: o.Solver = None,

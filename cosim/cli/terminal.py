@@ -113,8 +113,10 @@ _SITES: _Columns = {
 }
 _RANKS: _Columns = {
     "feeder": ("Feeder", ""),
+    "rank": ("Rank", ",.0f"),
     "variant": ("Controller", ""),
     "confidence": ("Safe hours, all attackers", ".1%"),
+    "ev_waiting_kwh_h": ("Waiting, kWh·h", ",.0f"),
     "attack_kw": ("Margin, kW", ",.0f"),
     "cost_kwh": ("Cost, kWh a day", ",.0f"),
 }
@@ -155,10 +157,13 @@ def show_result(result: "Result") -> None:
         _report_table(safety_table(summary))
         _report_table(cost_table(summary))
     elif summary["job"] == "study":
-        if ranked := [row for row in summary["rows"] if "rank" in row]:
-            _table(_RANKS, ranked)
-        marks = {True: "holds", False: "does not hold"}
-        _table(_CLAIMS, [{**claim, "holds": marks[claim["holds"]]} for claim in summary["claims"]])
+        if ranked := [row for row in summary["rows"] if "rank" in row or "is_bound" in row]:
+            _table(_RANKS, [{key: x for key, x in row.items() if x is not None} for row in ranked])
+        if left_out := summary.get("left_out"):
+            _table({"feeder": ("Feeder", ""), "variant": ("Left out", ""), "reason": ("Why", "")}, left_out)
+        marks = {True: "holds", False: "does not hold", None: "not shown"}
+        judged = [(x, x["holds"] if x.get("tested", True) else None) for x in summary["claims"]]
+        _table(_CLAIMS, [{**claim, "holds": marks[holds]} for claim, holds in judged])
     elif summary["job"] == "plan" and summary["kind"] in RISK_MODELS:
         _pairs(
             own_lines({key: summary.get(key) for key in ("status", "gap", "proven", *HEADLINES, "rounds")})

@@ -35,7 +35,7 @@ def run_jobs(jobs: Sequence[Job], machines: Machines) -> list[Done]:
     trials = [Trial(job.scenario, job.scenario, None, 0, 1) for job in distinct.values()]
     done: dict[str, Done] = {}
     report = machines.progress or (lambda *_: None)
-    pool, tasks = Pool(machines.workers, machines.scheduler), [Task(_run, (x,)) for x in distinct.values()]
+    pool, tasks = Pool(machines.workers, machines.scheduler), [Task(run_job, (x,)) for x in distinct.values()]
     with pool, Journal(machines.checkpoint, trials, machines.resume, repr(list(distinct))) as journal:
         report("Jobs", 0, len(tasks))
         for key, result in zip(distinct, journal.map(pool, "job", tasks), strict=True):
@@ -49,7 +49,7 @@ def _key(job: Job) -> str:
     return repr((job.function, job.scenario.model_dump_json(), dict(job.arguments)))
 
 
-def _run(job: Job) -> Done:
+def run_job(job: Job) -> Done:
     result = resolve_name(job.function if ":" in job.function else f"cosim:{job.function}")(
         job.scenario, **job.arguments
     )

@@ -24,6 +24,7 @@ from cosim.loading import CONTROLLER_KEY, ScenarioLike, unchecked, with_controll
 from cosim.results.result import Result
 from cosim.simulation.layout import layout_of
 from feeders.errors import InputError, suggest
+from feeders.model.ports import Floats, Ints
 from scenarios.schema.scenario import Scenario
 from scenarios.world import World
 from validation.intervals import cluster_means, paired_interval, share_interval
@@ -71,9 +72,14 @@ def trials_of(
     named = iter(with_controllers(base, [item for item in given if isinstance(item, str)]))
     pairs = [(next(named), None) if isinstance(item, str) else with_controller(base, item) for item in given]
     trials = [make_trial(*pair, mode, days, replications, shift) for pair in pairs]
-    names = [trial.expected.controller.name for trial in trials]
+    return labels_of([trial.expected for trial in trials]), trials
+
+
+def labels_of(scenarios: Sequence[Scenario]) -> list[str]:
+    """The short names of their controllers, with a folder where two files would be alike."""
+    names = [scenario.controller.name for scenario in scenarios]
     alike = len(set(map(short_name, names))) < len(set(names))
-    return [short_name(name, folders=int(alike)) for name in names], trials
+    return [short_name(name, folders=int(alike)) for name in names]
 
 
 @naming_solvers
@@ -187,16 +193,19 @@ def _paired(figures: Figures, first: Figures) -> dict[str, Any]:
     """Differences from the first row, day by day, with their intervals."""
     safer = figures.safe_shares - first.safe_shares
     more_kwh = figures.substation_kwh.mean(axis=0) - first.substation_kwh.mean(axis=0)
+    return paired_differences(safer, more_kwh, first.dates, figures is first)
+
+
+def paired_differences(safer: Floats, more_kwh: Floats, dates: Ints | None, is_same: bool) -> dict[str, Any]:
+    """The means of each day's differences in safe share and in energy, with their intervals."""
     # Student's interval would have no width where neither has failed yet.
     bounds = (
-        (0.0, 0.0)
-        if figures is first
-        else [2 * end - 1 for end in share_interval((safer + 1) / 2, clusters=first.dates)]
+        (0.0, 0.0) if is_same else [2 * end - 1 for end in share_interval((safer + 1) / 2, clusters=dates)]
     )
     paired: dict[str, Any] = {}
     for name, values, (low, high) in (
         ("confidence", safer, bounds),
-        ("substation_kwh", more_kwh, paired_interval(cluster_means(more_kwh, first.dates)) or (None, None)),
+        ("substation_kwh", more_kwh, paired_interval(cluster_means(more_kwh, dates)) or (None, None)),
     ):
         paired |= {name: float(values.mean()), f"{name}_low": low, f"{name}_high": high}
     return paired

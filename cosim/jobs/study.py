@@ -56,8 +56,10 @@ def study(
         board = leaderboard.leaderboard(quick, overrides or {}, own, days, machines)
         about = {"study": LEADERBOARD, "title": leaderboard.TITLE, "source": "", "notes": leaderboard.NOTES}
         head = {**heading("study", board.base), **about, "quick": quick, "overrides": dict(overrides or {})}
-        head["days"] = board.days
-        return _result(head, board.base, board.claims, board.sections, board.rows, [])
+        head |= {"days": board.days, "left_out": board.left_out, "reading": " ".join(board.readings)}
+        result = _result(head, board.base, board.claims, board.sections, board.rows, [])
+        result.summary["warnings"] += board.warnings
+        return result
     if (declared := STUDIES.get(name.lower())) is None:
         raise InputError(f"There is no study {name!r}. {suggest(name, [*STUDIES, LEADERBOARD, DEFENCES])}")
     if controllers or days is not None:

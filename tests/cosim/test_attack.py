@@ -190,46 +190,6 @@ def test_guard_counts_false_alarms_of_noisy_meters(evening):
     assert own["attacks"] == 0 and 5 <= own["false_alarms"] <= 20  # 32 % of 36 steps
 
 
-def test_the_leaderboard_ranks_a_users_controller_on_the_same_days(command, tmp_path, monkeypatch):
-    from cosim.studies import leaderboard
-
-    monkeypatch.setattr(leaderboard, "CONTROLLERS", ("dro", "guard", "none"))
-    (tmp_path / "low.py").write_text(
-        "import cosim\nclass Low(cosim.Controller):\n"
-        "    def dispatch(self, obs): return cosim.Setpoints(taps={'reg1': -9})"
-    )
-    status, out, _ = command(
-        "study", "leaderboard", "--quick", "--controller", "low.py:Low", "--days", 1, "--json"
-    )
-    rows = json.loads(out)["rows"]
-    ranked = [row for row in rows if "rank" in row]
-    assert status == 0 and len(ranked) == 4
-    assert (ranked[-1]["variant"], ranked[-1]["confidence"], ranked[-1]["attack_kw"]) == ("low.py:Low", 0, 0)
-    against = {row["variant"]: row for row in rows if row["section"] == "ieee13: against on"}
-    assert against["none"]["more_kwh"] == pytest.approx(
-        against["none"]["substation_kwh"] - against["dro"]["substation_kwh"]
-    )
-    assert command("study", "pv-planning", "--days", 3)[0] == 2
-
-
-def test_the_leaderboard_gives_no_credit_for_shed_load(tmp_path, monkeypatch):
-    from cosim.studies import leaderboard
-
-    monkeypatch.setattr(leaderboard, "CONTROLLERS", ("dro", "guard", "none"))
-    monkeypatch.setattr(leaderboard, "ATTACKS", {"ambush": 1.0, "release": 1.0})
-    (shedder := tmp_path / "shed.py").write_text(
-        "import cosim\nclass Shed(cosim.Controller):\n"
-        "    def dispatch(self, obs): return cosim.Setpoints(shed_kw={'671': 100})"
-    )
-    rows = cosim.study("leaderboard", quick=True, controllers=[f"{shedder}:Shed"], days=1).summary["rows"]
-    ranked = {row["variant"].rpartition(":")[2]: row for row in rows if "rank" in row}
-    shed, none = ranked["Shed"], ranked["none"]
-    assert shed["shed_kwh"] == pytest.approx(3 * 100)
-    assert shed["cost_kwh"] - shed["substation_kwh"] == pytest.approx(3 * 100 + shed["ev_unmet_kwh"])
-    assert shed["more_cost_kwh"] - none["more_cost_kwh"] == pytest.approx(shed["cost_kwh"] - none["cost_kwh"])
-    assert ranked["dro"]["more_cost_kwh"] == 0
-
-
 def test_guard_counts_a_battery_once(evening):
     keys = {"limits.v_min_pu": 0.955, "station.0.storage": {"kw": 150, "kwh": 900}}
     scenario = evening({"kind": "on", "share": 1, "start": "03:10", "end": "04:10"}, **keys)

@@ -17,18 +17,26 @@ _CLAIMS: list[Column] = [
     ("The paper", "paper", ""),
     ("Ours", "ours", ""),
 ]
+_LEFT_OUT: list[Column] = [("Feeder", "feeder", ""), ("Controller", "variant", ""), ("Why", "reason", "")]
 
 
 def verdict(result: Result) -> str:
     summary, claims = result.summary, result.summary["claims"]
     held = sum(claim["holds"] for claim in claims)
-    failed = len(claims) - held
+    untested = sum(not claim.get("tested", True) for claim in claims)
+    failed = len(claims) - held - untested
     what = (
         f"{counted(len(claims), 'finding')} of the paper"
         if summary["source"]
         else counted(len(claims), "target")
     )
     text = f"Of {what}, {held:,} hold{'s' * (held == 1)} here and {failed:,} do{'es' * (failed == 1)} not."
+    if untested == len(claims) > 0:
+        text = f"Of {what}, none was tested, so nothing is shown."
+    elif untested:
+        text += f" Nothing is shown of the other {untested:,}."
+    if "reading" in summary:
+        text = f"{summary['reading']} {text}"
     if summary["overrides"]:
         text += f" The study was changed: {', '.join(summary['overrides'])}."
     if summary["quick"]:
@@ -43,6 +51,7 @@ def page(result: Result) -> Page:
     sections = [
         Section("Changes", [changes_table(summary)]),
         Section("Findings", [f"Source: {source}." if source else None, claims_table(claims, bool(source))]),
+        Section("Left out", [table("Controllers that did not run", _LEFT_OUT, summary.get("left_out", ()))]),
         Section("Notes", summary["notes"]),
         *(
             Section(section["title"], list(_parts(result, section, number)))
@@ -65,6 +74,9 @@ def changes_table(summary: Row) -> Table | None:
 def claims_table(claims: list[dict[str, Any]], has_paper: bool) -> Table | None:
     rows = [{**claim, "mark": "✓ holds" if claim["holds"] else "✗ does not hold"} for claim in claims]
     tones: list[Tone] = ["held" if claim["holds"] else "broke" for claim in claims]
+    for place, row in enumerate(rows):
+        if not row.get("tested", True):
+            row["mark"], tones[place] = "not shown", "neutral"
     caption = "The paper's findings, judged on our figures" if has_paper else "Our own targets"
     columns = [column for column in _CLAIMS if has_paper or column[1] != "paper"]
     found = table(caption, columns, rows, len(rows), wraps=True)
