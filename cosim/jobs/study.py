@@ -1,6 +1,8 @@
 """Repeats a paper's experiments, and judges its findings."""
 
+import re
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -16,6 +18,7 @@ from cosim.results.result import Result
 from cosim.simulation.layout import layout_of
 from cosim.studies import DEFENCES, LEADERBOARD, STUDIES, defences, leaderboard
 from cosim.studies.declaration import Claim, Rows, Section, value_of
+from cosim.studies.judge import Finding, Verdict, claim_row, observed
 from feeders.errors import InputError, suggest
 from scenarios.schema.scenario import Scenario
 from scenarios.world import World
@@ -104,7 +107,7 @@ def study(
         for section, items in zip(declared.sections, chosen, strict=True)
         for item in items
     ]
-    claims = [_judge(claim, whole) for claim in declared.claims]
+    claims = [_judge(claim, whole, quick) for claim in declared.claims]
     head |= {"study": name.lower(), "title": declared.title, "source": declared.source, "quick": quick}
     head |= {"overrides": given, "notes": declared.explain(whole)}
     broken = [
@@ -146,6 +149,32 @@ def _series(figures: Mapping[str, Any], key: str) -> Any:
     return figures.get(key) or figures.get("own", {}).get(key)
 
 
-def _judge(claim: Claim, rows: Rows) -> dict[str, Any]:
-    ours, holds = claim.judge(rows)
-    return {"claim": claim.claim, "paper": claim.paper, "ours": ours.replace("%", " %"), "holds": bool(holds)}
+class _NotRun(KeyError):
+    """A finding needs an experiment that the quick version leaves out."""
+
+
+class _QuickRows(dict[str, Any]):
+    def __missing__(self, name: str) -> Any:
+        raise _NotRun(name)
+
+
+def _judge(claim: Claim, rows: Rows, quick: bool) -> dict[str, Any]:
+    """The quick version supports no verdict, other than one that needs only the paper's own figures."""
+    try:
+        found = claim.judge(_QuickRows(rows) if quick else rows)
+    except _NotRun:
+        found = Finding("Not run", Verdict.UNTESTED)
+    if isinstance(found, tuple):
+        found = Finding(found[0], observed(found[1]))
+    if quick and found.verdict is not Verdict.IMPOSSIBLE:
+        found = Finding(found.ours, Verdict.UNTESTED)
+    return claim_row(
+        claim.claim,
+        claim.paper,
+        replace(found, ours=_spaced(found.ours), why=_spaced(found.why)),
+        claim.nested,
+    )
+
+
+def _spaced(text: str) -> str:
+    return re.sub(r"(?<=\d)%", " %", text)

@@ -5,6 +5,8 @@ from dataclasses import dataclass, field
 from itertools import pairwise
 from typing import Any, Literal
 
+from cosim.studies.judge import Finding
+
 TOLERANCE = 1e-3
 """A relative difference below this, the gap of most plans, confirms no finding."""
 Verdict = tuple[str, bool]
@@ -52,8 +54,9 @@ class Section:
 class Claim:
     claim: str
     paper: str
-    judge: Callable[[Rows], tuple[str, bool]]
-    """Gives our figures in words, and whether the finding holds."""
+    judge: Callable[[Rows], Finding | tuple[str, bool]]
+    nested: bool = False
+    """Whether it follows from nested feasible sets, so that only a fault could make it fail."""
 
 
 @dataclass(frozen=True)

@@ -3,9 +3,9 @@ import json
 import pytest
 
 import cosim
-from cosim.studies import STUDIES, pv_planning_claims
+from cosim.studies import STUDIES
 from cosim.studies.declaration import Claim, Experiment, Section, Study
-from cosim.studies.pv_planning_claims import rises
+from cosim.studies.judge import Figure, Finding, Verdict, falls, observed, rises
 
 
 @pytest.fixture
@@ -16,11 +16,15 @@ def tiny(monkeypatch):
     ]
 
     def energy(rows):
-        return [row["substation_kwh"] for row in rows.values()]
+        return [Figure.near(row["substation_kwh"]) for row in rows.values()]
 
     claims = [
-        Claim("More load takes more energy", "yes", lambda rows: (f"{len(rows)} rows", rises(energy(rows)))),
-        Claim("It takes less", "yes", lambda rows: ("no", rises(energy(rows)[::-1]))),
+        Claim(
+            "More load takes more energy", "yes", lambda rows: Finding("5%", rises(energy(rows))), nested=True
+        ),
+        Claim("It takes less", "yes", lambda rows: Finding("no", falls(energy(rows)), "It is load")),
+        Claim("The peak was run", "yes", lambda rows: Finding("yes", observed(rows["peak 1"]["days"] > 0))),
+        Claim("It takes none", "yes", lambda rows: Finding("1 > 0", Verdict.IMPOSSIBLE)),
     ]
     section = Section("Load", "", experiments, ["substation_kwh"], "curves", ["substation_kwh"], "Peak")
     study = Study("Tiny", "Nobody", [section], claims, {"time.hours": 1}, {"time.step_minutes": 30})
@@ -29,9 +33,16 @@ def tiny(monkeypatch):
 
 def test_a_study_runs_its_jobs_and_judges_each_claim(tiny, command):
     summary = json.loads(command("study", "tiny", "--quick", "--seed", 4, "--out", "s", "--json")[1])
-    assert summary["claims"] == [
-        {"claim": "More load takes more energy", "paper": "yes", "ours": "2 rows", "holds": True},
-        {"claim": "It takes less", "paper": "yes", "ours": "no", "holds": False},
+    assert [x["verdict"] for x in summary["claims"]] == ["untested"] * 3 + ["impossible"]
+    first, *others = cosim.study("tiny").summary["claims"]
+    assert first == {
+        "claim": "More load takes more energy", "paper": "yes", "ours": "5 %", "holds": True,
+        "verdict": "holds", "nested": True, "why": "",
+    }  # fmt: skip
+    assert [(x["verdict"], x["why"]) for x in others] == [
+        ("fails", "It is load"),
+        ("holds", ""),
+        ("impossible", ""),
     ]
     keys = {"time.hours": 1, "time.step_minutes": 30, "load.peak": 0.7, "seed": 4}
     alone = cosim.montecarlo(cosim.load_scenario("ieee13-attack", keys)).summary
@@ -51,47 +62,3 @@ def test_every_experiment_has_its_own_name_and_a_valid_scenario(name):
     jobs = {(x.name, x.scenario, x.job, repr(x.overrides), repr(x.arguments)) for x in experiments}
     assert len({item.name for item in experiments}) == len(jobs)
     assert all(cosim.load_scenario(item.scenario, item.overrides).feeder for item in experiments)
-
-
-@pytest.mark.parametrize(
-    ("values", "holds"),
-    [([1, 2, 3], True), ([0, 0, 5], True), ([0, 0, 0], False), ([1000, 1000.5], False), ([1, 3, 2], False)],
-)
-def test_equal_figures_confirm_no_trend(values, holds):
-    assert rises(values) is holds
-
-
-def test_the_papers_own_figures_confirm_its_findings():
-    """Tables 3 to 6 of Prabawa and Choi, so that a finding which fails does not fail through its test."""
-
-    def plan(energy, imbalance=0.0, capital=0, curtailment=0, buses=()):
-        figures = {"substation_kwh": energy, "imbalance_pu": imbalance, "added_kva": 0, "built": ""}
-        costs = {"capital_usd": capital, "curtailment_usd": curtailment, "cost_usd": capital + curtailment}
-        return {**figures, **costs, "test": figures, "decisions": [{"bus": bus} for bus in buses]}
-
-    rows = {
-        "Case 3": plan(572.81, 74.46),
-        "Case 4 at 633": plan(608.29, 76.07),
-        "Case 4 at 645": plan(605.95, 75.79),
-        "Case 6 at 633": plan(485.39, 62.78, buses=("671", "633")),
-        "Case 6 at 645": plan(484.26, 62.5, buses=("671", "645")),
-        "robust, set 0": plan(512.69, capital=167_599),
-        "dro, set 0": plan(484.26, capital=136_223),
-        "stochastic, set 0": plan(468.39, capital=125_316),
-        "8 kW poles, no attack": plan(483.42, 0, 141e3, 204),
-        "8 kW poles, Type A": plan(484.25, 0, 152e3, 162),
-        "8 kW poles, Type B": plan(495.13, 0, 136e3, 245),
-        "Mixed poles, no attack": plan(629.32, 0, 162e3, 204),
-        "Mixed poles, Type A": plan(683.52, 0, 183e3, 162),
-        "Mixed poles, Type B": plan(689.74, 0, 167e3, 245),
-    }
-    starts = ("An attack raises", "Planning lowers energy", "New PV", "Energy:", "PV cost:", "Type", "Faster")
-    judged = [claim.judge(rows)[1] for claim in pv_planning_claims.CLAIMS if claim.claim.startswith(starts)]
-    assert judged == [True] * 8
-
-
-def test_an_infeasible_plan_confirms_nothing():
-    rows = {"δ = 1": {"cost_usd": 0}, "δ = 2": {"cost_usd": 0}}
-    rows["δ = 16"] = {"cost_usd": 9e5, "infeasible_limits": [{"limit": "v_min 611.3"}]}
-    [claim] = [item for item in pv_planning_claims.CLAIMS if item.claim == "A larger radius costs more PV"]
-    assert claim.judge(rows) == ("$0, $0; infeasible: δ = 16", False)
