@@ -74,6 +74,8 @@ class DataSet:
     def read(self) -> "pd.DataFrame":
         from cosim.results.csv_tables import read_table
 
-        if self.path.suffix == ".csv":
-            return read_table(self.path, None)
-        return _pyarrow("pyarrow.parquet").read_table(self.path).to_pandas()
+        parquet = None if self.path.suffix == ".csv" else _pyarrow("pyarrow.parquet")
+        try:
+            return parquet.read_table(self.path).to_pandas() if parquet else read_table(self.path, None)
+        except (OSError, ValueError) as error:
+            raise InputError(f"{self.path} is missing or damaged: {error}") from None

@@ -202,7 +202,6 @@ def load_run(folder: str | Path) -> Result:
     extras = {"layout": read(_LAYOUT, lambda file: json.loads(file.read_bytes()))}
     extras |= {name: read(name, Path.read_bytes) for name in _FILES.get(job, ())}
     if job == "montecarlo" and (file := _measurements_file(summary)):
-        read(file, Path.stat)
         extras["data_set"] = DataSet(path.absolute() / file)
     if job == "run":
         for name, index in TABLES[job].items():

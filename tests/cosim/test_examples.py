@@ -43,6 +43,14 @@ def test_the_attacker_strikes_only_after_a_low_voltage(example, tmp_path):
     assert struck[1:].tolist() == low[:-1].tolist()
 
 
+def test_the_detector_beats_its_baseline_from_reported_values_alone():
+    detector = runpy.run_path(str(ROOT / "examples" / "detector.py"))
+    table = detector["simulated"](6, **{"time.step_minutes": 30})
+    rates = detector["main"](table.drop(columns=["true", "forged"]))
+    assert rates["detected"]["Linear discriminant"] > rates["detected"]["Substation power alone"]
+    assert rates["false alarms"]["Linear discriminant"] < 0.2
+
+
 @pytest.mark.slow
 def test_the_agent_learns():
     before, after = runpy.run_path(str(ROOT / "examples" / "agent.py"))["main"]()

@@ -104,6 +104,13 @@ def test_an_attack_on_what_the_controller_never_uses_says_so(controller, kind):
     assert result.voltages.equals(cosim.simulate(scenario(), controller).voltages)
 
 
+def test_no_such_claim_is_made_of_a_controller_that_false_data_misleads():
+    lie = {"kind": "false-data", "signals": "voltage_pu", "report": "scale"}
+    misled, honest = (cosim.simulate(scenario(ON, *x), "dimming") for x in ([lie], []))
+    assert misled.summary["station_kwh"] < honest.summary["station_kwh"]
+    assert not any("cannot change" in x for x in misled.summary["warnings"])
+
+
 def test_perfect_meters_are_recorded_on_request_and_change_nothing():
     plain, asked = (
         cosim.simulate(scenario(ON), "droop"),
@@ -176,14 +183,10 @@ def test_many_days_are_the_single_days_and_resume_to_the_same_bytes(form, tmp_pa
         cosim.montecarlo(days, 3, resume=True, checkpoint=kept["checkpoint"])
     cosim.montecarlo(days, 3, resume=True, **kept).save(tmp_path / "b", report=False)
     assert len({(tmp_path / x / f"measurements.{form}").read_bytes() for x in "ab"}) == 1
-
-
-@pytest.mark.slow
-def test_workers_write_the_same_bytes(tmp_path):
-    for workers in (1, 2):
-        result = cosim.montecarlo(scenario(ON, LIE, meters=NOISE), 4, measurements="parquet", workers=workers)
-        result.save(tmp_path / str(workers), report=False)
-    assert len({(tmp_path / x / "measurements.parquet").read_bytes() for x in "12"}) == 1
+    (tmp_path / "b" / f"measurements.{form}").unlink()
+    moved = cosim.load_run(tmp_path / "b")
+    with pytest.raises(InputError, match="missing or damaged"):
+        _ = moved.measurements
 
 
 def test_the_command_line_writes_perfect_meters_and_refuses_before_any_work(command, monkeypatch, tmp_path):

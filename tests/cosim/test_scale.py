@@ -49,6 +49,17 @@ def scheduler():
 
 
 @pytest.mark.slow
+def test_measurements_are_the_same_bytes_on_one_core_several_and_a_cluster(scheduler, tmp_path):
+    scenario, files = cosim.load_scenario("ieee37-false-data", {"time.hours": 2}), set()
+    for machines in ({}, {"workers": 2}, {"scheduler": scheduler}):
+        result = cosim.montecarlo(scenario, 4, controller="none", measurements="parquet", **machines)
+        files.add(
+            (result.save(tmp_path / "run", force=True, report=False) / "measurements.parquet").read_bytes()
+        )
+    assert len(files) == 1
+
+
+@pytest.mark.slow
 def test_results_are_identical_on_one_core_several_and_a_cluster(scheduler):
     scenario = cosim.load_scenario("ieee13-attack", SHORT)
     alone = cosim.montecarlo(scenario, 140, replications=2)

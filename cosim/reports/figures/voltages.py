@@ -36,7 +36,7 @@ _FAINT_LIMIT: dict[str, Any] = {"color": GREY, "linestyle": ":", "linewidth": 0.
 
 
 def envelope(day: Day) -> Chart:
-    attacked, limits = (day.attacked | day.attacked_otherwise).any(), day.limits
+    attacked, limits = day.attacked.any(), day.limits
     figure, column = panels([2.3, 0.75] if attacked else [2.5])
     axes = column[0]
     x, low = stairs(day, day.voltage_pu.min(axis=1))
