@@ -83,7 +83,7 @@ class Day(Steps):
         self.stations = [*layout["stations"], *layout.get("homes", ())]
         self.attacked: Bools = self.of(self.stations, "attacked_poles").sum(axis=1) > 0
         """Where a charger was taken."""
-        self.attacked_otherwise: Bools = _other_attacks(tables["events"], self.minutes)
+        self.attacked_otherwise: Bools = _other_attacks(tables.get("events"), self.minutes)
         """Where meters, links or inverters were."""
         self.is_paired = any(f"{name}.baseline_kw" in self.devices for name in self.stations)
         self.unattacked_kw = self.of(self.stations, "baseline_kw" if self.is_paired else "intended_kw")
@@ -116,10 +116,10 @@ class Day(Steps):
         return Worst(names[column], int(self.minutes[step]), float(values[step, column]))
 
 
-def _other_attacks(events: "pd.DataFrame", minutes: Ints) -> Bools:
+def _other_attacks(events: "pd.DataFrame | None", minutes: Ints) -> Bools:
     """Their events name the attack, where those of an attack on chargers name a station."""
     under_way = np.zeros(len(minutes), int)
-    for minute, kind, detail in events[["minute", "kind", "detail"]].itertuples(index=False):
+    for minute, kind, detail in () if events is None else events[["minute", "kind", "detail"]].to_numpy():
         if kind.startswith("attack-") and re.match(r"attack\.\d+ \(", detail):
             under_way[minutes >= minute] += 1 if kind == "attack-start" else -1
     return under_way > 0
