@@ -5,23 +5,29 @@ from dataclasses import replace
 import numpy as np
 
 from controllers.context import Context
+from controllers.formulation.devices.block import Devices
 from controllers.interface import Observation, Plugged, Setpoints
 from controllers.operation.envelope.controller import OperatingEnvelope
+from controllers.operation.hourly.problem import hourly_devices
 from controllers.uncertainty.forecasts import ForecastScenarios
+from feeders.model.ports import Floats
+from feeders.powerflow.network import Positions
+from scenarios.charging.chargers import in_window
 from scenarios.days.day import draw_day
 from scenarios.days.key import DayKey
 from scenarios.days.samples import park
+from scenarios.schema.inverter_tables import InverterTable
 from scenarios.schema.scenario import Scenario
 from scenarios.world import World
 
 
 def foreseeing(scenario: Scenario) -> Scenario:
-    """The scenario for `Foresight`: a dispatch at each step, and no margin for a forecast's error."""
+    """The scenario for `Foresight`: a dispatch at each step, so no droop, and no margin for errors."""
     time = scenario.time.model_copy(update={"dispatch_minutes": scenario.time.step_minutes})
     table = scenario.controller
     scenario = scenario.without_options(set(table.model_extra or ()))
     return scenario.model_copy(update={"time": time}).with_controller(
-        name="envelope", envelope={"risk_model": "deterministic"}, radius_kw=0.0
+        name="envelope", envelope={"risk_model": "deterministic"}, radius_kw=0.0, droop=False
     )
 
 
@@ -29,6 +35,7 @@ class Foresight(OperatingEnvelope):
     """`envelope`, told the true load, sun and arrivals of each period before it sets that period's caps.
 
     The caps hold whatever the chargers do beneath them, so it has no need to know an attack on chargers.
+    Of attacks on inverters in `world` it knows the window, and takes `absorb` to reach them all.
     It optimises one period at a time. So its day is one that can be had, and not the best that can.
     """
 
@@ -51,7 +58,30 @@ class Foresight(OperatingEnvelope):
         rows = slice(steps.start + 1, steps.stop + 1)
         demand = world.demand_kva(day.load[rows], day.sources_kva[rows], day.sun[rows])
         demand += world.storage.scheduled_kw[rows] @ world.storage.spread
-        return demand.tobytes(), ForecastScenarios(demand[None], world.pv_ports)
+        known = demand.tobytes() + repr(self._hijacks(obs.minute)).encode()
+        return known, ForecastScenarios(demand[None], world.pv_ports)
+
+    def _devices(
+        self, forecast: ForecastScenarios, standing: Positions, minute: int, held_kwh: Floats
+    ) -> Devices:
+        """The vars of inverters that are taken are fixed where the attacker puts them."""
+        context, orders, inverters = self.context, self._hijacks(minute), self.context.inverters
+        devices = hourly_devices(context, forecast, self.risk, standing, minute, held_kwh, 0.0, not orders)
+        if not orders or orders[-1].action != "absorb":
+            return devices
+        kvar, spare_kvar = (
+            devices.blocks["kvar"],
+            inverters.spare_kvar(inverters.through_kw(forecast.mean_kva)),
+        )
+        kvar.lower = kvar.upper = kvar.resting = -orders[-1].level * spare_kvar
+        return Devices(context, standing, list(devices.blocks.values()))
+
+    def _hijacks(self, minute: int) -> list[InverterTable]:
+        return [
+            InverterTable.model_validate(x.model_extra or {})
+            for x in self._world.scenario.attack
+            if x.kind == "inverter" and in_window(minute, x.start, x.end)
+        ]
 
     def _arriving(self, minute: int) -> list[Plugged]:
         poles, visits, plugs = self._world.poles, self._day.vehicles, self._park.plug_minute

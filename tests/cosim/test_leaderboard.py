@@ -10,9 +10,10 @@ from controllers.operation.hourly.volt_var import VoltVar
 from controllers.registry import nothing_to_move
 from cosim.reports.verdict import verdict
 from cosim.studies.leaderboard import entries, standings
-from cosim.studies.leaderboard.days import enter, play
+from cosim.studies.leaderboard.days import Contestant, enter, play
 from cosim.studies.leaderboard.standings import is_ahead, ranks_of
 from scenarios.world import World
+from validation.foresight import foreseeing
 
 SMALL = {"time.step_minutes": 60, "time.dispatch_minutes": 240, "controller.samples": 3}
 
@@ -69,6 +70,18 @@ def test_shared_work_gives_the_figures_of_separate_runs(name, monkeypatch):
     alone = cosim.simulate(entries.attacked(scenario, last)).summary
     for key in ("substation_kwh", "ev_waiting_kwh_h", "unsafe_steps", "tap_operations", "v_min_pu"):
         assert shared[key] == pytest.approx(alone[key], rel=1e-9), key
+
+
+def test_foresight_holds_the_feeder_when_its_inverters_are_taken():
+    base, attacker = entries.base_of("ieee37-botnet", True, {}), "surge + inverter"
+    bound, none = (
+        play(x, [attacker], range(1))[attacker][0]
+        for x in (
+            Contestant("foresight", foreseeing(base)),
+            Contestant("none", entries.under(base, ["none"])[0]),
+        )
+    )
+    assert bound["unsafe_steps"] == 0 < none["unsafe_steps"]
 
 
 def test_the_sign_test_is_the_binomial():

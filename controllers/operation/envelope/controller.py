@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from controllers.context import DEFAULT_SAMPLES, Context
+from controllers.formulation.devices.block import Devices
 from controllers.formulation.devices.caps import ChargerCaps
 from controllers.formulation.network import PERCENT
 from controllers.formulation.relaxation.lexicographic import NEGLIGIBLE_CURRENT, NEGLIGIBLE_VOLTAGE
@@ -18,6 +19,7 @@ from controllers.uncertainty.forecasts import ForecastScenarios
 from controllers.uncertainty.risk import risk_model
 from feeders.errors import InputError, JobError, some
 from feeders.model.ports import Bools, Floats
+from feeders.powerflow.network import Positions
 from scenarios.schema.method_tables import EnvelopeTable
 
 
@@ -131,15 +133,20 @@ class OperatingEnvelope(Controller):
         measured = (read, self._eased.tobytes(), standing, held_kwh.tobytes())
         period = self._memory.periods.get(obs.minute)
         if period is None or period.measured != measured:
-            devices = hourly_devices(
-                context, forecast, self.risk, standing, obs.minute, held_kwh, 0.0, self.table.dispatch_pv
-            )
+            devices = self._devices(forecast, standing, obs.minute, held_kwh)
             most_kw = context.at_sites(caps.by_site(caps.upper))
             problem = Problem(devices.decision(devices.resting), forecast, self.risk, self._norms, most_kw)
             period = Period(measured, find_room(problem, forecast, self._allowance, self._eased))
             self._norms = problem.norms
             self._memory.keep(obs.minute, period)
         return period
+
+    def _devices(
+        self, forecast: ForecastScenarios, standing: Positions, minute: int, held_kwh: Floats
+    ) -> Devices:
+        return hourly_devices(
+            self.context, forecast, self.risk, standing, minute, held_kwh, 0.0, self.table.dispatch_pv
+        )
 
     def _forecast(self, obs: Observation) -> tuple[float | bytes | None, ForecastScenarios]:
         """The training days follow each load's meter, or the total, only where that brings them together.

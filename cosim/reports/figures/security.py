@@ -81,7 +81,8 @@ def margin_map(limits: pd.DataFrame, geometry: Geometry) -> Chart | None:
 def safety_against_cost(name: str, rows: Sequence[Mapping[str, Any]]) -> Chart:
     figure, [axes] = panels([3.0])
     for number, row in enumerate(rows):
-        style = series_style(number)
+        bound = {"color": RED, "marker": "*", "markersize": 11, "fillstyle": "none"}
+        style = bound if row.get("is_bound") else series_style(number)
         axes.plot(
             row["more_cost_kwh"], 100 * row["confidence"], linestyle="", label=label(row["variant"]), **style
         )

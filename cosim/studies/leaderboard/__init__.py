@@ -36,7 +36,7 @@ NOTES = [
     "pole from 15:00.",
     "foresight is no contestant. It is envelope, dispatched at every step and told that step's true load, "
     "sun and arrivals. It moves taps, capacitors, inverters and caps, and false data and blackouts do not "
-    "reach it. It is not told of an attack on inverters. Its row can be reached with perfect information, so "
+    "reach it. It is told of the attack on inverters. Its row can be reached with perfect information, so "
     "at least the gap to it is left to win. It is not the optimum, and no lower bound on a cost.",
     "The cost is the substation's energy, plus shed load, unmet charging, and charging still withheld at "
     "midnight. Differences are from dro, day by day. Intervals resample whole days.",

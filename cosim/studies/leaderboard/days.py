@@ -62,13 +62,16 @@ def play(contestant: Contestant, attackers: Sequence[str], days: range) -> dict[
     expected = World(scenario, long_job=True)
     worlds = {name: World(attacked(scenario, name), expected.feeder) for name in met.values()}
     first = min((clock_minute(x.start) for w in worlds.values() for x in w.scenario.attack), default=0)
+    shares_start = scenario.has_perfect_telemetry and (
+        foresees or dispatch_has_no_memory(scenario.controller)
+    )
     played: dict[str, list[Day]] = {name: [] for name in worlds}
     for day in days:
         key, before = DayKey("test", day), dict[int, tuple[Setpoints | None, float]]()
         with shared_dispatches():
             for name, world in worlds.items():
-                controller = _controller(contestant, expected, key)
-                if dispatch_has_no_memory(scenario.controller) and scenario.has_perfect_telemetry:
+                controller = _controller(contestant, world, key)
+                if shares_start:
                     controller = _SharedStart(controller, before, first)
                 played[name].append(_figures(run_day(world, controller, key, expected), contestant))
     return {name: played[met[name]] for name in attackers}
@@ -85,7 +88,7 @@ def _controller(contestant: Contestant, world: World, key: DayKey) -> Controller
 
 
 class _SharedStart(Controller):
-    """Until `minute` no attack has shown, so a controller with no memory decides the same under each."""
+    """Before `minute` no attack has begun, so a controller with no memory decides the same under each."""
 
     def __init__(
         self, controller: Controller, decided: dict[int, tuple[Setpoints | None, float]], minute: int
@@ -98,7 +101,7 @@ class _SharedStart(Controller):
 
     def dispatch(self, obs: Observation) -> Setpoints | None:
         context, before = self._context, self._context.solver_seconds
-        if obs.minute > self._minute:
+        if obs.minute >= self._minute:
             return self._controller.dispatch(obs)
         if obs.minute not in self._decided:
             self._decided[obs.minute] = self._controller.dispatch(obs), context.solver_seconds - before

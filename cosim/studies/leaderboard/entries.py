@@ -34,7 +34,7 @@ _OVERRIDES = {
     "time.step_minutes": 15,
     "controller.threat": THREAT,
     "controller.hierarchical": {"risk_model": "dro", "gap": 0.05},
-    "controller.time_limit_seconds": 20,
+    "controller.time_limit_seconds": 120,
 }
 _QUICK = {
     "time.step_minutes": 60,
