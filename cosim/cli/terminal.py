@@ -120,7 +120,6 @@ _RANKS: _Columns = {
     "attack_kw": ("Margin, kW", ",.0f"),
     "cost_kwh": ("Cost, kWh a day", ",.0f"),
 }
-_CLAIMS: _Columns = {"claim": ("Finding", ""), "ours": ("Ours", ""), "holds": ("", "")}
 
 
 def show_result(result: "Result") -> None:
@@ -161,9 +160,9 @@ def show_result(result: "Result") -> None:
             _table(_RANKS, [{key: x for key, x in row.items() if x is not None} for row in ranked])
         if left_out := summary.get("left_out"):
             _table({"feeder": ("Feeder", ""), "variant": ("Left out", ""), "reason": ("Why", "")}, left_out)
-        marks = {True: "holds", False: "does not hold", None: "not shown"}
-        judged = [(x, x["holds"] if x.get("tested", True) else None) for x in summary["claims"]]
-        _table(_CLAIMS, [{**claim, "holds": marks[holds]} for claim, holds in judged])
+        from cosim.reports.jobs.study import claims_table
+
+        _report_table(claims_table(summary["claims"], has_paper=bool(summary["source"])))
     elif summary["job"] == "plan" and summary["kind"] in RISK_MODELS:
         _pairs(
             own_lines({key: summary.get(key) for key in ("status", "gap", "proven", *HEADLINES, "rounds")})

@@ -15,6 +15,7 @@ from cosim.jobs.hosting import capacity, check_homes
 from cosim.jobs.montecarlo import make_trial
 from cosim.loading import load_scenario, unchecked
 from cosim.results.result import Result
+from cosim.studies.judge import OWN_TARGET, Figure, Finding, above, claim_row, observed
 from scenarios.schema.scenario import Scenario
 from scenarios.world import World
 from validation.hosting import days_needed
@@ -185,14 +186,11 @@ def claims(rows: Sequence[Mapping[str, Any]], about: Mapping[str, Any]) -> list[
     judged = {
         f"Under attack, {OURS} keeps {100 * target:g} % of days safe, by the lower bound": (
             f"{100 * ours['day_confidence_low']:.1f} %",
-            ours["day_confidence_low"] >= target,
+            above(Figure.interval(ours, "day_confidence"), target),
         ),
         f"No plain rule is as safe as {OURS} with less waiting": (
             "; ".join(quicker) or "None is",
-            not quicker,
+            observed(not quicker),
         ),
     }
-    return [
-        {"claim": claim, "paper": "Our own target", "ours": text, "holds": holds}
-        for claim, (text, holds) in judged.items()
-    ]
+    return [claim_row(claim, OWN_TARGET, Finding(*found)) for claim, found in judged.items()]

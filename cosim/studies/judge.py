@@ -8,6 +8,7 @@ from typing import Any, Self
 
 RESOLUTION = 1e-3
 """No figure is taken as known better than this share of itself: a linear model is no closer."""
+OWN_TARGET = "Our own target"
 _TIMING_SHARE, _TIMING_SECONDS = 0.25, 1.0
 
 

@@ -113,11 +113,7 @@ def test_enough_days_give_ranks_and_judge_guard():
     ranks = [(x["variant"], x.get("rank")) for x in rows]
     assert ranks == [("foresight", None), ("guard", 1), ("dro", 2), ("none", 2)]
     assert rows[0]["confidence_low"] == pytest.approx(0.025 ** (1 / 20))  # of 20 days, and not of 40
-    assert [(x["tested"], x["holds"]) for x in board.claims()] == [
-        (True, True),
-        (True, False),
-        (False, False),
-    ]
+    assert [x["verdict"] for x in board.claims()] == ["holds", "fails", "untested"]
 
 
 def test_a_controller_says_what_it_moves(tmp_path):

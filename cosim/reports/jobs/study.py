@@ -1,5 +1,6 @@
 """The report of a study: a paper's findings beside ours."""
 
+from collections import Counter
 from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
@@ -10,6 +11,7 @@ from cosim.reports.quantities import rows_table
 from cosim.reports.variants import Row, row_names, value_text
 from cosim.reports.words import counted
 from cosim.results.result import Result
+from cosim.studies.judge import verdict_of
 
 _CLAIMS: list[Column] = [
     ("Here", "mark", ""),
@@ -17,24 +19,33 @@ _CLAIMS: list[Column] = [
     ("The paper", "paper", ""),
     ("Ours", "ours", ""),
 ]
+_MARKS: dict[str, tuple[str, Tone]] = {
+    "holds": ("✓ holds", "held"),
+    "fails": ("✗ fails", "broke"),
+    "untested": ("? untested", "neutral"),
+    "impossible": ("∅ impossible", "neutral"),
+}
+_COUNTED = {
+    "holds": ("holds here", "hold here"),
+    "fails": ("fails", "fail"),
+    "untested": ("is untested", "are untested"),
+    "impossible": ("is impossible", "are impossible"),
+}
 _LEFT_OUT: list[Column] = [("Feeder", "feeder", ""), ("Controller", "variant", ""), ("Why", "reason", "")]
 
 
 def verdict(result: Result) -> str:
     summary, claims = result.summary, result.summary["claims"]
-    held = sum(claim["holds"] for claim in claims)
-    untested = sum(not claim.get("tested", True) for claim in claims)
-    failed = len(claims) - held - untested
+    counts = Counter(map(verdict_of, claims))
     what = (
         f"{counted(len(claims), 'finding')} of the paper"
         if summary["source"]
         else counted(len(claims), "target")
     )
-    text = f"Of {what}, {held:,} hold{'s' * (held == 1)} here and {failed:,} do{'es' * (failed == 1)} not."
-    if untested == len(claims) > 0:
-        text = f"Of {what}, none was tested, so nothing is shown."
-    elif untested:
-        text += f" Nothing is shown of the other {untested:,}."
+    parts = [f"{counts[x]:,} {words[counts[x] != 1]}" for x, words in _COUNTED.items() if counts[x]]
+    text = f"Of {what}, {', '.join(parts[:-1])}{' and ' * (len(parts) > 1)}{parts[-1]}." if parts else ""
+    if nested := sum(claim["holds"] and claim.get("nested", False) for claim in claims):
+        text += f" Nested feasible sets make {nested:,} of those that hold true by construction."
     if "reading" in summary:
         text = f"{summary['reading']} {text}"
     if summary["overrides"]:
@@ -72,11 +83,16 @@ def changes_table(summary: Row) -> Table | None:
 
 
 def claims_table(claims: list[dict[str, Any]], has_paper: bool) -> Table | None:
-    rows = [{**claim, "mark": "✓ holds" if claim["holds"] else "✗ does not hold"} for claim in claims]
-    tones: list[Tone] = ["held" if claim["holds"] else "broke" for claim in claims]
-    for place, row in enumerate(rows):
-        if not row.get("tested", True):
-            row["mark"], tones[place] = "not shown", "neutral"
+    rows = [
+        {
+            **claim,
+            "mark": _MARKS[verdict_of(claim)][0]
+            + ", by construction" * bool(claim["holds"] and claim.get("nested")),
+            "ours": ". ".join(filter(None, (claim["ours"].rstrip("."), claim.get("why")))),
+        }
+        for claim in claims
+    ]
+    tones = [_MARKS[verdict_of(claim)][1] for claim in claims]
     caption = "The paper's findings, judged on our figures" if has_paper else "Our own targets"
     columns = [column for column in _CLAIMS if has_paper or column[1] != "paper"]
     found = table(caption, columns, rows, len(rows), wraps=True)

@@ -8,6 +8,7 @@ import numpy as np
 
 from cosim.jobs.compare import paired_differences
 from cosim.studies.declaration import Section
+from cosim.studies.judge import OWN_TARGET, Finding, Verdict, claim_row, observed
 from cosim.studies.leaderboard.days import Day
 from cosim.studies.leaderboard.entries import FORESIGHT, REFERENCE, UNDEFENDED
 from feeders.model.ports import Floats, Ints
@@ -105,14 +106,14 @@ class Standings:
         """None under a blackout, where guard can neither see nor act."""
         for kind in (x["variant"] for x in self.checks if "blackout" not in x["variant"]):
             ours, tested, holds = self._guard_against(kind)
-            yield {
-                "claim": f"On {self.feeder}, in the first hour of {kind}, guard has at most half the unsafe "
-                f"steps of {REFERENCE}",
-                "paper": "Our own target",
-                "ours": ours + ", so nothing is shown" * (not tested),
-                "holds": tested and holds,
-                "tested": tested,
-            }
+            claim = (
+                f"On {self.feeder}, in the first hour of {kind}, guard has at most half the unsafe steps of "
+                f"{REFERENCE}"
+            )
+            verdict = observed(holds) if tested else Verdict.UNTESTED
+            yield claim_row(
+                claim, OWN_TARGET, Finding(ours + ", so nothing is shown" * (not tested), verdict)
+            )
 
     def _guard_against(self, kind: str) -> tuple[str, bool, bool]:
         if kind not in self.attackers:

@@ -60,7 +60,10 @@ def study(two_buses):
 
 
 def test_the_verdict_counts_the_findings(study):
-    assert verdict(study) == "Of 3 findings of the paper, 1 holds here and 2 do not."
+    assert verdict(study) == "Of 3 findings of the paper, 1 holds here and 2 fail."
+    for claim, kind in zip(study.summary["claims"], ("holds", "untested", "impossible"), strict=True):
+        claim |= {"verdict": kind, "nested": True}
+    assert "1 holds here, 1 is untested and 1 is impossible. Nested feasible sets make 1 of" in verdict(study)
     study.summary |= {"quick": True, "overrides": {"seed": 2}}
     assert "quick version" in verdict(study) and "changed: seed" in verdict(study)
 
@@ -68,7 +71,7 @@ def test_the_verdict_counts_the_findings(study):
 def test_the_page_shows_each_claim_and_section(study, report):
     shown = report(study)
     page = shown.page
-    assert page.column("The paper's findings", "Here") == ["✓ holds", "✗ does not hold", "✗ does not hold"]
+    assert page.column("The paper's findings", "Here") == ["✓ holds", "✗ fails", "✗ fails"]
     assert page.column("The paper's findings", "The paper") == ["theirs 0", "theirs 1", "theirs 2"]
     assert page.column("The paper's findings", "Ours") == ["ours 0", "ours 1", "ours 2"]
     assert page.tables["Ours beside the paper's"][:3] == [
