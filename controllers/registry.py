@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 ENTRY_POINT = "cosim.controllers"
 OPTIMISERS = {
     "deterministic": "Hourly Volt/VAR optimisation on the forecast, expecting no attack",
-    "gaussian": "The same, holding each limit against a Gaussian error of the PV forecast",
+    "gaussian": "The same, holding each limit against Gaussian errors of the forecast",
     "stochastic": "The same, holding each limit at a quantile of 1,000 samples",
     "robust": "The same, holding each limit over the box that the samples span",
     "dro": "The same, holding each limit under every distribution near the samples",

@@ -111,7 +111,7 @@ def limit_constraints(
         )
     near = np.empty(0, dtype=np.intp)
     if len(limits.conductors):  # magnitudes bound every face at once, so most conductors need none written
-        tiers = risk.tiers(sizes)
+        tiers = risk.tiers_at_most(sizes)
         rise = np.repeat(tiers[-1].margin[:, None], FACES, axis=1)
         if norms is not None and tiers[-1].radius:
             # The radius adds the same to each face, so the front two lead.

@@ -58,6 +58,16 @@ class _Spread(Exposure):
         rises = self._margins.slopes(self._rows) @ by_port - self._leverage[:, :1] * sun
         return np.asarray(np.abs(rises).max(axis=1))
 
+    def moments(self, with_sun: bool) -> tuple[Floats, Floats, int]:
+        """The spread is that of the step that varies most, since the worst step's is not convex."""
+        margins, scenarios = self._margins, self._margins.period.scenarios
+        rises, streams = margins.rises(self._rows), slice(0 if with_sun else 1, None)
+        rises = rises + np.tensordot(self._leverage[:, streams], scenarios.stream_deviations[streams], 1)
+        if not with_sun:
+            ports = margins.period.assets.world.pv_ports
+            rises -= np.tensordot(margins.slopes(self._rows)[:, ports], scenarios.deviations[ports], 1)
+        return rises.max(axis=1).mean(axis=1), spread_of(rises.T, None).max(axis=0), rises.shape[2]
+
 
 class Margins:
     """With `exact`, the risk model's own margins, convex or not."""
@@ -138,7 +148,9 @@ class Margins:
         """Axes [row, size in this period]."""
         leverage = self.leverage(sizes, rows)
         by_stream = np.zeros_like(leverage)
-        for stream in [0] if isinstance(self.risk, Gaussian) else np.flatnonzero(self.stream_norm):  # 0: sun
+        # A given `pv_error` moves the sun, which is stream 0, even where the samples do not.
+        is_sun = (np.arange(leverage.shape[1]) == 0) & isinstance(self.risk, Gaussian)
+        for stream in np.flatnonzero((self.stream_norm > 0) | is_sun):
             nudge = _NUDGE * (np.arange(leverage.shape[1]) == stream)
             by_stream[:, stream] = (
                 self._convex(rows, leverage + nudge) - self._convex(rows, leverage - nudge)
@@ -163,10 +175,17 @@ class Margins:
     @cached_property
     def extents(self) -> tuple[Floats, Floats]:
         """The furthest that each port's kW then kvar, and each stream, goes from its forecast."""
-        if isinstance(self.risk, Gaussian):
-            by_port, sun = self.pv_spread(self.risk.pv_error)
-            return self.risk.sigmas * by_port.max(axis=1), self.risk.sigmas * np.array([sun.max(), 0, 0])
-        return np.abs(self.port_range).max(axis=0), np.abs(self.stream_range).max(axis=0)
+        risk, scenarios = self.risk, self.period.scenarios
+        ranges = np.abs(self.port_range).max(axis=0), np.abs(self.stream_range).max(axis=0)
+        if not isinstance(risk, Gaussian):
+            return ranges
+        by_port, sun = self.pv_spread(risk.pv_error)
+        ports, streams = risk.sigmas * by_port.max(axis=1), risk.sigmas * np.array([sun.max(), 0, 0])
+        if risk.errors == "all":
+            sigmas = abs(risk.estimated_sigmas(scenarios.deviations.shape[-1]))
+            ports += ranges[0] + sigmas * spread_of(scenarios.deviations.T, None).max(axis=0)
+            streams += ranges[1] + sigmas * spread_of(scenarios.stream_deviations.T, None).max(axis=0)
+        return ports, streams
 
     def bound(self, rise: Floats, norm: Floats, leverage: Floats) -> Floats:
         """On a margin, from bounds on the `rise` and `norm` of the world's ports, and on the leverage."""

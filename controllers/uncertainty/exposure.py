@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from controllers.uncertainty.forecasts import ForecastScenarios
+from controllers.uncertainty.forecasts import ForecastScenarios, spread_of
 from feeders.linear.courses import Courses
 from feeders.linear.model import Effects, LinearModel
 from feeders.linear.rows import Rows
@@ -90,6 +90,17 @@ class Exposure:
         change = self._outlook.pv_spread_kw(error).astype(complex)
         return np.asarray(np.abs(self._pick(self._model.respond(change))).max(axis=1))
 
+    def moments(self, with_sun: bool) -> tuple[Floats, Floats, int]:
+        """The mean and the standard deviation of `samples`, and their number.
+
+        Without the sun, they are those of the same days with PV at its forecast.
+        """
+        samples = self.samples if with_sun else self._samples_in(self._outlook.with_sun_as_forecast)
+        return samples.mean(axis=1), spread_of(samples.T, None), samples.shape[1]
+
+    def _samples_in(self, outlook: ForecastScenarios) -> Floats:
+        return Exposure(self._model, outlook, self._pick).samples
+
     def _ranges(self) -> list[Floats]:
         """The least and the most change in the samples; axes [kW or kvar, port]."""
         change = self._outlook.samples_kva - self._outlook.mean_kva
@@ -154,6 +165,9 @@ class RowExposure(Exposure):
     @cached_property
     def samples(self) -> Floats:
         return self._samples.worst(self._rows)
+
+    def _samples_in(self, outlook: ForecastScenarios) -> Floats:
+        return RowExposure(self._rows, outlook).samples
 
     def scaled_norm(self, sizes_kva: Floats) -> Floats:
         return self._rows.largest(sizes_kva) if self._norm is None else self._norm

@@ -37,6 +37,13 @@ class ForecastScenarios:
         spread[:, ports] = spread_of(self.samples_kva.real[..., ports], error)
         return spread
 
+    @cached_property
+    def with_sun_as_forecast(self) -> "ForecastScenarios":
+        """The same days, in which only the loads and the charging still vary."""
+        samples_kva = self.samples_kva.copy()
+        samples_kva[..., self.pv_ports] = self.forecast_kva[:, self.pv_ports]
+        return ForecastScenarios(samples_kva, self.pv_ports, self.forecast_kva)
+
 
 def spread_of(samples: Floats, error: float | None) -> Floats:
     """The standard deviation along the first axis, or `error` times the mean's size."""

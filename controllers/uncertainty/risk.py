@@ -4,9 +4,10 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from statistics import NormalDist
-from typing import ClassVar
+from typing import ClassVar, Literal
 
 import numpy as np
+from scipy.special import stdtrit
 
 from controllers.uncertainty.exposure import Exposure
 from controllers.uncertainty.wasserstein import least_bound
@@ -47,25 +48,58 @@ class Deterministic:
         """The whole margin: that of the most cautious tier."""
         return self.tiers(exposure)[-1].margin
 
+    def tiers_at_most(self, magnitudes: Exposure) -> list[Tier]:
+        """Bounds on the tiers of any quantities whose changes are no larger than these `magnitudes`."""
+        return self.tiers(magnitudes)
+
 
 @dataclass(frozen=True)
 class Gaussian(Deterministic):
-    """Each limit holds with probability 1 − `risk` under a Gaussian error of the PV forecast, and no other.
+    """Each limit holds with probability 1 − `risk` under Gaussian errors of the forecast.
 
     μ + σ·Φ⁻¹(1 − risk) ≤ 0: equations 49 to 55 of Prabawa and Choi, "Hierarchical Volt-VAR optimization
     framework considering voltage control of smart electric vehicle charging stations under uncertainty".
+
+    With `errors = "sun"`, as in that paper, only PV has an error. With `"all"`, μ and σ are those of the
+    training days' worst steps, so they hold load and charging too. A `pv_error` takes the place of those
+    days' sun, as an independent error.
     """
 
     risk: float = 0.05
     pv_error: float | None = None
+    errors: Literal["sun", "all"] = "sun"
+
+    def __post_init__(self) -> None:
+        if self.errors not in ("sun", "all"):
+            raise InputError(f'errors = {self.errors!r} must be "sun" or "all".')
 
     @property
     def sigmas(self) -> float:
         return NormalDist().inv_cdf(1 - self.risk)
 
+    def estimated_sigmas(self, count: int) -> float:
+        """`sigmas` where μ and σ come from `count` samples: Student's bound on the next one."""
+        return float(stdtrit(max(count - 1, 1), 1 - self.risk)) * math.sqrt(1 + 1 / count)
+
     def tiers(self, exposure: Exposure) -> list[Tier]:
+        if self.errors == "all":
+            return self._fitted(exposure, *exposure.moments(with_sun=self.pv_error is None))
         margin = exposure.forecast + self.sigmas * exposure.pv_spread(self.pv_error)
         return _above(super().tiers(exposure), "PV error", margin)
+
+    def tiers_at_most(self, magnitudes: Exposure) -> list[Tier]:
+        if self.errors == "sun":
+            return self.tiers(magnitudes)
+        # A quantity that changes sign varies more than its magnitude, but never beyond its root mean square.
+        mean, spread, count = magnitudes.moments(with_sun=self.pv_error is None)
+        return self._fitted(
+            magnitudes, mean, np.hypot(spread, mean * (count / max(count - 1, 1)) ** 0.5), count
+        )
+
+    def _fitted(self, exposure: Exposure, mean: Floats, spread: Floats, count: int) -> list[Tier]:
+        sun = 0.0 if self.pv_error is None else self.sigmas * exposure.pv_spread(self.pv_error)
+        beyond = np.copysign(np.hypot(self.estimated_sigmas(count) * spread, sun), self.sigmas)
+        return _above(super().tiers(exposure), "Gaussian", mean + beyond)
 
 
 @dataclass(frozen=True)
@@ -150,7 +184,7 @@ def risk_model(
         "deterministic": Deterministic(),
         "stochastic": Stochastic(options.risk),
         "robust": Robust(),
-        "gaussian": Gaussian(options.risk, options.pv_error),
+        "gaussian": Gaussian(options.risk, options.pv_error, options.gaussian_errors),
     }
     if name not in models:
         raise InputError(f"There is no risk model {name!r}. {suggest(name, [*models, 'dro'])}")

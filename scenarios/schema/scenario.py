@@ -321,6 +321,7 @@ def without_replaced(old: dict[str, Any], new: Collection[str]) -> dict[str, Any
 
 ONE_PERIOD = {"lookahead_hours": 0.0, "move_usd": 0.05}
 """The `[controller]` keys with which each period is optimised alone."""
+_FORMAT_1_CONTROLLER = {**ONE_PERIOD, "gaussian_errors": "sun"}
 
 
 USUAL_RADIUS = {"radius_kw": 1.0, "radius_share": 0.005}
@@ -347,6 +348,9 @@ class ControllerTable(Table):
     )
     pv_error: Share | None = Field(
         None, description="For `gaussian`: the sun's relative standard deviation. Defaults to the samples'."
+    )
+    gaussian_errors: Annotated[Literal["all", "sun"], Word] = Field(
+        "all", description="For `gaussian`: `all` is sun, load and charging. `sun` in format 1."
     )
     holdout_days: Whole = Field(200, ge=2, le=100_000, description='Further training days for `"auto"`.')
     training_set: Whole = Field(0, ge=0, description="Which of the independent sets of training days to use.")
@@ -486,7 +490,7 @@ class Scenario(Table):
         if self.format_version > 1:
             return table
         given = table.model_fields_set
-        filled = table.model_copy(update={key: x for key, x in ONE_PERIOD.items() if key not in given})
+        filled = table.model_copy(update={k: x for k, x in _FORMAT_1_CONTROLLER.items() if k not in given})
         filled.model_fields_set.intersection_update(given)
         return filled
 

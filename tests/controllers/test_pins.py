@@ -136,7 +136,7 @@ RUNS = {
     "run_dro_looking_ahead": (IEEE13, {**LOOKING_AHEAD, "load.profile": "city", "time.hours": 10}),
     "run_dro_relaxed": (IEEE13, {NAME: "dro", "controller.radius_kw": 100, "time.hours": 1}),
     "run_dro_devices": (DEVICES, {NAME: "dro", **RESOURCES}),
-    "run_gaussian": (SUNNY, {NAME: "gaussian"}),
+    "run_gaussian": (SUNNY, {NAME: "gaussian", "controller.gaussian_errors": "sun"}),
     "run_guard": (ATTACKED, {NAME: "guard", "controller.threat": [], "pv": [{"bus": "c", "kva": 150}]}),
     "run_hierarchical": (DEVICES, {NAME: "hierarchical", "controller.hierarchical.gap": 1e-5}),
     # Optima tie in vars that no limit needs, and in the hour of charging if the generator supplies two.

@@ -41,6 +41,9 @@ class _StoredError(Exposure):
     def box(self) -> Floats:
         return np.concatenate([(sign * self._errors).max(axis=0).cumsum() for sign in (1, -1)])
 
+    def moments(self, with_sun: bool) -> tuple[Floats, Floats, int]:
+        return super().moments(True) if with_sun else (self.forecast, self.forecast, len(self._kwh))
+
     def pv_spread(self, error: float | None) -> Floats:
         """A given error is independent from period to period, as in the paper."""
         if error is None:

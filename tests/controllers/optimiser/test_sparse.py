@@ -27,7 +27,9 @@ def as_large(monkeypatch):
 
 
 @pytest.mark.parametrize(
-    "risk", [Wasserstein(), Robust(), Stochastic(), Gaussian()], ids=lambda x: type(x).__name__
+    "risk",
+    [Wasserstein(), Robust(), Stochastic(), Gaussian(), Gaussian(pv_error=0.15, errors="all")],
+    ids=lambda x: type(x).__name__,
 )
 def test_every_constraint_that_can_bind_is_kept_with_its_dense_margins(dispatch, monkeypatch, risk):
     solved = dispatch(13, overrides=RATINGS)
