@@ -86,26 +86,26 @@ def alarms(count: int = 100) -> None:
     show("noisy, under guard", days(calm | {"meters": NOISY}, count // 10, "guard"))
 
 
-def hidden(count: int = 1) -> None:
-    """Replays multiples of each day's worst hidden attack, through an extra charger at each station."""
+def hidden(count: int = 2) -> None:
+    """Replays multiples of the largest hidden attack at 12:00 for an hour, on poles that are idle then."""
+    window = {"kind": "on", "needs_vehicle": False, "start": "11:30", "end": "12:30"}
     for label, meters in METERS.items():
-        for day, record in enumerate(days({"attack": [], "meters": meters}, count)):
+        calm = {"attack": [], "meters": meters, "time.hours": 13}
+        for record in days(calm, count):
             assert isinstance(record.controller, Watcher)
-            found = {k: kw for k, kw in record.controller.watch.hideable_kw.items() if 60 <= k <= 23 * 60}
-            minute, kw = max(found.items(), key=lambda item: item[1].sum())
-            line = f"{label}: {kw.sum():.0f} kW at minute {minute}; alarms in the 12 steps around it"
-            for multiple in (0.5, 1, 1.5):
-                start, end = (f"{x // 60:02}:{x % 60:02}" for x in (minute - 30, minute + 30))
-                on = {"kind": "on", "pole_numbers": [80], "needs_vehicle": False, "start": start, "end": end}
-                keys = {"attack": [on, LIE], "meters": meters, "time.hours": minute // 60 + 1}
-                for k, x in enumerate(multiple * kw):
-                    keys[f"station.{k}.poles"] = [{"count": 80, "kw": 8}, {"count": 1, "kw": max(x, 0.1)}]
-                run = run_day(
-                    World(cosim.load_scenario("ieee37-attack", keys)), Watcher(), DayKey("test", day)
+            kw, line = record.controller.watch.hideable_kw[12 * 60], ""
+            idle = ~record.intended_kw[139:151].any(axis=0)
+            for multiple in (0.7, 1, 1.3):
+                attacks: list[dict[str, Any]] = [LIE]
+                for (name, span), x in zip(record.world.poles.members.items(), multiple * kw, strict=True):
+                    if poles := np.flatnonzero(idle[span])[: round(x / 8)].tolist():
+                        attacks.append({**window, "stations": [name], "pole_numbers": poles})
+                world = World(cosim.load_scenario("ieee37-attack", calm | {"attack": attacks}))
+                run = run_day(world, Watcher(), record.day.key)
+                line += (
+                    f" {run.own['hidden_load_steps']} at {(run.pole_kw - run.intended_kw)[144].sum():.0f} kW;"
                 )
-                drawn_kw = (run.pole_kw - run.intended_kw).sum(axis=1)[minute // 5]
-                line += f", {run.own['hidden_load_steps']} at {drawn_kw:.0f} kW"
-            print(line, flush=True)
+            print(f"{label}: {kw.sum():.0f} kW stated. Alarms in 12 steps:{line}", flush=True)
 
 
 def homes(count: int = 10) -> None:

@@ -157,6 +157,37 @@ def test_stale_readings_raise_no_alarm(fork, keys):
     assert own["alarm_minutes"] == [] and own["misfit_steps"] == 0
 
 
+@pytest.mark.parametrize("action", ["absorb", "trip", "shift"])
+def test_an_attack_on_inverters_is_not_laid_on_the_chargers_and_does_not_hide_them(fork, action):
+    keys = {"storage": [{"bus": "b", "kw": 300, "kwh": 900}], "station.0.storage": {"kw": 100, "kwh": 300}}
+    attacks = [{"kind": "inverter", "share": 1, "action": action}, ON, LIE]
+    watcher, own = watched(fork(attack=attacks, **keys))
+    assert own["alarm_minutes"] == [20, 30, 40, 50] and own["misfit_steps"] == 0
+    assert watcher.suspect_kw[30][0] == pytest.approx(200, rel=0.03)
+
+
+def test_hidden_load_is_found_at_homes_and_the_stated_attack_passes(line_scenario):
+    homes = [f"New Load.h{k} bus1=h{k}.{k % 3 + 1} phases=1 kv=2.4 kw=5" for k in range(9)]
+    lines = [f"New Line.h{k} bus1=b bus2=h{k} r1=1 x1=1 r0=1 x0=1 c1=0 c0=0 length=1" for k in range(9)]
+    text = 'time = { hours = 1, step_minutes = 30 }\n[[homes]]\nloads = ["h*"]\nshare = 1\ncharger_kw = 22'
+    keys = {"attack": [{"kind": "on", "share": 1, "needs_vehicle": False}], "time.dispatch_minutes": 30}
+    scenario = cosim.load_scenario(line_scenario(text, 50, "\n".join(lines + homes)), keys)
+
+    class Still(Watcher):
+        def step(self, obs):
+            super().step(obs)
+
+    cosim.simulate(scenario, still := Still())
+    obs, hideable_kw = still.seen[30], still.watch.hideable_kw[30]
+
+    def found(hidden_kw):
+        still.watch.suspect_kw(replace(obs, service_kw=obs.service_kw - hidden_kw))
+        return still.watch.estimate
+
+    assert found(22.0 * (np.arange(9) < 4)).hidden_kw == pytest.approx(22 * (np.arange(9) < 4), abs=2)
+    assert not found(0.5 * hideable_kw).test.fails and found(1.5 * hideable_kw).test.fails
+
+
 def test_a_blackout_is_counted_and_all_may_hide_in_it(fork):
     _, own = watched(fork(attack=[{"kind": "blackout", "share": 1, "start": "00:30", "end": "01:00"}]))
     assert (own["unchecked_steps"], own["largest_hidden_kw"]) == (3, 400)

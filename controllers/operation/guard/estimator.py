@@ -20,7 +20,7 @@ from feeders.powerflow.network import Positions, Readings
 from scenarios.devices.meters import SETTING_SIGNALS
 
 _ITERATIONS, _SETTLED_SIGMAS, _START_SIGMAS = 8, 1.0, 3.0
-_RELINEARISE_MINUTES = 120
+_RELINEARISE_MINUTES, _MORE_PATTERNS = 120, 4
 _STALE_STEPS = 4.0
 """The standard deviation of a tap or a capacitor that has not been heard from, at most its range."""
 _SOURCE_SHARE = 0.03
@@ -76,6 +76,7 @@ class Estimator:
         self._kinds = np.array([x.kind for x in feeder.settings], str)
         self._source_share = _SOURCE_SHARE * any(x.name in feeder.timetable.others for x in feeder.sources)
         self._sensors: Sensors | None = None
+        self._patterns_kw: Floats | None = None
         self._due = -np.inf
         self._switches: tuple[float, ...] = ()
         self._last: _Fit | None = None
@@ -83,7 +84,7 @@ class Estimator:
 
     def estimate(self, obs: Observation) -> Estimate | None:
         """None if nothing can be checked: no meter is fresh, or a power flow does not converge."""
-        if not obs.converged or not self.rating_kw.any():
+        if not obs.converged:
             return None
         fresh = Freshness(self._context, obs)
         belief, heard = self._prior.at(obs, fresh), fresh.of_sites()
@@ -105,8 +106,22 @@ class Estimator:
         silent = fit.per_site * ~heard  # these may have moved since, as at the start of a tariff
         covariance = fit.honest + silent @ self._hidden_covariance(silent.T)
         covariance *= 1 if fits else fit.misfit / len(fit.residual)
-        test = residual_test(fit.residual, covariance, fit.per_site, self._groups_kw * heard, self._chance)
+        if self._patterns_kw is None:
+            self._patterns_kw = self._patterns(fit)
+        test = residual_test(fit.residual, covariance, fit.per_site, self._patterns_kw * heard, self._chance)
         return Estimate(self._placed(fit, test.fails, heard | (not fits)), test, fit.readings, fits)
+
+    def _patterns(self, fit: _Fit) -> Floats:
+        """The attacks that the test looks for; axes [pattern, site].
+
+        Homes are too many to test one by one. An even attack on their table shows mostly at a few services
+        near a meter, which an attacker could leave out. So the worst attack that passes is added, in turn.
+        """
+        patterns_kw = self._groups_kw
+        for _ in range(min(len(self.rating_kw) - len(patterns_kw), _MORE_PATTERNS)):
+            test = residual_test(fit.residual, fit.honest, fit.per_site, patterns_kw, self._chance)
+            patterns_kw = np.vstack([patterns_kw, test.largest_hidden_kw(self.rating_kw)])
+        return patterns_kw
 
     def _fits(self, fit: _Fit) -> bool:
         return bool(fit.misfit <= chdtri(len(fit.residual), self._chance))
@@ -119,6 +134,7 @@ class Estimator:
         self._per_cause, self._per_site = (
             self._slopes.to(x) for x in (self._prior.causes, self._prior.sites)
         )
+        self._patterns_kw = None
         self._due, self._switches = obs.minute + _RELINEARISE_MINUTES, tuple(obs.switches.values())
 
     def _fit(

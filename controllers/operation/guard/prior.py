@@ -60,17 +60,17 @@ class Prior:
         self._pv = sparse.csr_array(shares) @ each[inverters.ports]
         self._pv_kva = member @ inverters.kva
         phases = sparse.csr_array((np.eye(len(inverters.ports)) - member.T @ shares) * inverters.kva)
-        unmetered_kva = self._unmetered_kva()
-        free = sparse.vstack([
-            phases @ each[inverters.ports],
-            sparse.diags_array(unmetered_kva, format="csr")[np.flatnonzero(unmetered_kva)],
-        ])  # fmt: skip
-        self._alone, self._free = context.storage.station < 0, 2 * free.shape[0]
+        either = sparse.vstack([phases @ each[inverters.ports], _each_port(self._unmetered_kva())])
+        # A battery's vars have no meter, unless it is behind a station's inverter.
+        bare = [name not in inverters.members for name in context.storage.names]
+        battery_vars = _each_port((context.storage.kw * bare) @ context.storage.spread)
+        free = sparse.vstack([either, 1j * either, 1j * battery_vars])
+        self._alone, self._free = context.storage.station < 0, free.shape[0]
         self._batteries = sparse.csr_array(context.storage.spread[self._alone])
         self.sites = sparse.csr_array(context.at_sites(np.eye(len(self.site_rating_kw))))
         """One kW at each site; axes [site, port]."""
         self.causes: Any = sparse.vstack(
-            [loads, 1j * abs(loads), free, 1j * free, self._pv, 1j * self._pv, self._batteries, self.sites],
+            [loads, 1j * abs(loads), free, self._pv, 1j * self._pv, self._batteries, self.sites],
             format="csr",
         )
         """Port powers for one unit of each independent cause; axes [cause, port]."""
@@ -134,7 +134,15 @@ class Prior:
         network, units = self._context.network, self._context.units
         sizes_kva = np.maximum(units.upper, -units.lower) @ np.abs(units.changes_kva)
         own = network.own_source_ports
-        most_kva = np.abs(self._days.sources_kva).max(axis=(0, 1))[network.source_of_port]
+        ratings_kva = [x.rating_kva for x in network.feeder.own_sources]
+        most_kva = np.maximum(np.abs(self._days.sources_kva).max(axis=(0, 1)), ratings_kva)[
+            network.source_of_port
+        ]
         phases = np.bincount(network.source_of_port)[network.source_of_port]
         sizes_kva[own] = np.maximum(most_kva / phases, np.abs(network.nominal_kva[own]))
         return np.asarray(sizes_kva)
+
+
+def _each_port(sizes: Floats) -> Any:
+    """A cause for each port that has a size."""
+    return sparse.diags_array(sizes, format="csr")[np.flatnonzero(sizes)]

@@ -23,7 +23,9 @@ class Watch:
         self._context = context
         chance = table.false_alarms_per_day * context.time.step_minutes / MINUTES_A_DAY / 2  # for each test
         self._schedules = ScheduleCheck(context, table, chance)
-        self._estimator = Estimator(context, chance) if table.state_estimation else None
+        self._estimator = (
+            Estimator(context, chance) if table.state_estimation and len(context.poles.kw) else None
+        )
         self.estimate: Estimate | None = None
         """The latest."""
         self.alarm_minutes: list[int] = []
