@@ -67,7 +67,7 @@ def show(label: str, records: Iterator[Record]) -> None:
     print(line, flush=True)
 
 
-def ambush(count: int = 5) -> None:
+def ambush(count: int = 4) -> None:
     lying = {"attack": [AMBUSH, LIE]}
     show("dro", days(lying | MIXED, count, "dro"))
     show("honest meters", days({"attack": [AMBUSH]} | MIXED, count, "guard"))
@@ -80,13 +80,13 @@ def ambush(count: int = 5) -> None:
 def alarms(count: int = 100) -> None:
     calm = {"attack": [], **MIXED}
     show("noisy", days(calm | {"meters": NOISY}, count))
-    show("few", days(calm | {"meters": FEW}, count // 2))
+    show("few", days(calm | {"meters": FEW}, count // 20))
     links = {"communications": {"delay_minutes": 5, "loss_share": 0.1}}
-    show("noisy, late and lossy", days(calm | {"meters": NOISY} | links, count // 10))
-    show("noisy, under guard", days(calm | {"meters": NOISY}, count // 10, "guard"))
+    show("noisy, late and lossy", days(calm | {"meters": NOISY} | links, count // 20))
+    show("noisy, under guard", days(calm | {"meters": NOISY}, count // 20, "guard"))
 
 
-def hidden(count: int = 2) -> None:
+def hidden(count: int = 1) -> None:
     """Replays multiples of the largest hidden attack at 12:00 for an hour, on poles that are idle then."""
     window = {"kind": "on", "needs_vehicle": False, "start": "11:30", "end": "12:30"}
     for label, meters in METERS.items():
@@ -110,9 +110,10 @@ def hidden(count: int = 2) -> None:
 
 def homes(count: int = 10) -> None:
     surge = {"kind": "surge", "share": 1.0, "start": "15:00", "strike": "22:00", "end": "24:00"}
-    show("no attack", days({"attack": [], "meters": NOISY}, count, "", "eulv-botnet"))
-    for label, attacks in (("honest", [surge]), ("lying", [surge, LIE])):
-        show(label, days({"attack": attacks, "meters": NOISY}, 1, "guard", "eulv-botnet"))
+    keys = {"meters": NOISY, "time.step_minutes": 30}
+    for label, attacks, name in (("dro", [], "dro"), ("honest", [], "guard"), ("lying", [LIE], "guard")):
+        show(label, days(keys | {"attack": [surge, *attacks]}, 1, name, "eulv-botnet"))
+    show("no attack", days(keys | {"attack": []}, count, "", "eulv-botnet"))
 
 
 if __name__ == "__main__":
