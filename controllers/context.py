@@ -258,10 +258,10 @@ class Context:
         """Its vehicles, as arrays."""
         rows = [
             (0, self.poles.members[x.station].start + x.pole, obs.minute, x.departure_minute, x.need_kwh,
-             x.room_kwh, x.stored_kwh)
+             x.room_kwh, x.stored_kwh, x.pole_kw)
             for x in obs.vehicles
         ]  # fmt: skip
-        day, pole, since, until, *energies = np.reshape(rows, (-1, 7)).T.astype(float)
+        day, pole, since, until, *energies = np.reshape(rows, (-1, 8)).T.astype(float)
         return ChargingSessions(*(x.astype(np.intp) for x in (day, pole, since, until)), *energies)
 
     def linearise(self, demand_kva: Complexes, positions: Positions | None = None) -> LinearModel:

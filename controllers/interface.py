@@ -54,6 +54,7 @@ class Plugged:
     pole: int
     """From 0 within its station."""
     pole_kw: float
+    """Or the power of the vehicle's own charger, if that is less."""
     need_kwh: float
     """To reach its driver's target; negative beyond it."""
     room_kwh: float

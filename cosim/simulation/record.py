@@ -307,6 +307,7 @@ class _Parked(Sequence[Plugged]):
         self._table, self._poles = world.poles, np.flatnonzero(plugged)
         there, visits = plugged[self._poles], batteries.vehicles
         self._columns = (
+            batteries.kw[there],
             batteries.need_kwh[there],
             visits.spare_kwh[there],
             visits.departure_minute[there],
@@ -317,7 +318,7 @@ class _Parked(Sequence[Plugged]):
     def _records(self) -> tuple[Plugged, ...]:
         table, names = self._table, list(self._table.members)
         stations = table.station[self._poles]
-        columns = (stations, self._poles - table.starts[stations], table.kw[self._poles], *self._columns)
+        columns = (stations, self._poles - table.starts[stations], *self._columns)
         return tuple(
             Plugged(names[station], pole, kw, need, need + spare, leaves, stored)
             for station, pole, kw, need, spare, leaves, stored in zip(

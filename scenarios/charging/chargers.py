@@ -201,7 +201,9 @@ class VehicleBatteries:
         def at_its_pole(values: NDArray) -> NDArray:
             return np.append(np.broadcast_to(values, occupancy.shape), values.dtype.type(1))[occupancy.place]
 
-        self._kw, self._round_trip = at_its_pole(poles.kw), at_its_pole(poles.round_trip)
+        self.kw: Floats = np.minimum(at_its_pole(poles.kw), vehicles.charger_kw)
+        """The most power of each vehicle: its pole's, or its own charger's if that is less."""
+        self._round_trip = at_its_pole(poles.round_trip)
         self._waits = ~at_its_pole(poles.at_once)
         self._any_waits = bool(self._waits.any())
 
@@ -223,10 +225,10 @@ class VehicleBatteries:
 
     def _intend(self, minute: int, present: Presence, most_kw: Floats | None) -> Intent:
         who, share = present.vehicle, present.share
-        need_kw, kw = self.need_kwh[who] / self._hours, self._kw[who]
+        need_kw, kw = self.need_kwh[who] / self._hours, self.kw[who]
         taper = Taper(need_kw + self._spare_kw[who], self._band_kw[who]) if self._any_tapers else None
         if most_kw is not None:
-            rating_kw, kw = kw, present.at_poles(most_kw)
+            rating_kw, kw = kw, np.minimum(kw, present.at_poles(most_kw))
             taper = taper and taper.capped(kw / rating_kw)
         reach_kw = kw * share
         room_kw = np.maximum(np.minimum(reach_kw, need_kw + self._spare_kw[who]), 0.0)
@@ -243,6 +245,7 @@ class VehicleBatteries:
         if self._asked_kw is not None:
             fed_kw = self.stored_kwh(who) * self._round_trip[who] / self._hours
             asked_kw = np.maximum(np.minimum(self._asked_kw[who], room_kw / share), -fed_kw / share)
+            asked_kw = np.maximum(asked_kw, -self.kw[who])
             free = np.isnan(asked_kw)
             spans = [x._replace(wanted_kw=np.where(free, x.wanted_kw, asked_kw * x.share)) for x in spans]
         wanted_kw = sum((x.wanted_kw for x in spans[1:]), spans[0].wanted_kw)

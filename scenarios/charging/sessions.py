@@ -44,6 +44,12 @@ class ChargingSessions:
     need_kwh: Floats
     room_kwh: Floats
     stored_kwh: Floats
+    kw: Floats
+    """Its most power: its pole's, or its own charger's if that is less."""
+
+    def fed_kw(self, poles: Chargers) -> Floats:
+        """The most that each can give the grid."""
+        return np.minimum(self.kw, -poles.least_kw[self.pole])
 
     def __getitem__(self, chosen: np.ndarray) -> "ChargingSessions":
         return ChargingSessions(*(values[chosen] for values in vars(self).values()))
@@ -53,10 +59,9 @@ class ChargingSessions:
 
         A stay that outlasts the periods gets its share in them. One that is too short gets all that it can.
         """
-        pole = self.pole
         hours = (np.minimum(self.until[:, None], ends) - np.maximum(self.since[:, None], begins)).clip(0) / 60
         past, inside = hours.cumsum(axis=1), hours.sum(axis=1, keepdims=True)
-        kw, back_kw = poles.kw[pole, None], (-poles.least_kw / poles.round_trip)[pole, None]
+        kw, back_kw = self.kw[:, None], (self.fed_kw(poles) / poles.round_trip[self.pole])[:, None]
         share = inside / np.maximum(self.until - self.since, 1)[:, None] * 60
         need = np.minimum(self.need_kwh[:, None] * share, kw * inside)
         low = np.maximum(need - kw * (inside - past), -np.minimum(self.stored_kwh[:, None], back_kw * past))
@@ -68,7 +73,7 @@ class ChargingSessions:
         hours, low, high = self.ranges(poles, begins, ends)
         member = np.equal.outer(poles.station[self.pole], np.arange(len(poles.members))).astype(float)
         present = hours * 60 / (ends - begins)
-        powers = (present * kw[self.pole, None] for kw in (poles.kw, -poles.least_kw))
+        powers = (present * kw[:, None] for kw in (self.kw, self.fed_kw(poles)))
         return Envelope(*(values.T @ member for values in (*powers, low, high)))
 
 
@@ -80,7 +85,7 @@ def draw_sessions(world: World, keys: Sequence[DayKey]) -> ChargingSessions:
     """Each vehicle is taken over at the first dispatch after it plugs in."""
     idle, parts = (
         every_dispatch(world.scenario.time, len(world.arrivals)),
-        [(*np.empty((4, 0), np.intp), *np.empty((3, 0)))],
+        [(*np.empty((4, 0), np.intp), *np.empty((4, 0)))],
     )
     for block, days in in_blocks(world, keys):
         before = np.zeros((len(days), len(world.poles.kw)), np.intp)
@@ -91,5 +96,6 @@ def draw_sessions(world: World, keys: Sequence[DayKey]) -> ChargingSessions:
                 who, before, visits = plugged[day, pole], plugged, batteries.vehicles
                 times = np.full(len(who), minute), visits.departure_minute[who]
                 energies = batteries.need_kwh[who], batteries.need_kwh[who] + visits.spare_kwh[who]
-                parts.append((block.start + day, pole, *times, *energies, batteries.stored_kwh(who)))
+                able = batteries.stored_kwh(who), batteries.kw[who]
+                parts.append((block.start + day, pole, *times, *energies, *able))
     return ChargingSessions(*map(np.concatenate, zip(*parts, strict=True)))

@@ -2,7 +2,7 @@
 
 import heapq
 from collections.abc import Generator, Iterable, Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from typing import Any
 
 import numpy as np
@@ -32,6 +32,8 @@ class Vehicles:
     battery_kwh: Floats
     own_pole: Ints
     """The charger at its home, or −1 for a vehicle that queues for any."""
+    charger_kw: Floats
+    """The most that its own charger takes or feeds."""
 
     def __len__(self) -> int:
         return len(self.station)
@@ -39,7 +41,7 @@ class Vehicles:
 
 def nobody() -> Vehicles:
     none, empty = np.array([-1]), np.zeros(1)
-    return Vehicles(none, np.array([-_NEVER]), np.array([_NEVER]), empty, empty, empty, none)
+    return Vehicles(none, np.array([-_NEVER]), np.array([_NEVER]), empty, empty, empty, none, empty + np.inf)
 
 
 def visitors(
@@ -58,7 +60,14 @@ def visitors(
         battery_kwh * (1 - station.target_soc),
         battery_kwh,
         np.full(len(arrival), -1) if own_pole is None else own_pole,
+        np.full(len(arrival), getattr(station, "vehicle_kw", None) or np.inf),
     )
+
+
+def scaled(vehicles: Vehicles, capacity: float, power: float) -> Vehicles:
+    """With larger or smaller batteries, at the same states of charge, and stronger or weaker chargers."""
+    energies = {x: capacity * getattr(vehicles, x) for x in ("energy_kwh", "spare_kwh", "battery_kwh")}
+    return replace(vehicles, **energies, charger_kw=power * vehicles.charger_kw)
 
 
 def joined(groups: Sequence[Vehicles]) -> Vehicles:

@@ -15,13 +15,15 @@ from scenarios.attacks.surge import surge_orders
 from scenarios.charging.fleet import Fleet
 from scenarios.charging.homes import draw_home_sessions
 from scenarios.charging.orders import Orders
-from scenarios.charging.vehicles import Vehicles, joined, nobody, visitors
+from scenarios.charging.vehicles import Vehicles, joined, nobody, scaled, visitors
 from scenarios.days.key import DayKey
 from scenarios.profiles import Arrivals, Profile
 from scenarios.profiles.noise import lasting_noise
 from scenarios.schema.fields import MINUTES_A_DAY
 from scenarios.schema.scenario import Attack
 from scenarios.world import World
+
+_LEAST_FACTOR = 0.01  # a vehicle keeps some battery and some power
 
 
 @dataclass(frozen=True, eq=False)
@@ -119,12 +121,17 @@ def _draw_day(world: World, key: DayKey) -> Day:
             count = arrivals.vehicles_per_pole * station.pole_count
         for offset in range(-1, world.minutes[-1] // MINUTES_A_DAY + 1):
             sessions = arrivals.draw(rng, arrivals.shifted(first, offset), count)
+            spreads = {"capacity": station.capacity_error, "power": station.power_error}
             if scenario.forecast and role == "test" and isinstance(arrivals, Fleet):
-                sessions = arrivals.forecast()
+                sessions, spreads = arrivals.forecast(), dict.fromkeys(spreads, 0.0)
             elif station.error:
                 factor = max(stream(f"error {station.name} {offset}").normal(1, station.error), 0)
                 sessions = replace(sessions, energy_kwh=factor * sessions.energy_kwh)
-            groups.append(visitors(index, station, sessions, offset * MINUTES_A_DAY))
+            factors = (
+                max(stream(f"{name} {station.name} {offset}").normal(1, x), _LEAST_FACTOR) if x else 1.0
+                for name, x in spreads.items()
+            )
+            groups.append(scaled(visitors(index, station, sessions, offset * MINUTES_A_DAY), *factors))
     for index, homes in enumerate(world.homes, len(scenario.station)):
         name, arrivals = homes.table.name, world.arrivals[index]
         rng, first = stream(f"vehicles {name}"), date_of(arrivals, name)

@@ -177,6 +177,11 @@ class Station(GridRules, Source, Device):
     target_soc: Share = Field(0.8, gt=0, description="State of charge at which a driver stops charging.")
     taper_soc: Share = Field(1.0, description="Above this state of charge a vehicle takes ever less power.")
     error: Share = Field(0.0, description="Standard deviation of a factor on all its needs, drawn each day.")
+    capacity_error: Share = Field(0.0, description="The same for its batteries' size, and so their needs.")
+    vehicle_kw: Number | None = Field(
+        None, gt=0, le=1e5, description="Most that a vehicle's own charger takes or feeds. Default: any."
+    )
+    power_error: Share = Field(0.0, description="As `error`, for `vehicle_kw`.")
     v2g: bool = Field(False, description="Its vehicles feed the grid when a controller tells them to.")
     round_trip: Share = Field(0.81, gt=0, description="With `v2g`: kWh given back for one that is charged.")
     min_soc: Share = Field(0.1, description="With `v2g`: no vehicle is discharged below this.")
@@ -195,6 +200,8 @@ class Station(GridRules, Source, Device):
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
+        if self.power_error and self.vehicle_kw is None:
+            raise ValueError("power_error is that of the vehicles' own chargers: give vehicle_kw too")
         if self.pv_kw and self.kva is None:
             raise ValueError("pv_kw needs an inverter: give kva too")
         most_kw = sum(x.count * x.kw for x in self.poles) + (self.storage.kw if self.storage else 0)

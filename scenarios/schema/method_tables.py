@@ -63,7 +63,7 @@ class SecondStageTable(Table):
 
 
 class TwoStageTable(SecondStageTable):
-    """Options of `two-stage`, and of a plan of kind `switching`, which writes `open`."""
+    """Options of `two-stage`, and of a plan of kind `switching`, which writes `open` and `bought_kw`."""
 
     energy_usd_per_kwh: Annotated[Prices | None, Listed] = Field(
         None, description="For each hour from midnight, repeated. Defaults to the price in `[controller]`."
@@ -71,6 +71,18 @@ class TwoStageTable(SecondStageTable):
     power_factor: Share | None = Field(None, gt=0, description="The least allowed at the substation.")
     open: tuple[tuple[Bus, ...], ...] | None = Field(
         None, description="The open switches of each dispatch period. By default they stay as they start."
+    )
+    bought_kw: tuple[Annotated[Number, Field(ge=0, le=1e7)], ...] | None = Field(
+        None, description="The substation's power in each period, paid for a day ahead. Default: as it comes."
+    )
+    imbalance_usd_per_kwh: Number = Field(
+        1.0, ge=0, le=1e4, description="With `bought_kw`: price of what a period draws beyond it."
+    )
+    surplus_share: Share = Field(
+        0.0, description="With `bought_kw`: refund of the price of what is not drawn."
+    )
+    error_margin: bool = Field(
+        False, description="Also keep from each limit what the forecast's error adds, to `controller.risk`."
     )
 
 

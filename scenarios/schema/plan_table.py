@@ -91,6 +91,15 @@ class PlanTable(Table):
     )
     max_trees: Whole = Field(24, ge=1, le=1000, description="For `switching`: radial states to choose from.")
     switch_usd: Number = Field(0.01, ge=0, description="For `switching`: price of moving a switch.")
+    buy_ahead: bool = Field(
+        False, description="For `switching`: also fix the substation's power a day ahead."
+    )
+    radius_distance: Annotated[Literal["mean", "largest"] | None, Word] = Field(
+        None, description="For `switching`: D of the radius, between days: `mean`, or in format 1 `largest`."
+    )
+    model_days: Whole = Field(
+        0, ge=0, le=10_000, description="For `switching`: unseen days to cost in its own linear model too."
+    )
     radius_confidence: Share = Field(
         0.99, lt=1, description='For `switching` and `reserves`: β of the rule behind `radius_kw = "auto"`.'
     )

@@ -5,6 +5,7 @@ import opendssdirect
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy.linalg import block_diag
 from scipy.optimize import linprog
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
@@ -13,6 +14,7 @@ import cosim
 from controllers.context import Context
 from controllers.operation.two_stage.days import VehicleDays
 from controllers.operation.two_stage.generation import reweighing
+from controllers.operation.two_stage.margins import joint_margins
 from controllers.operation.two_stage.topologies import RadialTopologies
 from feeders.feeder import load_feeder
 from feeders.linear.lindistflow import LinDistFlow
@@ -77,40 +79,182 @@ def test_the_least_losses_of_33_buses_are_the_published_optimum():
 
 
 def written_out(days, flows, case):
-    """One day's second stage with every row, for SciPy."""
+    """The least cost of one day, by SciPy."""
+    own_usd, rows, rooms, bounds, drawn, idle_kw = every_row(days, flows, case)
+    kw_usd = days.recourse.prices.energy * days.hours
+    return kw_usd @ idle_kw + linprog(own_usd + kw_usd @ drawn, rows, rooms, bounds=bounds).fun
+
+
+def every_row(days, flows, case):
+    """One day's second stage. The substation gives `idle_kw` + `drawn`·x, which is not in the costs."""
     # For each period: the generator's first and second 10 kW and its vars on each phase, two loads shed,
     # charging, feeding, unmet charging, and the excess of each kind of limit.
     hours, prices, vehicles, count = days.hours, days.recourse.prices, case.vehicles, len(days.hours)
     at_ports = np.pad(np.eye(12)[:, [0, 1, 2, *range(10)]], ((0, 0), (0, 5)))
     own_usd = np.repeat([0.3, 0.6, 0, 20, 0, 19.998, prices.excess], [3, 3, 3, 2, 2, 1, 4])
     gained = np.repeat([0, 1, -1 / 0.81, 1, 0], [11, 1, 1, 1, 4])
-    rows, rooms, costs, bounds, constant = [], [], [], [], 0.0
+    rows, rooms, costs, bounds, drawn, idle_kw = [], [], [], [], [], []
     for t, period in enumerate(flows):
         slopes, base = period.slopes, period.at(case.demand_kva[t])
         block = slopes.matrix @ slopes.per_decision @ at_ports
         block[np.arange(len(block)), 14 + slopes.kind] = -1
         rows.append(np.kron(np.eye(count)[t], block))
         rooms.append(slopes.bound - slopes.matrix @ base)
-        costs.append(hours[t] * (own_usd + prices.energy[t] * slopes.per_decision[-2] @ at_ports))
-        constant += prices.energy[t] * hours[t] * base[-2]
+        costs.append(hours[t] * own_usd)
+        drawn.append(np.kron(np.eye(count)[t], slopes.per_decision[-2] @ at_ports))
+        idle_kw.append(base[-2])
         energy = np.kron(hours * (np.arange(count) <= t), gained)
         rows += [energy, -energy]
         rooms += [vehicles.high_kwh[t], -vehicles.low_kwh[t]]
         most = [*case.shed_kw[t], *vehicles.most_kw[t], *vehicles.fed_kw[t], *[None] * 5]
         bounds += [(0, 10)] * 6 + [(-20 / 3, 20 / 3)] * 3 + [(0, x) for x in most]
-    return (
-        constant + linprog(np.concatenate(costs), np.vstack(rows), np.concatenate(rooms), bounds=bounds).fun
+    return np.concatenate(costs), np.vstack(rows), np.concatenate(rooms), bounds, np.array(drawn), idle_kw
+
+
+def distances_of(cases):
+    vectors = [np.append(x.demand_kva.real, np.diff(x.vehicles.high_kwh, axis=0, prepend=0)) for x in cases]
+    return np.abs(np.array(vectors)[:, None] - vectors).sum(axis=2)
+
+
+def bought_in_one_program(days, flows, cases, radius):
+    """Every day's dispatch, the purchase, and the dual of the Wasserstein ball: λ·radius + mean(s)."""
+    parts, count, hours = [every_row(days, flows, x) for x in cases], len(cases), days.hours
+    eye, refund = np.eye(len(hours)), 0.5 * days.recourse.prices.energy * hours
+    # Each day also has its imbalance and its surplus. After the days come the purchase, λ and s.
+    usd = block_diag(*(np.concatenate([x[0], 2 * hours, -refund]) for x in parts))
+    limits = block_diag(*(np.pad(x[1], ((0, 0), (0, 2 * len(hours)))) for x in parts))
+    balance = np.hstack(
+        [block_diag(*(np.hstack([x[4], -eye, eye]) for x in parts)), -np.tile(eye, (count, 1))]
     )
+    ball = [
+        np.concatenate([usd[m], 0 * hours, [-distances_of(cases)[n, m]], -np.eye(count)[n]])
+        for n, m in itertools.product(range(count), repeat=2)
+    ]
+    return linprog(
+        np.concatenate(
+            [0 * usd[0], days.recourse.prices.energy * hours, [radius], np.full(count, 1 / count)]
+        ),
+        np.vstack([np.pad(limits, ((0, 0), (0, len(hours) + 1 + count))), ball]),
+        np.concatenate([*(x[2] for x in parts), np.zeros(count**2)]),
+        np.pad(balance, ((0, 0), (0, 1 + count))),
+        -np.concatenate([x[5] for x in parts]),
+        [b for x in parts for b in x[3] + [(0, None)] * 2 * len(hours)]
+        + [(0, None)] * (len(hours) + 1)
+        + [(None, None)] * count,
+    ).fun
+
+
+AHEAD = {
+    "plan.buy_ahead": True,
+    "controller.two_stage.imbalance_usd_per_kwh": 2,
+    "controller.two_stage.surplus_share": 0.5,
+}
+
+
+@pytest.mark.parametrize("radius", [0, 40])
+def test_a_purchase_equals_that_of_one_program_for_every_schedule(depot, radius):
+    scenario = depot(**AHEAD, **{"controller.radius_kw": radius, "time.hours": 4})
+    days = VehicleDays(Context(World(scenario)), 4)
+    trees, cases, costs = RadialTopologies(days, 2, 0.2), days.sampled(), []
+    for states in itertools.product(range(2), repeat=4):
+        opened = [{"tiea_c"}, *(set(trees.opened[k]) for k in states)]
+        moves = sum(len(a ^ b) for a, b in itertools.pairwise(opened))
+        flows = [trees.flows[k][t] for t, k in enumerate(states)]
+        costs.append(0.2 * moves + bought_in_one_program(days, flows, cases, radius))
+    summary = cosim.plan(cosim.load_scenario(scenario, {"plan.max_trees": 2})).summary
+    assert summary["objective"] == pytest.approx(min(costs), rel=1e-6)
+    assert summary["bounds"][-1]["lower"] == pytest.approx(min(costs), rel=1e-6)
+
+
+def test_the_more_cautious_plans_buy_more(depot):
+    keys = AHEAD | {"load.peak": 0.4, "controller.radius_kw": 1e6, "plan.gap": 1e-4, "plan.model_days": 3}
+    plans = [
+        cosim.plan(depot(**keys), controller=x).summary for x in ("deterministic", "stochastic", "robust")
+    ]
+    assert (np.diff([x["cost_usd"] for x in plans]) > 1).all()
+    assert plans[2]["bought_kwh"] > plans[1]["bought_kwh"] + 10
+    assert all(len(x["unseen_model_days_usd"]) == 3 for x in plans)
+
+
+def test_the_controller_follows_a_purchase_within_the_hour_and_is_billed_by_it(depot):
+    keys = AHEAD | {"load.peak": 0.4, "load.error": 0.05, "time.step_minutes": 15, "plan.model_days": 1}
+    plan = cosim.plan(depot(**keys, **{"plan.gap": 1e-4}), controller="stochastic")
+    run, bought = cosim.simulate(plan.scenario), np.array(plan.scenario.controller.two_stage.bought_kw)
+    table, own, prices = run.devices, run.summary["own"], np.array([0.1, 0.4, 0.15])
+    beyond = table["substation_kw"].to_numpy().reshape(3, 4).mean(axis=1) - bought
+    fuel = (0.3 * table["dgc.kw"] + 0.3 * (table["dgc.kw"] - 30).clip(lower=0)).sum() / 4
+    bill = prices @ (bought + 0.5 * beyond.clip(max=0)) + 2 * beyond.clip(0).sum() + fuel
+    assert own["cost_usd"] == pytest.approx(bill, rel=1e-6)
+    assert beyond.max() < 0.5 and run.summary["ev_unmet_kwh"] < 1e-6
+    assert np.ptp(table["dgc.kw"].to_numpy().reshape(3, 4), axis=1).max() > 1
+    # The linear model, which knows the whole day, costs that same day a little lower.
+    assert plan.summary["unseen_model_usd"] == pytest.approx(bill, rel=0.1)
+
+
+def test_the_joint_margin_is_passed_as_often_as_the_risk_allows():
+    rng, mixing = np.random.default_rng(0), np.array([[1, -1, 0.5, 0, 0], [0, 0, 2, -3, 0]])
+    passed = [
+        (rng.normal(size=(100, 2)) @ mixing > joint_margins(rng.normal(size=(79, 2)) @ mixing, 0.1)).any(1)
+        for _ in range(200)
+    ]
+    assert np.mean(passed) == pytest.approx(0.1, abs=0.015)
+
+
+ERRING = """
+time = { hours = 24, step_minutes = 60 }
+load = { profile = "flat", error = 0.04 }
+limits.ratings_a = { ab = 60 }
+controller = { name = "two-stage", samples = 40, two_stage = { error_margin = true } }
+"""
+
+
+def test_the_margin_holds_a_limit_under_the_loads_error(line_scenario):
+    """The line cannot carry its load, so every hour is dispatched to the limit."""
+    bare, kept = (
+        cosim.simulate(cosim.load_scenario(line_scenario(ERRING), {"controller.two_stage.error_margin": x}))
+        for x in (False, True)
+    )
+    assert bare.summary["unsafe_steps"] >= 6 and kept.summary["unsafe_steps"] <= 2
+    assert kept.summary["degraded_dispatches"] == 0
+
+
+def test_a_margin_that_does_not_fit_is_flagged_and_the_forecast_still_holds(line_scenario):
+    keys = {"time.hours": 3, "limits.ratings_a.ab": 74, "controller.two_stage.max_shed": 0}
+    run = cosim.simulate(cosim.load_scenario(line_scenario(ERRING), keys | {"controller.feedback": False}))
+    assert run.summary["degraded_dispatches"] == 3
+    assert run.events.to_csv().count("of the margin for the forecast's error is kept from a rating") == 3
+
+
+def test_a_clusters_power_and_capacity_vary_by_day_and_bind_the_vehicles(depot):
+    keys = {"station.0.vehicle_kw": 6, "station.0.power_error": 0.1, "station.0.capacity_error": 0.2}
+    keys |= {"station.0.error": 0, "station.0.fleet.0.kwh": 8, "load.peak": 0.3}
+    sessions = Context(World(depot(**keys))).stays(200)
+    for values, mean, spread in ((sessions.kw, 6, 0.1), (sessions.room_kwh, 8 + 0.2 * 60, 0.2)):
+        assert (values.mean(), values.std()) == pytest.approx((mean, mean * spread), rel=0.12)
+    assert sessions.need_kwh / sessions.room_kwh == pytest.approx(8 / 20)
+    at_once, steered = (cosim.simulate(depot(**keys), x) for x in ("none", "two-stage"))
+    most_kw = at_once.devices["evcsc.kw"].max()
+    assert 40 < most_kw < 80 and most_kw != pytest.approx(60)
+    assert steered.devices["evcsc.kw"].max() == pytest.approx(most_kw)
+    assert steered.summary["ev_unmet_kwh"] < 1e-6
+
+
+def test_d_does_not_grow_with_the_samples_except_in_format_1(depot):
+    cases = VehicleDays(Context(World(depot())), 60).sampled()
+    few, many = (reweighing(cases[:n], "auto", 1 - np.exp(-n / 2), "mean")[1] for n in (20, 60))
+    assert few == pytest.approx(distances_of(cases[:20]).sum() / 380, rel=1e-3)
+    assert many == pytest.approx(few, rel=0.15)
+    keys, rule = {"controller.radius_kw": "auto", "plan.gap": 0.1}, np.sqrt(2 / 4 * np.log(100))
+    new, old = (cosim.plan(depot(**keys, format_version=x)).summary["radius_kw"] for x in (2, 1))
+    distances = distances_of(cases[:4])
+    assert (new, old) == pytest.approx((rule * distances.sum() / 12, rule * distances.max()))
 
 
 def test_the_decomposition_equals_the_model_written_out(depot):
     days = VehicleDays(Context(World(depot())), 4)
     trees, cases = RadialTopologies(days, 10, 0.2), days.sampled()
     assert len(trees.flows) == 3
-    vectors = np.array(
-        [np.append(x.demand_kva.real, np.diff(x.vehicles.high_kwh, axis=0, prepend=0)) for x in cases]
-    )
-    distances, table = np.abs(vectors[:, None] - vectors).sum(axis=2), []
+    distances, table = distances_of(cases), []
     for states in itertools.product(range(3), repeat=3):
         opened = [{"tiea_c"}, *(set(trees.opened[k]) for k in states)]
         moves = sum(len(a ^ b) for a, b in itertools.pairwise(opened))
@@ -219,6 +363,7 @@ def test_every_state_of_a_plan_is_radial_and_whole_in_plain_opendss(buses):
         "time.dispatch_minutes": 360,
         "controller.samples": 2,
         "plan.max_trees": 6,
+        "plan.buy_ahead": False,
     }
     result = cosim.plan(cosim.load_scenario(f"ieee{buses}-switching", keys), 0)
     run, dss = cosim.simulate(result.scenario), opendssdirect.NewContext()
@@ -271,6 +416,12 @@ def test_the_batch_flow_follows_the_switches(closed):
         ({"controller.two_stage.open": [["bc", "tiea_c"]] * 3}, "cuts off 1 bus"),
         ({"controller.two_stage.open": [["bc"]]}, "has 1 periods"),
         ({"controller.two_stage.open": [["cd"]] * 3}, "no switch 'cd'"),
+        ({"controller.two_stage.bought_kw": [100]}, "bought_kw has 1 periods"),
+        (
+            {"controller.two_stage.bought_kw": [100] * 3, "controller.two_stage.imbalance_usd_per_kwh": 0.3},
+            "below the day-ahead price of 0.4",
+        ),
+        ({"station.0.power_error": 0.1}, "give vehicle_kw too"),
         ({"plan.risk_model": "gaussian"}, "it takes dro"),
     ],
 )

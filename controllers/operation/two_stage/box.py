@@ -1,6 +1,7 @@
 """The robust subproblem: the dearest day in the box that the samples span. It is a heuristic."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -39,7 +40,7 @@ class Box:
     ) -> tuple[Case, Dispatch]:
         """Moves to the corner that the dual prices point at, for as long as that costs more."""
         for _ in range(_ROUNDS):
-            corner = self._corner(dispatch)
+            corner = replace(self._corner(dispatch), bought_kw=case.bought_kw)
             if (dearer := recourse.solve(flows, corner)).cost <= dispatch.cost + 1e-6:
                 break
             case, dispatch = corner, dearer

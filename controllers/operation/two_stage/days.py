@@ -1,5 +1,6 @@
 """The training days as the second stage meets them, and the feeder's flows on their forecast."""
 
+from dataclasses import replace
 from functools import cached_property, reduce
 from operator import add
 
@@ -8,11 +9,12 @@ import numpy as np
 from controllers.context import Context
 from controllers.operation.two_stage.flows import Flows, Slopes, calibrate
 from controllers.operation.two_stage.recourse import Case, Prices, Recourse
+from feeders.errors import InputError
 from feeders.model.limits import worst_percent
 from feeders.model.ports import Complexes, Floats
 from feeders.opendss.plant import settled_positions
 from feeders.powerflow.network import Positions
-from scenarios.charging.sessions import Envelope, every_dispatch
+from scenarios.charging.sessions import ChargingSessions, Envelope, every_dispatch
 from scenarios.schema.method_tables import SecondStageTable, TwoStageTable
 
 _HOUSEHOLDS_FIRST = 1 - 1e-4
@@ -84,13 +86,26 @@ class VehicleDays(Periods):
         self.step_usd: Floats = hourly[minutes // 60 % len(hourly)]
         energy, shed = self.means(self.step_usd[:, None])[:, 0] * (not losses), self.table.shed_usd_per_kwh
         prices = Prices(energy, shed, _HOUSEHOLDS_FIRST * shed, losses=float(losses))
+        prices = replace(
+            prices, imbalance=self.table.imbalance_usd_per_kwh, surplus_share=self.table.surplus_share
+        )
         self.recourse = Recourse(context, self.hours, prices)
         self.forecast_kva = context.ahead(0, None, samples, False, self.idle).forecast_kva
 
     @cached_property
     def envelopes(self) -> list[Envelope]:
-        days = (self.sessions[self.sessions.day == day] for day in range(self.samples))
+        return self.envelopes_of(self.sessions, self.samples)
+
+    def envelopes_of(self, sessions: ChargingSessions, count: int) -> list[Envelope]:
+        days = (sessions[sessions.day == day] for day in range(count))
         return [x.envelope(self.context.poles, self.begins, self.ends) for x in days]
+
+    def refuse_cheap_imbalance(self) -> None:
+        if (price := self.table.imbalance_usd_per_kwh) < (dearest := self.recourse.prices.energy.max()):
+            raise InputError(
+                f"controller.two_stage.imbalance_usd_per_kwh = {price:g} is below the day-ahead price of "
+                f"{dearest:g}, so nothing would be bought ahead. Raise it."
+            )
 
     def sampled(self) -> list[Case]:
         """With the threat in them."""

@@ -81,6 +81,8 @@ class Flows:
     positions: Positions
     constant: Floats
     losses_kw: float
+    margin_percent: Floats | float = 0.0
+    """Kept from each constraint, beyond the margin that all have."""
 
     def at(self, demand_kva: Complexes) -> Floats:
         return self.constant + self.slopes.per_port @ parts(demand_kva)
@@ -117,9 +119,10 @@ class FlowLimits:
         self._group = self.excess.columns[:, self._kind].ravel()
         self.lazy = LazyConstraints(self._write, self._violated, np.zeros(self._headroom.size, dtype=bool))
 
-    def start_from(self, idle: Floats) -> None:
+    def start_from(self, idle: Floats, margins: Sequence[Floats | float]) -> None:
         """`idle` are the quantities before any decision; axes [period, quantity]."""
-        self._headroom = np.array([x.bound - x.matrix @ at for x, at in zip(self._slopes, idle, strict=True)])
+        periods = zip(self._slopes, idle, margins, strict=True)
+        self._headroom = np.array([x.bound - margin - x.matrix @ at for x, at, margin in periods])
         written = self.lazy.written
         self._program.bound_rows(self._program_row[written], upper=self._headroom.ravel()[written])
 

@@ -46,9 +46,28 @@ class Stage(Protocol):
         """For each day, slopes g such that its cost at x is at least cost + g·(x − chosen)."""
 
 
+@dataclass(frozen=True, eq=False)
+class Round:
+    """What a first stage costs beyond its own price, under the worst weights on the days."""
+
+    cost: float
+    weights: Floats
+    dispatches: list[Dispatch]
+    bought_kw: Floats | None = None
+    lower: float = -np.inf
+    """No other purchase costs less."""
+    priced: dict[int, tuple[float, Dispatch]] = field(default_factory=dict)
+    """By day: the weight and the dual prices that prove it."""
+
+
+Buyer = Callable[[Floats, list[Case], Adversary], Round]
+"""Completes a first stage with the best purchase for it."""
+
+
 @dataclass
 class Generated:
     chosen: Floats
+    bought_kw: Floats | None = None
     weights: Floats = field(default_factory=lambda: np.empty(0))
     dispatches: list[Dispatch] = field(default_factory=list)
     upper: float = np.inf
@@ -65,12 +84,20 @@ class Generated:
         return self.weights @ np.array([figure(x) for x in self.dispatches[: len(self.weights)]])
 
 
-def reweighing(cases: Sequence[Case], radius_kw: float | str, confidence: float) -> tuple[Adversary, float]:
-    """Equations 2 to 5, and the radius. With "auto" it is D·√(2/N·ln(1/(1 − β))), for the diameter D."""
+def reweighing(
+    cases: Sequence[Case], radius_kw: float | str, confidence: float, distance: str = "largest"
+) -> tuple[Adversary, float]:
+    """Equations 2 to 5, and the radius. With "auto" it is D·√(2/N·ln(1/(1 − β))).
+
+    D is the largest `distance` between two days, which grows with N, or the mean one, which does not.
+    """
     vectors = [np.append(x.demand_kva.real, np.diff(x.vehicles.high_kwh, axis=0, prepend=0)) for x in cases]
     distances = cdist(vectors, vectors, "cityblock")
     if isinstance(radius_kw, str):
-        radius_kw = float(distances.max()) * math.sqrt(2 / len(cases) * math.log(1 / (1 - confidence)))
+        mean = distances.sum() / max(len(cases) * (len(cases) - 1), 1)
+        radius_kw = float(mean if distance == "mean" else distances.max()) * math.sqrt(
+            2 / len(cases) * math.log(1 / (1 - confidence))
+        )
     radius = radius_kw
     return lambda _, __, days: worst_distribution(np.array([x.cost for x in days]), distances, radius), radius
 
@@ -83,10 +110,29 @@ def generate(
     solver: Solver,
     mapper: Mapper,
     progress: Progress | None = None,
+    buyer: Buyer | None = None,
 ) -> Generated:
     def apart(function: Callable[..., Any], items: Sequence[Any]) -> list[Any]:
         chunks = [(chosen, items[k : k + _DAYS_A_TASK]) for k in range(0, len(items), _DAYS_A_TASK)]
         return [each for chunk in mapper(function, chunks) for each in chunk]
+
+    def apart_days() -> Round:
+        dispatches = apart(stage.dispatches, cases)
+        weights = adversary(chosen, cases, dispatches)
+        weighed = np.flatnonzero(weights > 0).tolist()
+        cuts = apart(stage.cuts, [(cases[k], dispatches[k]) for k in weighed])
+        for k, slopes in zip(weighed, cuts, strict=True):
+            master.constrain("cuts", dispatches[k].cost + slopes @ (first_stage - chosen) <= day_cost[k])
+        master.constrain("distributions", worst >= sum(weights[k] * day_cost[k] for k in weighed))
+        return Round(sum(weights[k] * dispatches[k].cost for k in weighed), weights, dispatches)
+
+    def joined_days(buy: Buyer) -> Round:
+        """A purchase ties the days together, so they give one cut."""
+        found = buy(chosen, cases, adversary)
+        cuts = apart(stage.cuts, [(cases[k], prices) for k, (_, prices) in found.priced.items()])
+        slopes = np.array([weight for weight, _ in found.priced.values()]) @ np.array(cuts)
+        master.constrain("cuts", found.lower + slopes @ (first_stage - chosen) <= worst)
+        return found
 
     master, started = Program(solver), time.perf_counter()
     first_stage, worst = stage.add_to(master), master.variables("worst expected cost", -np.inf)
@@ -95,16 +141,10 @@ def generate(
     best, chosen, seen = Generated(stage.start), stage.start, set()
     while True:
         seen.add(chosen.round(6).tobytes())
-        dispatches = apart(stage.dispatches, cases)
-        weights = adversary(chosen, cases, dispatches)
-        weighed = np.flatnonzero(weights > 0).tolist()
-        cost = stage.first_cost(chosen) + sum(weights[k] * dispatches[k].cost for k in weighed)
-        if cost < best.upper:
-            best.chosen, best.weights, best.dispatches, best.upper = chosen, weights, dispatches, float(cost)
-        cuts = apart(stage.cuts, [(cases[k], dispatches[k]) for k in weighed])
-        for k, slopes in zip(weighed, cuts, strict=True):
-            master.constrain("cuts", dispatches[k].cost + slopes @ (first_stage - chosen) <= day_cost[k])
-        master.constrain("distributions", worst >= sum(weights[k] * day_cost[k] for k in weighed))
+        found = joined_days(buyer) if buyer else apart_days()
+        if (cost := stage.first_cost(chosen) + found.cost) < best.upper:
+            best.chosen, best.bought_kw, best.upper = chosen, found.bought_kw, float(cost)
+            best.weights, best.dispatches = found.weights, found.dispatches
         solution = master.solve(table.gap / 10)
         best.solver_seconds = time.perf_counter() - started  # the days' programs too
         if (outcome := solution.outcome).bound is None:

@@ -54,12 +54,13 @@ class SecondStage(Controller):
             "generator_usd": self.context.units.usd_per_hour(self._resources),
         }
 
-    def step(self, obs: Observation) -> None:
+    def step(self, obs: Observation) -> Setpoints | None:
         """The loop calls `dispatch` first, so generators are counted as they run from now on."""
         time = self.context.time
         for key, rate in self.rates(obs).items():
             counts = obs.minute < time.hours * 60 - 1e-6 if key == "generator_usd" else obs.minute > 0
             self.bill[key] = self.bill.get(key, 0.0) + counts * rate * time.step_minutes / 60
+        return None
 
     def finish(self, obs: Observation) -> dict[str, Any]:
         self.step(obs)
@@ -96,7 +97,7 @@ class SecondStage(Controller):
             change = found.change_kva[0]
             if not (exact := calibrate(self.context, first.slopes, positions, steps_kva + change)):
                 raise JobError("the chosen dispatch does not converge on the nonlinear flow")
-            found = recourse.solve([exact, *flows[1:]], case)
+            found = recourse.solve([replace(exact, margin_percent=first.margin_percent), *flows[1:]], case)
             if np.abs(found.change_kva[0] - change).sum() < _MOVED_KW:
                 break
         return found

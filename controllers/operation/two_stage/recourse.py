@@ -3,6 +3,7 @@
     minimise    energy + fuel + shedding + unmet and delayed charging + a penalty on the limits    (6)
     subject to  the generators, shedding, curtailment and vehicles           (11, 12, 24 to 26, 29 to 38)
                 the network's limits by LinDistFlow, added as they are violated    (9, 10, 13 to 23, 27, 28)
+                the substation's power, where it was bought a day ahead
 
 Only the vehicles' energy balance links one period to the next.
 """
@@ -24,11 +25,12 @@ from controllers.formulation.expression import Affine, Expression, as_expression
 from controllers.formulation.generation import generate_rows
 from controllers.formulation.program import Program
 from controllers.operation.two_stage.flows import SUBSTATION_KW, FlowLimits, Flows, Slopes
-from feeders.model.ports import Complexes, Floats
+from feeders.model.ports import Complexes, Floats, Ints
 from scenarios.charging.sessions import Envelope
 
 EXCESS_USD = 2000.0
 """For passing a limit by one percent for an hour: dearer than the shedding that would avoid it."""
+_LEAST_REFUND = 1e-4  # so that power which is paid for anyway is not wasted for nothing
 T = TypeVar("T")
 
 
@@ -45,6 +47,12 @@ class Case:
     """The most that may be curtailed of each PV system."""
     spill_kw: Floats | float = 0.0
     """The most of each station's demand that lies below zero, and is not to be fed back."""
+    bought_kw: Floats | None = None
+    """The substation's power, where it was fixed a day ahead. Its price is then no part of the day's cost."""
+
+    def substation_kw(self, flows: Sequence[Flows]) -> Floats:
+        """Before any decision."""
+        return np.array([x.at(kva)[SUBSTATION_KW] for x, kva in zip(flows, self.demand_kva, strict=True)])
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,6 +69,10 @@ class Prices:
     excess: float = EXCESS_USD
     fuel: bool = True
     """Whether the generators' own count."""
+    imbalance: float = 0.0
+    """For what the substation gives beyond a case's `bought_kw`."""
+    surplus_share: float = 0.0
+    """Of `energy`, refunded for what is bought and not drawn."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -99,6 +111,10 @@ class Dispatch:
     """For one kWh less of its `high_kwh`."""
     port_usd: Floats
     """For one more kW at each port, then one more kvar."""
+    bought_usd: Floats
+    """For one kW less that was bought."""
+    imbalance_kw: Floats
+    """What the substation gives beyond that."""
 
     @property
     def cost(self) -> float:
@@ -116,7 +132,7 @@ class Recourse:
         self.blocks: list[Block] = [self.resources, self.shedding, self.curtailment, self.vehicles]
         self.changes_kva: Complexes = np.concatenate([block.changes_kva for block in self.blocks])
         """What one unit of each of their variables draws; axes [variable, port]."""
-        self._programs: dict[tuple[Slopes, ...], _DayProgram] = {}
+        self._programs: dict[tuple[tuple[Slopes, ...], bool], _DayProgram] = {}
 
     def since(self, period: int, stop: int | None = None) -> "Recourse":
         """Over some of its periods, and remembering no earlier solve."""
@@ -132,11 +148,13 @@ class Recourse:
     def solve(self, flows: Sequence[Flows], case: Case, priced: Dispatch | None = None) -> Dispatch:
         """With `priced`, the vehicles' energy is not bounded but has that dispatch's dual prices.
 
+        So has the substation's power, where it was bought ahead.
         The periods then part, and each one's cost is a term of a lower bound on the whole.
         """
-        if (slopes := tuple(flow.slopes for flow in flows)) not in self._programs:
-            self._programs[slopes] = _DayProgram(self, slopes)
-        return self._programs[slopes].dispatch(flows, case, priced)
+        slopes = tuple(flow.slopes for flow in flows)
+        if (key := (slopes, case.bought_kw is None)) not in self._programs:
+            self._programs[key] = _DayProgram(self, slopes)
+        return self._programs[key].dispatch(flows, case, priced)
 
 
 class _DayProgram(Program):
@@ -152,7 +170,9 @@ class _DayProgram(Program):
             if prices.fuel or block is not recourse.resources:
                 block.add_cost(self, hours)
         self._all = concatenate(own, axis=1)
-        self.cost("energy", self._all @ self._changes_kva.real.sum(axis=1) * (prices.energy * self._hours))
+        self._drawn_kw = self._all @ self._changes_kva.real.sum(axis=1)
+        self.cost("energy", self._drawn_kw * (prices.energy * self._hours))
+        self._balance_rows: Ints | None = None
         self._gained_kwh = vehicles.gained_kwh(self, hours)
         self._energy_rows = self.constrain("vehicles' energy", self._gained_kwh.cumsum() <= np.inf)
         self._limits = FlowLimits(self, slopes, self._all)
@@ -177,22 +197,50 @@ class _DayProgram(Program):
         self.bound_rows(self._energy_rows, *(() if priced else (vehicles.low_kwh, vehicles.high_kwh)))
         self._price_energy(vehicles, priced)
         idle = np.array([flow.at(demand) for flow, demand in zip(flows, case.demand_kva, strict=True)])
-        self._limits.start_from(idle)
+        self._limits.start_from(idle, [flow.margin_percent for flow in flows])
+        kw_usd = prices.energy * hours
+        if case.bought_kw is not None:
+            kw_usd = self._hold_substation(case.bought_kw - idle[:, SUBSTATION_KW], priced)
 
         solution = generate_rows(lambda: self.solve(duals=True), self._limits.lazy.add_violated)
 
-        idle_usd = prices.energy * idle[:, SUBSTATION_KW] + [prices.losses * flow.losses_kw for flow in flows]
+        idle_usd = kw_usd * idle[:, SUBSTATION_KW] + hours * [prices.losses * x.losses_kw for x in flows]
+        bought_usd, imbalance_kw = np.zeros((2, len(hours)))
+        if self._balance_rows is not None:
+            bought_usd, imbalance_kw = -solution.duals(self._balance_rows), solution["imbalance kW"]
         energy_usd = solution.duals(self._energy_rows)
         return Dispatch(
             x.each(solution.__getitem__),
             solution[self._all] @ self._changes_kva,
-            sum((solution[usd] for usd in self._costs.values()), hours * idle_usd),
+            sum((solution[usd] for usd in self._costs.values()), idle_usd),
             vehicles.high_kwh - solution[self._gained_kwh].cumsum(axis=0),
             x.each(solution.reduced_costs),
             energy_usd.clip(0),
             (-energy_usd).clip(0),
-            self._limits.port_prices(solution, prices.energy * hours),
+            self._limits.port_prices(solution, kw_usd + bought_usd),
+            bought_usd,
+            imbalance_kw,
         )
+
+    def _hold_substation(self, left_kw: Floats, priced: Dispatch | None) -> Floats:
+        """drawn − imbalance + surplus = bought, or else its dual price. Returns the price of a kW."""
+        prices, hours = self._prices, self._hours
+        if self._balance_rows is None:
+            beyond, surplus = (self.variables(x, shape=len(hours)) for x in ("imbalance kW", "surplus kW"))
+            refund = max(prices.surplus_share, _LEAST_REFUND) * prices.energy
+            self.cost("imbalance", (beyond * prices.imbalance - surplus * refund) * hours)
+            self._balance_rows = self.constrain("substation", self._drawn_kw - beyond + surplus == 0)
+        self.bound_rows(self._balance_rows, *(() if priced else (left_kw, left_kw)))
+        for name in ("imbalance kW", "surplus kW"):
+            self.bound(self[name], 0, 0 if priced else np.inf)
+        kw_usd = priced.bought_usd if priced else 0 * hours
+        self._cost_anew("energy", self._drawn_kw * kw_usd)
+        return kw_usd
+
+    def _cost_anew(self, name: str, amount: Affine) -> None:
+        self.terms.pop(name, None)
+        self._costs.pop(name, None)
+        self.cost(name, amount)
 
     def _price_energy(self, vehicles: Envelope, priced: Dispatch | None) -> None:
         """Delay costs its price times (high − E), and the Lagrangian adds λ·(low − E) + μ·(E − high).
@@ -204,8 +252,6 @@ class _DayProgram(Program):
         )
         high_usd = high_usd - self._prices.delay * self._hours[:, None]
         worth_usd = (low_usd - high_usd)[::-1].cumsum(axis=0)[::-1]
-        self.terms.pop("delay", None)
-        self._costs.pop("delay", None)
-        self.cost(
+        self._cost_anew(
             "delay", low_usd * vehicles.low_kwh - high_usd * vehicles.high_kwh - worth_usd * self._gained_kwh
         )

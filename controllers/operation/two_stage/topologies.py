@@ -78,5 +78,6 @@ class RadialTopologies:
             costs = np.transpose([recourse.solve(flows, case, dispatch).period_usd for flows in self.flows])
             rises = costs - np.take_along_axis(costs, here, axis=1)
             # A smaller rise is still a bound, and spares the solver huge numbers.
-            cuts.append(np.minimum(rises, 10 * abs(dispatch.cost) + 1).ravel())
+            whole_usd = max(abs(dispatch.cost), abs(np.take_along_axis(costs, here, axis=1).sum()))
+            cuts.append(np.minimum(rises, 10 * whole_usd + 1).ravel())
         return cuts
