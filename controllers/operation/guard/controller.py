@@ -32,7 +32,8 @@ class Guard(Controller):
         """The least and the most unscheduled power that the dispatch in force allowed for."""
         self._withheld_kw = np.zeros(sites)
         """What the caps keep from the attack."""
-        self._homes_capped = False
+        self._rationed = np.zeros(sites, bool)
+        """The sites whose cap also holds back scheduled charging."""
         self._suspect_kw, self._counts = self._withheld_kw, {"extra_dispatches": 0, "capped_steps": 0}
 
     def dispatch(self, obs: Observation) -> Setpoints:
@@ -49,7 +50,7 @@ class Guard(Controller):
             if beyond or unsafe or (self._withheld_kw[suspect <= 0] > 0).any():
                 self._counts["extra_dispatches"] += 1
                 answer = self._answer(obs)
-        self._counts["capped_steps"] += bool(self._withheld_kw.any()) or self._homes_capped
+        self._counts["capped_steps"] += bool(self._withheld_kw.any()) or bool(self._rationed.any())
         return answer
 
     def finish(self, obs: Observation) -> dict[str, Any]:
@@ -62,23 +63,21 @@ class Guard(Controller):
         attacked, caps_kw = whole_kw > 0, np.full(len(self.context.poles.members), np.inf)
         expected, calm = (self._forecast(obs, threat) for threat in (True, False))
         try:
-            found, let_kw = self._optimise(obs, expected, whole_kw), whole_kw
+            found, let_kw = self._dispatch(obs, expected, calm, whole_kw), whole_kw
             for share in _LET_THROUGH if self.table.caps and attacked.any() else ():
                 if self._holds(calm, found, let_kw):
                     break
                 let_kw = np.where(attacked, share * whole_kw, whole_kw)
-                found = self._optimise(obs, expected, let_kw)
+                found = self._dispatch(obs, expected, calm, let_kw)
                 caps_kw = np.where(
                     total(attacked.astype(float)) > 0, total(let_kw + self._poles_intended_kw(obs)), np.inf
                 )
         except JobError as error:
             return Setpoints(degraded=f"no dispatch, so the last setpoints hold: {error}")
-        homes, first = slice(len(self.context.stations), None), len(self.context.stations)
-        if self.table.caps and (whole_kw[homes].any() or self._homes_capped):
-            share, able_kw = self._homes_share(obs, calm, found, whole_kw, let_kw)
-            self._homes_capped = share < 1
-            caps_kw[homes] = share * total(able_kw)[homes] if share < 1 else np.inf
-            let_kw = np.append(let_kw[:first], np.where(attacked, share * whole_kw, whole_kw)[homes])
+        if self.table.caps and (whole_kw.any() or self._rationed.any()):
+            share, able_kw = self._ration(obs, calm, found, whole_kw, let_kw)
+            caps_kw = np.where(total(self._rationed.astype(float)) > 0, share * total(able_kw), caps_kw)
+            let_kw = np.where(self._rationed & attacked, share * whole_kw, let_kw)
         self._optimiser.last, self._withheld_kw = found, whole_kw - let_kw
         threat_kw = self.context.by_site((expected.samples_kva - calm.samples_kva).real)
         self._covered_kw = np.stack([
@@ -93,22 +92,30 @@ class Guard(Controller):
             found.setpoints, station_limit_kw=dict(zip(self.context.poles.members, caps, strict=True))
         )
 
-    def _homes_share(
+    def _ration(
         self, obs: Observation, calm: ForecastScenarios, found: Dispatch, whole_kw: Floats, let_kw: Floats
     ) -> tuple[float, Floats]:
-        """The share that the feeder holds of what the homes could draw at once, and that power by site.
+        """The share that the feeder holds of what the chargers could draw at once, and that power by site.
 
-        A surge is mostly backlog, which is scheduled power: no meter shows it as an attack.
+        A surge is mostly backlog, which is scheduled power: no meter shows it as an attack. Homes are judged
+        by their waiting vehicles. So are stations, once their schedule and the attack have been too much.
         """
         context, poles, plugged = self.context, self.context.poles, self.context.plugged(obs)
-        waiting = plugged.pole[plugged.need_kwh > 0]
+        waiting, intended_kw = plugged.pole[plugged.need_kwh > 0], self._poles_intended_kw(obs)
         able_kw = np.bincount(poles.site[waiting], poles.kw[waiting], len(whole_kw)).astype(float)
-        able_kw = np.maximum(able_kw, whole_kw + self._poles_intended_kw(obs))
+        able_kw = np.maximum(able_kw, whole_kw + intended_kw)
         at_home = np.arange(len(whole_kw)) >= len(context.stations)
-        forecast_kw = context.by_site(calm.forecast_kva.real)
-        for share in (1.0, *_LET_THROUGH):
-            if self._holds(calm, found, np.where(at_home, share * able_kw - forecast_kw, let_kw)):
+        in_doubt = (whole_kw != 0) | self._rationed
+        sites = at_home & in_doubt[at_home].any()
+        if self._rationed[~at_home].any() or (
+            in_doubt[~at_home].any() and not self._holds(calm, found, np.maximum(let_kw, 0) * ~at_home)
+        ):
+            sites |= ~at_home & in_doubt
+        forecast_kw, share = context.by_site(calm.forecast_kva.real), 1.0
+        for share in (1.0, *_LET_THROUGH) if sites.any() else ():
+            if self._holds(calm, found, np.where(sites, share * able_kw - forecast_kw, let_kw)):
                 break
+        self._rationed = sites & (share < 1)
         return share, able_kw
 
     def _holds(self, calm: ForecastScenarios, found: Dispatch, attack_kw: Floats) -> bool:
@@ -130,11 +137,29 @@ class Guard(Controller):
             samples = samples + context.at_sites(self._poles_intended_kw(obs) - usual_kw)
         return ForecastScenarios(samples, whole.pv_ports)
 
-    def _optimise(self, obs: Observation, forecast: ForecastScenarios, attack_kw: Floats) -> Dispatch:
-        """Within each sample the attack may go on or end, and what it holds off may be released."""
+    def _dispatch(
+        self, obs: Observation, expected: ForecastScenarios, calm: ForecastScenarios, attack_kw: Floats
+    ) -> Dispatch:
+        """What the meters show comes before a threat that is only feared, and may never come.
+
+        Where the margins do not fit, the release of charging that is held off is left to the caps.
+        """
+        found = self._optimise(obs, expected, attack_kw, [0 * attack_kw, np.abs(attack_kw)])
+        is_held_off = self.table.caps and (attack_kw < 0).any()
+        if (found.setpoints.degraded and is_held_off) or not self._holds(calm, found, attack_kw):
+            either = np.concatenate([expected.samples_kva, calm.samples_kva], axis=1)
+            seen = ForecastScenarios(either, expected.pv_ports, calm.forecast_kva)
+            ended_kw = np.minimum(attack_kw, 0) if is_held_off else 0 * attack_kw
+            return self._optimise(obs, seen, attack_kw, [ended_kw])
+        return found
+
+    def _optimise(
+        self, obs: Observation, forecast: ForecastScenarios, attack_kw: Floats, others_kw: list[Floats]
+    ) -> Dispatch:
+        """Within each sample the attack may go on, or take any of the other courses."""
         context, samples = self.context, forecast.samples_kva
         if attack_kw.any():
-            courses = context.at_sites(np.unique([attack_kw, 0 * attack_kw, np.abs(attack_kw)], axis=0))
+            courses = context.at_sites(np.unique([attack_kw, *others_kw], axis=0))
             samples = np.concatenate([samples + course for course in courses], axis=1)
             forecast = ForecastScenarios(
                 samples, forecast.pv_ports, forecast.forecast_kva + self.context.at_sites(attack_kw)
