@@ -244,8 +244,9 @@ def test_alarms_at_no_step_are_refused(fork, minutes):
         cosim.simulate(fork(), Alarms(minutes))
 
 
+@pytest.mark.slow
 def test_a_surge_at_stations_is_capped_before_it_strikes_and_the_hold_raises_no_voltage():
-    keys = {"time.step_minutes": 60, "controller.samples": 5, "controller.threat": [{"kind": "mixed"}]}
+    keys = {"time.step_minutes": 15, "controller.threat": [{"kind": "mixed"}]}
     scenario = cosim.load_scenario("ieee37-botnet", keys)
     assert cosim.simulate(scenario, "dro").summary["v_min_pu"] < 0.9
     assert cosim.simulate(scenario, "guard").summary["unsafe_steps"] == 0
