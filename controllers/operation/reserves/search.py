@@ -18,7 +18,7 @@ from scenarios.schema.plan_table import PlanTable
 _ALTERNATIONS, _IDLE_ROUNDS = 3, 3
 _WIDER, _WIDE_ROUNDS = 3, 2
 """It ends when two searches in a row, from three times the starts, move the cost by less than the gap."""
-_SMALL_USD = 1e-4
+_SMALL_USD, _LIKELY = 1e-4, 1e-3
 
 
 @dataclass
@@ -27,7 +27,7 @@ class Found:
     status: str = "infeasible"
     cost: float = np.inf
     gap: float | None = None
-    """By how much the last cuts moved the cost."""
+    """By how much the last cuts moved the cost, or the master misses it on its own worst distribution."""
     passed_usd: float = 0.0
     """The most by which they passed the quadratic before that."""
     dimensions: int = 0
@@ -70,7 +70,9 @@ class Search:
             )  # fmt: skip
             reserve_kw, before = bound.reserve_kw.reshape(days.most_kw.shape), found.cost
             found.reserve_kw, found.cost, found.dimensions = reserve_kw, bound.cost, len(bound.axes)
-            found.gap = min(abs(bound.cost - before) / max(bound.cost, _SMALL_USD), 1.0)
+            new, missed_usd = self._at_the_worst_distribution(bound, reserve_kw, cuts)
+            moved_usd, scale_usd = abs(bound.cost - before), max(bound.cost, _SMALL_USD)
+            found.gap = min(max(moved_usd, missed_usd) / scale_usd, 1.0)
             found.bounds.append({"lower": bound.cost, "upper": None})
             show_bounds(progress, len(found.bounds), bound.cost)
             calm = calm + 1 if found.gap <= self._table.gap else 0
@@ -78,9 +80,10 @@ class Search:
             if (done or time.perf_counter() > deadline) and not self._cut_off(reserve_kw, self._starts):
                 found.status = "optimal" if done else found.status
                 return found
-            new, found.passed_usd = self._optimality(
-                bound, reserve_kw, cuts, self._table.starts * (_WIDER if calm else 1)
-            )
+            if missed_usd <= self._table.gap * scale_usd:
+                starts = self._table.starts * (_WIDER if calm else 1)
+                more, found.passed_usd = self._optimality(bound, reserve_kw, cuts, starts)
+                new = _distinct(new + more)
             idle = np.where(bound.weights > 1e-5, 0, idle + 1)
             kept = idle < _IDLE_ROUNDS
             cuts = [cut for cut, keep in zip(cuts, kept, strict=True) if keep] + new
@@ -137,6 +140,21 @@ class Search:
         points = [self._zero, *(min(self._moments.radius, 3) * x for x in self._corners)]
         found = [self._oracle.optimality(reserve_kw, z) for z in points]
         return _distinct([Cut(0.0, 0 * reserve_kw.ravel(), self._zero), *filter(None, found)])
+
+    def _at_the_worst_distribution(
+        self, bound: Bound, reserve_kw: Floats, cuts: list[Cut]
+    ) -> tuple[list[Cut], float]:
+        """The cuts at its points, and the expected cost there that the master misses with these reserves."""
+        found, missed_usd = [], 0.0
+        for k in np.flatnonzero(bound.weights > _LIKELY).tolist():
+            z = bound.nearest(cuts[k], self._moments.radius)
+            if (cut := self._oracle.optimality(reserve_kw, z)) and (
+                passed := cut.at(reserve_kw, z) - bound.at(z)
+            ) > 1e-7:
+                found.append((bound.weights[k] * passed, cut))
+                missed_usd += found[-1][0]
+        found.sort(key=lambda pair: -pair[0])
+        return _distinct([cut for _, cut in found])[: -(-self._table.starts // 2)], missed_usd
 
     def _optimality(
         self, bound: Bound, reserve_kw: Floats, cuts: list[Cut], starts: int
