@@ -63,7 +63,7 @@ def rows(path):
 
 
 def test_every_bundled_file_has_reference_figures():
-    assert {path.stem for path in BUNDLED.glob("*.dss")} == {*REFERENCE, "eulv"}  # which has tests of its own
+    assert {path.stem for path in BUNDLED.glob("*.dss")} == {*REFERENCE, "eulv", "bus33lu"}  # tested apart
 
 
 @pytest.mark.parametrize("name", REFERENCE)
@@ -145,3 +145,12 @@ def test_every_bus_has_a_base_and_a_position(solve, name):
         dss.Circuit.SetActiveBus(bus)
         assert dss.Bus.Coorddefined(), bus
         assert dss.Bus.kVBase() > 0, bus
+
+
+def test_bus33lu_is_the_form_of_bus33_with_the_longer_line_7_8(solve):
+    def lines(dss):
+        return {x.Name(): (x.R1(), x.X1()) for x in dss.Lines}
+
+    before = lines(solve("bus33"))
+    changed = {name: ohms for name, ohms in lines(solve("bus33lu")).items() if ohms != before[name]}
+    assert changed == {"l7_8": (1.7114, 1.2351), "l1_2": (0.0922, 0.0477), "l9_10": (1.04, 0.74)}
