@@ -109,6 +109,8 @@ class Observation:
     """Each load's part of `load_kw`, as a multiple of its nominal power."""
     age_minutes: Mapping[str, Mapping[str, float]] = field(default_factory=dict)
     """By field and by meter: how much older than the last step a reading is. Empty where none can be late."""
+    caused_unmet_kwh: float = 0.0
+    """The part of `unmet_kwh` that they would have had, if they had never been held back."""
 
 
 @dataclass(frozen=True)

@@ -107,7 +107,7 @@ def plans_a_day_ahead(table: ControllerTable) -> bool:
 
 def dispatch_has_no_memory(table: ControllerTable) -> bool:
     """Whether all its setpoints come from `dispatch`, and follow from that call's observation alone."""
-    return table.name in ("two-stage", "reserves")
+    return table.name == "two-stage"
 
 
 def check_controller(table: ControllerTable) -> None:

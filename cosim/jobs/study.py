@@ -24,7 +24,7 @@ from scenarios.schema.scenario import Scenario
 from scenarios.world import World
 
 _QUICK = "This is the quick version: coarse steps and few days. Its figures only show that the study runs."
-_BULKY = ("plan", "test", "models", "radius", "own", "by_period", "bounds")
+_BULKY = ("plan", "test", "models", "radius", "own", "by_period", "by_day", "bounds")
 _SERIES: dict[str | None, tuple[str]] = {"periods": ("by_period",), "q-v": ("curves_pu",)}
 _LIMIT_COLUMNS = ["variant", "limit", "kind", "element", "probability", "step_probability"]
 

@@ -207,6 +207,7 @@ class Simulation:
         if self._backlog:
             self.record.delayed_kwh[row] = self._backlog.after(minute, orders)
             self.record.withheld_kwh = self._backlog.withheld_kwh
+            self.record.caused_unmet_kwh[row] = self._backlog.left_behind_kwh(minute + self.time.step_minutes)
 
     def _attack(self, minute: int, intent: Intent, intended_kw: np.ndarray) -> Orders | None:
         layers = []

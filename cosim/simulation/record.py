@@ -49,6 +49,7 @@ class Record:
         self.states: list[PlantState] = []
         self.intended_kw, self.pole_kw = np.zeros((2, rows, poles))
         self.delayed_kwh = np.zeros((rows, len(world.arrivals)))
+        self.caused_unmet_kwh = np.zeros(rows)
         self.storage_kw = np.zeros((rows, len(world.storage)))
         self.storage_kwh = np.tile(world.storage.initial_kwh, (rows, 1))
         """After each step."""
@@ -250,6 +251,7 @@ class Record:
             delayed_kwh=Meters(index["station"], self.delayed_kwh[row].tolist()),
             storage_kw=Meters(index["storage"], self.storage_kw[row].tolist()),
             unmet_kwh=float(self.batteries.need_kwh[(leaves > 0) & (leaves <= minute)].clip(0).sum()),
+            caused_unmet_kwh=float(self.caused_unmet_kwh[row]),
             shed_kw=float(self.shed_kw(row, state.demand_kva)),
             service_kw=_Services(world, self.pole_kw[row]) if world.homes else (),
             service_intended_kw=_Services(world, self.intended_kw[row]) if world.homes else (),

@@ -372,6 +372,10 @@ class Backlog:
     def withheld_kwh(self) -> float:
         return float(self.vehicle_withheld_kwh.sum())
 
+    def left_behind_kwh(self, minute: int) -> float:
+        """The lag with which vehicles have left by then."""
+        return float(self._lag_kwh[self._real.vehicles.departure_minute <= minute].sum())
+
     def after(self, minute: int, orders: Orders | None) -> Floats:
         """Call it once for each step. The kWh of the vehicles that were at each station, after that step."""
         intent, poles = self._unhindered.intend(minute), self._real.poles

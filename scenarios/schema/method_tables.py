@@ -96,6 +96,9 @@ class ReservesTable(SecondStageTable):
     reserve_usd_per_kwh: Number = Field(0.005, ge=0, le=1e4, description="For one kW reserved for an hour.")
     delay_usd_per_kwh: Number = Field(0.06, ge=0, le=1e4, description="For one kWh delayed by an hour.")
     max_delay: Number = Field(2.0, ge=0, description="Most kWh delayed, in hours of the mean demand then.")
+    reserves_first: bool = Field(
+        True, description="Charging is delayed only once the reserves are used. If false, prices decide."
+    )
     reserve_kw: dict[Bus, tuple[Annotated[Number, Field(ge=0)], ...]] = Field(
         {}, description="By load: what may be shed in each dispatch period."
     )

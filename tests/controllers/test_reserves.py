@@ -7,9 +7,13 @@ from scipy.optimize import linprog
 import cosim
 from controllers.context import Context
 from controllers.operation.reserves.aggregators import Aggregators
+from controllers.operation.reserves.demands import sites_kw
 from controllers.operation.reserves.moments import moments_of
 from controllers.operation.two_stage.days import VehicleDays
 from controllers.operation.two_stage.flows import parts
+from scenarios.days.key import DayKey
+from scenarios.days.samples import draw_days
+from scenarios.schema.plan_table import PlanTable
 from scenarios.world import World
 
 ONE_HOUR = """
@@ -26,7 +30,9 @@ support_sigmas = 6
 gap = 1e-6
 test_days = 0
 """
+SMALL_STATIONS = {f"station.{k}.poles.0.count": 100 for k in range(3)}
 EVENING = {
+    **SMALL_STATIONS,
     "time.step_minutes": 60,
     "time.dispatch_minutes": 240,
     "controller.samples": 60,
@@ -165,7 +171,7 @@ def test_a_singular_covariance_has_fewer_dimensions(line_scenario):
 
 
 def test_few_days_are_shrunk_and_too_few_refused():
-    table, days = cosim.load_scenario("bus33-reserves").plan, np.random.default_rng(0).normal(size=(12, 8, 3))
+    table, days = PlanTable(kind="reserves"), np.random.default_rng(0).normal(size=(12, 8, 3))
     moments = moments_of(days, table, 0.05)
     assert moments.factor.shape[2] == 24 and moments.shrinkage == 0.75 and moments.coverage == 1
     with pytest.raises(cosim.InputError, match="too few"):
@@ -217,3 +223,106 @@ def test_a_plan_that_fails_on_its_own_days_is_not_proven(line_scenario):
         cosim.load_scenario(line_scenario(ONE_HOUR, 900), keys), controller="deterministic"
     ).summary
     assert not summary["proven"] and "no dispatch within these reserves" in summary["why"]
+
+
+SURGE = """
+time = { hours = 4, step_minutes = 15 }
+load = { profile = "flat" }
+limits = { v_min_pu = 0.97 }
+controller = { name = "reserves", reserves = { reserve_kw = { b = [0, 400, 400, 400] } } }
+[[station]]
+bus = "b"
+poles = [{ count = 40, kw = 10 }]
+fleet = [{ arrive = "01:15", leave = "04:00", kwh = 5 }]
+"""
+
+
+def test_a_surge_within_the_hour_is_met_from_the_reserves_and_not_delayed(line_scenario):
+    run, bare = (cosim.simulate(line_scenario(SURGE, 750), name) for name in ("reserves", "none"))
+    shed_kw = run.devices["shed_kw"].to_numpy()
+    assert bare.summary["unsafe_steps"] == 2 and run.summary["unsafe_steps"] == 0
+    assert run.devices["evcsb.kw"].to_numpy() == pytest.approx(bare.devices["evcsb.kw"].to_numpy(), abs=1e-3)
+    assert np.flatnonzero(shed_kw > 0.01).tolist() == [5, 6] and run.summary["own"]["delay_usd"] < 1e-6
+    assert run.summary["v_min_pu"] == pytest.approx(0.971, abs=5e-5)  # no more is shed than the margin needs
+
+
+def test_charging_waits_only_while_the_reserves_are_used_up_unless_prices_decide(line_scenario):
+    def run(first):
+        keys = {"reserve_kw.b": [0, 30, 30, 30], "reserves_first": first, "max_delay": 99}
+        keys = {f"controller.reserves.{key}": value for key, value in keys.items()}
+        result = cosim.simulate(cosim.load_scenario(line_scenario(SURGE, 750), keys))
+        assert result.summary["unsafe_steps"] == 0
+        held = np.diff(result.devices["evcsb.delayed_kwh"], prepend=0) > 0.01
+        return result.devices["shed_kw"][held].tolist()
+
+    assert run(True) == pytest.approx([30, 30])
+    assert run(False) == pytest.approx([0, 0], abs=1e-3)  # half an hour's wait at 6 ¢ is cheaper than 10 ¢
+
+
+def test_only_the_unmet_energy_that_the_caps_caused_is_billed(line_scenario):
+    keys = {"controller.reserves.reserve_kw.b": [0] * 4, "station.0.fleet.0.leave": "02:00"}
+    scenario = cosim.load_scenario(line_scenario(SURGE, 750), keys | {"station.0.fleet.0.kwh": 12})
+    run, bare = (cosim.simulate(scenario, name).summary for name in ("reserves", "none"))
+    caused_kwh = run["ev_unmet_kwh"] - bare["ev_unmet_kwh"]
+    assert bare["ev_unmet_kwh"] == pytest.approx(40 * (12 - 7.5)) and caused_kwh > 50
+    assert run["own"]["unmet_usd"] == pytest.approx(0.1 * caused_kwh)
+
+
+def test_a_period_that_nothing_holds_is_degraded_once(line_scenario):
+    scenario = cosim.load_scenario(line_scenario(SURGE, 750), {"limits.v_min_pu": 0.999})
+    summary = cosim.simulate(scenario).summary
+    assert summary["degraded_dispatches"] == summary["dispatches"] == 4
+
+
+def test_the_papers_cost_is_that_of_the_days_of_the_bill(line_scenario):
+    """All charge throughout one hour and nothing may wait, so each kW beyond a threshold is shed."""
+    text = """
+time = { hours = 1, step_minutes = 60 }
+load = { profile = "flat" }
+limits = { v_min_pu = 0.97 }
+controller = { samples = 12, reserves = { max_delay = 0 } }
+plan = { kind = "reserves", support_sigmas = 5, starts = 2 }
+[[station]]
+bus = "b"
+poles = [{ count = 60, kw = 10 }]
+fleet = [{ arrive = "00:00", leave = "01:00", kwh = 5 }]
+error = 0.1
+"""
+    scenario = cosim.load_scenario(line_scenario(text, 750))
+    summary, (days, _, solve) = cosim.plan(scenario, 3).summary, second_stage(scenario)
+    threshold = 380 - solve(np.array([[380.0]]), days.most_kw).cost / 0.1
+    beyond_kwh = summary["test"]["station_kwh"] - threshold
+    assert summary["unseen_paper_usd"] == pytest.approx(summary["reserve_usd"] + 0.1 * beyond_kwh)
+    assert summary["unseen_extra_usd"] == pytest.approx(summary["unseen_usd"] - summary["unseen_paper_usd"])
+    assert (summary["unseen_feasible_share"], summary["unseen_feasible_of_days"]) == (1, 12)
+
+
+def test_a_support_that_holds_few_days_says_so(line_scenario):
+    keys = {"plan.support_sigmas": 0.5}
+    summary = cosim.plan(cosim.load_scenario(line_scenario(ONE_HOUR, 750), keys)).summary
+    assert any("no bound for the others" in warning for warning in summary["warnings"])
+
+
+def test_the_search_goes_on_until_its_reserves_earn_the_cost_that_it_states():
+    """With many loads to choose from, the bound stands still long before the reserves are the right ones."""
+    keys = {"time.step_minutes": 60, "time.dispatch_minutes": 240, "controller.samples": 10, "plan.starts": 2}
+    keys |= {f"compensator.{k}.kvar": 250 for k in range(6)} | {"plan.covariance_scale": 0.01}
+    summary = cosim.plan(cosim.load_scenario("bus33-reserves", keys | SMALL_STATIONS), 0).summary
+    assert summary["objective"] == pytest.approx(summary["mean_usd"], rel=0.01)
+
+
+@pytest.mark.parametrize(
+    "keys",
+    [
+        {"load.peak": 1.2},
+        {"seed": 2},
+        {"station.0.error": 0.3},
+        {"attack": [{"kind": "on", "start": "00:00"}]},
+    ],
+    ids=str,
+)
+def test_demands_that_were_kept_are_those_of_a_fresh_draw(line_scenario, keys):
+    first, days = cosim.load_scenario(line_scenario(ONE_HOUR)), [DayKey("test", 0), DayKey("test", 1)]
+    sites_kw(World(first), days)
+    world = World(cosim.load_scenario(first, keys))
+    assert np.array_equal(sites_kw(world, days), draw_days(world, days, world.scenario.attack).station_kw)

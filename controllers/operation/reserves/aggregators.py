@@ -13,7 +13,6 @@ from controllers.operation.two_stage.recourse import Case, Dispatch, Prices, Rec
 from feeders.errors import JobError
 from feeders.model.ports import Floats
 from scenarios.charging.sessions import Envelope
-from scenarios.days.samples import Days
 from scenarios.schema.method_tables import ReservesTable
 
 DEFAULT_SAMPLES = 200
@@ -26,10 +25,12 @@ class Aggregators(Periods):
 
     table: ReservesTable
 
-    def __init__(self, context: Context, samples: int, usual_kw: Floats | None = None) -> None:
-        """`usual_kw` replaces the days' mean, which limits the delay."""
+    def __init__(
+        self, context: Context, samples: int, usual_kw: Floats | None = None, sites_kw: Floats | None = None
+    ) -> None:
+        """`usual_kw` replaces the days' mean, which limits the delay. `sites_kw` are the days, if drawn."""
         super().__init__(context, context.options.reserves or ReservesTable())
-        self.days_kw = self.poles_kw(context.days(samples, True))
+        self.days_kw = self.poles_kw(context.days(samples, True).station_kw if sites_kw is None else sites_kw)
         self.usual_kw = self.days_kw.mean(axis=0) if usual_kw is None else usual_kw
         self.forecast_kva = context.ahead(0, None, min(samples, _FORECAST_DAYS), False).forecast_kva.copy()
         self.forecast_kva[:, self.stations.any(axis=0)] = 0
@@ -51,13 +52,15 @@ class Aggregators(Periods):
         self.most_kw: Floats = table.max_shed * context.shedding.demand_kw(self.demand_kva)
         self.reserve_usd: Floats = table.reserve_usd_per_kwh * self.hours[:, None] + 0 * self.most_kw
 
-    def poles_kw(self, days: Days) -> Floats:
-        return self.means(
-            (
-                self.context.poles.sites_by_station(days.station_kw)
-                - self.context.storage.scheduled_kw @ self.context.storage.at_stations
-            )[:, 1:]
-        ).clip(0)
+    def steps_kw(self, sites_kw: Floats) -> Floats:
+        """What the stations' poles draw, without their batteries; axes [day, step, station]."""
+        poles, storage = self.context.poles, self.context.storage
+        kw = poles.sites_by_station(sites_kw) - storage.scheduled_kw @ storage.at_stations
+        return np.asarray(kw[:, 1:].clip(0))
+
+    def poles_kw(self, sites_kw: Floats) -> Floats:
+        """The same by period."""
+        return self.means(self.steps_kw(sites_kw))
 
     def day(self, wanted_kw: Floats, reserve_kw: Floats, periods: slice = slice(None)) -> Case:
         """Of those periods alone, with no backlog at their start. As in the paper, power has no limit."""
@@ -65,6 +68,10 @@ class Aggregators(Periods):
         low = high - self.table.max_delay * self.usual_kw[periods].clip(0)
         case = self.case(self.demand_kva[periods], Envelope(np.inf + 0 * high, 0 * high, low, high))
         return replace(case, shed_kw=np.minimum(reserve_kw[periods], self.most_kw[periods]))
+
+    def dispatched(self, days_kw: Floats, reserve_kw: Floats) -> list[Dispatch]:
+        """Each day's second stage, with perfect information."""
+        return [self.recourse.solve(self.calibrated, self.day(day, reserve_kw)) for day in days_kw]
 
     def per_kw(self, dispatch: Dispatch, recourse: Recourse) -> Floats:
         """The cost of one more kW of each station's demand."""

@@ -1,6 +1,6 @@
-"""The controller `reserves`: it delays charging by capping the stations, and sheds only what was reserved."""
+"""The controller `reserves`: at each step it sheds what was reserved, and only then caps the stations."""
 
-from contextlib import suppress
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -8,23 +8,23 @@ import numpy as np
 from controllers.context import DEFAULT_SAMPLES, Context
 from controllers.interface import Observation, Setpoints
 from controllers.operation.reserves.aggregators import Aggregators
+from controllers.operation.reserves.caps import CapProgram, Step
 from controllers.operation.two_stage.real_time import SecondStage, refuse_other_periods
-from controllers.operation.two_stage.recourse import Case, Decisions
 from feeders.errors import InputError, JobError, suggest
-from feeders.model.ports import Complexes, Floats
-from feeders.powerflow.network import Positions
-from scenarios.charging.sessions import Envelope, every_dispatch
+from feeders.model.ports import Floats
+from scenarios.charging.sessions import ChargingSessions
+from scenarios.days.samples import Idle
 
-_HEADROOMS = (1, 0.5, 0.25, 0.1, 0.04)
+_FIRST_SHARE = 0.01
+"""With `reserves_first`, shedding is priced at no more than this share of holding back."""
 
 
 def _forecast(context: Context) -> tuple[Aggregators, Floats]:
-    """The training days, and the mean kW of the vehicles that plug in after each period's dispatch."""
-    days = Aggregators(context, context.options.samples or DEFAULT_SAMPLES)
-    newcomers = context.days(
-        DEFAULT_SAMPLES, False, every_dispatch(context.time, len(context.charger_groups))
-    )
-    return days, days.poles_kw(newcomers).mean(axis=0)
+    """The training days, and the mean kW of the vehicles that plug in during each step."""
+    time, samples = context.time, min(context.options.samples or DEFAULT_SAMPLES, DEFAULT_SAMPLES)
+    days, minutes = Aggregators(context, samples), range(0, time.steps * time.step_minutes, time.step_minutes)
+    newcomers = context.days(samples, False, Idle(tuple(range(len(days.stations))), tuple(minutes)))
+    return days, days.steps_kw(newcomers.station_kw).mean(axis=0)
 
 
 class ReservesController(SecondStage):
@@ -42,59 +42,90 @@ class ReservesController(SecondStage):
             if len(values) < periods:
                 raise InputError(f"{key_name} has {len(values)} periods, but the run has {periods}.")
             self._reserve_kw[:, loads[name]] = values[:periods]
-        self._by_step: list[tuple[float, float]] = []
+        self._most_delayed_kwh, self._degraded, table = 0.0, False, self.days.table
         self.bill["reserve_usd"] = float((self.days.reserve_usd * self._reserve_kw).sum())
+        most_usd = _FIRST_SHARE * self.days.recourse.prices.unmet if table.reserves_first else np.inf
+        self._program = CapProgram(context, self.days, min(table.shed_usd_per_kwh, most_usd))
 
     def rates(self, obs: Observation) -> dict[str, float]:
-        self._by_step.append((obs.shed_kw, sum(obs.delayed_kwh.values())))
-        return {**super().rates(obs), "delay_usd": self.days.table.delay_usd_per_kwh * self._by_step[-1][1]}
-
-    def finish(self, obs: Observation) -> dict[str, Any]:
-        return {**super().finish(obs), "most_delayed_kwh": max(kwh for _, kwh in self._by_step)}
+        delayed_kwh = sum(obs.delayed_kwh.values())
+        self._most_delayed_kwh = max(self._most_delayed_kwh, delayed_kwh)
+        return {**super().rates(obs), "delay_usd": self.days.table.delay_usd_per_kwh * delayed_kwh}
 
     def dispatch(self, obs: Observation) -> Setpoints:
-        context, days, t = self.context, self.days, obs.minute // self.context.time.dispatch_minutes
-        positions = context.positions(obs.taps, obs.capacitors, obs.switches)
-        wanted_kw, steps_kva = days.usual_kw.copy(), self.coming_kva(obs, days.forecast_kva)
-        wanted_kw[t] = self._wanted_kw(obs, t)
-        try:
-            case = days.day(wanted_kw, self._reserve_kw, slice(t, None))
-            found = self.solve(days.recourse.since(t), days.calibrated[t:], case, positions, steps_kva)
-            decisions, caps_kw = self._with_headroom(t, found.decisions, positions, steps_kva)
-        except JobError as error:
-            return Setpoints(degraded=f"no dispatch, so the last setpoints hold: {error}")
-        return self.setpoints(
-            decisions, station_limit_kw=dict(zip(context.poles.members, caps_kw.tolist(), strict=True))
+        self._degraded = False
+        return self._decide(obs)
+
+    def step(self, obs: Observation) -> Setpoints | None:
+        setpoints = self._decide(obs) if obs.minute % self.context.time.dispatch_minutes else None
+        super().step(obs)
+        return setpoints
+
+    def finish(self, obs: Observation) -> dict[str, Any]:
+        """A vehicle whose stay was too short anyway is not billed."""
+        super().step(obs)
+        bill = {**self.bill, "unmet_usd": self.days.table.shed_usd_per_kwh * obs.caused_unmet_kwh}
+        return {
+            "cost_usd": sum(bill.values()),
+            **bill,
+            "caused_unmet_kwh": obs.caused_unmet_kwh,
+            "most_delayed_kwh": self._most_delayed_kwh,
+        }
+
+    def _decide(self, obs: Observation) -> Setpoints:
+        """A dispatch period counts as degraded once, however many of its steps are."""
+        context, plugged = self.context, self.context.plugged(obs)
+        within = obs.minute % context.time.dispatch_minutes // context.time.step_minutes
+        step = Step(
+            self.coming_kva(obs, self.days.forecast_kva)[within],
+            context.positions(obs.taps, obs.capacitors, obs.switches),
+            self._reserve_kw[obs.minute // context.time.dispatch_minutes],
+            *self._wanted_kw(obs, plugged),
+            self._hold_usd(obs, plugged),
         )
+        try:
+            found = self._program.decide(step)
+            caps_kw = dict(zip(context.poles.members, found.charge_kw[0].tolist(), strict=True))
+            setpoints = self.setpoints(found, station_limit_kw=caps_kw)
+        except JobError as error:
+            setpoints = Setpoints(degraded=f"no dispatch, so the last setpoints hold: {error}")
+        said, self._degraded = self._degraded, self._degraded or bool(setpoints.degraded)
+        return replace(setpoints, degraded="") if said else setpoints
 
-    def _wanted_kw(self, obs: Observation, t: int) -> Floats:
-        """What the vehicles would take in this period with no cap, the backlog included."""
-        context, days = self.context, self.days
-        plugged, hours = context.plugged(obs), days.hours[t]
-        left = np.minimum((plugged.until - obs.minute) / 60, hours)
-        kwh = np.minimum(plugged.need_kwh.clip(0), context.poles.kw[plugged.pole] * left)
-        able_kw = np.bincount(context.poles.station[plugged.pole], kwh, len(context.charger_groups)) / hours
-        usual_kw = days.usual_kw[t] + np.array(list(obs.delayed_kwh.values())) / hours
+    def _wanted_kw(self, obs: Observation, plugged: ChargingSessions) -> tuple[Floats, Floats]:
+        """What the vehicles would take in this step with no cap, and the most that they could.
+
+        Which of those on a tariff are due is not reported, so their station is taken to go on as it did.
+        """
+        context, days, poles, time = self.context, self.days, self.context.poles, self.context.time
+        hours = np.minimum(plugged.until - obs.minute, time.step_minutes).clip(1) / 60
+        each_kw = np.minimum(plugged.need_kwh.clip(0) / hours, poles.kw[plugged.pole])
+        able_kw = np.bincount(poles.station[plugged.pole], each_kw, len(poles.members))
+        newcomers_kw, t = (
+            self._newcomers_kw[obs.minute // time.step_minutes],
+            obs.minute // time.dispatch_minutes,
+        )
+        last_kw = [obs.station_intended_kw[x] - obs.storage_kw.get(x, 0.0) for x in poles.members]
+        behind_kw = np.array([obs.delayed_kwh[x] for x in poles.members]) / days.hours[t]
+        due_kw = np.minimum(np.maximum(days.usual_kw[t], last_kw) + behind_kw, able_kw)
         at_once = np.array([station.charging == "at-once" for station in context.charger_groups], bool)
-        able_kw = able_kw + self._newcomers_kw[t]
-        return np.where(at_once, able_kw, np.minimum(usual_kw, able_kw))
+        most_kw = np.minimum(able_kw + newcomers_kw, poles.by_station(poles.kw))
+        return np.minimum(np.where(at_once, able_kw, due_kw) + newcomers_kw, most_kw), most_kw
 
-    def _with_headroom(
-        self, t: int, decisions: Decisions[Floats], positions: Positions, steps_kva: Complexes
-    ) -> tuple[Decisions[Floats], Floats]:
-        """The caps are as far above the planned powers as the limits allow, with no more shedding."""
-        days, poles, now = self.days, self.context.poles, slice(t, t + 1)
-        most_kw, no_vehicles = poles.by_station(poles.kw), Envelope(*np.zeros((4, 1, len(days.stations))))
-        planned_kw = decisions.charge_kw[0].clip(0, most_kw)
-        shed_kw, curtail_kw = decisions.shed_kw[:1].clip(0), decisions.curtail_kw[:1].clip(0)
-        case = Case(days.demand_kva[now], no_vehicles, shed_kw, curtail_kw)
-        for share in _HEADROOMS:
-            caps_kw = planned_kw + share * (most_kw - planned_kw)
-            either = np.concatenate([steps_kva, steps_kva + caps_kw @ days.stations])
-            with suppress(JobError):
-                found = self.solve(
-                    days.recourse.since(t, t + 1), days.calibrated[now], case, positions, either
-                )
-                if not days.fails(found):
-                    return found.decisions, caps_kw
-        return decisions, planned_kw
+    def _hold_usd(self, obs: Observation, plugged: ChargingSessions) -> Floats:
+        """A vehicle at its pole's full power makes up for a kWh only once it would have been full.
+
+        It waits until then, or leaves without it. A cap slows a station's vehicles alike, hence the mean.
+        At the limit on delay, holding back is the last resort.
+        """
+        days, poles, table = self.days, self.context.poles, self.days.table
+        count, last_resort = len(poles.members), days.recourse.prices.unmet
+        if table.reserves_first:
+            return np.full(count, last_resort)
+        charging = plugged[plugged.need_kwh > 0]
+        kw, station = poles.kw[charging.pole], poles.station[charging.pole]
+        needs, stays = charging.need_kwh / kw, (charging.until - obs.minute) / 60
+        usd = table.delay_usd_per_kwh * np.minimum(needs, stays) + table.shed_usd_per_kwh * (needs >= stays)
+        mean_usd = np.bincount(station, kw * usd, count) / np.maximum(np.bincount(station, kw, count), 1e-9)
+        most_kwh = table.max_delay * days.usual_kw[obs.minute // self.context.time.dispatch_minutes]
+        return np.where([obs.delayed_kwh[x] for x in poles.members] < most_kwh, mean_usd, last_resort)

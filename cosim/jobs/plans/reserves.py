@@ -8,19 +8,24 @@ import numpy as np
 
 from controllers.context import Context
 from controllers.operation.reserves.aggregators import DEFAULT_SAMPLES, Aggregators, Reserves
+from controllers.operation.reserves.demands import sites_kw
 from controllers.operation.reserves.moments import Moments, moments_of
 from controllers.operation.reserves.search import Search
 from controllers.operation.two_stage.generation import generate, reweighing
 from cosim.ensemble.campaign import Machines
+from cosim.ensemble.figures import Figures
 from cosim.jobs.plans.outcome import begin, in_closed_loop, on_workers, plan_result
 from cosim.loading import unchecked
 from cosim.results.result import Result
 from feeders.errors import InputError, some
 from feeders.model.ports import Floats
+from scenarios.days.day import date_of_day
+from scenarios.days.key import DayKey
 from scenarios.schema.fields import clock_text
 from scenarios.schema.plan_table import PlanTable
 from scenarios.schema.scenario import Scenario
 from scenarios.world import World
+from validation.intervals import paired_interval, share_interval
 
 _DAYS_AVERAGED = 100
 
@@ -31,10 +36,11 @@ def solve(scenario: Scenario, controller: str | None, days: int | None, machines
     if not (problem.station and world.feeder.loads):
         raise InputError(f"{problem.name}: a plan of reserves needs a station, and a load that can be shed.")
     context, samples = Context(world), options.samples or DEFAULT_SAMPLES
-    known = Aggregators(context, samples)
+    drawn = sites_kw(world, [DayKey("training", day, options.training_set) for day in range(samples)])
+    known = Aggregators(context, samples, None, drawn)
     moments = moments_of(known.days_kw, table, options.risk)
     if table.mean_kw is not None:
-        known = Aggregators(context, samples, np.transpose(table.mean_kw))
+        known = Aggregators(context, samples, np.transpose(table.mean_kw), drawn)
     deviations = known.days_kw - known.days_kw.mean(axis=0)
     days_kw = (moments.mean_kw + table.covariance_scale**0.5 * deviations).clip(0)
     if table.risk_model == "dro":
@@ -70,6 +76,7 @@ def solve(scenario: Scenario, controller: str | None, days: int | None, machines
         if bought
         else "no reserve",
         "samples": samples,
+        "usd_per_kwh": {x: getattr(known.table, f"{x}_usd_per_kwh") for x in ("reserve", "shed", "delay")},
         **_on_average(known, reserve_kw, days_kw[:_DAYS_AVERAGED]),
         "rounds": len(figures["bounds"]),
         "planning_seconds": seconds,
@@ -81,9 +88,15 @@ def solve(scenario: Scenario, controller: str | None, days: int | None, machines
             "dispatch within these reserves keeps the limits' margins. The mean cost holds a penalty for it."
         )
         figures["proven"] = False
-    tested = in_closed_loop(built, table.test_days if days is None else days, machines)
+    if tested := in_closed_loop(built, table.test_days if days is None else days, machines):
+        figures |= _on_unseen_days(world, known, reserve_kw, tested, min(samples, _DAYS_AVERAGED))
     return plan_result(
-        head, problem, World(built), figures, [*world.warnings, *_doubts(figures, moments)], tested
+        head,
+        problem,
+        World(built),
+        figures,
+        [*world.warnings, *_doubts(figures, moments, options.risk)],
+        tested,
     )
 
 
@@ -124,16 +137,19 @@ def _on_the_days(
 
 def _on_average(known: Aggregators, reserve_kw: Floats, days_kw: Floats) -> dict[str, Any]:
     """The second stage with perfect information on the training days, as the paper reports it."""
-    cases = [known.day(day, reserve_kw) for day in days_kw]
-    solved = [known.recourse.solve(known.calibrated, case) for case in cases]
-    shed_kw = np.mean([x.decisions.shed_kw.sum(axis=1) for x in solved], axis=0)
-    delayed_kwh = np.mean([x.delayed_kwh.sum(axis=1) for x in solved], axis=0)
+    solved = known.dispatched(days_kw, reserve_kw)
+    by_day = {
+        "shed_kwh": np.array([x.decisions.shed_kw.sum(axis=1) for x in solved]),
+        "delayed_kwh": np.array([x.delayed_kwh.sum(axis=1) for x in solved]),
+    }
+    shed_kw, delayed_kwh = (x.mean(axis=0) for x in by_day.values())
     series = {"reserve_kw": reserve_kw.sum(axis=1), "shed_kw": shed_kw, "delayed_kwh": delayed_kwh}
     return {
         "failed_days": sum(map(known.fails, solved)),
         "mean_usd": float((known.reserve_usd * reserve_kw).sum() + np.mean([x.cost for x in solved])),
         "shed_kwh": round(float(known.hours @ shed_kw), 6),
         "delayed_kwh": round(float(known.hours @ delayed_kwh), 6) + 0.0,
+        "by_day": {k: ((x @ known.hours).round(3) + 0).tolist() for k, x in by_day.items()},
         "by_period": {
             "minute": known.begins.tolist(),
             **{k: (x.round(3) + 0).tolist() for k, x in series.items()},
@@ -141,7 +157,30 @@ def _on_average(known: Aggregators, reserve_kw: Floats, days_kw: Floats) -> dict
     }
 
 
-def _doubts(figures: dict[str, Any], moments: Moments) -> Iterator[str]:
+def _on_unseen_days(
+    world: World, known: Aggregators, reserve_kw: Floats, tested: Figures, least_days: int
+) -> dict[str, Any]:
+    """The paper's own cost on the days of the bill, and how often its second stage is feasible."""
+    bills, first = tested.days["own.cost_usd"].to_numpy(), int(tested.days["day"].min())
+    keys = [DayKey("test", first + day) for day in range(max(len(bills), least_days))]
+    solved = known.dispatched(known.poles_kw(sites_kw(world, keys)), reserve_kw)
+    paper_usd = (known.reserve_usd * reserve_kw).sum() + np.array([x.cost for x in solved[: len(bills)]])
+    failed, figures = np.array([known.fails(x) for x in solved]), dict[str, Any]()
+    for key, usd in (("unseen", bills), ("unseen_paper", paper_usd), ("unseen_extra", bills - paper_usd)):
+        low, high = paired_interval(usd) or (None, None)
+        figures |= {f"{key}_usd": float(usd.mean()), f"{key}_usd_low": low, f"{key}_usd_high": high}
+    dates = np.array([date_of_day(world, x).toordinal() for x in keys]) if world.is_measured else None
+    low, high = share_interval((~failed).astype(float), clusters=dates)
+    return figures | {
+        "unseen_feasible_share": float((~failed).mean()),
+        "unseen_feasible_share_low": low,
+        "unseen_feasible_share_high": high,
+        "unseen_feasible_of_days": len(keys),
+        "unseen_failed_days": int(failed[: len(bills)].sum()),
+    }
+
+
+def _doubts(figures: dict[str, Any], moments: Moments, risk: float) -> Iterator[str]:
     if figures.get("why"):
         yield figures["why"]
     elif figures["status"] != "optimal":
@@ -151,6 +190,17 @@ def _doubts(figures: dict[str, Any], moments: Moments) -> Iterator[str]:
             "Each cut that was found holds on the whole ellipsoid. The search for "
             "others is a heuristic from many "
             "starts, so feasibility and the worst case are not proven."
+        )
+    if "support_sigmas" in figures and moments.coverage < 1 - risk - 0.01:
+        yield (
+            f"The support reaches {moments.radius:.3g} standard deviations in every direction, but in "
+            f"{moments.factor.shape[2]} dimensions it holds {moments.coverage:.0%} of whole days. The "
+            "planned cost is the worst for distributions inside it, and no bound for the others."
+        )
+    if figures.get("unseen_failed_days"):
+        yield (
+            f"On {figures['unseen_failed_days']} of the test days the second stage is not feasible, so the "
+            "paper's cost on them holds a penalty."
         )
     if "support_sigmas" in figures and moments.shrinkage:
         yield (

@@ -40,6 +40,11 @@ def verdict(result: Result) -> str:
             "of the hours "
             f"were safe ({interval(summary, 'confidence')})."
         )
+    if summary.get("unseen_paper_usd") is not None:
+        text += (
+            " By the paper's own account, with perfect information and delay that can be made up at once, "
+            f"those days cost {dollars(summary['unseen_paper_usd'])}."
+        )
     return " ".join(filter(None, (text, summary["why"])))
 
 
