@@ -1,166 +1,110 @@
-"""The case studies of Lu, Xia, Gu, Chan and Shahidehpour, and their findings."""
+"""The case studies of Lu, Xia, Gu, Chan and Shahidehpour."""
 
-from collections.abc import Callable, Iterable, Mapping
-from typing import Any
+from collections.abc import Iterator, Sequence
 
-from cosim.studies.declaration import Claim, Experiment, Rows, Section, Study, Verdict, figures, listed, rises
+from cosim.studies import aggregator_reserves_cases as cases
+from cosim.studies.aggregator_reserves_claims import FINDINGS, kwh, ran
+from cosim.studies.declaration import Claim, Experiment, Rows, Section, Study
 
-UNSEEN_DAYS = 20
-Keys = Mapping[str, Any]
-
-
-def prices(reserve: float = 0.005, delay: float = 0.06, max_delay: float = 2.0) -> dict[str, float]:
-    keys = {"reserve_usd_per_kwh": reserve, "delay_usd_per_kwh": delay, "max_delay": max_delay}
-    return {f"controller.reserves.{key}": value for key, value in keys.items()}
+_PLANNED = ("status", "cost_usd", "reserve_kwh", "shed_kwh", "delayed_kwh", "feasibility_cuts")
+_SERIES = ("reserve_kw", "shed_kw", "delayed_kwh")
+_MEANS = "Shedding and delay are means over 100 training days, each dispatched with perfect information."
 
 
-def compensators(kvar: float) -> dict[str, float]:
-    return {f"compensator.{k}.kvar": kvar for k in range(6)}
-
-
-def sweep(label: str, values: Iterable[float], keys: Callable[[float], Keys]) -> list[Experiment]:
-    given = list(values)
-    return [
-        Experiment(
-            f"{label} {x:g}",
-            keys(x),
-            scenario="bus33-reserves",
-            x=x,
-            in_quick=x in (given[0], given[-1]),
-            arguments={"days": 0},
+def _notes(rows: Rows) -> Iterator[str]:
+    yield (
+        "The paper's load curve, demands, covariance and support are not in its text. The stations' sizes "
+        "are set from its cases A-I and A-II, in which 75 % of the mean demand needs no action and the mean "
+        "needs both shedding and delay. That is not counted as a finding. Line 7-8 is the paper's, "
+        "1.7114 + j1.2351 Ω, where the feeder bus33 has 0.7114 + j0.2351."
+    )
+    for poles, sweeps in cases.SIZES.items():
+        if sweeps["A"][0].name in rows:
+            found = [(x.paper, x.judge(rows, sweeps)) for x in FINDINGS]
+            others = [f" {paper}: {x.verdict} ({x.ours})." for paper, x in found if not x.verdict]
+            yield (
+                f"With {poles} poles at buses 15 and 18, and two points of each sweep, "
+                f"{len(found) - len(others)} of the {len(found)} findings hold.{''.join(others)}"
+            )
+    if len(both := ran(rows, [cases.PAPER["G"][0], *cases.WIDER_SEARCH])) == 2:
+        yield (
+            f"A wider search moves the base case's cost from ${both[0]['cost_usd']:,.2f} to "
+            f"${both[1]['cost_usd']:,.2f}. The two have reserves of {kwh(both, 'reserve')}, shedding of "
+            f"{kwh(both, 'shed')} and delay of {kwh(both, 'delayed')}."
         )
-        for x in given
-    ]
 
 
-SWEEPS = {
-    "A. Demand known in advance": sweep(
-        "Demand ×", (0.75, 1, 1.25), lambda x: {"plan.risk_model": "deterministic", "plan.demand_scale": x}
-    ),
-    "B. Without and with delay": sweep("Hours of delay", (0, 2), lambda x: prices(0.01, 0.03, x)),
-    "C. The price of delay": sweep("Delay, ¢", (3, 6, 9, 12), lambda x: prices(0.01, x / 100)),
-    "D. The price of reserves": sweep("Reserve, ¢", (0.25, 0.5, 0.75, 1), lambda x: prices(x / 100, 0.12)),
-    "E. The compensators": sweep("kvar", (200, 300, 400, 500), compensators),
-    "F. The load": sweep("Load ×", (0.9, 1, 1.1, 1.2), lambda x: {"load.peak": x}),
-    "G. The covariance": sweep("Covariance ×", (1, 2, 3, 4), lambda x: {"plan.covariance_scale": x}),
-    "H. The limit on delay": sweep(
-        "Delay limit", (0.5, 1, 1.5, 2), lambda x: {**prices(0.005, 0.02, x), "load.peak": 1.2}
-    ),
-    "Beyond the paper: the compensators, with a support of 3 standard deviations": sweep(
-        "Narrow, kvar", (400, 500), lambda x: {**compensators(x), "plan.support_sigmas": 3}
-    ),
-}
-A, B, C, D, E, F, G, H, NARROW = SWEEPS.values()
-MODELS = [
-    Experiment(model, {"plan.risk_model": model}, scenario="bus33-reserves", arguments={"days": UNSEEN_DAYS})
-    for model in ("deterministic", "moments", "dro")
-]
+def _planned(title: str, note: str, experiments: Sequence[Experiment]) -> Section:
+    return Section(title, note, experiments, _PLANNED)
 
 
-def of(rows: Rows, key: str, experiments: list[Experiment]) -> list[Any]:
-    return figures(rows, key, [x.name for x in experiments])
-
-
-def trends(experiments: list[Experiment], **signs: int) -> Callable[[Rows], Verdict]:
-    """Each of `reserve`, `shed` and `delayed` that is named must rise (1) or fall (−1) along the sweep."""
-
-    def judge(rows: Rows) -> Verdict:
-        series = {key: of(rows, f"{key}_kwh", experiments) for key in signs}
-        text = "; ".join(f"{key} {listed(values, 'z,.1f kWh')}" for key, values in series.items())
-        infeasible = of(rows, "status", experiments).count("infeasible")
-        holds = all(rises([signs[key] * x for x in values], 0.01) for key, values in series.items())
-        return text + f"; {infeasible} infeasible" * bool(infeasible), holds and not infeasible
-
-    return judge
-
-
-def between_the_known(rows: Rows) -> Verdict:
-    known, ours = of(rows, "reserve_kwh", A), rows["moments"]["reserve_kwh"]
-    return f"{ours:,.0f} kWh, against {listed(known, ',.0f kWh')}", known[-2] < ours < known[-1]
-
-
-def cuts_below_500(rows: Rows) -> Verdict:
-    cuts, narrow = (of(rows, "feasibility_cuts", x) for x in (E, NARROW))
-    text = f"{listed(cuts, ',')} cuts, up to 500 kvar; "
-    text += f"with a narrow support, {narrow[0]} at 400 and {narrow[1]} at 500"
-    return text, all(cuts[:-1]) and not cuts[-1]
-
-
-CLAIMS = [
-    Claim("More demand means more shedding and more delay", "Figures 6 and 7", trends(A, shed=1, delayed=1)),
-    Claim(
-        "Uncertainty buys reserves between those for the mean and for 25 % more",
-        "Figure 8",
-        between_the_known,
-    ),
-    Claim("Delay takes the place of shedding", "Figures 10 and 11", trends(B, shed=-1, delayed=1)),
-    Claim("Dearer delay is used less, and shedding more", "Figures 12 and 13", trends(C, shed=1, delayed=-1)),
-    Claim(
-        "Dearer reserves are bought less, and delay used more",
-        "Figures 14, 15",
-        trends(D, reserve=-1, delayed=1),
-    ),
-    Claim("Feasibility cuts are needed at 400 kvar and below, but not at 500", "Table VII", cuts_below_500),
-    Claim("Larger compensators mean less shedding", "Figure 17", trends(E, shed=-1)),
-    Claim("More load means more shedding", "Figure 19", trends(F, shed=1)),
-    Claim("A larger covariance buys more reserves", "Figure 21", trends(G, reserve=1)),
-    Claim("It also means more shedding and less delay", "Figures 22 and 23", trends(G, shed=1, delayed=-1)),
-    Claim(
-        "A wider limit on delay means fewer reserves and more delay",
-        "Figures 24, 26",
-        trends(H, reserve=-1, delayed=1),
-    ),
-]
-PLANNED = ("status", "cost_usd", "reserve_kwh", "shed_kwh", "delayed_kwh", "feasibility_cuts")
 STUDY = Study(
     title="Aggregator reserves and load curtailment (Lu, Xia, Gu, Chan and Shahidehpour)",
     source='Lu, Xia, Gu, Chan and Shahidehpour, "Two-stage robust distribution system operation by '
     'coordinating electric vehicle aggregator charging and load curtailments"',
     sections=[
         Section(
-            "Three risk models on unseen days",
-            "moments is the paper's, and dro the Wasserstein model on the same "
-            "problem. The bill and the steps "
-            "are those of the controller reserves in OpenDSS.",
-            MODELS,
+            "The bill, and the paper's cost, on unseen days",
+            "moments is the paper's model, and dro the Wasserstein model on the same problem. The bill and "
+            "the steps are those of the controller reserves in OpenDSS, which uses the reserves first unless "
+            "it goes by prices. The paper's cost is that of its second stage on the same days.",
+            cases.BILLED,
             (
-                "cost_usd",
                 "reserve_kwh",
+                "cost_usd",
+                "unseen_paper_usd",
                 "unseen_usd",
-                "confidence",
+                "unseen_extra_usd",
+                "test.own.delay_usd",
+                "test.own.caused_unmet_kwh",
                 "test.unsafe_steps",
-                "test.ev_delayed_kwh",
             ),
             "periods",
-            ("reserve_kw", "shed_kw", "delayed_kwh"),
+            _SERIES,
         ),
         *(
-            Section(
-                title,
-                "Shedding and delay are means over training days, each dispatched with hindsight.",
-                experiments,
-                PLANNED,
-                "periods",
-                ("reserve_kw", "shed_kw", "delayed_kwh"),
+            Section(f"{letter}. {cases.TITLES[letter]}", _MEANS, experiments, _PLANNED, "periods", _SERIES)
+            for letter, experiments in cases.PAPER.items()
+        ),
+        Section(
+            "Beyond the paper: the support",
+            "In 72 dimensions almost no whole day lies within a few standard deviations. What protects a "
+            "day is the support's reach toward the few limits that bind.",
+            cases.SUPPORTS,
+            (
+                "support_sigmas",
+                "support_coverage_share",
+                "unseen_feasible_share",
+                "cost_usd",
+                "mean_usd",
+                "reserve_kwh",
+                "feasibility_cuts",
+            ),
+        ),
+        _planned(
+            "Beyond the paper: the causes",
+            "What the verdicts quote, and the base case from a wider search.",
+            [*cases.CHEAP_DELAY, *cases.NARROWER, *cases.FREE_RESERVES, *cases.WIDER_SEARCH],
+        ),
+        *(
+            _planned(
+                f"Beyond the paper: {poles} poles at buses 15 and 18",
+                _MEANS,
+                [x for experiments in sweeps.values() for x in experiments],
             )
-            for title, experiments in SWEEPS.items()
+            for poles, sweeps in cases.SIZES.items()
         ),
     ],
-    claims=CLAIMS,
+    claims=[Claim(x.claim, x.paper, x.in_the_papers_cases) for x in FINDINGS],
+    overrides={"plan.starts": 12, "plan.directions": 6},
     quick_overrides={
         "time.step_minutes": 60,
         "time.dispatch_minutes": 480,
-        "controller.samples": 24,
+        "controller.samples": 12,
         "plan.gap": 0.2,
         "plan.starts": 2,
         "plan.directions": 2,
     },
     quick_arguments={"days": 1},
-    explain=lambda rows: [
-        "The paper's demands, covariance and support are not in its text. Our "
-        "aggregators have 100 poles each, and "
-        "the support holds 95 % of the days, which in 72 dimensions reaches about 11 standard deviations.",
-        "With those sizes the mean demand needs no action at 500 kvar, so the "
-        "means in sweeps A to D are small.",
-    ],
+    explain=lambda rows: list(_notes(rows)),
 )
