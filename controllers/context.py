@@ -46,7 +46,7 @@ class Context:
         scenario = world.scenario
         self.options = scenario.controller
         """The scenario's `[controller]` table."""
-        self.limits_table = scenario.limits
+        self.limits_table, self.format_version = scenario.limits, scenario.format_version
         self.meters_table, self.communications = scenario.meters, scenario.communications
         self.time, self.pv, self.stations = scenario.time, scenario.pv, scenario.station
         self.homes = world.homes

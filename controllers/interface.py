@@ -180,6 +180,8 @@ class Setpoints:
     """
     charger_fallback: Mapping[str, Fallback] = field(default_factory=dict)
     """Sent with `charger_limit_kw`, it makes those caps expire."""
+    firm_pv_share: Mapping[str, float] = field(default_factory=dict)
+    """The share of the PV's difference from `firm_pv_kw` that the battery takes; 1 until it is set."""
 
 
 class Controller:

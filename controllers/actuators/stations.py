@@ -22,6 +22,7 @@ class StationActuators:
         self.charger_limit_kw: Floats | None = None
         self._expires, self._fallback_kw = np.full((2, len(world.poles.kw)), np.inf)
         self._storage_kw, self._firm_pv_kw = np.full((2, len(world.storage)), np.nan)
+        self._firm_pv_share = np.ones(len(world.storage))
         self._for_vehicles: list[tuple[slice, Floats]] = []
 
     @property
@@ -68,6 +69,8 @@ class StationActuators:
         for key, value, index in checks.each("firm_pv_kw", setpoints.firm_pv_kw, self._with_pv):
             rating = np.array([world.scenario.station[world.storage.station[index]].kva])
             self._firm_pv_kw[index] = np.nan if value is None else checks.within(key, value, 0, rating)[0]
+        for key, value, index in checks.each("firm_pv_share", setpoints.firm_pv_share, self._with_pv):
+            self._firm_pv_share[index] = checks.within(key, value, 0, np.ones(1))[0]
         for key, value, poles in checks.each("vehicle_kw", setpoints.vehicle_kw, world.poles.members):
             listed = isinstance(value, Sequence | np.ndarray) and not isinstance(value, str)
             free = np.array([x is None for x in value] if listed else value is None)
@@ -103,7 +106,7 @@ class StationActuators:
         for name, index in self._with_pv.items():
             if not np.isnan(self._firm_pv_kw[index]):
                 available_kw = inverters.available_kw(sun)[inverters.members[name]].sum()
-                asked_kw[index] += available_kw - self._firm_pv_kw[index]
+                asked_kw[index] += self._firm_pv_share[index] * (available_kw - self._firm_pv_kw[index])
         return storage.power_kw(held_kwh, asked_kw)
 
     def _cap(self, checks: Checks, key: str, value: Any, index: int) -> None:

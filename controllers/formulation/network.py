@@ -8,7 +8,7 @@ from controllers.formulation.devices.block import Decision
 from controllers.formulation.expression import Expression
 from controllers.formulation.piecewise import priced_amount, square_pieces
 from controllers.formulation.program import Program
-from feeders.linear.losses import Losses, losses_around
+from feeders.linear.losses import Losses, losses_around, nominal_losses_around
 from feeders.linear.model import Effects
 from feeders.model.ports import Complexes, Floats, Ints
 
@@ -25,7 +25,9 @@ class NetworkModel:
     In its methods x is the period's vector of decision variables.
     """
 
-    def __init__(self, around: Decision, demand_kva: Complexes) -> None:
+    def __init__(self, around: Decision, demand_kva: Complexes, nominal_losses: bool = False) -> None:
+        """With `nominal_losses`, the losses are those at nominal voltage."""
+        self._nominal_losses = nominal_losses
         self.devices, self.context, self.at = around.devices, around.devices.context, around.vector
         self.linear = self.context.linearise(around.applied(demand_kva), around.positions)
         self.effects = self.linear.levers(self.context.movable, self.devices.changes_kva)
@@ -48,7 +50,10 @@ class NetworkModel:
         _, first, same = np.unique(self.devices.changes_kva, axis=0, return_index=True, return_inverse=True)
         kept = np.append(np.arange(count), count + first)
         effects = Effects(*(values[..., kept] for values in vars(self.effects).values()))
-        losses = losses_around(self.linear, movable, self.devices.changes_kva[first], effects)
+        if self._nominal_losses:
+            losses = nominal_losses_around(self.linear, movable, self.devices.changes_kva[first])
+        else:
+            losses = losses_around(self.linear, movable, self.devices.changes_kva[first], effects)
         each = np.append(np.arange(count), count + same.ravel())
         return Losses(losses.kw, losses.slopes[each], losses.modes[:, each])
 

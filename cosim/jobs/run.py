@@ -112,6 +112,7 @@ def _summary(
 ) -> dict[str, Any]:
     world = record.world
     scenario, figures = world.scenario, summarise(record, readings)
+    own_warnings = given if isinstance(given := record.own.get("warnings"), list) else []
     own_shapes = world.own.loads or world.own.sun
     return {
         **head,
@@ -132,6 +133,7 @@ def _summary(
             *doubts(scenario, record.controller),
             *troubles(figures),
             *still_withheld(record),
+            *(x for x in own_warnings if isinstance(x, str)),
             *(note for note in record.notes if note not in world.warnings),
             *more.get("radius", {}).get("warnings", ()),
         ],

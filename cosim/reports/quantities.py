@@ -50,6 +50,8 @@ _NAMES = {
     "deviation_pu_hours": "Deviation, pu·h",
     "var_error_share": "Var error of a period's mean",
     "step_var_error_share": "Var error of a step",
+    "firm_pv_share": "PV error that the batteries take",
+    "planning_cpu_seconds": "CPU time to plan",
     "served_share": "Vehicles at their target",
     "nonconverged": "Steps not converged",
     "v_min_pu": "Lowest voltage",

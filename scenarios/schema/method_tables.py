@@ -29,12 +29,24 @@ class HierarchicalTable(Table):
     dead_band_pu: tuple[Number, Number] = Field((0.96, 1.04), description="Of a fixed curve.")
     curve_ends_pu: tuple[Number, Number] = Field((0.9, 1.1), description="Full injection and absorption.")
     curve_step_pu: Number = Field(0.01, ge=0.001, description="Grid of an optimised dead band.")
+    lowest_dead_band_pu: Number | None = Field(None, description="No optimised dead band begins below this.")
     quiet_band_pu: tuple[Number, Number] = Field((0.95, 1.05), description="Deviation counts beyond these.")
+    loss_model: Annotated[Literal["flow", "nominal-voltage"], Word] = Field(
+        "flow",
+        description="`flow`, or the paper's `nominal-voltage`, in which no voltage changes the losses.",
+    )
     loss_weight: Number = Field(0.7, ge=0, description="ω₁, for each MWh of losses.")
     deviation_weight: Number = Field(0.3, ge=0, description="ω₂, for each pu at one bus during one hour.")
     max_tap_operations: Whole = Field(12, ge=0, description="Steps of each regulator in a day.")
     max_capacitor_operations: Whole = Field(6, ge=0, description="Steps of each bank in a day.")
-    firm_pv: bool = Field(True, description="A station's battery takes up the error of its PV's forecast.")
+    firm_pv: bool = Field(
+        True, description="A station's battery takes up as much of its PV's forecast error as it can hold."
+    )
+    var_headroom: bool | None = Field(
+        None,
+        description="Scale the curves to the vars that the training days' brightest sun leaves room for. "
+        "Default: true, but false in format 1. `deterministic` ignores it.",
+    )
     gap: Share = Field(0.01, description="Relative gap at which the search stops.")
 
     @model_validator(mode="after")
@@ -44,6 +56,10 @@ class HierarchicalTable(Table):
             raise ValueError(f"curve_ends_pu = [{first:g}, {last:g}] must rise by more than curve_step_pu")
         if self.curves == "fixed" and not first < low <= high < last:
             raise ValueError(f"dead_band_pu = [{low:g}, {high:g}] must rise, inside curve_ends_pu")
+        if (lowest := self.lowest_dead_band_pu) is not None and lowest > last - self.curve_step_pu + 1e-9:
+            raise ValueError(
+                f"lowest_dead_band_pu = {lowest:g} must be a curve_step_pu below {last:g} or more"
+            )
         if self.quiet_band_pu[0] > self.quiet_band_pu[1]:
             raise ValueError(f"quiet_band_pu = {list(self.quiet_band_pu)} must rise")
         if not self.loss_weight + self.deviation_weight:

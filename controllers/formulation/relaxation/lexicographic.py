@@ -6,7 +6,7 @@ import numpy as np
 
 from controllers.formulation.limits import FEASIBLE, LimitConstraints
 from controllers.formulation.relaxation.shortfall import LimitedProblem, closest
-from feeders.errors import JobError
+from feeders.errors import JobError, some
 from feeders.model.ports import Bools, Floats
 
 _KEPT = 10 * FEASIBLE
@@ -58,15 +58,24 @@ def _spare(problem: LimitedProblem, targets: list[Floats], won: Relaxation) -> R
     paid[devices.spans.get("kvar", slice(0))] = False
     if not won.lost or np.allclose(won.decisions[paid], devices.resting[paid]):
         return won
-    bound = np.clip(won.promised, won.bound, won.bound + _negligible(problem.limits))
+    bound = np.clip(won.promised, won.bound, won.bound + negligible(problem.limits))
     spared = problem.cheapest(bound, won.decisions)
     if spared is None or np.allclose(spared[paid], won.decisions[paid], atol=1e-6):
         return won
     return _account(problem.limits, targets, spared, bound)
 
 
-def _negligible(limits: LimitConstraints) -> Floats:
+def negligible(limits: LimitConstraints) -> Floats:
     return np.where(limits.is_current, NEGLIGIBLE_CURRENT, NEGLIGIBLE_VOLTAGE)
+
+
+def is_beyond_help(limits: LimitConstraints) -> Bools:
+    """The constraints that all decisions together move by no more than a negligible amount."""
+    return limits.slopes @ limits.network.devices.resting - limits.least <= negligible(limits)
+
+
+def beyond_help_reason(names: list[str]) -> str:
+    return f"no decision helps {some(names, 'limit')} by more than a negligible amount"
 
 
 class _Stages:
@@ -148,7 +157,7 @@ def _account(limits: LimitConstraints, targets: list[Floats], decisions: Floats,
     reached, promised = limits.slopes @ decisions, np.full(len(bound), np.inf)
     lost: dict[str, list[int]] = {}
     kept, beyond_help = np.ones(len(bound), dtype=bool), []
-    fixed = limits.slopes @ limits.network.devices.resting - limits.least <= _negligible(limits)
+    fixed = is_beyond_help(limits)
     for tier, target in zip(limits.tiers, targets, strict=True):
         fails = kept & (reached > target + _KEPT)
         kept &= ~limits.whole_limits(fails)

@@ -5,9 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from controllers.formulation.expression import Expression
-from controllers.formulation.limits import LimitConstraints
+from controllers.formulation.limits import FEASIBLE, LimitConstraints
 from controllers.formulation.piecewise import priced_amount
 from controllers.formulation.program import Program
+from controllers.formulation.relaxation.lexicographic import negligible
 from feeders.model.ports import Floats, Ints
 
 
@@ -19,6 +20,8 @@ class PricedConstraints:
     bound: Floats
     widths: Floats
     prices: Floats
+    negligible: Floats | float = 0.0
+    """How much of what it could win a constraint that falls short anyway does not pay for."""
 
     def write(self, program: Program, name: str, x: Expression, rows: Ints) -> None:
         """Adds some of them to the family `name`, and their prices to the cost term of that name."""
@@ -36,9 +39,14 @@ class PricedConstraints:
         return np.asarray((pieces * self.prices[rows]).sum(axis=(1, 2)))
 
     def forgive(self, x: Floats) -> None:
-        """Raises the bounds to what `x` reaches, so that what cannot be helped has no price."""
-        used = np.maximum(self.excess(x), 0)
-        self.bound, ends = self.bound + used, np.cumsum(self.widths, axis=1)
+        """Raises the bounds to what `x` reaches, so that what cannot be helped has no price.
+
+        Nor has a negligible amount more, short of a tier that `x` keeps whole.
+        """
+        excess, ends = self.excess(x), np.cumsum(self.widths, axis=1)
+        whole = np.where(ends >= excess[:, None] - FEASIBLE, ends, np.inf).min(axis=1)
+        used = np.where(excess > FEASIBLE, np.clip(whole, excess, excess + self.negligible), excess.clip(0))
+        self.bound = self.bound + used
         self.widths = np.minimum(self.widths, np.maximum(ends - used[:, None], 0))
 
     def merged(self) -> "PricedConstraints":
@@ -47,7 +55,8 @@ class PricedConstraints:
         _, first, same = np.unique(keys.round(7) + 0.0, axis=0, return_index=True, return_inverse=True)
         summed = np.zeros((len(first), self.prices.shape[1]))
         np.add.at(summed, same.ravel(), self.prices)
-        return PricedConstraints(self.slopes[first], self.bound[first], self.widths[first], summed)
+        slack = np.broadcast_to(self.negligible, len(self.bound))[first]
+        return PricedConstraints(self.slopes[first], self.bound[first], self.widths[first], summed, slack)
 
 
 def priced_tiers(limits: LimitConstraints, price: float, ratio: float) -> PricedConstraints:
@@ -55,4 +64,6 @@ def priced_tiers(limits: LimitConstraints, price: float, ratio: float) -> Priced
     margins = np.stack([tier.margin for tier in limits.tiers[::-1]], axis=1)
     widths = np.column_stack([-np.diff(margins, axis=1), np.full(len(margins), np.inf)])
     prices = np.broadcast_to(price * ratio ** np.arange(widths.shape[1]), widths.shape)
-    return PricedConstraints(limits.slopes, limits.headroom - margins[:, 0], widths, prices)
+    return PricedConstraints(
+        limits.slopes, limits.headroom - margins[:, 0], widths, prices, negligible(limits)
+    )

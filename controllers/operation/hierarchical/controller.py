@@ -11,6 +11,7 @@ import numpy as np
 from controllers.context import Context
 from controllers.interface import Controller, Observation, Plugged, Setpoints
 from controllers.operation.hierarchical import charging
+from controllers.operation.hierarchical.delivery import DeliveredVars
 from controllers.operation.hierarchical.grid import deviation_pu
 from controllers.operation.hierarchical.horizon import Horizon, Start
 from controllers.operation.hierarchical.problem import Problem
@@ -23,6 +24,10 @@ from scenarios.days.samples import Idle
 from scenarios.schema.fields import MINUTES_A_DAY
 from scenarios.schema.method_tables import HierarchicalTable
 
+_NOT_FIRM = (
+    "The battery of {} has room for only {:.0f} % of its PV's forecast error. The rest flows to the grid, "
+    "whose margins allow for it."
+)
 _KEPT = 8
 _day_ahead: OrderedDict[tuple[object, ...], tuple[Schedule, float]] = OrderedDict()
 """Every day of an ensemble has the same schedule, so the latest are kept with their time in the solver."""
@@ -75,14 +80,7 @@ class Hierarchical(Controller):
 
     def finish(self, obs: Observation) -> dict[str, Any]:
         context, entries, seen = self.context, self._carried_out, [*self._seen, obs]
-        periods, inverters = context.time.periods, context.inverters
-        names, kva = (
-            list(inverters.members),
-            [inverters.kva[span].sum() for span in inverters.members.values()],
-        )
-        planned = np.reshape([list(entry.kvar.values()) for entry in entries], (len(entries), len(names)))
-        settled = np.reshape([list(x.pv_kvar.values()) for x in seen], (len(seen), len(names)))
-        errors = [(settled[steps] - row) / kva for steps, row in zip(periods, planned, strict=True)]
+        periods, kvar = context.time.periods, DeliveredVars(context, entries, seen)
         nodes, deviation = context.limits.terminals, None
         if context.meters.metered["voltage_pu"][nodes].all():
             voltages = (context.readings(x).voltage_pu[0, nodes] for x in seen if x.converged)
@@ -90,15 +88,22 @@ class Hierarchical(Controller):
                 sum(deviation_pu(context, self.table, x) for x in voltages) * context.time.step_minutes / 60
             )
         setpoints = [entry.setpoints for entry in entries]
+        firm = {name: min(x.firm_pv_share[name] for x in setpoints) for name in setpoints[0].firm_pv_share}
         return {
             "gap": max(x.figures["gap"] for x in self._solves),
             "objective": self._solves[0].figures["objective"],
             "planning_seconds": sum(x.figures["seconds"] for x in self._solves),
+            "planning_cpu_seconds": sum(x.figures["cpu_seconds"] for x in self._solves),
             "planned_losses_kwh": sum(entry.losses_kwh for entry in entries),
             "planned_deviation_pu_hours": sum(entry.deviation_pu_hours for entry in entries),
             "deviation_pu_hours": deviation,
-            "var_error_share": max(np.abs(x.mean(axis=0)).max(initial=0.0) for x in errors),
-            "step_var_error_share": max(np.abs(x).max(initial=0.0) for x in errors),
+            "var_error_share": kvar.error_share.max(initial=0.0),
+            "step_var_error_share": kvar.step_error_share.max(initial=0.0),
+            **({"firm_pv_share": min(firm.values())} if firm else {}),
+            "warnings": [
+                *kvar.warnings(),
+                *(_NOT_FIRM.format(x, 100 * y) for x, y in firm.items() if y < 0.995),
+            ],
             "curves_pu": {name: droop.knots_pu for name, droop in setpoints[0].droop.items() if droop},
             "by_period": {
                 "minute": [steps.start * context.time.step_minutes for steps in periods],
@@ -111,11 +116,12 @@ class Hierarchical(Controller):
                     f"{name}.vehicle_kw": [entry.vehicle_kw.get(name, 0.0) for entry in entries]
                     for name in context.poles.members
                 },
-                **{f"{name}.planned_kvar": planned[:, k].round(3) for k, name in enumerate(names)},
                 **{
-                    f"{name}.kvar": [settled[x, k].mean().round(3) for x in periods]
-                    for k, name in enumerate(names)
+                    f"{name}.curve_height": [round(y.share, 6) for x in setpoints if (y := x.droop[name])]
+                    for name in kvar.names
                 },
+                **{f"{name}.planned_kvar": kvar.planned[:, k].round(3) for k, name in enumerate(kvar.names)},
+                **{f"{name}.kvar": kvar.settled[:, k].round(3) for k, name in enumerate(kvar.names)},
                 **{
                     f"{name}.storage_kwh": [round(seen[x.stop - 1].storage_kwh[name], 3) for x in periods]
                     for name in obs.storage_kwh
@@ -142,7 +148,7 @@ class Hierarchical(Controller):
 
     def _solve(self, start: Start, vehicles: Sequence[Plugged] | None) -> Schedule:
         """With no measured `vehicles`, those of the fleets are planned for, and the others left alone."""
-        context, table, started = self.context, self.table, time.perf_counter()
+        context, table, started = self.context, self.table, (time.perf_counter(), time.process_time())
         stations = tuple(
             k for k, station in enumerate(context.stations) if station.fleet or vehicles is not None
         )
@@ -163,5 +169,6 @@ class Hierarchical(Controller):
             raise JobError(
                 f"Controller hierarchical found no schedule at minute {start.minute}: {error}"
             ) from None
-        schedule.figures["seconds"] = time.perf_counter() - started
+        schedule.figures["seconds"] = time.perf_counter() - started[0]
+        schedule.figures["cpu_seconds"] = time.process_time() - started[1]
         return schedule

@@ -132,4 +132,16 @@ class ChosenCurves(Curves):
 def candidates_pu(table: HierarchicalTable) -> Floats:
     """Where a dead band may begin or end: strictly between the curve's ends, so that no piece is vertical."""
     (first, last), step = table.curve_ends_pu, table.curve_step_pu
-    return np.asarray(first + step * np.arange(1, np.ceil(round((last - first) / step, 6)))).round(9)
+    every = np.asarray(first + step * np.arange(1, np.ceil(round((last - first) / step, 6)))).round(9)
+    return np.asarray(every[every >= (table.lowest_dead_band_pu or 0) - 1e-9])
+
+
+def narrowest(table: HierarchicalTable, band: Band, voltage_pu: Floats) -> Band:
+    """Of the dead bands that give the same vars as `band` at all these voltages, the narrowest.
+
+    An end that no voltage passes is a tie for the optimiser. It moves in as far as it can, so that the
+    inverter answers as soon as its voltage leaves the plan.
+    """
+    (low, high), grid = band, candidates_pu(table)
+    low = float(grid[grid <= min(voltage_pu.min(), high)].max(initial=low))
+    return low, float(grid[grid >= max(voltage_pu.max(), low)].min(initial=high))

@@ -97,7 +97,7 @@ class Descent:
             share = np.clip((low - voltage) / (low - first), 0, 1) - np.clip(
                 (voltage - high) / (last - high), 0, 1
             )
-            gap = share * self._kva - kvar
+            gap = share * problem.full_kvar - kvar
             steepest = np.where(voltage > high - 0.005, 1 / (last - high), 0) + 1 / (low - first)
             kvar = kvar + gap / (1 + reach * steepest)
             if np.abs(gap / self._kva).max(initial=0) < 1e-5:

@@ -28,10 +28,8 @@ _PASSED = 1e-4
 class Grid:
     def __init__(self, horizon: Horizon, table: HierarchicalTable, period: int, around: Decision) -> None:
         forecast, self.hours = horizon.forecasts[period], float(horizon.hours[period])
-        self.network, self._loss_price = (
-            NetworkModel(around, forecast.mean_kva),
-            table.loss_weight * self.hours,
-        )
+        self.network = NetworkModel(around, forecast.mean_kva, table.loss_model == "nominal-voltage")
+        self._loss_price = table.loss_weight * self.hours
         self.limits = limit_constraints(self.network, forecast, horizon.risk)
         self.priced = {
             "limits": priced_tiers(self.limits, LIMIT_PRICE, _TIER_RATIO).merged(),

@@ -14,8 +14,10 @@ from controllers.formulation.generation import generate_rows
 from controllers.formulation.network import PERCENT
 from controllers.formulation.program import Program, Solution
 from controllers.formulation.solver import Outcome
+from controllers.operation.hierarchical.by_period import improve_by_period
 from controllers.operation.hierarchical.curves import Band, Curves
 from controllers.operation.hierarchical.grid import Grid
+from controllers.operation.hierarchical.headroom import curve_heights
 from controllers.operation.hierarchical.horizon import Horizon
 from controllers.operation.hierarchical.storage import FirmPv
 from feeders.model.ports import Floats
@@ -51,6 +53,13 @@ class Problem:
         self._list_devices(np.reshape(whole, (len(whole), len(entries))))
         if not all(map(self._phases_are_alike, self.grids)):
             self._list_devices(entries)
+        self.heights = np.ones((len(horizon.hours), len(whole)))
+        """Each curve's full injection, as a share of its rating; axes [period, inverter]."""
+        wanted = self.context.format_version > 1 if table.var_headroom is None else table.var_headroom
+        if wanted and table.risk_model != "deterministic":
+            self.heights = curve_heights(horizon, self.firm_pv.share)
+        self.full_kvar: Floats = self.heights[:, self.owner] * self.vars.kva
+        """The same in kvar; axes [period, unit]."""
 
     def _list_devices(self, phases: Floats) -> None:
         inverters, horizon = self.context.inverters, self.horizon
@@ -73,14 +82,19 @@ class Problem:
         self.voltage_slopes = np.array([grid.network.voltage_slopes[self.terminals] for grid in self.grids])
         """The units' voltages are `base_pu` + `voltage_slopes`·x; axes [period, unit, variable]."""
 
-    def solve(self, curves: Curves, gap: float | None, guess: Floats | None = None) -> Optimum:
-        """With no `gap`, whole numbers are relaxed. It starts from `guess`, which is on the curves."""
+    def solve(
+        self, curves: Curves, gap: float | None, guess: Floats | None = None, enough: float | None = None
+    ) -> Optimum:
+        """With no `gap`, whole numbers are relaxed. It starts from `guess`, which is on the curves.
+
+        With `enough`, it goes on period by period, until it is within that gap or gains no more.
+        """
         program, spans = Program(self.context.solver), self.devices.spans
         x = self.devices.add_to(program, np.array([grid.network.at for grid in self.grids]))
         self.devices.add_costs(program, self.horizon.hours)
         self.firm_pv.add_to(program)
         voltage = PERCENT * ((x[:, None] * self.voltage_slopes).sum(-1) + self.base_pu)
-        curves.add_to(program, self.owner, voltage, program[self.vars.name] / self.vars.kva)
+        curves.add_to(program, self.owner, voltage, program[self.vars.name] / self.full_kvar)
         lazy = [family for t, grid in enumerate(self.grids) for family in grid.add_to(program, x[t])]
 
         def call_solver() -> Solution:
@@ -93,7 +107,10 @@ class Problem:
             guess = None if guess is None else solution[x]
             return solution
 
-        found = generate_rows(call_solver, *(family.add_violated for family in lazy))
+        add_violated = [family.add_violated for family in lazy]
+        found = generate_rows(call_solver, *add_violated)
+        if enough is not None:
+            found = improve_by_period(program, self.context.solver, found, add_violated, enough)
         stored_kwh, charger_kw = (
             found[name] if name in program.blocks else np.zeros((len(x), 0))
             for name in ("stored kWh", "charger kW")

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from controllers.formulation.limits import TRUSTED
+from controllers.formulation.relaxation.lexicographic import beyond_help_reason, is_beyond_help
 from controllers.interface import Droop, Setpoints
 from controllers.operation.hierarchical.grid import SCALE, deviation_pu
 from controllers.operation.hierarchical.problem import Problem
@@ -45,8 +46,12 @@ def _entry(problem: Problem, plan: Plan, t: int) -> Entry:
     decision, network = problem.devices.decision(found.decisions[t]), grid.network
     setpoints = decision.setpoints(
         kvar={},  # the curves give them
-        droop={name: Droop((first, *band, last), share=1.0) for name, band in found.bands_pu.items()},
+        droop={
+            name: Droop((first, *band, last), share=float(height))
+            for (name, band), height in zip(found.bands_pu.items(), problem.heights[t], strict=True)
+        },
         firm_pv_kw={name: float(kw[t]) for name, kw in problem.firm_pv.kw.items()},
+        firm_pv_share=problem.firm_pv.share,
         vehicle_kw=(vehicle_kw := problem.vehicles.vehicle_kw(found.charger_kw[t])),
         degraded="; ".join(_shortcomings(problem, plan, t)),
     )
@@ -69,6 +74,9 @@ def _shortcomings(problem: Problem, plan: Plan, t: int) -> Iterator[str]:
         if new := [names[limit] for limit in sorted(short - told)]:
             yield f"{tier.shortcoming} at {some(new, 'limit')}"
         told |= short
+    helped = set(limits.limit[(limits.tiers[-1].margin > spare) & ~is_beyond_help(limits)].tolist())
+    if told - helped:
+        yield beyond_help_reason([names[limit] for limit in sorted(told - helped)])
     ranges = zip(
         problem.context.storage.names, found.stored_kwh[t], *problem.firm_pv.wanted_kwh[:, t], strict=True
     )

@@ -1,14 +1,23 @@
 """Solves the global problem to its gap, and until the nonlinear feeder agrees with it.
 
 The hull of all curves gives a bound, and a descent gives curves and a first solution. That is usually within
-the gap. Only if it is not does the solver search the whole MILP, from there.
+the gap. Fixed curves get their bound period by period instead. Only if a gap is left does the solver search
+the whole MILP, from there.
 """
 
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from controllers.operation.hierarchical.curves import Band, ChosenCurves, Curves, GivenCurves, candidates_pu
+from controllers.formulation.solver.matrices import ABSOLUTE_GAP
+from controllers.operation.hierarchical.curves import (
+    Band,
+    ChosenCurves,
+    Curves,
+    GivenCurves,
+    candidates_pu,
+    narrowest,
+)
 from controllers.operation.hierarchical.descent import Descent
 from controllers.operation.hierarchical.problem import Optimum, Problem
 from feeders.errors import JobError
@@ -37,9 +46,10 @@ def search(problem: Problem) -> Plan:
     relaxed = _relaxed(problem)
     problem.linearise(relaxed.decisions)
     starts, decisions = [relaxed.bands_pu], _relaxed(problem).decisions
-    if problem.table.curves == "optimised":  # from curves that do nothing, and from those that inject most
-        low, high = candidates_pu(problem.table)[[0, -1]].tolist()
-        starts = [dict.fromkeys(problem.context.inverters.members, (x, high)) for x in (low, high)]
+    if problem.table.curves == "optimised":  # from curves that inject nothing, some, and all they can
+        grid = candidates_pu(problem.table).tolist()
+        lows = dict.fromkeys((grid[0], grid[2 * len(grid) // 3], grid[-1]))
+        starts = [dict.fromkeys(problem.context.inverters.members, (x, grid[-1])) for x in lows]
     descents = [Descent(problem, decisions, bands) for bands in starts]
     guess = min(descents, key=lambda descent: descent.improve(problem.table.curves == "optimised"))
     decisions, bands, plan = guess.decisions, guess.bands_pu, None
@@ -47,12 +57,24 @@ def search(problem: Problem) -> Plan:
         problem.linearise(decisions)
         out_of_time = plan is not None and plan.solution.outcome.status == "time-limit"
         found, bound = _solve(problem, decisions, bands, 1.0 if out_of_time else problem.table.gap)
+        found = _with_ties_broken(problem, found)
         plan = Plan(found, max(found.cost - bound, 0) / max(abs(found.cost), 1e-9), _error_pu(problem, found))
         if plan.error_pu <= _AGREED_PU or (out_of_time and plan.agrees):
             break
         decisions, bands = found.decisions, found.bands_pu
     assert plan is not None
     return plan
+
+
+def _with_ties_broken(problem: Problem, found: Optimum) -> Optimum:
+    if problem.table.curves == "fixed":
+        return found
+    voltage_pu = problem.base_pu + (problem.voltage_slopes * found.decisions[:, None]).sum(axis=2)
+    bands = {
+        name: narrowest(problem.table, band, voltage_pu[:, problem.owner == k])
+        for k, (name, band) in enumerate(found.bands_pu.items())
+    }
+    return replace(found, bands_pu=bands)
 
 
 def _relaxed(problem: Problem) -> Optimum:
@@ -75,15 +97,15 @@ def _solve(problem: Problem, decisions: Floats, bands: dict[str, Band], gap: flo
     guess.improve(free)
     for grid, at in zip(problem.grids, guess.decisions, strict=True):
         grid.expect(at)
-    given = GivenCurves(table, guess.bands_pu)
-    found = problem.solve(given, 1.0 if free else gap, guess.decisions)
+    given, bound = GivenCurves(table, guess.bands_pu), relaxed.cost
+    found = problem.solve(given, 1.0, guess.decisions, None if free else gap)
     if not free:
-        return found, max(found.outcome.bound or -np.inf, relaxed.cost)
-    if found.cost - relaxed.cost <= gap * abs(found.cost):
-        return found, relaxed.cost
-    chosen = problem.solve(ChosenCurves(table, guess.bands_pu), gap, found.decisions)
-    best = chosen if chosen.cost < found.cost else replace(found, outcome=chosen.outcome)
-    return best, max(chosen.outcome.bound or -np.inf, relaxed.cost)
+        bound = max(found.outcome.bound or -np.inf, bound)
+    if found.cost - bound <= gap * abs(found.cost) + ABSOLUTE_GAP:
+        return found, bound
+    whole = problem.solve(ChosenCurves(table, guess.bands_pu) if free else given, gap, found.decisions)
+    best = whole if whole.cost < found.cost else replace(found, outcome=whole.outcome)
+    return best, max(whole.outcome.bound or -np.inf, bound)
 
 
 def _error_pu(problem: Problem, found: Optimum) -> float:
@@ -92,8 +114,9 @@ def _error_pu(problem: Problem, found: Optimum) -> float:
     knots = np.zeros((4, len(inverters.ports)))
     for name, span in inverters.members.items():
         knots[:, span] = np.array([first, *found.bands_pu[name], last])[:, None]
-    for grid, forecast, decisions in zip(
-        problem.grids, problem.horizon.forecasts, found.decisions, strict=True
+    by_entry = (problem.full_kvar / problem.vars.kva) @ problem.vars.phases * inverters.kva
+    for grid, forecast, decisions, full_kvar in zip(
+        problem.grids, problem.horizon.forecasts, found.decisions, by_entry, strict=True
     ):
         decision = problem.devices.decision(decisions)
         demand = decision.applied(forecast.mean_kva)
@@ -101,7 +124,7 @@ def _error_pu(problem: Problem, found: Optimum) -> float:
             inverters.ports,
             0 * inverters.kva,
             knots,
-            inverters.kva,
+            full_kvar,
             inverters.spare_kvar(inverters.through_kw(demand)),
         )
         flow = solve_batch(context.network, decision.positions, demand[None], law)

@@ -52,7 +52,11 @@ class _StoredError(Exposure):
 
 
 class FirmPv:
-    """Each battery's charge keeps a margin from both its ends, for the PV's error that it has to absorb."""
+    """Each battery's charge keeps a margin from both its ends, for the PV's error that it has to absorb.
+
+    If the two margins would overlap, it takes only the share of the error for which they meet. The rest flows
+    to the grid, whose limits keep a margin for all of it.
+    """
 
     def __init__(self, horizon: Horizon, wanted: bool) -> None:
         storage, stations = horizon.context.storage, horizon.context.stations
@@ -69,15 +73,17 @@ class FirmPv:
                     stations[station].pv_kw,
                 )
                 margins[..., k] = horizon.risk.margin(error).reshape(2, -1)
-        least, most = storage.least_kwh, storage.most_kwh
-        self.wanted_kwh = np.stack([least + margins[1], most - margins[0]])
+        least, most, needed_kwh = storage.least_kwh, storage.most_kwh, margins.sum(axis=0).max(axis=0)
+        shares = np.where(needed_kwh > most - least, (most - least) / np.maximum(needed_kwh, 1e-9), 1)
+        self.share = {
+            name: float(x) for name, x in zip(storage.names, shares, strict=True) if name in self.kw
+        }
+        self.wanted_kwh = np.stack([least + shares * margins[1], most - shares * margins[0]])
         """The range that keeps the margins; axes [end, period, battery]."""
-        fitting = margins * np.minimum((most - least) / np.maximum(margins.sum(axis=0), 1e-9), 1)
-        self._range_kwh = least + fitting[1], most - fitting[0]
 
     def add_to(self, program: Program) -> None:
         if self.kw:
-            stored, (low, high) = program["stored kWh"], self._range_kwh
+            stored, (low, high) = program["stored kWh"], self.wanted_kwh
             short = program.variables("firm PV shortfall", shape=stored.shape)
             program.constrain("firm PV", stored + short >= low, stored - short <= high)
             program.cost("firm PV", _MARGIN_PRICE * short)

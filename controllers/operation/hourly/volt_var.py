@@ -8,7 +8,7 @@ from controllers.context import Context
 from controllers.formulation.devices.block import Decision
 from controllers.formulation.limits import TRUSTED
 from controllers.formulation.network import PERCENT
-from controllers.formulation.relaxation.lexicographic import Relaxation, relax_in_order
+from controllers.formulation.relaxation.lexicographic import Relaxation, beyond_help_reason, relax_in_order
 from controllers.interface import Controller, Droop, Observation, Setpoints
 from controllers.operation.hourly.lookahead import Lookahead
 from controllers.operation.hourly.problem import Problem, hourly_devices
@@ -137,7 +137,7 @@ class VoltVar(Controller):
             if names := [context.limits.names[limit] for limit in relaxation.lost.get(tier.name, ())]:
                 reasons.append(f"{tier.shortcoming} at {some(names, 'limit')}")
         if names := [context.limits.names[limit] for limit in relaxation.beyond_help]:
-            reasons.append(f"no decision helps {some(names, 'limit')} by more than a negligible amount")
+            reasons.append(beyond_help_reason(names))
         if problem.timed_out:
             reasons.append("the solver ran out of time, and its best solution was used")
         setpoints = decision.setpoints(droop=self._droop(flow), degraded="; ".join(reasons))
