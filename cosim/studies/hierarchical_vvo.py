@@ -1,191 +1,253 @@
-"""The experiments of section IV of Prabawa and Choi's hierarchical paper, and its findings."""
+"""The findings of Prabawa and Choi's hierarchical paper, judged on our experiments."""
 
-from dataclasses import replace
-from typing import Any
+from collections.abc import Callable, Iterable, Sequence
+from functools import partial
 
 import numpy as np
 
-from cosim.results.result import Result
-from cosim.studies.declaration import (
-    Claim,
-    Experiment,
-    Rows,
-    Section,
-    Study,
-    Verdict,
-    figures,
-    listed,
-    rises,
-    value_of,
+from cosim.studies.declaration import Claim, Experiment, Row, Rows, Study, listed
+from cosim.studies.hierarchical_experiments import (
+    ABOVE_ONE,
+    AS_IN_THE_PAPER,
+    BETAS,
+    FEW_STEPS,
+    FIXED,
+    FLOW,
+    LOSSES_KWH,
+    MOVED,
+    OPTIMISED,
+    PEAKS,
+    SECTIONS,
+    WEIGHTS,
+    case_of,
+    cases,
+    loaded,
+    variant,
+    weighted,
 )
-from scenarios.schema.scenario import Scenario
+from cosim.studies.judge import Figure, Finding, Verdict, above, every, falls, rises
+from feeders.model.ports import Floats
 
-BETAS = (0.68, 0.85, 0.95)
-UNSEEN_DAYS = 10
-LOSSES_KWH = {  # Tables 3 and 6
-    (33, "1-1"): [1629.6], (33, "1-2"): [1633.0, 1633.7, 1636.6], (33, "1-3"): [1630.8, 1631.0, 1631.2],
-    (33, "1-4"): [1633.5, 1634.2, 1637.1], (33, "2-1"): [1496.2], (33, "2-2"): [1496.2, 1500.1, 1510.0],
-    (33, "2-3"): [1496.4, 1497.7, 1499.7], (33, "2-4"): [1497.0, 1515.6, 1516.2],
-    (69, "1-4"): [1589.7, 1600.6, 1612.3], (69, "2-4"): [1460.6, 1472.0, 1489.8],
-}  # fmt: skip
-BY_WEIGHT_KWH = {0.5: [1508.0, 1517.0, 1518.2], 0.7: LOSSES_KWH[33, "2-4"], 0.9: [1493.2, 1502.6, 1505.4]}
-SECONDS = {33: (263.3, 271.8, 199.9), 69: (640.5, 349.8, 620.6)}
-CASES = [f"{curves}-{uncertain}" for curves in (1, 2) for uncertain in (1, 2, 3, 4)]
+SECONDS = {33: (263.3, 271.8, 199.9), 69: (640.5, 349.8, 620.6)}  # Table 7
 
 
-def forecast_and_unseen(scenario: Scenario, days: int) -> Result:
-    """One schedule in OpenDSS: on the forecast day, and on `days` days with errors."""
-    import cosim
-
-    result = cosim.simulate(scenario.model_copy(update={"forecast": True}))
-    if days:
-        test = cosim.montecarlo(scenario, days).summary
-        served = 1 - test["vehicles_short"] / test["vehicles_left"] if test["vehicles_left"] else None
-        result.summary["unseen"] = {
-            "served_share": served,
-            **{x: test[x] for x in ("confidence", "losses_kwh")},
-        }
-    return result
+def ran(rows: Rows, experiments: Sequence[Experiment]) -> list[Row]:
+    """The quick version leaves some out. If it leaves out all, the finding is not run."""
+    return [rows[x.name] for x in experiments if x.name in rows] or [rows[experiments[0].name]]
 
 
-def name(buses: int, case: str, beta: float = 0.95) -> str:
-    return f"{case}{'' if case[-1] == '1' else f', β {beta}'}{', 69 buses' * (buses == 69)}"
+def why(text: Callable[[], str]) -> str:
+    """The quick version leaves out the experiments that explain."""
+    try:
+        return text()
+    except KeyError:
+        return ""
 
 
-def case_of(buses: int, case: str, beta: float = 0.95) -> Experiment:
-    """The first digit is for fixed or optimised curves; the second for no error, PV, vehicles, or both."""
-    options = {
-        "curves": "fixed" if case[0] == "1" else "optimised",
-        "risk_model": "gaussian" if case[-1] in "24" else "deterministic",
-        "vehicles": "chance" if case[-1] in "34" else "likeliest",
-    }
-    paper = LOSSES_KWH.get((buses, case))
-    return Experiment(
-        name(buses, case, beta),
-        {"controller.hierarchical": options, "controller.risk": round(1 - beta, 2)},
-        f"{paper[BETAS.index(beta) % len(paper)]:,.1f} kWh" if paper else "",
-        f"bus{buses}-smart-stations",
-        f"{__name__}:forecast_and_unseen",
-        x=None if case[-1] == "1" else beta,
-        series=f"Case {case}",
-        in_quick=beta == 0.95 and case[-1] in ("14" if buses == 33 else "4"),
-        arguments={"days": UNSEEN_DAYS},
+def losses(row: Row) -> Figure:
+    return Figure.optimum(row["own"]["planned_losses_kwh"], row["own"]["gap"])
+
+
+def saving(fixed: Row, optimised: Row) -> Figure:
+    old, new = losses(fixed), losses(optimised)
+    return Figure(1 - new.value / old.value, 1 - new.high / old.low, 1 - new.low / old.high)
+
+
+def spread(values: Iterable[float], least: float = 0.0) -> Figure:
+    """Of something that the objective does not price: its range over cases whose optima are much alike."""
+    given = list(values)
+    return Figure(float(np.mean(given)), min(given) - least / 2, max(given) + least / 2)
+
+
+def span(values: Iterable[float], form: str) -> str:
+    given = list(values)
+    return " to ".join(dict.fromkeys(format(x, form) for x in (min(given), max(given))))
+
+
+def series(row: Row, ending: str) -> Floats:
+    return np.array([values for key, values in row["own"]["by_period"].items() if key.endswith(ending)])
+
+
+def both_kinds(rows: Rows, buses: int = 33, uncertain: str = "4") -> list[list[Row]]:
+    """The rows with fixed curves, and the same cases with optimised ones."""
+    return [ran(rows, cases(buses, *(f"{kind}-{x}" for x in uncertain))) for kind in "12"]
+
+
+def saves(buses: int, rows: Rows) -> Finding:
+    pairs = list(zip(*both_kinds(rows, buses, "1234" if buses == 33 else "4"), strict=True))
+    each, real = (
+        [saving(*x) for x in pairs],
+        [1 - new["losses_kwh"] / old["losses_kwh"] for old, new in pairs],
+    )
+    mean = Figure(*np.mean([(x.value, x.low, x.high) for x in each], axis=0).tolist())
+
+    def cause() -> str:
+        text = f"Within the gaps, the mean saving is {mean.low:.1%} to {mean.high:.1%}. "
+        if buses == 33:
+            swept = (
+                saving(rows[a.name], rows[b.name]) for a, b in zip(loaded("1-4"), loaded("2-4"), strict=True)
+            )
+            text += f"It depends on the load, which the paper does not publish: at peaks of {listed(PEAKS)} "
+            return text + f"it is {listed((x.value for x in swept), '.1%')}."
+        moved = saving(*(rows[variant(case_of(69, case), MOVED).name] for case in ("1-4", "2-4")))
+        text += "The station at bus 65 stands behind the feeder's largest load, where vars save most. "
+        return text + f"With it at bus 46 the saving is {moved:.1%}, in place of {each[-1]:.1%}."
+
+    return Finding(
+        f"{span((x.value for x in each), '.1%')} by the paper's formula; {span(real, '.1%')} in OpenDSS",
+        every([above(mean, 0.06), above(0.10, mean), above(spread(real), 0.0)]),
+        why(cause),
     )
 
 
-def cases(buses: int, *chosen: str) -> list[Experiment]:
-    return [
-        case_of(buses, case, beta) for case in chosen for beta in (BETAS[-1:] if case[-1] == "1" else BETAS)
+def voltages_rise(rows: Rows) -> Finding:
+    kinds = both_kinds(rows)
+    low, high = ([spread((x[key] for x in kind), 1e-4) for kind in kinds] for key in ("v_min_pu", "v_max_pu"))
+
+    def cause() -> str:
+        swept = [[rows[x.name] for x in loaded(case)] for case in ("1-4", "2-4")]
+        fixed, optimised = (listed((x["v_max_pu"] for x in kind), ".3f") for kind in swept)
+        taps = " and ".join(span((series(x, ".tap").max() for x in kind), "+.0f") for kind in kinds)
+        true = " and ".join(f"{rows[variant(x, FLOW).name]['v_max_pu']:.3f}" for x in (FIXED, OPTIMISED))
+        return (
+            "The paper's losses give no reason to raise the voltage, so the tap goes no higher than the "
+            f"peak load needs: {taps}. At peaks of {listed(PEAKS)} the highest voltage is {fixed} pu with "
+            f"fixed curves, and {optimised} with optimised ones. With the true losses it is {true}."
+        )
+
+    return Finding(
+        f"{low[0]:.4f} to {high[0]:.4f} pu, then {low[1]:.4f} to {high[1]:.4f}",
+        every(above(new, old) for old, new in (low, high)),
+        why(cause),
+    )
+
+
+def bands_above_one(rows: Rows) -> Finding:
+    free = ran(rows, cases(33, "2-4"))
+    starts = [knots[1] for row in free for knots in row["own"]["curves_pu"].values()]
+    ours = f"They begin at {span(starts, '.2f')} pu"
+    if min(starts) > 1:
+        return Finding(ours, Verdict.HOLDS)
+    held = [rows[name] for x in cases(33, "2-4") if (name := variant(x, ABOVE_ONE).name) in rows]
+    pairs = [(losses(new), losses(old)) for new, old in zip(held, free, strict=False)]
+    changes = listed((new.value / old.value - 1 for new, old in pairs), "+.2%")
+    return Finding(
+        ours,
+        Verdict.FAILS if any(above(*pair) for pair in pairs) else Verdict.UNTESTED,
+        f"With every band held above 1 pu, the losses change by {changes}, at gaps up to "
+        f"{max(x['own']['gap'] for x in (*held, *free)):.2%}. Within the gap, the two are a tie.",
+    )
+
+
+def more_vars(rows: Rows) -> Finding:
+    old, new = (spread(series(x, ".kvar").sum(axis=0).mean() for x in kind) for kind in both_kinds(rows))
+    return Finding(
+        f"A mean of {old:z,.0f} kvar, then {new:z,.0f}",
+        above(new, old),
+        f"Over β they are {old.low:z,.0f} to {old.high:z,.0f} kvar, and {new.low:z,.0f} to {new.high:z,.0f}.",
+    )
+
+
+def taps_move_more(rows: Rows) -> Finding:
+    """A step has no price, so a schedule with fewer steps and the same losses is as much the optimum."""
+    kinds, free = both_kinds(rows, 33, "1234"), losses(rows[OPTIMISED.name])
+    held = [rows[x.name] for x in FEW_STEPS if x.name in rows]
+    as_good = [x for x in held if not above(losses(x), free)]
+    old, new = (spread(x["tap_operations"] for x in kind) for kind in (kinds[0], kinds[1] + as_good))
+    steps = [span((x["tap_operations"] for x in kind), "d") for kind in kinds]
+    taps = [span(np.concatenate([series(x, ".tap") for x in kind], axis=None), "+d") for kind in kinds]
+    return Finding(
+        f"{steps[0]} steps a day ({taps[0]}) with fixed curves, and {steps[1]} ({taps[1]}) with optimised",
+        above(new, old),
+        f"With optimised curves and only {listed((x['tap_operations'] for x in held), 'd')} steps, the "
+        f"losses change by {listed((losses(x).value / free.value - 1 for x in held), '+.2%')}, against a "
+        f"gap of {1 - free.low / free.value:.2%}. So the further steps are not shown to gain anything.",
+    )
+
+
+def losses_rise(case: str, rows: Rows) -> Finding:
+    run = ran(rows, cases(33, case))
+    found, gap = [losses(x) for x in run], max(x["own"]["gap"] for x in run)
+    return Finding(
+        f"{listed(x.value for x in found)} kWh, at gaps up to {gap:.2%}",
+        rises(found),
+        f"They change by {found[-1].value / found[0].value - 1:+.2%}, and the last may be as low as "
+        f"{found[-1].low:,.1f} kWh.",
+    )
+
+
+def batteries_stay_lower(rows: Rows) -> Finding:
+    """Cases 2-2 and 2-4 keep the same margins in the batteries, and 2-1 and 2-3 none."""
+    alike = [cases(33, "2-1", "2-3"), *([case_of(33, x, beta) for x in ("2-2", "2-4")] for beta in BETAS)]
+    most = [
+        spread((series(x, ".storage_kwh").max() for x in ran(rows, some)), 1.0)
+        for some in alike
+        if any(x.name in rows for x in some)
     ]
-
-
-def weighted(weight: float, beta: float) -> Experiment:
-    base = case_of(33, "2-4", beta)
-    weights = {"loss_weight": weight, "deviation_weight": round(1 - weight, 1)}
-    return replace(
-        base,
-        name=f"ω₁ {weight}, β {beta}",
-        overrides={**base.overrides, **{f"controller.hierarchical.{key}": x for key, x in weights.items()}},
-        paper=f"{BY_WEIGHT_KWH[weight][BETAS.index(beta)]:,.1f} kWh",
-        x=weight,
-        series=f"β {beta}",
-        in_quick=base.in_quick and weight != 0.5,
-        arguments={"days": UNSEEN_DAYS * (weight == 0.7)},
+    return Finding(
+        f"At most {listed((x.value for x in most), '.0f')} kWh, from no uncertainty on",
+        falls(most),
+        f"Cases with equal margins differ by up to {max(x.high - x.low for x in most):.0f} kWh.",
     )
 
 
-def over_beta(rows: Rows, key: str, case: str, buses: int = 33) -> list[Any]:
-    return figures(rows, key, [name(buses, case, beta) for beta in BETAS])
-
-
-def saves(buses: int) -> Claim:
-    def judge(rows: Rows) -> Verdict:
-        pairs = [(x.name, x.name.replace("1-", "2-", 1)) for x in cases(buses, *CASES[:4]) if x.name in rows]
-        ours, planned = (
-            [1 - value_of(rows[new], key) / value_of(rows[old], key) for old, new in pairs]
-            for key in ("losses_kwh", "own.planned_losses_kwh")
-        )
-        text = f"{min(ours):.1%} to {max(ours):.1%} in OpenDSS; "
-        text += f"the optimiser's own {min(planned):.1%} to {max(planned):.1%}"
-        return text, abs(np.mean(ours) - 0.08) <= 0.02
-
-    paper = "7.4 % to 9.1 %" if buses == 33 else "7.6 % to 8.1 %"
-    return Claim(
-        f"On {buses} buses, optimised curves cut the losses by about 8 % (6 % to 10 %)", paper, judge
+def vehicles_are_served(rows: Rows) -> Finding:
+    unseen = [x["unseen"] for x in ran(rows, cases(33, "2-4"))]
+    if not all("served_share" in x for x in unseen):
+        return Finding("No vehicle left within the run", Verdict.UNTESTED)
+    shares = [Figure.interval(x, "served_share") for x in unseen]
+    return Finding(
+        f"{listed((x.value for x in shares), '.1%')} on unseen days",
+        every(map(above, shares, BETAS[-len(shares) :])),
+        f"The intervals begin at {listed((x.low for x in shares), '.1%')}.",
     )
 
 
-def losses_rise(case: str, what: str) -> Claim:
-    def judge(rows: Rows) -> Verdict:
-        losses = over_beta(rows, "losses_kwh", case)
-        return f"{listed(losses)} kWh, at gaps up to {max(over_beta(rows, 'own.gap', case)):.2%}", rises(
-            losses
+def weights_trade(rows: Rows) -> Finding:
+    """The ends must differ beyond their gaps. Between them, a step the wrong way counts beyond its gap."""
+
+    def trade(run: Sequence[Row]) -> tuple[list[Figure], list[Figure]]:
+        return [losses(x) for x in run], [Figure.near(x["own"]["deviation_pu_hours"], 1e-3) for x in run]
+
+    def gain(base: Experiment) -> str:
+        lost, deviation = trade([rows[x.name] for x in weighted(base)])
+        return f"{1 - lost[-1].value / lost[0].value:.1%}, for {deviation[-1]:.1f} pu·h"
+
+    def cause() -> str:
+        return (
+            f"From the first weight to the last the losses fall by {gain(OPTIMISED)}, at gaps up to "
+            f"{max(x['own']['gap'] for x in run):.1%}. With fixed curves they fall by {gain(FIXED)}, and "
+            f"with the true losses by {gain(variant(OPTIMISED, FLOW))}."
         )
 
-    return Claim(
-        f"Under {what}, the losses rise with β (case {case})", f"{listed(LOSSES_KWH[33, case])} kWh", judge
+    run = ran(rows, weighted(OPTIMISED))
+    lost, deviation = trade(run)
+    ends = every([above(lost[0], lost[-1]), above(deviation[-1], deviation[0])])
+    return Finding(
+        f"At ω₁ from {WEIGHTS[0]} to {WEIGHTS[-1]}: {listed(x.value for x in lost)} kWh by the paper's "
+        f"formula; {listed((x.value for x in deviation), '.3f')} pu·h. In OpenDSS the losses go from "
+        f"{run[0]['losses_kwh']:,.0f} to {run[-1]['losses_kwh']:,.0f} kWh",
+        Verdict.FAILS if Verdict.FAILS in (falls(lost), rises(deviation)) else ends,
+        why(cause),
     )
 
 
-def voltages_rise(rows: Rows) -> Verdict:
-    old, new = ([rows[name(33, case)][key] for key in ("v_min_pu", "v_max_pu")] for case in ("1-4", "2-4"))
-    return f"{old[0]:.4f} to {old[1]:.4f} pu, then {new[0]:.4f} to {new[1]:.4f}", new[0] > old[0] and new[
-        1
-    ] > old[1] + 1e-3
-
-
-def bands_above_one(rows: Rows) -> Verdict:
-    starts = [knots[1] for x in over_beta(rows, "own", "2-4") for knots in value_of(x, "curves_pu").values()]
-    return f"They begin at {min(starts):.2f} to {max(starts):.2f} pu", min(starts) > 1
-
-
-def series(rows: Rows, case: str, ending: str, beta: float = 0.95) -> np.ndarray:
-    by_period = rows[name(33, case, beta)]["own"]["by_period"]
-    return np.array([values for key, values in by_period.items() if key.endswith(ending)])
-
-
-def more_vars(rows: Rows) -> Verdict:
-    old, new = (series(rows, case, ".kvar").sum(axis=0).mean() for case in ("1-4", "2-4"))
-    return f"A mean of {old:z,.0f} kvar, then {new:,.0f}", new > old
-
-
-def taps_move_more(rows: Rows) -> Verdict:
-    old, new = (rows[name(33, case)]["tap_operations"] for case in ("1-4", "2-4"))
-    return f"{old} steps with fixed curves, {new} with optimised", new > old
-
-
-def batteries_stay_lower(rows: Rows) -> Verdict:
-    run = [("2-1", 0.95), *(("2-4", beta) for beta in BETAS if name(33, "2-4", beta) in rows)]
-    most = [series(rows, case, ".storage_kwh", beta).max() for case, beta in run]
-    return f"At most {listed(most, '.0f')} kWh, from no uncertainty on", rises([-x for x in most], 1.0)
-
-
-def vehicles_are_served(rows: Rows) -> Verdict:
-    shares = over_beta(rows, "unseen.served_share", "2-4")
-    if None in shares:
-        return "No vehicle left within the run", False
-    promised = BETAS[-len(shares) :]
-    return f"{listed(shares, '.1%')} on unseen days", all(
-        x >= beta for x, beta in zip(shares, promised, strict=True)
+def larger_is_slower(rows: Rows) -> Finding:
+    small, large = ([x["own"] for x in ran(rows, cases(buses, "2-4"))] for buses in (33, 69))
+    seconds = [[x["planning_cpu_seconds"] for x in size] for size in (small, large)]
+    return Finding(
+        f"{listed(seconds[0])} CPU s, then {listed(seconds[1])}",
+        above(*(Figure.seconds(float(np.mean(x))) for x in seconds[::-1])),
+        "Both feeders have the same devices, so the same whole numbers, and a bus enters the program only if "
+        f"it is near a limit. With {69 / 33:.1f} times the buses the time is "
+        f"{sum(seconds[1]) / sum(seconds[0]):.1f} times as long, which such short timings cannot settle.",
     )
 
 
-def weights_trade(rows: Rows) -> Verdict:
-    names = [f"ω₁ {weight}, β 0.95" for weight in BY_WEIGHT_KWH]
-    losses, deviation = (figures(rows, key, names) for key in ("losses_kwh", "own.deviation_pu_hours"))
-    return f"{listed(losses)} kWh; {listed(deviation, '.3f')} pu·h", losses[-1] < losses[0] and deviation[
-        -1
-    ] > deviation[0]
-
-
-def larger_is_slower(rows: Rows) -> Verdict:
-    small, large = (over_beta(rows, "own.planning_seconds", "2-4", buses) for buses in (33, 69))
-    return f"{listed(small, '.0f')} s, then {listed(large, '.0f')} s", sum(large) > sum(small)
-
-
+_SAVES = "On {} buses, optimised curves cut the losses by about 8 % (6 % to 10 %)"
 CLAIMS = [
-    saves(33),
-    saves(69),
+    Claim(_SAVES.format(33), "7.4 % to 9.1 %", partial(saves, 33)),
+    Claim(_SAVES.format(69), "7.6 % to 8.1 %", partial(saves, 69)),
     Claim(
         "Optimised curves raise the lowest and the highest voltage",
         "0.9493 to 1.0248 pu, then 0.9499 to 1.0501",
@@ -193,9 +255,20 @@ CLAIMS = [
     ),
     Claim("Every optimised dead band lies above 1 pu", "Figures 5 and 14", bands_above_one),
     Claim("Optimised curves inject more vars", "Figure 9", more_vars),
-    Claim("The tap changer moves more with optimised curves", "Figures 7 and 8", taps_move_more),
-    losses_rise("1-4", "both uncertainties with fixed curves"),
-    losses_rise("2-4", "both uncertainties with optimised curves"),
+    Claim(
+        "The tap changer moves more with optimised curves",
+        "Figures 7 and 8: from −4 to 8, then from −3 to 5",
+        taps_move_more,
+    ),
+    *(
+        Claim(
+            f"Under both uncertainties with {kind} curves, the losses rise with β (case {case})",
+            f"{listed(LOSSES_KWH[33, case])} kWh",
+            partial(losses_rise, case),
+            nested=True,
+        )
+        for kind, case in (("fixed", "1-4"), ("optimised", "2-4"))
+    ),
     Claim("A higher β keeps the batteries further from full", "Figure 12", batteries_stay_lower),
     Claim(
         "Vehicles reach their targets with probability β",
@@ -206,6 +279,7 @@ CLAIMS = [
         "More weight on the losses lowers them, and raises the deviation",
         "1,518.2 to 1,505.4 kWh; 0.0001 to 0.024",
         weights_trade,
+        nested=True,
     ),
     Claim(
         "69 buses take longer than 33",
@@ -213,65 +287,22 @@ CLAIMS = [
         larger_is_slower,
     ),
 ]
-COLUMNS = (
-    "losses_kwh", "own.planned_losses_kwh", "v_min_pu", "v_max_pu", "own.var_error_share",
-    "unseen.served_share", "own.gap", "own.planning_seconds",
-)  # fmt: skip
-COMPARED = [case_of(33, "1-1"), case_of(33, "1-4"), *cases(33, "2-1", "2-4")]
 
 STUDY = Study(
     title="Hierarchical Volt/VAR control with smart charging stations (Prabawa and Choi)",
     source='Prabawa and Choi, "Hierarchical Volt-VAR optimization framework considering voltage control of '
     'smart electric vehicle charging stations under uncertainty"',
-    sections=[
-        *(
-            Section(
-                f"The eight cases on {buses} buses",
-                "Cases 1 have fixed curves, and cases 2 optimised ones. After the dash: 1 no uncertainty, "
-                "2 of PV, 3 of vehicles, 4 of both. Figures are OpenDSS's on the forecast day, but for those "
-                "called planned or unseen.",
-                cases(buses, *CASES),
-                COLUMNS,
-                "curves",
-                ("losses_kwh", "unseen.served_share"),
-                "β",
-            )
-            for buses in (33, 69)
-        ),
-        Section("The curves", "On 33 buses.", COMPARED, (), "q-v"),
-        Section(
-            "Taps and capacitors",
-            "",
-            COMPARED,
-            ("tap_operations", "capacitor_operations"),
-            "periods",
-            (".tap", ".steps"),
-        ),
-        Section(
-            "Storage, charging and vars",
-            "",
-            COMPARED,
-            (),
-            "periods",
-            (".storage_kwh", ".vehicle_kw", ".kvar"),
-        ),
-        Section(
-            "The weights",
-            "Case 2-4 on 33 buses, with ω₂ = 1 − ω₁.",
-            [weighted(weight, beta) for weight in BY_WEIGHT_KWH for beta in BETAS],
-            ("losses_kwh", "own.planned_losses_kwh", "own.deviation_pu_hours", "own.gap"),
-            "curves",
-            ("losses_kwh", "own.deviation_pu_hours"),
-            "ω₁",
-        ),
-    ],
+    sections=SECTIONS,
     claims=CLAIMS,
-    quick_overrides={"time.step_minutes": 60, "time.dispatch_minutes": 360},
+    overrides=AS_IN_THE_PAPER,
+    quick_overrides={"time.dispatch_minutes": 360},
     quick_arguments={"days": 2},
     explain=lambda rows: [
-        "The paper's load and sun curves are in a figure that we do not have, so compare ratios, not kWh.",
-        "Where the losses at two values of β differ by less than the solver's gap, their order says little.",
-        "Where a battery cannot hold the margin for a day's PV error, it stays at the middle of its range "
-        "and the dispatch counts as degraded. The paper's form of that constraint has its sign reversed.",
+        "The setting is the paper's: hourly steps, losses at nominal voltage, no limit on moves, and errors "
+        "of the sun and the driving patterns only. The bundled scenarios minimise the true losses instead.",
+        "The paper's load and sun curves are in a figure that we do not have, so compare ratios, not kWh. No "
+        "input was fitted to its results.",
+        "Where a battery cannot hold the margin for a day's PV error, it takes the share that it can hold. "
+        "The paper's form of that constraint has its sign reversed.",
     ],
 )
