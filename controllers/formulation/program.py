@@ -28,7 +28,7 @@ class Program:
     """Minimises the sum of its cost terms. A name that is used again extends its block, family or term."""
 
     def __init__(self, solver: Solver) -> None:
-        self._session = solver.session()
+        self.session = solver.session()
         self.matrices = Matrices(np.zeros(0), np.zeros(0), np.zeros(0), np.zeros(0, dtype=bool))
         self.blocks: dict[str, Ints] = {}
         """The columns of each block of variables, in its shape; flat once it has been extended."""
@@ -117,7 +117,7 @@ class Program:
             assert first is not None
             first[variables.columns[..., 0]] = values
         given = replace(held, integer=np.zeros_like(held.integer)) if relaxed else held
-        answer = self._session.solve(given, gap, first, seconds, duals)
+        answer = self.session.solve(given, gap, first, seconds, duals)
         if answer.values is not None:
             idle = np.flatnonzero(~np.isnan(self._resting) & (held.costs == 0))
             answer.values[idle] = np.clip(self._resting[idle], held.lower[idle], held.upper[idle])

@@ -81,6 +81,10 @@ class OperationVariables:
             "inverter rating",
             *under_chord(self.kvar[at], self.curtailed_kva[at], (spare * kva)[at], freed[at]),
         )
+        places = np.arange(period.steps)[:, None] * period.inverters + self._built
+        self.keys = {"settings": np.arange(len(period.movable)), "kvar": places, "curtailed kVA": places}
+        """What each variable and constraint stands for, whatever is built."""
+        self.keys["inverter rating"] = 2 * places[at] + np.arange(2)[:, None]
         if not given:
             program.constrain("most curtailment", self.curtailed_kva <= most_share * kva)
 

@@ -19,12 +19,14 @@ from controllers.formulation.solver import Solver
 from controllers.planning.margins import Margins
 from controllers.planning.operation import OperationVariables
 from controllers.planning.period import Operation
+from controllers.planning.warm_start import WarmStart
 from feeders.errors import JobError
 from feeders.model.ports import Bools, Floats, Ints
 
 FEASIBLE = 1e-4
 """How far a constraint may be passed, in percent: a tenth of what counts as a violation."""
 _ROWS_AT_ONCE = 2  # for each step and group
+_TIERS = 3
 DEARER = 30.0  # each tier of a margin, than the next more cautious one
 SPARED_SHARE, _SPARED_PERCENT = 0.1, 0.02
 _ROUGH = 0.01
@@ -68,6 +70,7 @@ class Subproblem:
         """Whether a limit is dearer to break on the samples than beyond, and dearest on the forecast."""
         self._neglected = _NEGLECTED * self.period.assets.table.gap
         self._sizes: Floats | None = None
+        self._warm = WarmStart()
 
     def judge(self, sizes: Floats, operation: Operation, penalty: float) -> Run:
         excess = self.excess(sizes, operation)[: len(self.period.limit)]
@@ -129,6 +132,9 @@ class Subproblem:
         rows = np.flatnonzero(np.isin(self.limit, before.limit))
         near = self.excess(sizes, operation)[rows] > -0.3
         self.written[rows] = before.written[: len(before.limit)] & near
+        if self.written.shape == before.written.shape:  # then each row stands for what it did
+            self.written[len(self.limit) :] = before.written[len(self.limit) :]
+            self._warm = before._warm
 
     def relaxed(self, sizes: Floats, penalty: float, settings: Floats | None = None) -> tuple[Run, Cut]:
         """With `settings` as given, or else free to stand between their positions."""
@@ -177,11 +183,15 @@ class Subproblem:
         period, program, limits = self.period, Program(self.solver), len(self.period.limit)
         variables = OperationVariables(program, period, sizes, settings, whole)
         program_rows, excess = np.full(self.written.shape, -1), np.empty(self.written.shape)
+        keys = variables.keys | dict.fromkeys(("limits", "excess"), np.empty(0, np.intp))
         self._at(sizes)
 
         def write(numbers: Ints) -> None:
             rows, steps = np.divmod(numbers, period.steps)
-            passed = priced_amount(program, "excess", *self._pieces(sizes, rows, penalty))
+            widths, prices = self._pieces(sizes, rows, penalty)
+            passed = priced_amount(program, "excess", widths, prices)
+            keys["limits"] = np.append(keys["limits"], numbers)
+            keys["excess"] = np.append(keys["excess"], _TIERS * numbers[:, None] + np.arange(widths.shape[1]))
             headroom = period.bound[rows] + self.waived[rows, steps] - self._margin[rows]
             program_rows[rows, steps] = program.constrain(
                 "limits", variables.left_sides(rows, steps) - passed <= headroom
@@ -193,6 +203,9 @@ class Subproblem:
 
         gap = _ROUGH if self.in_order else self._neglected
         lazy = LazyConstraints(write, violated, self.written.ravel())
+        self._warm.offer(program, keys)
+        if settings is None:
+            self._warm.approach(program, lazy)
 
         def solve() -> Solution:
             left = min(self.deadline - time.monotonic(), self.solver.time_limit_seconds)
@@ -203,6 +216,8 @@ class Subproblem:
             raise _OutOfTimeError
         if not solution.found or (solution.outcome.status != "optimal" and not whole):
             raise JobError(f"The solver ended with status {solution.outcome.status} on a period of the plan.")
+        if not whole:
+            self._warm.keep(solution, keys)
         self.written[limits:] &= excess[limits:] > -1e-6  # idle priced ones would slow the next program
         return variables.read(solution), solution, program_rows
 
@@ -217,7 +232,7 @@ class Subproblem:
         inner[distinct] = np.minimum(self._of_samples.at(sizes, distinct), self._margin[distinct])
         outer = np.where(is_limit, self._margin[rows] - inner[rows], np.inf)
         widths = np.column_stack([outer, inner[rows].clip(0), np.full(len(rows), np.inf)])
-        return widths, prices * np.cumsum(DEARER ** np.arange(3))
+        return widths, prices * np.cumsum(DEARER ** np.arange(_TIERS))
 
     def _violated(self, excess: Floats, cost: float) -> Ints:
         """The worst of the limits. Once none is left, the priced constraints that hide a cost that counts."""

@@ -14,7 +14,7 @@ from controllers.formulation.solver.ledger import note_solvers
 from controllers.formulation.solver.matrices import Answer, Found, Matrices, Outcome
 from controllers.formulation.solver.translation import solve_as_matrices, solve_as_model
 from feeders.errors import InputError
-from feeders.model.ports import Floats
+from feeders.model.ports import Bools, Floats
 
 
 @dataclass
@@ -93,6 +93,16 @@ class Session:
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Session, (self._solver,)  # a copy starts with no basis
+
+    def basis(self) -> tuple[Bools, Bools] | None:
+        """Which columns and which rows were basic in the last linear program, if HiGHS solved it."""
+        return self._highs.basis() if self._highs else None
+
+    def start_from(self, columns: Bools, rows: Bools) -> None:
+        """A guess at the next solve's basis, which need not be a valid one. Only HiGHS uses it."""
+        if self._solver.name == "highs":
+            self._highs = self._highs or Highs()
+            self._highs.guess = columns, rows
 
     def solve(
         self,

@@ -7,7 +7,7 @@ import numpy as np
 from controllers.formulation.solver.branching import MOST_INTEGERS, search
 from controllers.formulation.solver.matrices import ABSOLUTE_GAP, Found, Matrices, Status
 from feeders.errors import JobError
-from feeders.model.ports import Floats
+from feeders.model.ports import Bools, Floats
 
 _STATUSES: dict[str, Status] = {
     "kOptimal": "optimal",
@@ -18,6 +18,7 @@ _STATUSES: dict[str, Status] = {
 _TOLERANCE = 1e-7  # HiGHS's own, on a row
 _PRESOLVE_FROM_COLUMNS = 2000  # on smaller linear programs it takes longer than the simplex method
 _FEW_INTEGERS = 50
+_DEVEX = 1  # the exact weights of steepest edge take longer to set up than a good basis takes to mend
 
 
 class Highs:
@@ -27,6 +28,8 @@ class Highs:
         self._highs, self._presolve = _new(presolve="off"), presolve
         self._columns = self._rows = self._blocks = 0
         self._offset = 0.0
+        self.guess: tuple[Bools, Bools] | None = None
+        """The columns and rows with which the next solve's basis begins."""
         # What HiGHS holds, as bytes: they are the quickest to copy and to compare.
         self._costs = self._lower = self._upper = self._row_lower = self._row_upper = b""
 
@@ -36,8 +39,9 @@ class Highs:
                 return Found("infeasible")
             none = np.zeros(0)
             return Found("optimal", given.offset, given.offset, none, np.zeros(len(given.row_lower)), none)
-        cold = not self._columns
+        cold = not (self._columns or self.guess)
         self._update(given)
+        self._take_guess()
         whole = bool(np.count_nonzero(given.integer))
         if 0 < np.count_nonzero(given.integer) <= MOST_INTEGERS and self._columns < _PRESOLVE_FROM_COLUMNS:
             began = self._highs.getRunTime()
@@ -64,6 +68,29 @@ class Highs:
             return Found(status, objective, highs.getInfo().mip_dual_bound, values)
         prices = (np.array(solution.row_dual), np.array(solution.col_dual)) if duals else (None, None)
         return Found(status, objective, objective if status == "optimal" else None, values, *prices)
+
+    def basis(self) -> tuple[Bools, Bools] | None:
+        if not (self._rows and self._highs.getModelStatus().name == "kOptimal"):
+            return None
+        status, basic = self._highs.getBasicVariables()
+        if status.value < 0:
+            return None
+        columns, rows = np.zeros(self._columns, bool), np.zeros(self._rows, bool)
+        columns[basic[basic >= 0]], rows[-1 - basic[basic < 0]] = True, True
+        return columns, rows
+
+    def _take_guess(self) -> None:
+        """As an alien basis, which HiGHS completes or thins out until it is regular."""
+        import highspy
+
+        guess, self.guess = self.guess, None
+        if guess and self._rows:
+            basis, kinds = highspy.HighsBasis(), highspy.HighsBasisStatus
+            statuses = np.array([kinds.kNonbasic, kinds.kBasic], object)
+            basis.col_status, basis.row_status = (statuses[x.astype(int)].tolist() for x in guess)
+            basis.alien = True
+            self._highs.setBasis(basis)
+            self._highs.setOptionValue("simplex_dual_edge_weight_strategy", _DEVEX)
 
     def _update(self, given: Matrices) -> None:
         highs, old, count = self._highs, self._columns, len(given.costs)
