@@ -15,7 +15,7 @@ from controllers.planning.candidates import default_candidates, is_large
 from feeders.errors import InputError, suggest
 from feeders.linear.model import LinearModel
 from feeders.model.ports import Floats, Ints
-from feeders.powerflow.network import Network
+from feeders.powerflow.network import Network, Positions
 from scenarios.profiles import ARRIVAL_PROFILES
 from scenarios.schema.device_tables import PV, Poles, Station, Storage
 from scenarios.schema.plan_table import LARGE_FEEDER_SECONDS, PlanTable
@@ -77,6 +77,19 @@ def resolve_table(world: World) -> PlanTable:
     return table
 
 
+def _held_positions(world: World, table: PlanTable) -> dict[int, int]:
+    """By the index of the setting."""
+    settings, held = world.feeder.settings, {}
+    known = {x.name: index for index, x in enumerate(settings) if x.kind != "switch"}
+    for name, position in table.positions.items():
+        if (index := known.get(name.lower())) is None:
+            raise InputError(f"plan.positions: there is no tap or capacitor {name!r}. {suggest(name, known)}")
+        if not (low := settings[index].lowest) <= position <= (high := settings[index].highest):
+            raise InputError(f"plan.positions: {name} goes from {low} to {high}, so not to {position}.")
+        held[index] = position
+    return held
+
+
 class Assets:
     """Making one checks the plan's input, and is quick."""
 
@@ -85,8 +98,10 @@ class Assets:
         period_hours = [(steps.stop - steps.start) * time.step_minutes / 60 for steps in time.periods]
         self.world, self.table, self.period_hours = world, table, period_hours
         self.context = Context(world)
-        if not table.move_settings:
-            self.context.movable = []
+        held = _held_positions(world, table)
+        self.context.movable = [k for k in self.context.movable if table.move_settings and k not in held]
+        self.positions: Positions = tuple(held.get(*x) for x in enumerate(world.network.initial_positions))
+        """Of every tap, capacitor and switch, unless the plan moves it."""
         settings = [world.feeder.settings[index] for index in self.context.movable]
         self.setting_ranges = np.array([x.highest - x.lowest for x in settings], dtype=float)
         self.sites = list(table.candidates or ())

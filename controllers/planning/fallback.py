@@ -42,7 +42,7 @@ def under_own_controls(assets: Assets, periods: list[Period], sizes: Floats) -> 
     """
     network, movable = assets.network, assets.context.movable
     idle, minutes = [period.idle() for period in periods], assets.world.scenario.time.step_minutes
-    held = {k: at for k, at in enumerate(network.initial_positions) if k not in movable}
+    held = {k: at for k, at in enumerate(assets.positions) if k not in movable}
     if not any(network.feeder.settings[k].controls for k in movable) or unmodelled(network, minutes, held):
         return idle
     demand = np.array([x.demand_kva(sizes, y).mean(axis=0) for x, y in zip(periods, idle, strict=True)])

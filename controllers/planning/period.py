@@ -49,7 +49,7 @@ class Period:
         self.own = assets.in_period(scenarios.number)
         self.steps, self.inverters = scenarios.available.shape
         self.movable = assets.context.movable
-        self.settings = TapsAndCapacitors(assets.context, assets.network.initial_positions, move_price=0.0)
+        self.settings = TapsAndCapacitors(assets.context, assets.positions, move_price=0.0)
         self.site_ports = np.arange(len(world.network.ports), len(assets.network.ports))
         self.ports = np.concatenate([world.inverters.ports, self.site_ports])
         self._sites = slice(len(world.inverters.ports), None)
@@ -84,7 +84,7 @@ class Period:
 
     def positions(self, operation: Operation) -> Positions:
         moved = dict(zip(self.movable, np.rint(operation.settings).astype(int).tolist(), strict=True))
-        return tuple(moved.get(*pair) for pair in enumerate(self.assets.network.initial_positions))
+        return tuple(moved.get(*pair) for pair in enumerate(self.assets.positions))
 
     def linearise(self, sizes: Floats, operation: Operation) -> None:
         """Takes the slopes at the period's mean, and anchors the constraints."""

@@ -11,6 +11,7 @@ from controllers.formulation.network import PERCENT
 from controllers.interface import Droop, Setpoints
 from controllers.planning.assets import Assets, Design
 from controllers.planning.big_m import solve_whole
+from controllers.planning.breaches import Breach, Place, breaches
 from controllers.planning.decomposition import Solution, decompose
 from controllers.planning.fallback import Choice, least_sizes, nearest, under_own_controls
 from controllers.planning.forecasts import forecast_scenarios
@@ -44,6 +45,8 @@ class Planner:
     """Whether the time limit ended the search."""
     fell_back: Literal["sizes", "operation", "own-controls"] | None = None
     """What of the search's plan gave way to something simpler that comes nearer to the limits."""
+    broken: dict[Place, Breach]
+    """The `shortfalls` at which the limit itself breaks. The others lack only some of the radius or box."""
     of_watched: tuple[str, float]
     """The status and gap of the search, before the limits that it did not watch had their say."""
 
@@ -58,7 +61,7 @@ class Planner:
         drawn = forecast_scenarios(self.assets, self.samples, self.risk.expects_attack)
         self.deadline = self._last_correction = started + self.table.time_limit_seconds
         self.screen = Screen(self.assets)
-        self._unwatched: dict[tuple[int, int, int], float] = {}
+        self._unwatched: dict[Place, float] = {}
         self.periods = [Period(self.assets, scenarios, self.prices) for scenarios in drawn]
         self.subproblems: list[Subproblem] = []
         self.solver = self.assets.context.solver
@@ -146,6 +149,20 @@ class Planner:
             self.status = "feasible"
         if self.shortfalls():
             self.gap = np.inf
+        self.broken = self._breaches()
+        if self.status == "infeasible" and not self.broken:
+            self.status = "short-of-margin"
+
+    def _breaches(self) -> dict[Place, Breach]:
+        shortfalls, found = [x[:3] for x in self.shortfalls()], dict[Place, Breach]()
+        for subproblem, run in zip(self.subproblems, self.solution.runs, strict=True):
+            period, season = subproblem.period, subproblem.period.scenarios.season
+            steps = range(period.scenarios.steps.start, period.scenarios.steps.stop)
+            if own := [place for place in shortfalls if place[1] == season and place[2] in steps]:
+                if period.anchored[1] is not run.operation:
+                    period.anchor(self.solution.design.sizes, run.operation)
+                found |= breaches(self.screen, subproblem, own)
+        return found
 
     def _is_out_of_time(self) -> bool:
         self.is_late |= time.monotonic() > self.deadline

@@ -33,6 +33,10 @@ def prices_of(scenario: Scenario, table: PlanTable) -> Prices:
             runs * table.curtailment_usd_per_kwh,
             capital_recovery(table.discount_rate, table.lifetime_years),
         )
+    return paper_prices(table)
+
+
+def paper_prices(table: PlanTable) -> Prices:
     return Prices(
         table.energy_weight * _PAPER_STEPS_AN_HOUR / 1000,
         table.imbalance_weight * _PAPER_STEPS_AN_HOUR,

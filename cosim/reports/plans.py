@@ -13,9 +13,15 @@ HEADLINES = (
 
 
 def falls_short(row: Row) -> bool:
-    """Whether the row is a plan that does not hold its limits. One that ran out of time may not."""
+    """Whether the row is a plan that does not hold its limits with their margins, whatever its status."""
     return row.get("status") == "infeasible" or bool(row.get("infeasible_limits"))
 
 
 def status_of(plan: Row) -> str:
-    return plan["status"] + ", limits not held" * (falls_short(plan) and plan["status"] != "infeasible")
+    says_so = plan["status"] in ("infeasible", "short-of-margin")
+    return plan["status"] + ", limits not held" * (falls_short(plan) and not says_so)
+
+
+def lacks_only_margin(row: Row) -> bool:
+    """Whether the plan holds every limit on the forecast and the training days, but not the radius or box."""
+    return row.get("status") == "short-of-margin"

@@ -47,6 +47,9 @@ class PlanTable(Table):
     )
     var_share: Share = Field(0.8, description="Of new inverters (ψ).")
     move_settings: bool = Field(True, description="If false, taps and capacitors stay as the file has them.")
+    positions: dict[str, Whole] = Field(
+        {}, description="Taps and capacitors that the plan holds all day, and where: `{ reg1 = 0 }`."
+    )
 
     site_usd: Number = Field(20_000, ge=0, description="Price of a new site (π₁).")
     kva_usd: Number = Field(1_000, ge=0, description="Price of one kVA of PV (π₂).")

@@ -6,6 +6,7 @@ import pandas as pd
 import pytest
 
 import cosim
+from cosim.reports.jobs.plan import verdict
 
 SAGGING = """
 [time]
@@ -133,6 +134,36 @@ def test_a_battery_does_not_burn_energy_by_charging_and_discharging_at_once(line
     assert {item["limit"] for item in summary["infeasible_limits"]} == {f"v_max b.{k}" for k in "123"}
 
 
+def test_a_held_tap_stands_where_the_plan_says_on_the_forecast_and_on_the_test_days(line_scenario):
+    regulated = (
+        "New Transformer.reg buses=[b c] kvs=[4.16 4.16] kvas=[9000 9000] xhl=0.01\n"
+        "New RegControl.reg transformer=reg winding=2 vreg=120 ptratio=20 band=1\n"
+        "New Load.c bus1=c kv=4.16 kw=1 kvar=0"
+    )
+    path = line_scenario(SAGGING, load_kw=1, extra=regulated)
+
+    def held_at(tap):
+        return cosim.plan(cosim.load_scenario(path, {"plan.positions": {"REG": tap}, "plan.max_kva": 0}), 2)
+
+    result = held_at(10)
+    [worst, *_] = result.summary["infeasible_limits"]
+    assert set(result.tables["schedule"]["reg.tap"]) == {10}
+    assert result.summary["test"]["v_max_pu"] == pytest.approx(1 + 10 * 0.00625, abs=2e-4)
+    assert (result.summary["status"], worst["breaks_on"]) == ("infeasible", "forecast")
+    with pytest.raises(cosim.InputError, match="from -16 to 16"):
+        held_at(17)
+
+
+def test_a_margin_that_does_not_fit_is_not_reported_as_a_limit_that_breaks(sagging):
+    keys = {"plan.max_kva": 0, "limits.v_min_pu": 0.93, "controller.radius_kw": 20}
+    result = cosim.plan(cosim.load_scenario(sagging, keys), 10)
+    assert (result.summary["status"], result.summary["confidence"]) == ("short-of-margin", 1)
+    assert set(result.tables["shortfalls"]["breaks_on"]) == {"neither"}
+    assert verdict(result).startswith(
+        "The limits hold on the training days, but no plan has the whole margin"
+    )
+
+
 def test_a_controller_with_no_risk_model_gives_way_to_dro_unless_it_was_asked_for(sagging):
     summary = cosim.plan(cosim.load_scenario(sagging, {"controller.name": "droop"}), 0).summary
     assert summary["controller"] == "dro"
@@ -152,6 +183,7 @@ def test_a_controller_with_no_risk_model_gives_way_to_dro_unless_it_was_asked_fo
         ({"plan.seasons": 3, "time.months": [1, 2]}, "months"),
         ({"plan.form": "big-m", "controller.name": "robust"}, "exact form of dro"),
         ({"plan.form": "big-m", "controller.radius_kw": 0}, "above 0"),
+        ({"plan.positions": {"reg9": 0}}, "plan.positions.*reg9"),
         ({"controller.fixed_settings": ["reg9"]}, "reg9"),
     ],
 )

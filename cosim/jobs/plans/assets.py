@@ -34,6 +34,7 @@ from validation.batch_days import Block, idle_schedule, obstacle
 from validation.radius import resolve_radius
 
 _LISTED = 20
+_ONLY_MARGIN = "neither"
 _COMPARED_DAYS = 8
 _SIMPLY = "as was best with nothing built, or with the taps and capacitors where their own controls rest"
 
@@ -216,8 +217,11 @@ def _why(planner: Planner, sites: pd.DataFrame) -> str | None:
 
 def _shortfalls(planner: Planner) -> pd.DataFrame:
     names, minutes = planner.world.limits.names, planner.world.scenario.time.step_minutes
-    rows = [(names[limit], season, step * minutes, by) for limit, season, step, by in planner.shortfalls()]
-    return pd.DataFrame(rows, columns=["limit", "season", "minute", "excess_percent"])
+    rows = [
+        (names[limit], season, step * minutes, by, planner.broken.get((limit, season, step), _ONLY_MARGIN))
+        for limit, season, step, by in planner.shortfalls()
+    ]
+    return pd.DataFrame(rows, columns=["limit", "season", "minute", "excess_percent", "breaks_on"])
 
 
 def _eased(planner: Planner) -> list[str]:
@@ -240,6 +244,9 @@ def _by_limit(shortfalls: pd.DataFrame) -> list[dict[str, Any]]:
             "last_minute": int(rows["minute"].max()),
             "worst_minute": int(rows["minute"][rows["excess_percent"].idxmax()]),
             "excess_percent": float(rows["excess_percent"].max()),
+            "breaks_on": next(
+                x for x in ("forecast", "samples", _ONLY_MARGIN) if x in set(rows["breaks_on"])
+            ),
         }
         for limit, rows in worst.items()
     ]
@@ -264,7 +271,8 @@ def _schedule_table(schedules: list[list[Setpoints]], step_minutes: int) -> pd.D
 
 def _warnings(planner: Planner, shortfalls: pd.DataFrame) -> Iterator[str]:
     names = _worst_first(shortfalls)
-    is_nearest = planner.status == "infeasible" and not (planner.is_late or planner.assets.is_large)
+    is_short = planner.status in ("infeasible", "short-of-margin")
+    is_nearest = is_short and not (planner.is_late or planner.assets.is_large)
     if eased := _eased(planner):
         yield (
             f"The feeder breaks {some(eased, 'limit')} by itself. With nothing built they lack their margins "
@@ -285,11 +293,13 @@ def _warnings(planner: Planner, shortfalls: pd.DataFrame) -> Iterator[str]:
             "try to hold them. They need larger equipment, or plan.candidates beyond them. For the other "
             f"limits the search ended as {status}{f', with a gap of {gap:.2%}' if np.isfinite(gap) else ''}."
         )
-    if planner.status == "infeasible" and planner.is_late:
+    if is_short and planner.is_late:
         yield "The time limit ended the search for the plan that comes nearest to the limits."
     if names:
         rest = " It is the cheapest that comes about as near as any." * is_nearest
         yield f"The plan lacks margin at {some(names, 'limit')}.{rest}"
+        if broken := _worst_first(shortfalls[shortfalls["breaks_on"] != _ONLY_MARGIN]):
+            yield f"On the forecast or the training days themselves, it breaks {some(broken, 'limit')}."
     if planner.status in ("time-limit", "feasible"):
         yield f"The search stopped before it proved a gap of {planner.table.gap:.2%}."
     if not planner.agrees:

@@ -29,7 +29,7 @@ from cosim.reports.quantities import quantity
 from cosim.reports.variants import Row, short_names
 
 _NOT_FEASIBLE: dict[str, Any] = {"color": RED, "marker": "x", "markersize": 8, "linestyle": "", "zorder": 4}
-_CROSSES = "A cross marks the nearest plan where none is feasible."
+_CROSSES = "A cross marks the nearest plan where none holds every margin."
 
 
 def against_x(

@@ -12,7 +12,7 @@ from cosim.reports.figures.feeder_map import FeederMap
 from cosim.reports.figures.lettering import SMALL_POINTS, label, width_inches
 from cosim.reports.geometry import Geometry
 from cosim.reports.page import Chart
-from cosim.reports.plans import falls_short
+from cosim.reports.plans import falls_short, lacks_only_margin
 from cosim.reports.words import counted
 
 _MOST_PHASES = 45
@@ -48,7 +48,8 @@ def site_map(summary: Mapping[str, Any], sites: pd.DataFrame, geometry: Geometry
     sheet.radii |= {bus: max(sheet.radii[bus], 1.1 * (sheet.dot + 3)) for bus in batteries}
     notes = {bus: _note(site) for bus, site in built.items()}
     sheet.finish([*marks, (batteries, "New battery", "o", BLUE, 1.8)], notes)
-    what = "the nearest plan, which is not feasible," if falls_short(summary) else "the plan"
+    lack = "lacks some margin" if lacks_only_margin(summary) else "is not feasible"
+    what = f"the nearest plan, which {lack}," if falls_short(summary) else "the plan"
     return chart(
         sheet.figure,
         "sites",

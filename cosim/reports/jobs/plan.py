@@ -6,7 +6,7 @@ from typing import Any
 from cosim.reports.geometry import Geometry
 from cosim.reports.page import Chart, Column, Page, Section, Table, Tone, table
 from cosim.reports.plan_costs import costs, prices
-from cosim.reports.plans import falls_short, status_of
+from cosim.reports.plans import falls_short, lacks_only_margin, status_of
 from cosim.reports.radius import radius_section
 from cosim.reports.trial import limits_table, meaning_of_safe, method, safe_hours, tone_of, troubles
 from cosim.reports.words import (
@@ -41,7 +41,9 @@ _SHORTFALLS: list[Column] = [
     ("Last at", "last_minute", clock),
     ("Worst at", "worst_minute", clock),
     ("Passed by, %", "excess_percent", ".3g"),
+    ("The limit itself", "itself", ""),
 ]
+_ITSELF = {"forecast": "breaks on the forecast", "samples": "breaks on training days", "neither": "holds"}
 
 
 def verdict(result: Result) -> str:
@@ -97,6 +99,7 @@ def _failure(result: Result) -> str:
     summary, shortfalls = result.summary, result.tables["shortfalls"]
     found = {
         "infeasible": "no plan is feasible",
+        "short-of-margin": "the limits hold on the training days, but no plan has the whole margin",
         "time-limit": "no feasible plan was found in the time limit",
     }
     text = f"{found.get(summary['status'], 'no feasible plan was found')} under {summary['controller']}"
@@ -122,14 +125,19 @@ def page(result: Result) -> Page:
 
     summary, tables, geometry = result.summary, result.tables, Geometry(result.layout)
     short, target = falls_short(summary), 1 - result.scenario.controller.risk
+    breaks = short and not lacks_only_margin(summary)
     built = [
         sites.site_map(summary, tables["sites"], geometry),
         _sites(summary) or "Nothing is built.",
         sites.sizes(tables["sites"]),
     ]
     sections = [
-        Section("Limits that the plan cannot hold", _shortfalls(result)),
-        Section("Sites of the nearest plan, which is not feasible" if short else "Sites", built),
+        Section(
+            "Limits that the plan cannot hold" if breaks else "Margins that do not fit", _shortfalls(result)
+        ),
+        Section(
+            f"Sites of the nearest plan{', which is not feasible' * breaks}" if short else "Sites", built
+        ),
         Section("What a kVA is worth", [sites.worth(summary, tables["sites"])]),
         Section("Schedule", list(schedule.schedules(result))),
         *_test(result, geometry, target),
@@ -142,7 +150,9 @@ def page(result: Result) -> Page:
     ]
     tone: Tone = tone_of(summary["test"], target) if summary["test"] else "neutral"
     subtitle = f"Plan of {'PV' if summary['kind'] == 'pv' else 'stations'} under {summary['controller']}"
-    return Page(subtitle, "broke" if short else tone, _key_figures(result), sections)
+    if short and tone != "broke":
+        tone = "broke" if breaks else "neutral"
+    return Page(subtitle, tone, _key_figures(result), sections)
 
 
 def _key_figures(result: Result) -> list[tuple[str, str, str]]:
@@ -189,7 +199,7 @@ def _shortfalls(result: Result) -> list[Chart | Table | str | None]:
         "margin included, by the percentage shown of nominal voltage or of the rating."
     )
     caption = "Shortfalls" if count == len(limits) else f"The {len(limits)} worst of {count:,} limits"
-    rows = [{**item, "limit": limit_name(item["limit"])} for item in limits]
+    rows = [{**x, "limit": limit_name(x["limit"]), "itself": _ITSELF.get(x.get("breaks_on"))} for x in limits]
     return [meaning, shortfalls(result), table(caption, _SHORTFALLS, rows)]
 
 

@@ -1,7 +1,7 @@
 """The report of a sweep of plans."""
 
 from cosim.reports.page import Column, Page, Section, Table, table
-from cosim.reports.plans import COST, falls_short, status_of
+from cosim.reports.plans import COST, falls_short, lacks_only_margin, status_of
 from cosim.reports.quantities import rows_table
 from cosim.reports.radius import radius_table
 from cosim.reports.variants import Row, curves, row_names, shared_target
@@ -24,13 +24,16 @@ _SHORTFALLS: list[Column] = [
 def verdict(result: Result) -> str:
     rows = result.summary["rows"]
     short, held = [row for row in rows if falls_short(row)], [row for row in rows if not falls_short(row)]
+    thin, short = [x for x in short if lacks_only_margin(x)], [x for x in short if not lacks_only_margin(x)]
+    lacking = f"with {row_names(thin)} the limits hold, but their margins do not fit" if thin else ""
     if not held:
-        return "No plan of the sweep is feasible."
+        return sentence("no plan of the sweep is feasible", lacking)
     count = f"{len(held):,} of {counted(len(rows), 'plan')} {'is' if len(held) == 1 else 'are'} feasible"
     unproved = [row for row in held if row["status"] != "optimal"]
     first = sentence(
         count,
         f"no feasible plan was found with {row_names(short)}" if short else "",
+        lacking,
         f"the search stopped short of its gap with {row_names(unproved)}" if unproved else "",
     )
     building = sum(bool(row["decisions"]) for row in held)
@@ -78,7 +81,8 @@ def page(result: Result) -> Page:
         Section("Search and test", [rows_table("Gaps, times and test days", _SEARCH, rows)]),
     ]
     subtitle = f"Sweep of {', '.join(summary['vary'])} over {counted(len(rows), 'plan')}"
-    return Page(subtitle, "broke" if any(map(falls_short, rows)) else "neutral", [], sections)
+    breaks = any(falls_short(row) and not lacks_only_margin(row) for row in rows)
+    return Page(subtitle, "broke" if breaks else "neutral", [], sections)
 
 
 def _shortfalls(rows: list[Row]) -> Table | None:

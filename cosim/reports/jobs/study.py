@@ -6,7 +6,7 @@ from dataclasses import replace
 from typing import Any
 
 from cosim.reports.page import Chart, Column, Page, Section, Table, Tone, table
-from cosim.reports.plans import falls_short
+from cosim.reports.plans import falls_short, lacks_only_margin
 from cosim.reports.quantities import rows_table
 from cosim.reports.variants import Row, row_names, value_text
 from cosim.reports.words import counted
@@ -118,7 +118,9 @@ def _parts(result: Result, section: Row, number: int) -> Iterator[Chart | Table 
             rows,
         )
     ) or None
-    if short := [row for row in rows if falls_short(row)]:
+    if thin := [row for row in rows if lacks_only_margin(row)]:
+        yield f"With {row_names(thin, 8)} the limits hold on the training days, but the margin does not fit."
+    if short := [row for row in rows if falls_short(row) and not lacks_only_margin(row)]:
         yield f"No plan is feasible with {row_names(short, 8)}: the figures are those of the nearest plan."
     if section["chart"] == "curves":
         series: dict[str, list[tuple[float, Row]]] = {}

@@ -71,8 +71,23 @@ def test_the_stand_in_for_a_quantile_meets_it_at_the_plan(planned):
 def test_a_radius_that_does_not_fit_never_costs_the_samples_their_safety(planned, radius_kw):
     keys = NOISY | {"controller.name": "dro", "controller.radius_kw": radius_kw, "plan.max_kva": 2000}
     planner = planned(keys, **HEAVY)
-    assert planner.status == "infeasible"
+    assert (planner.status, planner.broken) == ("short-of-margin", {})
+    assert planner.shortfalls()
     assert 0.95 - 5e-4 <= sample_voltages(planner).min() <= sample_voltages(planner).max() <= 1.05 + 5e-4
+
+
+@pytest.mark.parametrize("name", ["dro", "robust"])
+@pytest.mark.parametrize("large", [False, True])
+@pytest.mark.parametrize(("v_min_pu", "breach"), [(0.941, "samples"), (0.95, "forecast")])
+def test_a_limit_that_breaks_is_told_from_a_margin(planned, monkeypatch, name, large, v_min_pu, breach):
+    if large:
+        monkeypatch.setattr("controllers.planning.candidates.LARGE_FROM", 0)
+    keys = NOISY | {"controller.name": name, "plan.max_kva": 0, "limits.v_min_pu": v_min_pu}
+    planner = planned(keys, **HEAVY)
+    voltage = sample_voltages(planner)
+    assert voltage.min() < v_min_pu
+    assert (voltage.mean() < v_min_pu) == (breach == "forecast")
+    assert (planner.status, set(planner.broken.values())) == ("infeasible", {breach})
 
 
 def test_nothing_is_spent_on_a_limit_that_nothing_can_move(planned):
