@@ -8,7 +8,8 @@ if __name__ == "__main__":
     for name, workers in (("ieee34", 1), ("ieee123", 1), ("ieee123", 2)):
         first = None
         for samples, paper in PAPER_SECONDS.items():
-            scenario = cosim.load_scenario(f"{name}-switching", {"controller.samples": samples})
+            keys = {"controller.samples": samples, "plan.buy_ahead": False}  # as in the paper's timings
+            scenario = cosim.load_scenario(f"{name}-switching", keys)
             summary = cosim.plan(scenario, 0, workers=workers).summary
             first = first or summary["planning_seconds"]
             line = f"{name:8}{workers} workers,{samples:4} samples: {summary['rounds']} rounds, "

@@ -1,4 +1,5 @@
 import itertools
+from dataclasses import replace
 
 import numpy as np
 import opendssdirect
@@ -15,6 +16,7 @@ from controllers.context import Context
 from controllers.operation.two_stage.days import VehicleDays
 from controllers.operation.two_stage.generation import reweighing
 from controllers.operation.two_stage.margins import joint_margins
+from controllers.operation.two_stage.purchase import Purchase
 from controllers.operation.two_stage.topologies import RadialTopologies
 from feeders.feeder import load_feeder
 from feeders.linear.lindistflow import LinDistFlow
@@ -174,6 +176,23 @@ def test_the_more_cautious_plans_buy_more(depot):
     assert (np.diff([x["cost_usd"] for x in plans]) > 1).all()
     assert plans[2]["bought_kwh"] > plans[1]["bought_kwh"] + 10
     assert all(len(x["unseen_model_days_usd"]) == 3 for x in plans)
+
+
+def test_a_purchase_is_costed_on_days_that_the_search_of_the_box_finds_later(depot):
+    """This search finds the dearest day only at its second try, so the first cost is too low."""
+    scenario = depot(**AHEAD, **{"load.peak": 0.4, "plan.gap": 1e-4})
+    days = VehicleDays(Context(World(scenario)), 4)
+    trees, cases = RadialTopologies(days, 1, 0.2), days.sampled()
+    heavy = replace(cases[0], demand_kva=1.5 * cases[0].demand_kva)
+
+    def late(chosen, known, dispatches):
+        known.append(replace(heavy if len(known) > 4 else known[0], bought_kw=known[0].bought_kw))
+        dispatches += trees.dispatches(chosen, known[-1:])
+        return np.eye(len(known))[np.argmax([x.cost for x in dispatches])]
+
+    found = Purchase(trees, np.full(3, 180.0), scenario.plan)(trees.start, cases, late)
+    assert len(cases) < 60 and found.cost == pytest.approx(found.lower, rel=1e-4)
+    assert found.cost >= bought_in_one_program(days, trees.placed(trees.start), [heavy], 0) - 1e-6
 
 
 def test_the_controller_follows_a_purchase_within_the_hour_and_is_billed_by_it(depot):

@@ -88,6 +88,19 @@ class Flows:
         return self.constant + self.slopes.per_port @ parts(demand_kva)
 
 
+def _by_topology(slopes: Sequence[Slopes]) -> dict[Slopes, list[int]]:
+    """The periods of each, which one matrix product can then serve."""
+    return {x: [t for t, own in enumerate(slopes) if own is x] for x in dict.fromkeys(slopes)}
+
+
+def quantities(flows: Sequence[Flows], demand_kva: Complexes) -> Floats:
+    """`Flows.at` for each period; axes [period, quantity]."""
+    found = np.array([x.constant for x in flows])
+    for slopes, periods in _by_topology([x.slopes for x in flows]).items():
+        found[periods] += parts(demand_kva[periods]) @ slopes.per_port.T
+    return found
+
+
 def calibrate(context: Context, slopes: Slopes, positions: Positions, steps_kva: Complexes) -> Flows | None:
     """Exact at the mean of `steps_kva` for power, and at their worst for each limit; None if one diverges."""
     network, limits = context.network, context.limits
@@ -113,6 +126,7 @@ class FlowLimits:
 
     def __init__(self, program: Program, slopes: Sequence[Slopes], decisions: Expression) -> None:
         self._program, self._slopes, self._decisions, self._kind = program, slopes, decisions, slopes[0].kind
+        self._periods = _by_topology(slopes)
         self.excess = program.variables("excess", shape=(len(slopes), len(KINDS_OF_LIMIT)))
         self._headroom = np.zeros((len(slopes), len(self._kind)))
         self._program_row = np.zeros(self._headroom.size, dtype=np.intp)
@@ -121,8 +135,10 @@ class FlowLimits:
 
     def start_from(self, idle: Floats, margins: Sequence[Floats | float]) -> None:
         """`idle` are the quantities before any decision; axes [period, quantity]."""
-        periods = zip(self._slopes, idle, margins, strict=True)
-        self._headroom = np.array([x.bound - margin - x.matrix @ at for x, at, margin in periods])
+        for slopes, periods in self._periods.items():
+            self._headroom[periods] = slopes.bound - (slopes.matrix @ idle[periods].T).T
+        for headroom, margin in zip(self._headroom, margins, strict=True):
+            headroom -= margin
         written = self.lazy.written
         self._program.bound_rows(self._program_row[written], upper=self._headroom.ravel()[written])
 
@@ -136,8 +152,9 @@ class FlowLimits:
         return prices
 
     def _violated(self, solution: Solution, left_out: Bools) -> Ints:
-        chosen = zip(self._slopes, solution[self._decisions], strict=True)
-        rises = np.array([x.matrix @ (x.per_decision @ decisions) for x, decisions in chosen])
+        chosen, rises = solution[self._decisions], np.empty(self._headroom.shape)
+        for slopes, periods in self._periods.items():
+            rises[periods] = (slopes.matrix @ (slopes.per_decision @ chosen[periods].T)).T
         excess = (rises - self._headroom - solution[self.excess][:, self._kind]).ravel()
         return worst_of_groups(excess, left_out & (excess > FEASIBLE), self._group, _ROWS_A_KIND)
 

@@ -129,6 +129,9 @@ def generate(
     def joined_days(buy: Buyer) -> Round:
         """A purchase ties the days together, so they give one cut."""
         found = buy(chosen, cases, adversary)
+        cost = stage.first_cost(chosen) + found.cost
+        if best.bounds and cost - best.bounds[-1]["lower"] <= table.gap * abs(cost):
+            return found  # the search ends, and a cut takes longer than all else
         cuts = apart(stage.cuts, [(cases[k], prices) for k, (_, prices) in found.priced.items()])
         slopes = np.array([weight for weight, _ in found.priced.values()]) @ np.array(cuts)
         master.constrain("cuts", found.lower + slopes @ (first_stage - chosen) <= worst)

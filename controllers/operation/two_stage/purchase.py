@@ -43,16 +43,23 @@ class Purchase:
             cost = master.usd_per_kw @ kw + weights @ [x.cost for x in dispatches]
             return Round(float(cost), weights, dispatches, bought_kw=kw)
 
+        def with_new_days(known: Round) -> Round:
+            """The box's search may have missed, at an earlier purchase, a day that it has found since."""
+            if not (new := cases[len(known.dispatches) :]):
+                return known
+            dispatches = known.dispatches + [
+                recourse.solve(flows, replace(x, bought_kw=self._kw)) for x in new
+            ]
+            costs = master.usd_per_kw @ self._kw + np.array([x.cost for x in dispatches])
+            return Round(float(costs.max()), np.eye(len(costs))[costs.argmax()], dispatches, self._kw)
+
         best = tried(self._kw)
         for _ in range(_MOST_ROUNDS):
-            if best.cost - master.lowest().objective <= self._gap * abs(best.cost):
-                # Against the box, a day that was found later may cost more at the best purchase.
-                if len(cases) == len(best.weights):
-                    break
-                best = tried(self._kw)
-            elif time.perf_counter() > self._deadline:
+            is_close = best.cost - master.lowest().objective <= self._gap * abs(best.cost)
+            if is_close or time.perf_counter() > self._deadline:
                 break
-            elif (found := tried(kw := master.best_near(self._kw, step_kw))).cost < best.cost:
+            found = tried(kw := master.best_near(self._kw, step_kw))
+            if found.cost < (best := with_new_days(best)).cost:
                 best, self._kw, step_kw = found, kw, 1.5 * step_kw
             else:
                 step_kw = max(0.7 * step_kw, 1.0)

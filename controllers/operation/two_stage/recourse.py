@@ -24,7 +24,7 @@ from controllers.formulation.devices.shedding import LoadShedding
 from controllers.formulation.expression import Affine, Expression, as_expression, concatenate
 from controllers.formulation.generation import generate_rows
 from controllers.formulation.program import Program
-from controllers.operation.two_stage.flows import SUBSTATION_KW, FlowLimits, Flows, Slopes
+from controllers.operation.two_stage.flows import SUBSTATION_KW, FlowLimits, Flows, Slopes, quantities
 from feeders.model.ports import Complexes, Floats, Ints
 from scenarios.charging.sessions import Envelope
 
@@ -52,7 +52,7 @@ class Case:
 
     def substation_kw(self, flows: Sequence[Flows]) -> Floats:
         """Before any decision."""
-        return np.array([x.at(kva)[SUBSTATION_KW] for x, kva in zip(flows, self.demand_kva, strict=True)])
+        return quantities(flows, self.demand_kva)[:, SUBSTATION_KW]
 
 
 @dataclass(frozen=True, eq=False)
@@ -196,7 +196,7 @@ class _DayProgram(Program):
         self.bound(x.unmet_kw, 0, 0 if priced else np.inf)  # it cannot pay then, but rounding may say it does
         self.bound_rows(self._energy_rows, *(() if priced else (vehicles.low_kwh, vehicles.high_kwh)))
         self._price_energy(vehicles, priced)
-        idle = np.array([flow.at(demand) for flow, demand in zip(flows, case.demand_kva, strict=True)])
+        idle = quantities(flows, case.demand_kva)
         self._limits.start_from(idle, [flow.margin_percent for flow in flows])
         kw_usd = prices.energy * hours
         if case.bought_kw is not None:
