@@ -1,6 +1,7 @@
 """Which days can be held against the attack on every station in every period, on the nonlinear flow."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import product
 
 import numpy as np
@@ -16,6 +17,7 @@ from scenarios.attacks.station_surges import Surges
 from scenarios.world import World
 
 _CLEAR_PERCENT = 1.0
+_BLOCK = 48
 _TOPOLOGIES_A_SEARCH, _SEARCHES_A_STATION = 4, 3
 
 
@@ -39,18 +41,22 @@ class Defence:
         """Cases that the relaxation held and the nonlinear flow did not, in the last `with_converters`."""
         self.unheld: list[str] = []
         """The limits that its first few failures passed most."""
-        self._cone: Cone | None = None
-        extremes, every = surges.extremes(), np.arange(self.days)
+        extremes = surges.extremes()
         for period, station in product(range(surges.sun.shape[1]), range(len(world.arrivals))):
             if (
                 self._percent(extremes.demand_kva(world, np.arange(2), period, station)).max()
                 < -_CLEAR_PERCENT
             ):
                 continue
-            percent = self._percent(demand := surges.demand_kva(world, every, period, station))
-            if len(days := np.argsort(-percent, kind="stable")[: (percent > HELD_PERCENT).sum()]):
-                self.troubles.append(Trouble(period, station, days, percent[days], demand[days]))
+            days = np.argsort(surges.forced_kw[:, period, station], kind="stable")
+            percent = self._screened(demand := surges.demand_kva(world, days, period, station))
+            if len(worst := np.argsort(-percent, kind="stable")[: (percent > HELD_PERCENT).sum()]):
+                self.troubles.append(Trouble(period, station, days[worst], percent[worst], demand[worst]))
         self.troubles.sort(key=lambda trouble: -trouble.percent[0])
+
+    @cached_property
+    def cone(self) -> Cone:
+        return Cone(self.context, self.context.network.initial_positions)
 
     def with_nothing(self) -> Bools:
         return ~np.isin(np.arange(self.days), [day for x in self.troubles for day in x.days])
@@ -73,16 +79,15 @@ class Defence:
         held, cuts = np.ones(self.days, bool) if among is None else among.copy(), list[Cut]()
         if not len(kva):
             return held & self.with_nothing(), cuts
-        self._cone = cone = self._cone or Cone(self.context, self.context.network.initial_positions)
         self.loose, self.unheld, latest = 0, [], dict[int, Complexes]()
         for trouble in self.troubles:
             left = np.flatnonzero(held[trouble.days])
             if trouble.station in latest:
-                left = left[self._percent(trouble.demand_kva[left] + latest[trouble.station]) > HELD_PERCENT]
+                left = left[self._screened(trouble.demand_kva[left] + latest[trouble.station]) > HELD_PERCENT]
             while len(left := left[held[trouble.days[left]]]):
                 first = left[0]
                 try:
-                    found, cut = cone.safest(trouble.demand_kva[first], kva)
+                    found, cut = self.cone.safest(trouble.demand_kva[first], kva)
                 except JobError:  # the feeder collapses, whatever the converters do
                     held[trouble.days[first]] = False
                     continue
@@ -97,7 +102,7 @@ class Defence:
                         return held, cuts
                     continue
                 latest[trouble.station] = change = self.context.units.demand_kva(found.vector)
-                left = left[self._percent(trouble.demand_kva[left] + change) > HELD_PERCENT]
+                left = left[self._screened(trouble.demand_kva[left] + change) > HELD_PERCENT]
                 if first in left:
                     held[trouble.days[first]], self.loose = False, self.loose + 1
         return held, cuts
@@ -125,6 +130,25 @@ class Defence:
             limit, station = context.limits.names[passed.argmax()], context.stations[trouble.station].name
             text = f"{limit} when {station} is attacked"
             self.unheld += [text] * (text not in self.unheld)
+
+    def _screened(self, demand_kva: Complexes) -> Floats:
+        """As `_percent`, but a block of cases that is clear of every limit gets only a bound.
+
+        On a radial feeder each flow and voltage is at its extreme where all the active powers are, and all
+        the reactive. So four corners stand for a block, which saves most where like cases are neighbours.
+        """
+        if len(demand_kva) < _BLOCK:
+            return self._percent(demand_kva)
+        starts = np.arange(0, len(demand_kva), _BLOCK)
+        kw, kvar = (
+            [end.reduceat(part, starts) for end in (np.minimum, np.maximum)]
+            for part in (demand_kva.real, demand_kva.imag)
+        )
+        corners = self._percent(np.concatenate([p + 1j * q for p, q in product(kw, kvar)]))
+        percent = corners.reshape(4, -1).max(axis=0).repeat(_BLOCK)[: len(demand_kva)]
+        near = percent >= -_CLEAR_PERCENT
+        percent[near] = self._percent(demand_kva[near])
+        return percent
 
     def _percent(self, demand_kva: Complexes, positions: Positions | None = None) -> Floats:
         if not len(demand_kva):
