@@ -7,7 +7,7 @@ HEADLINES = (
     "cost_usd", "reserve_usd", "reserve_kwh", "mean_usd", "worst_sample_usd", "shed_kwh", "delayed_kwh",
     "losses_kwh", "switch_operations", "support_coverage_share", "days_given_up", "worst_probability",
     "scenario_confidence", "lowest_test_confidence", "unprotected_confidence", "unseen_usd",
-    "unseen_paper_usd", "unseen_feasible_share",
+    "unseen_paper_usd", "unseen_feasible_share", "first_step_confidence",
 )  # fmt: skip
 """Those that a plan of converters, switching or reserves may have."""
 

@@ -11,6 +11,8 @@ from cosim.reports.words import dollars, gap, interval, is_missing, percent
 _NAMES = {
     "confidence": "Safe hours",
     "scenario_confidence": "Days held after re-dispatch",
+    "first_step_confidence": "Days held, first step counted",
+    "first_step_days": "Days of that test",
     "lowest_test_confidence": "In the worst test",
     "unprotected_confidence": "With no converter",
     "switches_confidence": "With switches alone",

@@ -92,6 +92,11 @@ class PlanTable(Table):
     tests: Whole = Field(
         10, ge=1, le=1000, description="For `soft-open-points`: how many, of `test_days` each."
     )
+    first_step_days: Whole = Field(
+        100,
+        ge=0,
+        description="For `soft-open-points`: days of test 1 on which an attack's first step counts.",
+    )
     max_trees: Whole = Field(24, ge=1, le=1000, description="For `switching`: radial states to choose from.")
     switch_usd: Number = Field(0.01, ge=0, description="For `switching`: price of moving a switch.")
     buy_ahead: bool = Field(

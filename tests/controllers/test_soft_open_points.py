@@ -11,8 +11,11 @@ import cosim
 from controllers.context import Context
 from controllers.operation.soft_open_points.cone import Cone
 from controllers.operation.soft_open_points.defence import Defence
+from controllers.operation.soft_open_points.first_step import held_from_first_step
+from controllers.operation.soft_open_points.master import Chance
 from controllers.operation.soft_open_points.siting import distances_kw
 from controllers.uncertainty.wasserstein import worst_distribution
+from feeders.model.limits import HELD_PERCENT, worst_percent
 from feeders.opendss.plant import Plant
 from scenarios.attacks.station_surges import draw_surges
 from scenarios.days.key import DayKey
@@ -131,6 +134,37 @@ def test_the_worst_distribution_is_that_of_the_transport_program(seed, radius, b
     assert weights @ values == pytest.approx(transported(values, distances, radius + 1e-6), abs=1e-6)
 
 
+@given(st.integers(0, 10**6), st.floats(0, 3))
+def test_the_worst_risk_of_some_days_is_that_of_the_transport_program(seed, radius):
+    rng = np.random.default_rng(seed)
+    points, lost = rng.integers(0, 4, (7, 2)), rng.random(7) < 0.3
+    distances = np.abs(points[:, None] - points).sum(axis=2) * 1.0
+    risk = Chance(distances, 0.5, radius + 1e-6).worst_risk(lost)
+    assert risk == pytest.approx(transported(lost * 1.0, distances, radius + 1e-6), abs=1e-6)
+
+
+def test_screening_blocks_of_days_misses_no_day_that_breaks_a_limit(town):
+    world = World(town("", **{"load.noise": 0.03, "limits.ratings_a": {"ab": 48}}))
+    surges = draw_surges(world, [DayKey("test", day) for day in range(200)])
+    context, demand = Context(world), surges.demand_kva(world, np.arange(200), 0, 0)
+    held = worst_percent(world.limits, context.power_flow(demand)) <= HELD_PERCENT
+    assert 100 < held.sum() < 195
+    assert (Defence(world, surges).with_nothing() == held).all()
+
+
+def test_the_first_step_is_held_on_the_days_on_which_opendss_holds_it(town):
+    text = """
+attack = [{ kind = "on", share = 1, start = "00:00", end = "01:00" }]
+converter = [{ buses = ["c", "b"], kva = 60 }, { buses = ["d", "b"], kva = 150 }]
+"""
+    scenario = town(text, **{"time.step_minutes": 30, "controller.samples": 2})
+    runs = [cosim.simulate(cosim.load_scenario(scenario, {"day": k}), "soft-open-points") for k in range(10)]
+    held = held_from_first_step(World(scenario), [DayKey("test", day) for day in range(10)])
+    assert held.tolist() == [run.summary["unsafe_steps"] == 0 for run in runs]
+    assert 0 < held.sum() < 10
+    assert not any(run.summary["own"]["unsafe_steps_after_reaction"] for run in runs)
+
+
 def single_model(forced_kw, built):
     """All the days that are kept in one cone program, in MW, kV and ohms."""
     z, rating = np.array([0.5 + 1j, 0.3 + 0.4j, 0.9 + 0.9j]), np.array([45, 22, 30]) * 3**0.5 / 1000
@@ -187,8 +221,18 @@ def test_a_plan_is_tested_saved_and_run(town, tmp_path):
     assert len(summary["tests"]) == 2 and summary["confidence"] is None
     assert summary["unprotected_confidence"] < 0.8 < summary["scenario_confidence"]
     folder = result.save(tmp_path / "plan")
-    assert "with no converter" in (folder / "report.html").read_text("utf-8")
+    assert summary["first_step_days"] == 40 and summary["first_step_confidence_high"] < 0.9
+    assert any("attack's first step" in text for text in summary["warnings"])
+    report = (folder / "report.html").read_text("utf-8")
+    assert "with no converter" in report and "first step counted" in report
     assert cosim.simulate(folder).summary["own"]["relaxations"] == 6
+
+
+def test_a_plan_that_stops_early_is_within_its_gap_of_the_optimum(town):
+    keys = {"controller.samples": 100, "controller.risk": 0.2}
+    exact, rough = (cosim.plan(town(PLAN, **keys, **{"plan.gap": x}), 0).summary for x in (1e-6, 0.3))
+    assert rough["worst_probability"] <= 0.2 + 1e-6 and 0 < rough["gap"] <= 0.3
+    assert rough["cost_usd"] * (1 - rough["gap"]) <= exact["cost_usd"] <= rough["cost_usd"] + 40
 
 
 def test_candidates_that_cannot_help_are_named(town):

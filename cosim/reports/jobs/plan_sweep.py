@@ -8,7 +8,7 @@ from cosim.reports.variants import Row, curves, row_names, shared_target
 from cosim.reports.words import clock, counted, dollars, limit_name, percent, sentence
 from cosim.results.result import Result
 
-_PLANS = ("status", "built", "cost_usd", "confidence", "scenario_confidence")
+_PLANS = ("status", "built", "cost_usd", "confidence", "scenario_confidence", "first_step_confidence")
 _TERMS = ("capital_usd", "curtailment_usd", "substation_kwh", "imbalance_pu", "objective")
 _SEARCH = ("gap", "rounds", "planning_seconds", "solver_seconds", "days", "nonconverged")
 _CHARTED = ("confidence", "scenario_confidence", "added_kva", "cost_usd", "substation_kwh", "imbalance_pu")

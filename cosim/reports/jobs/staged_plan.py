@@ -31,8 +31,15 @@ def verdict(result: Result) -> str:
         text += (
             f" On {counted(summary['days'], 'unseen day')} it holds every attack on "
             f"{percent(summary['scenario_confidence'])} ({interval(summary, 'scenario_confidence')}), "
-            f"against {percent(summary['unprotected_confidence'])} with no converter."
+            f"against {percent(summary['unprotected_confidence'])} with no converter. "
+            "That is once the converters have been re-dispatched, as the paper counts."
         )
+        if summary.get("first_step_confidence") is not None:
+            text += (
+                f" With each attack's first step counted it holds {percent(summary['first_step_confidence'])}"
+                f" of {counted(summary['first_step_days'], 'day')}"
+                f" ({interval(summary, 'first_step_confidence')})."
+            )
     elif summary["confidence"] is not None:
         text += (
             f" On {counted(summary['days'], 'unseen day')} in OpenDSS it came to a mean of "
@@ -73,7 +80,8 @@ def page(result: Result) -> Page:
         ),
     ]
     reached = summary.get("scenario_confidence", summary["confidence"])
-    tone: Tone = "neutral" if reached is None else "held"
+    only_after_reaction = summary.get("first_step_confidence", 1) < 1 - result.scenario.controller.risk
+    tone: Tone = "neutral" if reached is None or only_after_reaction else "held"
     if summary["status"] == "infeasible" or (
         reached is not None and reached < 1 - result.scenario.controller.risk
     ):
