@@ -87,9 +87,9 @@ def undefended(scenario: Scenario, more_a: float = 0.0) -> Result:
     defence, overloading, sagging = Defence(world, draw_surges(world, _test_keys(scenario)[0])), set(), set()
     for trouble in defence.troubles:
         flow, limits = defence.context.power_flow(trouble.demand_kva), defence.context.limits
-        broke, nodes = broken(limits, excess(limits, flow)).any(axis=0), len(limits.terminals)
-        sagging |= {trouble.station} if broke[:nodes].any() else set()
-        overloading |= {trouble.station} if broke[2 * nodes :].any() else set()
+        broke, nodes = broken(limits, excess(limits, flow)), len(limits.terminals)
+        sagging |= {trouble.station} if broke[:, :nodes].any() else set()
+        overloading |= {trouble.station} if broke[:, 2 * nodes :].any() else set()
     summary = {
         "days": defence.days,
         "stations_that_overload": len(overloading),
@@ -175,7 +175,6 @@ def _test_cases(problem: str, load_error: float) -> Defence:
     if load_error:  # the vehicles have a random stream of their own, so they need not be charged again
         erring = World(cosim.load_scenario(scenario, {"load.error": load_error}))
         rows = [steps.start + 1 for steps in scenario.time.periods]
-        surges = replace(
-            surges, load=np.array([draw_day(erring, x).load[rows] for keys in tests for x in keys])
-        )
+        load: Any = np.array([draw_day(erring, x).load[rows] for keys in tests for x in keys])
+        surges = replace(surges, load=load)
     return Defence(world, surges)
