@@ -84,12 +84,13 @@ def test_one_test_below_the_level_or_no_feasible_plan_confirms_nothing():
 
 def test_the_notes_give_the_range_of_headroom_and_the_quick_version_no_verdict():
     rows = {at_headroom(model, amps): row for amps in HEADROOMS_A for model, row in papers().items()}
+    rows[at_headroom("stochastic", 5)] = {"status": "infeasible"}
     for amps in HEADROOMS_A:
         held = dict.fromkeys(("switches_confidence" + x for x in ("", "_low", "_high")), float(amps > 10))
         broke = {"stations_that_overload": 1, "stations_that_sag": 1, "unprotected_confidence": 0}
         rows[at_headroom("Switches", amps)] = held | broke
-    assert "Reconfiguration alone is not enough: holds at 5, 10 A; fails at 15, 20 A." in findings.notes(rows)
-    del rows[at_headroom("robust", 5)]
+    assert "Reconfiguration alone is not enough: holds at 10 A; fails at 15, 20 A." in findings.notes(rows)
+    del rows[at_headroom("robust", 15)]
     assert len(findings.notes(rows)) == 1
 
 

@@ -10,10 +10,11 @@ SETS = {69: 5, 141: 3}
 RISKS, RADII_KW = (0.02, 0.05, 0.1, 0.2), (0.0, 0.5, 1.0, 2.0)
 POOLED = {"A third of a set": 1 / 3, "One set": 1.0, "Three sets": 3.0}
 LOAD_ERROR = 0.03
-BUNDLED_HEADROOM_A, HEADROOMS_A = 10, (5, 10, 15, 20)
+BUNDLED_HEADROOM_A, HEADROOMS_A, LEAST_HEADROOM_A = 10, (10, 15, 20), 5
+"""At the least only the chance-constrained plan is sought. If it is infeasible, so are the others."""
 _SIZES: dict[int, dict[str, Any]] = {
     69: {"controller.samples": 1500, "plan.test_days": 300},
-    141: {"plan.test_days": 200, "plan.first_step_days": 50},
+    141: {"plan.test_days": 200, "plan.first_step_days": 0},
 }
 _HELD = ("scenario_confidence", "first_step_confidence")
 
@@ -30,9 +31,9 @@ def at_headroom(what: str, amps: float) -> str:
     return f"{what}, {amps:g} A"
 
 
-def _three_plans(buses: int) -> Section:
+def _over_sets(buses: int) -> Section:
     return Section(
-        f"The three plans on {buses} buses",
+        f"The plans on {buses} buses",
         f"Means over {SETS[buses]} training sets, with intervals over the sets and the test days. What is "
         "built, and the first step, are those of the first set. stochastic is the paper's plain chance "
         "constraint. Days held after re-dispatch are the paper's measure.",
@@ -43,10 +44,10 @@ def _three_plans(buses: int) -> Section:
                 keys={"plan.risk_model": model},
                 paper=paper * (buses == 69),
                 series=model,
-                in_quick=buses == 69 or model == "dro",
                 arguments={"sets": SETS[buses], "first_step": model == "dro"},
             )
             for model, paper in MODELS.items()
+            if buses == 69 or model == "dro"
         ],
         ("status", "built", "cost_usd", *_HELD, "lowest_test_confidence", "unprotected_confidence"),
         "tests",
@@ -67,7 +68,7 @@ def _varied(title: str, key: str, label: str, values: tuple[float, ...], axis: s
 
 
 SECTIONS = [
-    _three_plans(69),
+    _over_sets(69),
     _varied("The allowed risk", "controller.risk", "ε", RISKS, "ε"),
     _varied("The radius", "controller.radius_kw", "Radius", RADII_KW, "Radius (kW)"),
     Section(
@@ -125,8 +126,9 @@ SECTIONS = [
                 in_quick=amps == HEADROOMS_A[-1] and model == "dro",
                 arguments={"more_a": amps - BUNDLED_HEADROOM_A, "first_step": model == "dro"},
             )
-            for amps in HEADROOMS_A
+            for amps in (LEAST_HEADROOM_A, *HEADROOMS_A)
             for model in MODELS
+            if amps in HEADROOMS_A or model == "stochastic"
         ],
         ("status", "built", "cost_usd", *_HELD),
         "curves",
@@ -153,7 +155,7 @@ SECTIONS = [
         ("unprotected_confidence", "switches_confidence"),
         "Headroom (A)",
     ),
-    _three_plans(141),
+    _over_sets(141),
     Section(
         "Switches alone on 141 buses",
         "As on 69 buses.",

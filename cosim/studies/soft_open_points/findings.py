@@ -11,6 +11,7 @@ from cosim.studies.judge import Figure, Finding, Verdict, above, every, falls, o
 from cosim.studies.soft_open_points.experiments import (
     BUNDLED_HEADROOM_A,
     HEADROOMS_A,
+    LEAST_HEADROOM_A,
     MODELS,
     POOLED,
     RADII_KW,
@@ -147,8 +148,11 @@ def holds_98(rows: Rows) -> Finding:
     found = tests_hold(rows["dro, 69 buses"], 0.98)
     radii = [(x, rows[name]) for x in RADII_KW if (name := f"Radius {x:g}") in rows]
     sizes = [rows[name] for x in POOLED if (name := f"{x}, dro") in rows]
+    ours = rows["dro, 69 buses"]
+    given_up = np.mean([x["days_given_up"] for x in ours["sets"]]) / ours["samples"]
     why = (
-        "The paper's radius has no unit, and it has a million samples. From the first training set, "
+        f"At this radius the plans give up {given_up:.1%} of their training days, and lose "
+        f"{1 - ours[_HELD]:.1%} of unseen ones. The paper's radius has no unit. From the first training set, "
         f"{listed((x for x, _ in radii), 'g kW')} hold "
         f"{listed((row[_HELD] for _, row in radii), '.1%')}, and "
         f"{listed((row['samples'] for row in sizes), 'd samples')} hold "
@@ -288,6 +292,8 @@ def notes(rows: Rows) -> list[str]:
     ]
     if any(at_headroom(model, amps) not in rows for amps in HEADROOMS_A for model in MODELS):
         return said  # the quick version, which supports no verdict
+    if rows[at_headroom("stochastic", LEAST_HEADROOM_A)]["status"] == "infeasible":
+        said.append(f"With {LEAST_HEADROOM_A} A, no plan is feasible.")
     said.append("At each headroom, from the first training set alone:")
     for claim, verdicts in by_headroom(rows).items():
         places = {x: [a for a, y in zip(HEADROOMS_A, verdicts, strict=True) if y is x] for x in Verdict}
