@@ -6,7 +6,7 @@ from cosim.studies.declaration import Experiment, Section
 
 MODELS = {"stochastic": "$414K; 1,004 s", "dro": "$420K; 2,514 s", "robust": "$540K; 171 s"}
 STATIONS = (12, 21, 29, 37, 40, 45, 50, 54, 61, 64)
-SETS = {69: 5, 141: 3}
+SETS = {69: 5, 141: 1}
 RISKS, RADII_KW = (0.02, 0.05, 0.1, 0.2), (0.0, 0.5, 1.0, 2.0)
 POOLED = {"A third of a set": 1 / 3, "One set": 1.0, "Three sets": 3.0}
 LOAD_ERROR = 0.03
@@ -34,7 +34,7 @@ def at_headroom(what: str, amps: float) -> str:
 def _over_sets(buses: int) -> Section:
     return Section(
         f"The plans on {buses} buses",
-        f"Means over {SETS[buses]} training sets, with intervals over the sets and the test days. What is "
+        f"Training sets: {SETS[buses]}. Means and intervals are over the sets and the test days. What is "
         "built, and the first step, are those of the first set. stochastic is the paper's plain chance "
         "constraint. Days held after re-dispatch are the paper's measure.",
         [
@@ -124,7 +124,10 @@ SECTIONS = [
                 x=amps,
                 series=model,
                 in_quick=amps == HEADROOMS_A[-1] and model == "dro",
-                arguments={"more_a": amps - BUNDLED_HEADROOM_A, "first_step": model == "dro"},
+                arguments={
+                    "more_a": amps - BUNDLED_HEADROOM_A,
+                    "first_step": model == "dro" and amps < HEADROOMS_A[-1],  # dearer the more days hold
+                },
             )
             for amps in (LEAST_HEADROOM_A, *HEADROOMS_A)
             for model in MODELS
@@ -156,10 +159,4 @@ SECTIONS = [
         "Headroom (A)",
     ),
     _over_sets(141),
-    Section(
-        "Switches alone on 141 buses",
-        "As on 69 buses.",
-        [_experiment("Switches, 141 buses", "undefended", 141, in_quick=False)],
-        ("stations_that_overload", "stations_that_sag", "unprotected_confidence", "switches_confidence"),
-    ),
 ]  # fmt: skip

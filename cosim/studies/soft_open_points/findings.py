@@ -189,7 +189,7 @@ def first_step_holds(row: Row) -> Finding:
     if missing := _without_plan(row):
         return missing
     if _FIRST_STEP not in row:
-        return Finding("Not measured", Verdict.UNTESTED, "plan.first_step_days is 0")
+        return Finding("Not measured", Verdict.UNTESTED, "No day was tested for it")
     share = Figure.interval(row, _FIRST_STEP)
     return Finding(
         f"{_percent(share)} of {row['first_step_days']:,} days",
