@@ -96,7 +96,9 @@ def costs_rise(plans: Plans) -> Finding:
     return Finding(
         f"{listed((row['cost_usd'] for row in rows), ',.0f $')}; the steps are {ranges}",
         every(above(step, 0) for step in steps),
-        f"The order is shown in {sum(map(bool, in_each))} of {len(in_each)} training sets",
+        f"The order is shown in {sum(map(bool, in_each))} of {len(in_each)} training sets. By set, the "
+        f"cheapest plan has {listed((x['sites'] for x in rows[0]['sets']), 'd sites')}, and costs "
+        f"{listed((x['cost_usd'] for x in rows[0]['sets']), ',.0f $')}",
     )
 
 
