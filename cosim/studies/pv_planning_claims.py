@@ -1,238 +1,307 @@
-"""The findings of Prabawa and Choi, each as a test on our figures.
+"""The findings of Prabawa and Choi, each as a test on our figures, and its cause where it does not hold.
 
-A difference counts only if it is larger than the plans' own tolerance, so equal figures confirm nothing.
+A finding is judged on the feeder on which the paper states it. A cause is quoted from other experiments.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
-from statistics import fmean
 
-from cosim.studies.declaration import TOLERANCE, Claim, Row, Rows, Verdict, listed, rises, value_of
+from cosim.studies import pv_planning_causes as cause
+from cosim.studies.declaration import Claim, Row, Rows, listed
+from cosim.studies.judge import Figure, Finding, Verdict, above, every, falls, observed, ordered, rises
+from cosim.studies.pv_planning_figures import (
+    CAPITAL,
+    COST,
+    CURTAILMENT,
+    ENERGY,
+    IMBALANCE,
+    ON_37,
+    TESTED_ENERGY,
+    caveat,
+    changes,
+    column,
+    figure,
+    mean,
+    named,
+    words,
+)
 
 RISK_MODELS = ("robust", "dro", "stochastic")
+_STEPS_AN_HOUR, _HOURS, _MOST_CURTAILED, _CONFIDENCE = 12, 24, 0.2, 0.95
 
 
-def named(rows: Rows, start: str) -> list[Row]:
-    return [row for name, row in rows.items() if name.startswith(start)]
-
-
-def is_feasible(row: Row) -> bool:
-    return not row.get("infeasible_limits")
-
-
-def feasible(rows: Rows, start: str) -> tuple[list[Row], str]:
-    """The cost of a plan that breaks its limits is no optimum, so it is left out, and the words say so."""
-    names = [name for name, row in rows.items() if name.startswith(start) and not is_feasible(row)]
-    return list(filter(is_feasible, named(rows, start))), f"; infeasible: {', '.join(names)}" * bool(names)
-
-
-def column(rows: Sequence[Row], key: str) -> list[float]:
-    return [value_of(row, key) for row in rows]
-
-
-def change(before: Row, after: Row, key: str) -> float:
-    return float(after[key] / before[key] - 1)
-
-
-def forecast_plans(rows: Rows, kind: str) -> list[float]:
-    tests = [row["test"] for row in (rows["Case 1"], *named(rows, "Case 2"))]
-    return [test[f"{kind}_violation_steps"] / test["steps"] for test in tests]
-
-
-def calm_forecast(rows: Rows) -> Verdict:
-    share = forecast_plans(rows, "voltage")[0]
-    return f"a voltage limit breaks in {share:.1%} of the steps", share == 0
-
-
-def attacked_forecast(kind: str, rows: Rows) -> Verdict:
-    calm, *attacked = forecast_plans(rows, kind)
-    ours = f"{calm:.1%} of the steps with no attack; {listed(attacked, '.1%')} with one"
-    return ours, all(rises([calm, share]) for share in attacked)
-
-
-def dro_is_feasible(rows: Rows) -> Verdict:
-    plans = named(rows, "Case 4")
-    count = sum(row["status"] == "optimal" for row in plans)
-    return f"{count} of {len(plans)} are feasible with nothing built", count == len(plans)
-
-
-def attack_costs(rows: Rows) -> Verdict:
-    energy, imbalance = (
-        [change(rows["Case 3"], row, key) for row in named(rows, "Case 4 at 6")] for key in _TERMS
+def attacked_forecast(key: str, rows: Rows) -> Finding:
+    calm, attacked = rows["Case 1"], named(rows, "Case 2 at").values()
+    ours = f"{calm[key]:.2%} with no attack; {listed((x[key] for x in attacked), '.2%')} with one"
+    if others := named(rows, f"{ON_37}Case 2 at").values():
+        ours += f". On IEEE 37, {rows[f'{ON_37}Case 1'][key]:.2%}; {listed((x[key] for x in others), '.2%')}"
+    verdicts = (
+        above(Figure.interval(x, key), Figure.interval(calm, key)) if x[key] else Verdict.FAILS
+        for x in attacked
     )
-    ours = f"energy {listed(energy, '+.2%')}; imbalance {listed(imbalance, '+.2%')}"
-    # Imbalance is too small a part of the objective for the gap to settle a change of a percent.
-    return ours, min(energy) > TOLERANCE
+    return Finding(ours, every(verdicts))
 
 
-def planning_helps(feeder: str, rows: Rows) -> Verdict:
-    pairs = list(zip(named(rows, f"Case 4 at {feeder}"), named(rows, f"Case 6 at {feeder}"), strict=True))
-    energy, imbalance = ([change(*pair, key) for pair in pairs] for key in _TERMS)
-    built = listed((after["added_kva"] for _, after in pairs), ",.0f")
-    ours = f"{built} kVA built; energy {listed(energy, '+z.2%')}; imbalance {listed(imbalance, '+z.2%')}"
-    return ours, max(*energy, *imbalance) < -TOLERANCE
+def dro_is_feasible(rows: Rows) -> Finding:
+    plans = [*named(rows, "Case 4 at").values(), *named(rows, f"{ON_37}Case 4 at").values()]
+    statuses = [row["status"] for row in plans]
+    ours = ", ".join(f"{statuses.count(x)} of {len(plans)} are {x}" for x in dict.fromkeys(statuses))
+    ours += f"; {listed((row['confidence'] for row in plans), '.2%')} of unseen hours are safe"
+    verdicts = (
+        Verdict.UNTESTED if x == "time-limit" else observed(x in ("optimal", "feasible")) for x in statuses
+    )
+    return Finding(ours, every(verdicts))
 
 
-def built_where_attacked(rows: Rows) -> Verdict:
+def _attacks(rows: Rows, feeder: str) -> list[tuple[Row, Row]]:
+    return [(rows[f"{feeder}Case 3"], row) for row in named(rows, f"{feeder}Case 4 at").values()]
+
+
+def attack_raises(key: str, rows: Rows) -> Finding:
+    ours, pairs = changes(_attacks(rows, ""), key), _attacks(rows, "")
+    if others := _attacks(rows, ON_37):
+        ours += f". On IEEE 37, {changes(others, key)}"
+    return Finding(ours, every(rises(column(pair, key)) for pair in pairs))
+
+
+def _plannings(rows: Rows, feeder: str) -> list[tuple[Row, Row]]:
+    before = named(rows, f"{feeder}Case 4 at")
+    return [(row, rows[name.replace("Case 4", "Case 6")]) for name, row in before.items()]
+
+
+def energy_saved(
+    feeder: str, j1: tuple[float, float], added_kva: float, existing_kva: float, losses_kw: float, rows: Rows
+) -> Finding:
+    """`j1`, before and after, and the PV are the paper's. The losses are those at the full published load."""
+    claimed = (j1[0] - j1[1]) / _STEPS_AN_HOUR
+    new, freed, losses = (_HOURS * kw / 1000 for kw in (added_kva, _MOST_CURTAILED * existing_kva, losses_kw))
+    pairs = _plannings(rows, feeder)
+    built = listed((after["added_kva"] for _, after in pairs), ",.0f kVA")
+    ours = f"{built} built; energy {changes(pairs, ENERGY)}" if pairs else "Not run"
+    if (most := new + freed + losses) >= claimed:
+        shares = (Figure.near(1 - after[ENERGY] / before[ENERGY]) for before, after in pairs)
+        return Finding(ours, every(above(share, 0.9 * (1 - j1[1] / j1[0])) for share in shares))
+    why = (
+        f"The paper saves {claimed:.1f} of {j1[0] / _STEPS_AN_HOUR:.1f} MWh a day with {added_kva:g} kVA. In "
+        f"full sun for 24 hours that gives {new:.1f} MWh. No more curtailment of the existing PV would add "
+        f"{freed:.1f}, and no losses at all {losses:.1f}: at most {most:.1f} MWh."
+    )
+    return Finding(ours, Verdict.IMPOSSIBLE, why)
+
+
+def planning_balances(rows: Rows) -> Finding:
+    feeders = {name: _plannings(rows, x) for name, x in (("IEEE 13", ""), ("IEEE 37", ON_37))}
+    ours = "; ".join(f"{changes(pairs, IMBALANCE)} on {name}" for name, pairs in feeders.items() if pairs)
+    return Finding(ours, every(falls(column(x, IMBALANCE)) for pairs in feeders.values() for x in pairs))
+
+
+def built_where_attacked(rows: Rows) -> Finding:
     plans = {bus: rows[f"Case 6 at {bus}"] for bus in ("633", "645")}
     ours = "; ".join(f"attacked at {bus}: {row['built']}" for bus, row in plans.items())
-    return ours, all(bus in column(row["decisions"], "bus") for bus, row in plans.items())
+    verdicts = (
+        observed(any(site["bus"] == bus for site in row["decisions"]))
+        if row["decisions"]
+        else Verdict.UNTESTED
+        for bus, row in plans.items()
+    )
+    return Finding(ours, every(verdicts))
 
 
-def ordered(key: str, form: str, least: float, rows: Rows) -> Verdict:
-    every = list(zip(*(named(rows, f"{name}, set") for name in RISK_MODELS), strict=True))
-    sets = [plans for plans in every if all(map(is_feasible, plans))]
-    if not sets:
-        return "on no training set are all three feasible", False
-    means = [fmean(column(plans, key)) for plans in zip(*sets, strict=True)]
-    scope = f", over the {len(sets)} sets on which all are feasible" * (len(sets) < len(every))
-    return listed(means, form) + scope, rises(means[:0:-1], least) and rises(means[1::-1], least)
+def ranked(key: str, form: str, rows: Rows) -> Finding:
+    sets = {name: named(rows, f"{name}, set") for name in RISK_MODELS}
+    if not all(sets.values()):
+        return Finding("Not run", Verdict.UNTESTED)
+    means = [mean(column(plans.values(), key)) for plans in sets.values()]
+    every_plan = {name: row for plans in sets.values() for name, row in plans.items()}
+    return Finding(listed((x.value for x in means), form) + caveat(every_plan), ordered(means[::-1]))
 
 
-def confidences(rows: Rows, name: str) -> tuple[str, list[float]]:
-    shares = column(named(rows, f"{name}, set"), "confidence")
-    return f"{listed(shares, '.1%')} of the hours", shares
+def _confidences(rows: Rows, name: str) -> tuple[str, list[Figure]]:
+    shares = [Figure.interval(row, "confidence") for row in named(rows, f"{name}, set").values()]
+    return f"{listed((x.value for x in shares), '.2%')} of the hours" if shares else "Not run", shares
 
 
-def always_safe(rows: Rows) -> Verdict:
-    ours, shares = confidences(rows, "robust")
-    return ours, min(shares) == 1
+def always_safe(rows: Rows) -> Finding:
+    ours, shares = _confidences(rows, "robust")
+    return Finding(ours, every(observed(x.value == 1) for x in shares))
 
 
-def dro_reaches(rows: Rows) -> Verdict:
-    ours, shares = confidences(rows, "dro")
-    cases = column([*named(rows, "Case 5"), *named(rows, "Case 6")], "confidence")
-    return f"{ours}; {min(cases):.1%} to {max(cases):.1%} in cases 5 and 6", min(*shares, *cases) >= 0.95
+def dro_reaches(rows: Rows) -> Finding:
+    ours, shares = _confidences(rows, "dro")
+    return Finding(ours, every(above(x, _CONFIDENCE) for x in shares))
 
 
-def stochastic_falls_short(rows: Rows) -> Verdict:
-    ours, shares = confidences(rows, "stochastic")
-    return ours, min(shares) < 0.95
+def stochastic_falls_short(rows: Rows) -> Finding:
+    ours, shares = _confidences(rows, "stochastic")
+    verdicts = [above(_CONFIDENCE, x) for x in shares]
+    some = Verdict.HOLDS if any(verdicts) else Verdict.UNTESTED
+    return Finding(ours, Verdict.FAILS if set(verdicts) == {Verdict.FAILS} else some)
 
 
-def follows(start: str, key: str, form: str, least: float, rows: Rows) -> Verdict:
-    plans, left_out = feasible(rows, start)
-    return listed(column(plans, key), form) + left_out, rises(column(plans, key), least)
+def sweep(start: str, rising: str, falling: str | None, rows: Rows) -> Finding:
+    def described(plans: Rows) -> str:
+        return "; against ".join(words(plans.values(), x) for x in (falling, rising) if x) + caveat(plans)
+
+    plans, others = named(rows, f"{start} ="), named(rows, f"{ON_37}{start} =")
+    verdicts = [rises(column(plans.values(), rising))]
+    verdicts += [falls(column(plans.values(), falling))] if falling else []
+    ours = described(plans) + (f". On IEEE 37, {described(others)}" if others else "")
+    return Finding(ours if plans else "Not run", every(verdicts))
 
 
-def trades(
-    start: str, falling: tuple[str, str], rising: tuple[str, str], least: float, rows: Rows
-) -> Verdict:
-    plans, left_out = feasible(rows, start)
-    down, up = (column(plans, key) for key, _ in (falling, rising))
-    ours = f"{listed(down, falling[1])}; against {listed(up, rising[1])}{left_out}"
-    return ours, rises(down[::-1]) and rises(up, least)
+def attack_type(kind: str, key: str, rows: Rows) -> Finding:
+    """Judged on Table 6 of the paper, and on its Table 7, with mixed poles."""
+
+    def pair(poles: str) -> dict[str, Row]:
+        return {f"{poles}, {name}": rows[f"{poles}, {name}"] for name in ("no attack", kind)}
+
+    pairs = {x: pair(x) for x in ("8 kW poles", "Mixed poles", f"{ON_37}8 kW poles") if named(rows, x)}
+    ours = "; ".join(f"{x}: {words(plans.values(), key)}{caveat(plans)}" for x, plans in pairs.items())
+    judged = [plans.values() for name, plans in pairs.items() if not name.startswith(ON_37)]
+    return Finding(ours or "Not run", every(rises(column(plans, key)) for plans in judged))
 
 
-def attack_type(kind: str, key: str, rows: Rows) -> Verdict:
-    pairs = [[rows[f"{x} poles, {name}"][key] for name in ("no attack", kind)] for x in ("8 kW", "Mixed")]
-    ours = "; ".join(f"${before:,.0f} to ${after:,.0f}" for before, after in pairs)
-    left_out = feasible(rows, "8 kW")[1] + feasible(rows, "Mixed")[1]
-    holds = all(rises(pair, 1.0) for pair in pairs) and not left_out
-    return f"{ours} (8 kW poles; mixed poles){left_out}", holds
-
-
-def faster_poles(rows: Rows) -> Verdict:
+def faster_poles(rows: Rows) -> Finding:
     pair = [rows[f"{poles} poles, no attack"] for poles in ("8 kW", "Mixed")]
-    energy, capital = column(pair, "substation_kwh"), column(pair, "capital_usd")
-    ours = f"{energy[0]:,.0f} to {energy[1]:,.0f} kWh; ${capital[0]:,.0f} to ${capital[1]:,.0f}"
-    left_out = feasible(rows, "Mixed poles, no attack")[1]
-    return ours + left_out, rises(energy) and rises(capital, 1.0) and not left_out
+    verdicts = (rises(figure(row, key) for row in pair) for key in (ENERGY, CAPITAL))
+    return Finding(f"{words(pair, ENERGY)}; {words(pair, CAPITAL)}", every(verdicts))
 
 
-def solve_times(rows: Rows) -> Verdict:
-    small, large = (column(named(rows, f"Case 6 at {digit}"), "planning_seconds") for digit in "67")
-    ours = f"{listed(small, '.0f')} s on IEEE 13; {listed(large, '.0f')} s on IEEE 37"
-    return ours, max(small) <= 218 and max(large) <= 1258
+def solve_times(rows: Rows) -> Finding:
+    plans = [rows[f"{feeder}Five minutes"] for feeder in ("", ON_37)]
+    small, large = (Figure.seconds(row["planning_seconds"]) for row in plans)
+    ours = f"{small:.0f} s on IEEE 13 and {large:.0f} s on IEEE 37, by the clock"
+    ours += f", building {listed((row['added_kva'] for row in plans), ',.0f kVA')}"
+    return Finding(ours, every([above(218, small), above(1258, large)]))
 
 
-def linear_error(rows: Rows) -> Verdict:
+def linear_error(rows: Rows) -> Finding:
     fixed, jacobian = (
-        [row["models"][name]["v_max_error_pu"] for row in named(rows, "IEEE")]
+        [rows[f"Linear error on IEEE {x}"]["models"][name]["v_max_error_pu"] for x in (13, 37)]
         for name in ("fixed-point", "jacobian")
     )
     ours = f"{listed(fixed, '.1e')} pu with its model; {listed(jacobian, '.1e')} pu with ours"
-    return ours, fixed[0] <= 3.1e-3 and fixed[1] <= 2.9e-3
+    return Finding(ours, every([observed(fixed[0] <= 3.1e-3), observed(fixed[1] <= 2.9e-3)]))
 
 
 def explain(rows: Rows) -> list[str]:
-    unbuilt = [(name, rows[name]["why"]) for name in ("Case 6 at 645", "Case 6 at 703") if rows[name]["why"]]
-    notes = [f"{name} builds nothing. {why}" for name, why in unbuilt]
-    if unbuilt:
-        notes.append(
-            "The paper's objective weighs the whole capital against one day, so PV is built only where a "
-            "limit cannot be held without it, and here taps and capacitors hold the limits for nothing. A "
-            "finding about what is built cannot hold where nothing is."
-        )
-    notes.append(
-        "The paper's load, sun and vehicles are not published, so ours differ: only orderings and trends can "
-        "be compared. Our confidence is joint, over every limit and step of an hour, in nonlinear power flow."
+    powers = [rows[x][ENERGY] / _HOURS / 1000 for x in ("Case 3", f"{ON_37}Case 4 at 703") if x in rows]
+    note = (
+        "The paper's load is not published. Ours is the highest that reproduces its baseline: with no attack "
+        f"and nothing built, Cases 1 and 3 hold every limit. The substation then draws "
+        f"{listed(powers, '.2f MW')} on average, against the paper's 1.99 on IEEE 13 and 1.73 on IEEE 37."
     )
-    return notes
+    if heavy := rows.get("Case 1, load = 0.77"):
+        note += (
+            f" At {heavy[ENERGY] / _HOURS / 1000:.2f} MW our evening peak makes even Case 1 "
+            f"{heavy['status']}, with {heavy['confidence']:.0%} of its hours safe."
+        )
+    return [
+        note,
+        "Its sun and vehicles are not published either, so only orderings and trends can be compared. Our "
+        "confidence is joint, over every limit and step of an hour, in nonlinear power flow.",
+    ]
 
 
-_TERMS = ("substation_kwh", "imbalance_pu")
-_KWH, _PU, _USD = ("substation_kwh", ",.0f kWh"), ("imbalance_pu", ".3f pu"), ("capital_usd", ",.0f $")
-# Each training set has a forecast of its own, so only the test days can compare them.
-_TESTED_KWH = ("test.substation_kwh", ",.0f kWh")
+def _claim(
+    claim: str, paper: str, judge: Callable[[Rows], Finding], why: Callable[[Rows], str], nested: bool = False
+) -> Claim:
+    def with_cause(rows: Rows) -> Finding:
+        found = judge(rows)
+        is_explained = not found.verdict and cause.can_be_shown(rows)
+        return replace(found, why=why(rows)) if is_explained else found
+
+    return Claim(claim, paper, with_cause, nested)
+
 
 CLAIMS = [
-    Claim("With no attack, planning on the forecast breaks no limit", "0 %", calm_forecast),
-    Claim(
-        "An attack makes that plan break voltage limits",
-        "0 % to 2.11, 2.96 %",
-        partial(attacked_forecast, "voltage"),
+    _claim(
+        "An attack makes the plan on the forecast break voltage limits",
+        "0 % to 2.11, 2.96 % of buses",
+        partial(attacked_forecast, "bus_violation_share"),
+        cause.voltage_headroom,
     ),
-    Claim("An attack makes it overload lines", "0 % to 4.72, 7.17 %", partial(attacked_forecast, "current")),
-    Claim("dro stays feasible under attack", "feasible in all five", dro_is_feasible),
-    Claim(
-        "An attack raises substation energy",
-        "energy +6.19, +5.78 %; imbalance +2.16, +1.78 %",
-        attack_costs,
+    _claim(
+        "An attack makes it overload lines",
+        "0 % to 4.72, 7.17 % of lines",
+        partial(attacked_forecast, "line_violation_share"),
+        cause.current_headroom,
+    ),
+    _claim(
+        "dro stays feasible under attack with nothing built",
+        "feasible in all five",
+        dro_is_feasible,
+        cause.built_only_if_needed,
+    ),
+    Claim("An attack raises substation energy", "+6.19, +5.78 %", partial(attack_raises, ENERGY)),
+    _claim(
+        "An attack raises imbalance",
+        "+2.16, +1.78 %",
+        partial(attack_raises, IMBALANCE),
+        cause.attacked_phase,
     ),
     Claim(
-        "Planning lowers energy and imbalance on IEEE 13",
-        "about −20 % and −17 %",
-        partial(planning_helps, "6"),
-    ),
-    Claim("Planning lowers them on IEEE 37", "−25 to −27 % and −15 to −18 %", partial(planning_helps, "7")),
-    Claim("New PV goes to the attacked bus", "92 kVA at 633; 89 kVA at 645", built_where_attacked),
-    Claim(
-        "Energy: robust > dro > stochastic", "J₁ 512.69, 484.26, 468.39", partial(ordered, *_TESTED_KWH, 0.0)
+        "Planning takes a fifth off the energy of IEEE 13",
+        "J₁ 608.29 to 485.39, with 119 kVA",
+        partial(energy_saved, "", (608.29, 485.39), 119, 200, 112.39),
     ),
     Claim(
-        "PV cost: robust > dro > stochastic",
-        "$167,599, $136,223, $125,316",
-        partial(ordered, "cost_usd", ",.0f $", 1.0),
+        "Planning takes a quarter off that of IEEE 37",
+        "J₁ 496.82 to 372.60, with 44 kVA",
+        partial(energy_saved, ON_37, (496.82, 372.6), 44, 450, 152.34),
+    ),
+    Claim("Planning lowers imbalance on both", "−17, −18 %; −15 to −18 %", planning_balances),
+    _claim(
+        "New PV goes to the attacked bus", "92 kVA at 633; 89 kVA at 645", built_where_attacked, cause.trunk
+    ),
+    _claim(
+        "Energy: robust > dro > stochastic",
+        "J₁ 512.69, 484.26, 468.39",
+        partial(ranked, TESTED_ENERGY, ",.0f kWh"),
+        cause.caution_buys_sun,
+    ),
+    Claim(
+        "PV cost: robust > dro > stochastic", "$167,599, $136,223, $125,316", partial(ranked, COST, ",.0f $")
     ),
     Claim("robust is always safe", "100 %", always_safe),
     Claim("dro reaches 95 % with 20 samples", "about 98 %", dro_reaches),
-    Claim("stochastic falls short of 95 %", "in several of five sets", stochastic_falls_short),
-    Claim("A larger radius costs energy", "rises", partial(follows, "δ", *_KWH, 0.0)),
-    Claim("A larger radius costs more PV", "rises", partial(follows, "δ", "cost_usd", ",.0f $", 1.0)),
-    Claim(
+    _claim(
+        "stochastic falls short of 95 %", "in several of five sets", stochastic_falls_short, cause.few_hours
+    ),
+    _claim(
+        "A larger radius costs energy", "rises", partial(sweep, "δ", ENERGY, None), cause.caution_buys_sun
+    ),
+    Claim("A larger radius costs more PV", "rises", partial(sweep, "δ", COST, None), nested=True),
+    _claim(
         "A higher ω₁ trades imbalance for energy",
         "energy falls, imbalance rises",
-        partial(trades, "ω₁", _KWH, _PU, 0.0),
+        partial(sweep, "ω₁", IMBALANCE, ENERGY),
+        cause.pv_lowers_both,
     ),
-    Claim(
+    _claim(
         "A higher ω₃ trades curtailment for capital",
         "capital falls, curtailment rises",
-        partial(trades, "ω₃", _USD, ("curtailment_usd", ",.0f $"), 1.0),
+        partial(sweep, "ω₃", CURTAILMENT, CAPITAL),
+        cause.nothing_to_curtail,
     ),
-    Claim(
+    _claim(
         "Type A raises the cost of PV",
         "$141K to $152K; $162K to $183K",
-        partial(attack_type, "Type A", "capital_usd"),
+        partial(attack_type, "Type A", CAPITAL),
+        cause.fast_poles_overload,
     ),
-    Claim(
+    _claim(
         "Type B raises the cost of curtailment",
         "$204 to $245 in both",
-        partial(attack_type, "Type B", "curtailment_usd"),
+        partial(attack_type, "Type B", CURTAILMENT),
+        cause.nothing_to_curtail,
     ),
     Claim(
         "Faster poles raise energy and the cost of PV", "J₁ 483.42 to 629.32; $141K to $162K", faster_poles
     ),
     Claim("A plan takes minutes at most", "192 to 218 s; 1,052 to 1,258 s, with Gurobi", solve_times),
-    Claim("The linear model is within about 3e-3 pu", "3.1e-3, 2.9e-3 pu", linear_error),
+    _claim(
+        "The linear model is within about 3e-3 pu", "3.1e-3, 2.9e-3 pu", linear_error, cause.far_from_no_load
+    ),
 ]

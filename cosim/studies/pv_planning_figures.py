@@ -1,0 +1,65 @@
+"""A plan's figures with their uncertainty, for the findings of Prabawa and Choi."""
+
+from collections.abc import Iterable, Sequence
+
+from controllers.planning.prices import paper_prices
+from cosim.studies.declaration import Row, Rows, listed, value_of
+from cosim.studies.judge import RESOLUTION, Figure
+from scenarios.schema.plan_table import PlanTable
+
+ENERGY, IMBALANCE, CAPITAL = "substation_kwh", "imbalance_pu", "capital_usd"
+COST, CURTAILMENT, TESTED_ENERGY = "cost_usd", "curtailment_usd", "test.substation_kwh"
+ON_37 = "IEEE 37, "
+_FORMS = {ENERGY: ",.0f kWh", TESTED_ENERGY: ",.0f kWh", IMBALANCE: ".3f pu"}
+_HOURS = 24
+
+
+def named(rows: Rows, start: str) -> dict[str, Row]:
+    return {name: row for name, row in rows.items() if name.startswith(start)}
+
+
+def figure(row: Row, key: str) -> Figure:
+    """A term of the objective is known to what the gap is worth in that term.
+
+    A plan whose margin does not fit would spend more if that helped, so its cost is only a lower bound. One
+    that breaks a limit, or whose search was cut off, shows nothing.
+    """
+    value, table, inf = value_of(row, key), PlanTable.model_validate(row["plan"]), float("inf")
+    if row["status"] not in ("optimal", "feasible", "short-of-margin"):
+        return Figure(value, -inf, inf)
+    prices = paper_prices(table)
+    per_unit = {
+        ENERGY: prices.substation_kwh,
+        TESTED_ENERGY: prices.substation_kwh,
+        IMBALANCE: prices.imbalance_pu_hour * _HOURS,
+        CURTAILMENT: table.curtailment_weight,
+    }.get(key, prices.capital_usd)
+    gap = table.gap if row["gap"] is None else max(row["gap"], table.gap)
+    near = Figure.near(value, gap * abs(row["objective"]) / per_unit if per_unit else inf, RESOLUTION)
+    is_lower_bound = row["status"] == "short-of-margin" and key in (CAPITAL, COST)
+    return Figure(value, near.low, inf) if is_lower_bound else near
+
+
+def column(plans: Iterable[Row], key: str) -> list[Figure]:
+    return [figure(row, key) for row in plans]
+
+
+def mean(figures: Sequence[Figure]) -> Figure:
+    return Figure(*(sum(getattr(x, end) for x in figures) / len(figures) for end in ("value", "low", "high")))
+
+
+def words(plans: Iterable[Row], key: str) -> str:
+    return listed([value_of(row, key) for row in plans], _FORMS.get(key, ",.0f $"))
+
+
+def changes(pairs: Iterable[tuple[Row, Row]], key: str) -> str:
+    return listed([after[key] / before[key] - 1 for before, after in pairs], "+z.1%")
+
+
+def caveat(plans: Rows) -> str:
+    """Names the plans that are no optimum."""
+    statuses = dict.fromkeys(row["status"] for row in plans.values() if row["status"] != "optimal")
+    return "".join(
+        f" ({status}: {'; '.join(name for name, row in plans.items() if row['status'] == status)})"
+        for status in statuses
+    )
