@@ -112,10 +112,11 @@ def _failure(result: Result) -> str:
     first, last = clock(shortfalls["minute"].min()), clock(shortfalls["minute"].max())
     when = f"at {first}" if first == last else f"between {first} and {last}"
     steps = counted(len(shortfalls[["season", "minute"]].drop_duplicates()), "step")
+    how = "lacks a margin of" if lacks_only_margin(summary) else "is passed by"
     return sentence(
         f"{text}: {listed(names)} cannot be held with {'its margin' if count == 1 else 'their margins'} in "
         f"{steps} {when}",
-        f"{'it' if count == 1 else 'the first'} is passed by {worst['excess_percent']:.3g} % "
+        f"{'it' if count == 1 else 'the first'} {how} {worst['excess_percent']:.3g} % "
         f"at {clock(worst['worst_minute'])}",
     )
 
