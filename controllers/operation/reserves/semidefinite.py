@@ -100,6 +100,7 @@ def solve_master(
         )
     reserve_kw = np.zeros(len(usd))
     reserve_kw[used] = np.clip(_KW * x.value, 0, most_kw[used])
+    reserve_kw = np.where(usd > 0, reserve_kw, most_kw)  # free ones never harm, and no cut would settle them
     bends, turn = np.linalg.eigh(matrix.value[:dense, :dense])
     return Bound(
         reserve_kw,
