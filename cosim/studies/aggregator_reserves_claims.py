@@ -57,7 +57,7 @@ def trends(letter: str, skip: int = 0, **signs: int) -> Judge:
         series = {key: energies(plans, key) for key in signs}
         verdicts = {key: (rises if signs[key] > 0 else falls)(x) for key, x in series.items()}
         why = [
-            f"The {_NAMES[key]} {'goes the other way' if x is Verdict.FAILS else 'shows no steady change'}, "
+            f"The {_NAMES[key]} {'goes the other way' if x is Verdict.FAILS else 'shows no clear change'}, "
             f"where figures are told apart from {np.mean([y.high - y.low for y in series[key]]):,.1f} kWh."
             for key, x in verdicts.items()
             if not x
@@ -119,6 +119,15 @@ def _delay_by_choice(rows: Rows) -> str:
     return text + " The rest is cheaper than shedding, and no reserve replaces it." * bool(is_chosen)
 
 
+def _seldom_delayed(rows: Rows) -> str:
+    plans = ran(rows, cases.PAPER["D"])
+    days = [np.array(x["by_day"]["delayed_kwh"]) > _LEAST_KWH for x in plans]
+    return (
+        "At 12 ¢ delay is dearer than shedding, so only a day that uses up its reserves has any: "
+        f"{listed((x.sum() for x in days), ',')} of {len(days[0])} days."
+    )
+
+
 def _wide_support(rows: Rows) -> str:
     plans = ran(rows, cases.SUPPORTS)
     return (
@@ -163,6 +172,7 @@ FINDINGS = [
         "Dearer reserves are bought less, and delay used more",
         "Figures 14, 15",
         trends("D", reserve=-1, delayed=1),
+        _seldom_delayed,
     ),
     Stated(
         "Feasibility cuts are needed at 400 kvar and below, but not at 500",
