@@ -63,6 +63,7 @@ class Search:
         cuts = self._first_cuts(reserve_kw)
         weights, idle, calm = np.full(len(cuts), 1 / len(cuts)), np.zeros(len(cuts)), 0
         found.optimality_cuts, found.status = len(cuts), "time-limit"
+        added = len(cuts)
         while True:
             bound = solve_master(
                 cuts, weights, self._feasibility, days.reserve_usd.ravel(), days.most_kw.ravel(),
@@ -75,7 +76,8 @@ class Search:
             found.gap = min(max(moved_usd, missed_usd) / scale_usd, 1.0)
             found.bounds.append({"lower": bound.cost, "upper": None})
             show_bounds(progress, len(found.bounds), bound.cost)
-            calm = calm + 1 if found.gap <= self._table.gap else 0
+            # With no new cut, the cost moves only as the dense directions are chosen anew, which may cycle.
+            calm = calm + 1 if found.gap <= self._table.gap or not (added or new) else 0
             done = calm > _WIDE_ROUNDS
             if (done or time.perf_counter() > deadline) and not self._cut_off(reserve_kw, self._starts):
                 found.status = "optimal" if done else found.status
@@ -89,7 +91,7 @@ class Search:
             cuts = [cut for cut, keep in zip(cuts, kept, strict=True) if keep] + new
             weights = np.append(bound.weights[kept], np.full(len(new), 0.05 / max(len(new), 1)))
             idle = np.append(idle[kept], np.zeros(len(new)))
-            found.optimality_cuts += len(new)
+            found.optimality_cuts += (added := len(new))
 
     def _least_feasible(self) -> Floats | None:
         """The cheapest reserves that no feasibility cut is found against."""
