@@ -32,7 +32,7 @@ STATIONS, GAP, FEW_SAMPLES = {34: 4, 123: 5}, {34: 0.001, 123: 0.002}, 10
 BILLED_DAYS, SAFETY_DAYS, BARE_DAYS, MODEL_DAYS = 16, 80, 12, 300
 V2G_TREES = 4
 RATING_A, OTHER_RATINGS_A = 35.5, (34.5, 37.0)
-"""Of the first line of IEEE 34. At the first, `stochastic` sheds about what it does in Table 10."""
+"""Of the first line of IEEE 34. At the first, of all half amperes, `stochastic` sheds nearest to Table 10."""
 CONGESTED = {"plan.buy_ahead": False, "load.profile": "flat", "load.peak": 0.72}
 """Only the switches are fixed ahead. The load is the bundled curve's mean, so the charging makes the peak."""
 
