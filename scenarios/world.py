@@ -159,6 +159,14 @@ class World:
                 for x in self.scenario.charger_groups
                 if x.limit_kw
             ]
+        if self.scenario.controller.name in ("reserves", "guard", "envelope"):
+            notes += [
+                f"The controller ignores the vehicle_kw of {x.name}, so its vehicles may leave short."
+                for x in self.scenario.station
+                if x.vehicle_kw
+            ]
+        if self.scenario.controller.name == "reserves" and self.scenario.time.step_minutes == 60:
+            notes.append("reserves acts once a step, so in hourly steps it may pay far more than planned.")
         if plan:
             then = "So is its test." if plan == "soft-open-points" else "Its test days have every attack."
             notes += left_out(self.scenario, "A plan is made against", then)

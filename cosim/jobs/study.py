@@ -18,7 +18,7 @@ from cosim.results.result import Result
 from cosim.simulation.layout import layout_of
 from cosim.studies import DEFENCES, LEADERBOARD, STUDIES, defences, leaderboard
 from cosim.studies.declaration import Claim, Rows, Section, value_of
-from cosim.studies.judge import Finding, Verdict, claim_row, observed
+from cosim.studies.judge import Finding, Verdict, claim_row
 from feeders.errors import InputError, suggest
 from scenarios.schema.scenario import Scenario
 from scenarios.world import World
@@ -164,8 +164,6 @@ def _judge(claim: Claim, rows: Rows, quick: bool) -> dict[str, Any]:
         found = claim.judge(_QuickRows(rows) if quick else rows)
     except _NotRun:
         found = Finding("Not run", Verdict.UNTESTED)
-    if isinstance(found, tuple):
-        found = Finding(found[0], observed(found[1]))
     if quick and found.verdict is not Verdict.IMPOSSIBLE:
         found = Finding(found.ours, Verdict.UNTESTED)
     return claim_row(

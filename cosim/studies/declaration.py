@@ -2,14 +2,10 @@
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
-from itertools import pairwise
 from typing import Any, Literal
 
 from cosim.studies.judge import Finding
 
-TOLERANCE = 1e-3
-"""A relative difference below this, the gap of most plans, confirms no finding."""
-Verdict = tuple[str, bool]
 Row = Mapping[str, Any]
 Rows = Mapping[str, Row]
 """The summary of each experiment, by its name."""
@@ -54,7 +50,7 @@ class Section:
 class Claim:
     claim: str
     paper: str
-    judge: Callable[[Rows], Finding | tuple[str, bool]]
+    judge: Callable[[Rows], Finding]
     nested: bool = False
     """Whether it follows from nested feasible sets, so that only a fault could make it fail."""
 
@@ -84,15 +80,6 @@ def value_of(row: Row, key: str) -> Any:
 def figures(rows: Rows, key: str, names: Iterable[str]) -> list[Any]:
     """Of those that were run: the quick version leaves some out."""
     return [value_of(rows[x], key) for x in names if x in rows]
-
-
-def rises(values: Iterable[float], least: float = 0.0) -> bool:
-    """Whether the last is above the first, and none falls back on the way."""
-    given = list(values)
-    if len(given) < 2:
-        return False
-    slack = max(TOLERANCE * max(map(abs, given)), least)
-    return given[-1] > given[0] + slack and all(after >= before - slack for before, after in pairwise(given))
 
 
 def listed(values: Iterable[float], form: str = ",.1f") -> str:
