@@ -188,7 +188,9 @@ def test_days_in_a_batch_are_those_of_opendss(street, rules, more, controller):
     )
     assert (batch.summary["engine"], loop.summary["engine"]) == ("batch", "opendss")
     assert batch.tables["days"]["ev_delayed_kwh"].min() > 0
-    pd.testing.assert_frame_equal(batch.tables["days"], loop.tables["days"], rtol=1e-3, atol=1e-5)
+    assert batch.summary["unbalance_percent"] is None  # it needs angles, which only OpenDSS's days keep
+    tables = (x.tables["days"].filter(regex="^(?!.*unbalance_)") for x in (batch, loop))
+    pd.testing.assert_frame_equal(*tables, rtol=1e-3, atol=1e-5)
 
 
 def search(street, kind, rules):
