@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
 
-.PHONY: demo test slow manual lint bench
+.PHONY: demo test slow browser manual docs lint bench
 
 demo: $(VENV)/.installed
 	$(BIN)/cosim run eulv-botnet
@@ -12,6 +12,13 @@ test: $(VENV)/.installed-dev
 
 slow: $(VENV)/.installed-dev
 	$(BIN)/pytest -n auto --maxprocesses 4 -m slow
+
+browser: $(VENV)/.installed-dev
+	$(BIN)/pytest -m browser
+
+docs: $(VENV)/.installed-dev
+	$(BIN)/sphinx-build -W --keep-going -q -b html docs docs/_build/html
+	@echo "The manual: docs/_build/html/index.html"
 
 manual: $(VENV)/.installed-dev
 	$(BIN)/pytest -n auto --maxprocesses 4 -m manual tests/cosim/test_manual.py
