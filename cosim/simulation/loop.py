@@ -18,6 +18,7 @@ from cosim.simulation.record import Record, own_figures
 from cosim.simulation.telemetry.channel import Channel
 from cosim.simulation.telemetry.commands import Delivery
 from feeders.model.ports import Complexes, Floats
+from feeders.opendss.plant import substation_kva
 from scenarios.attacks.intrusion import Intrusion
 from scenarios.attacks.registry import parts_truth_from_telemetry
 from scenarios.charging.chargers import Backlog, Intent, StepCharging, VehicleBatteries
@@ -114,6 +115,10 @@ class Simulation:
 
     def truth(self) -> Observation:
         return self.record.observation(self.steps_done)
+
+    def substation_kva(self) -> Complexes:
+        """The true kW + j kvar of the last step, on phases 1, 2 and 3; NaN if its power flow diverged."""
+        return substation_kva(self.world.network, self.record.states[-1])
 
     def _run_until(self, minute: int) -> None:
         env = self.env

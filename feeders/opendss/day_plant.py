@@ -11,6 +11,7 @@ from functools import cached_property
 
 import numpy as np
 
+from feeders.errors import InputError
 from feeders.model.elements import quoted
 from feeders.model.ports import GROUND, Complexes, Floats
 from feeders.opendss.clockwork import start_clock
@@ -57,6 +58,7 @@ class DayPlant(Plant):
         }
         self._started = self._advance = False
         self._last: PlantState | None = None
+        self._held_sources: dict[str, tuple[float, float]] = {}
         super().__init__(network)
 
     def before_midnight(self, demand_kva: Complexes, sun: float = 0.0) -> PlantState:
@@ -99,6 +101,39 @@ class DayPlant(Plant):
                 if name in names:
                     self._engine.dss.CtrlQueue.Delete(handle)
         super().hold(setting, position)
+
+    def set_source(self, pu: float, angle_degrees: float = 0.0, name: str | None = None) -> None:
+        """Holds a source's voltage from the next step on, in place of the file's `pu`, `angle` and shapes.
+
+        This is the voltage behind the source's impedance, in per unit of its `basekv`, and the angle is that
+        of its first phase. `name`, such as "vsource.tie", chooses a source other than the circuit's own.
+        """
+        names = [source.name for source in self.network.feeder.sources]
+        name = names[0] if name is None else name.lower()
+        if name not in names:
+            raise InputError(f"The feeder has no source {name!r}. It has {', '.join(names)}.")
+        if not (0 < pu < math.inf and math.isfinite(angle_degrees)):
+            raise InputError(
+                f"A source needs a voltage above 0 and an angle, both finite: {pu} pu, {angle_degrees}°."
+            )
+        if (voltage := (float(pu), float(angle_degrees))) != self._held_sources.get(name):
+            self._held_sources[name], self._sources_move = voltage, True
+            self._last = self._order = None
+            self._hold_sources()
+
+    def _hold_sources(self) -> None:
+        """A source's shape replaces its `pu` and cannot be taken off, so it gets one of a single point."""
+        for number, (name, (pu, _)) in enumerate(self._held_sources.items()):
+            shape = f"cosim_source_{number}"
+            verb = "Edit" if shape in self._engine.dss.LoadShape.AllNames() else "New"
+            self._engine.run([
+                f"{verb} Loadshape.{shape} npts=1 mult=[{pu!r}]",
+                f"{self._source_edit(name)} daily={shape} yearly={shape}",
+            ])  # fmt: skip
+
+    def _source_edit(self, name: str) -> str:
+        pu, angle_degrees = self._held_sources[name]
+        return f"Edit {quoted(name)} pu={pu!r} angle={angle_degrees!r}"
 
     def take_over(self, sources: set[int], available_kw: Floats) -> None:
         """From now on just these of `Feeder.own_sources` draw what their ports are told.
@@ -147,6 +182,7 @@ class DayPlant(Plant):
             edits = [f"Edit {quoted(f'pvsystem.{name}')} {shapes}" for name in self._lit]
             engine.run(["New Loadshape.cosim_flat npts=1 mult=[1]", *edits])
         self._switch_sources(self._seized)
+        self._hold_sources()
         start_clock(engine, self._clockwork.shapes, self._step_minutes)
         self._control_mode = engine.dss.Solution.ControlMode()
         self._slow = False
@@ -167,6 +203,7 @@ class DayPlant(Plant):
         """In the first solution every control acts at once, since the day has no past to wait in."""
         self._started, self._order = True, None
         self._engine.run(self._clockwork.after_first_solution)
+        self._hold_sources()
         step = 60 * self._step_minutes
         self._slow = self._control_mode == STATIC and any(x.seconds > step for x in self._clockwork.delays)
         if self._slow:
@@ -265,13 +302,16 @@ class DayPlant(Plant):
         if feeder.own_sources:
             demand[own] = np.where(self._is_seized, demand[own], self._own_source_kva(volts))
         state = replace(super()._state(status, volts, demand), curtailed_kw=max(round(curtailed_kw, 6), 0.0))
-        return replace(state, drives=self._drives(state.norton_a)) if feeder.timetable.others else state
+        is_driven = feeder.timetable.others or self._held_sources
+        return replace(state, drives=self._drives(state.norton_a)) if is_driven else state
 
     def _drives(self, norton_a: Complexes | None) -> tuple[str, ...]:
         engine, feeder, edits = self._engine, self.network.feeder, []
         first = 0
         for source, nominal in zip(feeder.sources, feeder.norton_a, strict=True):
-            if norton_a is not None and source.name in feeder.timetable.others:
+            if source.name in self._held_sources:
+                edits.append(self._source_edit(source.name))
+            elif norton_a is not None and source.name in feeder.timetable.others:
                 engine.activate(source.name)
                 pu = float(engine.read("pu")) * float(abs(norton_a[first] / nominal[0]))
                 edits.append(f"Edit {quoted(source.name)} pu={pu!r}")

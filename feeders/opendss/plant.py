@@ -31,7 +31,7 @@ class PlantState:
     foreign_kw: tuple[float, ...] = ()
     """What each of `Feeder.foreign` draws."""
     norton_a: Complexes | None = None
-    """The sources' short-circuit currents, where a shape moves their voltage."""
+    """The sources' short-circuit currents, where a shape or `DayPlant.set_source` moves their voltage."""
     onset_volts: Complexes | None = None
     """Before the feeder's own controls moved a tap or a capacitor, if they did."""
     curtailed_kw: float = 0.0
@@ -50,6 +50,19 @@ def measure(network: Network, states: Sequence[PlantState]) -> Readings:
         np.array([state.positions for state in states], dtype=np.intp).reshape(len(states), -1),
         np.array([nominal if state.norton_a is None else state.norton_a for state in states]),
     )
+
+
+def substation_kva(network: Network, state: PlantState) -> Complexes:
+    """kW + j kvar that the sources deliver on phases 1, 2 and 3; NaN if the power flow diverged."""
+    norton_a = None if state.norton_a is None else state.norton_a[None]
+    phasors = network.with_sources(network.phasors(state.volts[:, None], state.positions), norton_a)[:, 0]
+    phases: list[int] = []
+    for source in network.feeder.sources:
+        labels = [network.feeder.nodes[node].rpartition(".")[2] for node in source.nodes[: source.phases]]
+        phases += 2 * [int(x) - 1 if x in ("1", "2", "3") else k % 3 for k, x in enumerate(labels)]
+    kva = np.full(3, np.nan + 0j if state.status == "diverged" else 0j)
+    np.add.at(kva, phases, phasors[network.source_v_rows] * phasors[network.source_a_rows].conj() / 1000)
+    return kva
 
 
 def port_definition(network: Network, port: int) -> str:
