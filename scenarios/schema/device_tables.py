@@ -30,7 +30,9 @@ MAX_PATTERNS = 200
 class Source(Table, ReadOptions):
     """A table that may name a data file, with the options for reading it."""
 
-    day: datetime.date | None = Field(None, description="With a file: replay this date; train on the others.")
+    day: datetime.date | None = Field(
+        None, description="With a data file, a date to replay. The other dates are for training."
+    )
 
     @property
     def read_options(self) -> ReadOptions:
@@ -51,38 +53,42 @@ class AtBus(Table):
 
 
 class Device(AtBus):
-    name: Name = Field(description="Defaults to `pv` or `evcs` and the bus. Letter case is ignored.")
+    name: Name = Field(description="Defaults to `pv` or `evcs` followed by the bus. Letter case is ignored.")
     bus: Bus = Field(description="A bus (`671`), or some of its phases (`671.1.3`). Power is shared equally.")
 
 
 class PV(Device):
-    """A PV system. Watts have priority: vars get what they leave of the rating. There is no cut-in."""
+    """A PV system with no cut-in. Watts have priority, so vars get what they leave of the rating."""
 
     kva: Number = Field(gt=0, le=1e6, description="Inverter rating.")
     kw: Number | None = Field(None, ge=0, le=1e6, description="Panel output at 1 kW/m²; defaults to `kva`.")
-    var_share: Share = Field(0.8, description="Most vars, as a share of `kva` (Prabawa and Choi's ψ).")
+    var_share: Share = Field(0.8, description="The var limit, as a share of `kva` (Prabawa and Choi's ψ).")
 
     prefix = "pv"
 
 
 class Poles(Table):
-    """Poles of one power."""
+    """A group of chargers of one power. A pole is a charger."""
 
-    count: Whole = Field(ge=1, le=MAX_POLES, description="How many.")
-    kw: Number = Field(gt=0, le=1e5, description="Power of each.")
+    count: Whole = Field(ge=1, le=MAX_POLES, description="The number of chargers.")
+    kw: Number = Field(gt=0, le=1e5, description="The rated power of each.")
 
 
 class Storage(Table):
     """A station's own battery, which follows its controller, or else a daily schedule, as far as it can."""
 
-    kw: Number = Field(gt=0, le=1e6, description="Most power, in or out.")
+    kw: Number = Field(gt=0, le=1e6, description="Rated power, in or out.")
     kwh: Number = Field(gt=0, le=1e7, description="Energy at a state of charge of 1.")
-    efficiency: Share = Field(0.95, gt=0, description="Of charging.")
-    discharge_efficiency: Share | None = Field(None, gt=0, description="Defaults to `efficiency`.")
+    efficiency: Share = Field(0.95, gt=0, description="The efficiency of charging.")
+    discharge_efficiency: Share | None = Field(
+        None, gt=0, description="The efficiency of discharging. Defaults to `efficiency`."
+    )
     min_soc: Share = Field(0.0, description="Lowest state of charge.")
     max_soc: Share = Field(1.0, description="Highest state of charge.")
     initial_soc: Share = Field(0.5, description="State of charge when the run starts.")
-    schedule_kw: tuple[Number, ...] = Field((), description="From midnight; positive charges. Idle after.")
+    schedule_kw: tuple[Number, ...] = Field(
+        (), description="Its powers from midnight on; a positive one charges. It is idle after the last."
+    )
     schedule_minutes: Whole = Field(60, ge=1, description="How long each value of the schedule holds.")
 
     @model_validator(mode="after")
@@ -100,7 +106,9 @@ class Storage(Table):
 class Battery(Device, Storage):
     """A battery on its own, at unity power factor. It follows its controller, or else its schedule."""
 
-    name: Name = Field(description="Defaults to `bess` and the bus. Its key in a controller's `storage_kw`.")
+    name: Name = Field(
+        description="Its key in a controller's `storage_kw`. Defaults to `bess` followed by the bus."
+    )
 
     prefix = "bess"
 
@@ -109,9 +117,11 @@ class Pattern(Table):
     """One way in which a vehicle of a fleet may spend its day."""
 
     arrive: Clock = Field(description="When it plugs in.")
-    leave: Clock = Field(description="When it leaves; not after `arrive` means the next day.")
-    kwh: Number = Field(ge=0, le=1e5, description="What it needs from the pole by then.")
-    probability: Number = Field(1.0, gt=0, description="A fleet's are scaled to sum to 1.")
+    leave: Clock = Field(description="When it leaves. A time that is not after `arrive` means the next day.")
+    kwh: Number = Field(ge=0, le=1e5, description="The energy that it needs from the charger by then.")
+    probability: Number = Field(
+        1.0, gt=0, description="The weight of this pattern. A fleet's weights are scaled to sum to 1."
+    )
 
     @model_validator(mode="after")
     def _arrives_that_day(self) -> Self:
@@ -137,13 +147,21 @@ class GridRules(Table):
 
     limit_kw: Number | None = Field(None, gt=0, le=1e5, description="A fixed cap on each charger.")
     random_delay_seconds: Number = Field(
-        0, ge=0, le=7200, description="A charger obeys an attack's or a tariff's start up to this much later."
+        0,
+        ge=0,
+        le=7200,
+        description="The longest random delay before a charger obeys an attacker's or a tariff's order to "
+        "start.",
     )
     volt_watt: bool = Field(False, description="Each charger draws less as its own voltage falls.")
     volt_watt_v: tuple[Number, Number] = Field(
-        (207, 215), description="With `volt_watt`: the volts of its least power, and of its full power."
+        (207, 215),
+        description="With `volt_watt`: the voltages at which a charger is down to its floor, and up to its "
+        "full power.",
     )
-    volt_watt_floor: Share = Field(0.2, description="With `volt_watt`: its least power, of its rating.")
+    volt_watt_floor: Share = Field(
+        0.2, description="With `volt_watt`: the floor, as a share of the charger's rating."
+    )
 
     @model_validator(mode="after")
     def _curve_rises(self) -> Self:
@@ -157,43 +175,63 @@ class GridRules(Table):
 
 
 class Station(GridRules, Source, Device):
-    """A charging station. Vehicles queue for the most powerful free pole. Only an inverter gives vars."""
+    """A charging station. Vehicles queue for the most powerful free charger. Only `kva` gives it vars."""
 
     poles: Annotated[tuple[Poles, ...], Listed] = Field(
-        min_length=1, description="`[{ count = 40, kw = 8 }]`."
+        min_length=1, description="Its chargers, as in `[{ count = 40, kw = 8 }]`."
     )
-    arrivals: Text = Field("residential", description="`residential`, `workplace`, `public`, or a file.")
+    arrivals: Text = Field(
+        "residential",
+        description="Its charging sessions: `residential`, `workplace`, `public`, or a data file.",
+    )
     charging: Annotated[Literal["at-once", "tariff"], Word] = Field(
         "at-once",
-        description="`tariff` waits for the cheap hours, unless the vehicle would then leave short.",
+        description="`at-once` charges on arrival. `tariff` waits for the cheap hours, unless the vehicle "
+        "would then leave short.",
     )
     vehicles_per_day: Number | None = Field(
         None,
         ge=0,
         le=MAX_VEHICLES_A_DAY,
-        description="Mean arrivals. Defaults to 1, 1.5 or 2 for each pole by pattern, or to a file's own.",
+        description="Mean arrivals a day. The default for each charger is 1 (`residential`), 1.5 "
+        "(`workplace`) or 2 (`public`), and a data file has its own.",
     )
-    battery_kwh: Number = Field(60, gt=0, description="Battery size; larger for a session that needs more.")
+    battery_kwh: Number = Field(
+        60, gt=0, description="A vehicle's battery size. It is enlarged for a session that needs more."
+    )
     target_soc: Share = Field(0.8, gt=0, description="State of charge at which a driver stops charging.")
     taper_soc: Share = Field(1.0, description="Above this state of charge a vehicle takes ever less power.")
-    error: Share = Field(0.0, description="Standard deviation of a factor on all its needs, drawn each day.")
-    capacity_error: Share = Field(0.0, description="The same for its batteries' size, and so their needs.")
-    vehicle_kw: Number | None = Field(
-        None, gt=0, le=1e5, description="Most that a vehicle's own charger takes or feeds. Default: any."
+    error: Share = Field(
+        0.0, description="Standard deviation of a factor on all its vehicles' energy needs, drawn each day."
     )
-    power_error: Share = Field(0.0, description="As `error`, for `vehicle_kw`.")
+    capacity_error: Share = Field(
+        0.0, description="The same for the size of their batteries, and so for their needs too."
+    )
+    vehicle_kw: Number | None = Field(
+        None,
+        gt=0,
+        le=1e5,
+        description="The rating of a vehicle's on-board charger, in either direction. Defaults to no limit.",
+    )
+    power_error: Share = Field(
+        0.0, description="Standard deviation of a factor on `vehicle_kw`, drawn each day."
+    )
     v2g: bool = Field(False, description="Its vehicles feed the grid when a controller tells them to.")
-    round_trip: Share = Field(0.81, gt=0, description="With `v2g`: kWh given back for one that is charged.")
+    round_trip: Share = Field(0.81, gt=0, description="With `v2g`: the kWh given back for each kWh charged.")
     min_soc: Share = Field(0.1, description="With `v2g`: no vehicle is discharged below this.")
     kva: Number | None = Field(
-        None, gt=0, le=1e6, description="A four-quadrant inverter, through which all its power passes."
+        None,
+        gt=0,
+        le=1e6,
+        description="The rating of a four-quadrant inverter, through which all the station's power passes.",
     )
     pv_kw: Number = Field(0, ge=0, le=1e6, description="Its own panels' output at 1 kW/m². Needs `kva`.")
     storage: Storage | None = None
     fleet: Annotated[tuple[Pattern, ...], Listed] = Field(
         (),
         max_length=MAX_PATTERNS,
-        description="In place of `arrivals`: one vehicle for each pole, which draws a pattern each day.",
+        description="In place of `arrivals`: each charger has one vehicle, which draws one of these "
+        "patterns each day.",
     )
 
     prefix = "evcs"
@@ -226,7 +264,9 @@ class Station(GridRules, Source, Device):
 class Homes(GridRules, Source):
     """Chargers at a share of the feeder's own loads, each wired as its home is and with its own vehicle."""
 
-    name: Name = Field("homes", description="Attacks and controllers name it as they do a station.")
+    name: Name = Field(
+        "homes", description="The name by which attacks and controllers reach it, as for a station."
+    )
     loads: Annotated[tuple[Bus, ...], Listed] | None = Field(
         None,
         min_length=1,
@@ -234,16 +274,32 @@ class Homes(GridRules, Source):
         'Defaults to `["*"]`, less the three-phase services of a 120/240 V feeder.',
     )
     share: Share = Field(
-        0.6, description="Of the homes have a charger. A larger share keeps a smaller one's."
+        0.6,
+        description="The share of the homes that have a charger. A larger share keeps the homes of a "
+        "smaller one.",
     )
     placement: Whole = Field(0, ge=0, lt=2**32, description="Which random choice of homes, for this seed.")
     charger_kw: Number = Field(7.4, gt=0, le=1e3, description="Power of each charger.")
-    kw_per_home: Number = Field(5, ge=0.1, description="A load with a larger peak stands for several homes.")
-    arrivals: Text = Field("residential", description="`residential`, `workplace`, `public`, or a file.")
-    sessions_per_day: Number = Field(
-        0.7, ge=0, le=4, description="Mean for each home, before those that would overlap are dropped."
+    kw_per_home: Number = Field(
+        5,
+        ge=0.1,
+        description="The peak load of one home. A load with a larger peak stands for several homes.",
     )
-    charging: Annotated[Literal["at-once", "tariff"], Word] = Field("at-once", description="As in a station.")
-    battery_kwh: Number = Field(60, gt=0, description="Battery size; larger for a session that needs more.")
+    arrivals: Text = Field(
+        "residential",
+        description="The charging sessions: `residential`, `workplace`, `public`, or a data file.",
+    )
+    sessions_per_day: Number = Field(
+        0.7,
+        ge=0,
+        le=4,
+        description="Mean sessions a day for each home, before those that would overlap are dropped.",
+    )
+    charging: Annotated[Literal["at-once", "tariff"], Word] = Field(
+        "at-once", description="`at-once` or `tariff`, as at a station."
+    )
+    battery_kwh: Number = Field(
+        60, gt=0, description="A vehicle's battery size. It is enlarged for a session that needs more."
+    )
     target_soc: Share = Field(0.9, gt=0, description="State of charge at which a driver stops charging.")
     taper_soc: Share = Field(0.8, description="Above this state of charge a vehicle takes ever less power.")

@@ -15,10 +15,10 @@ TIE_OHM = 0.5
 class Capacitor(AtBus):
     """A capacitor bank added to the feeder. It is in service unless a controller moves it."""
 
-    name: Element = Field(description="Defaults to `cb` and the bus.")
+    name: Element = Field(description="Defaults to `cb` followed by the bus.")
     bus: Bus = Field(description="A bus, or some of its phases.")
-    kvar: Number = Field(gt=0, le=1e6, description="Of the whole bank at nominal voltage.")
-    steps: Whole = Field(1, ge=1, le=20, description="Equal steps that it is switched in.")
+    kvar: Number = Field(gt=0, le=1e6, description="The rating of the whole bank at nominal voltage.")
+    steps: Whole = Field(1, ge=1, le=20, description="The number of equal steps in which it is switched.")
 
     prefix = "cb"
 
@@ -29,7 +29,9 @@ class TapChanger(Table):
     name: Element = Field("oltc", description="Its key in a controller's `taps`.")
     steps: Whole = Field(16, ge=1, le=100, description="Positions on each side of neutral.")
     step_pu: Number = Field(0.00625, gt=0, le=0.05, description="Voltage of one step.")
-    setpoint_pu: Number = Field(1.0, ge=0.8, le=1.2, description="What its own control holds at that bus.")
+    setpoint_pu: Number = Field(
+        1.0, ge=0.8, le=1.2, description="The voltage that its own control holds at that bus."
+    )
 
     @model_validator(mode="after")
     def _range(self) -> Self:
@@ -47,13 +49,16 @@ class Switch(Table):
     """A line of the feeder that a controller may open, or a new tie, named `tie` and its buses."""
 
     line: Bus | None = Field(
-        None, description='A line, in service or not; `"*"` for all. It names the switch.'
+        None,
+        description='A line of the feeder, in service or not, or `"*"` for all. The switch takes its name.',
     )
     buses: tuple[Bus, Bus] | None = Field(None, description="In place of `line`: the two ends of a new tie.")
-    closed: bool | None = Field(None, description="At the start. A tie is open, and a line as its file says.")
-    r_ohm: Number = Field(TIE_OHM, gt=0, le=1e4, description="Of each phase of a tie.")
-    x_ohm: Number = Field(TIE_OHM, ge=0, le=1e4, description="Of each phase of a tie.")
-    rating_a: Number | None = Field(None, gt=0, description="Of a tie.")
+    closed: bool | None = Field(
+        None, description="Its state at the start. By default a tie is open, and a line is as its file says."
+    )
+    r_ohm: Number = Field(TIE_OHM, gt=0, le=1e4, description="The resistance of each phase of a new tie.")
+    x_ohm: Number = Field(TIE_OHM, ge=0, le=1e4, description="The reactance of each phase of a new tie.")
+    rating_a: Number | None = Field(None, gt=0, description="The current rating of a new tie.")
 
     @model_validator(mode="after")
     def _one_place(self) -> Self:
@@ -71,11 +76,11 @@ class Switch(Table):
 class Converter(Table):
     """A soft open point: two converters back to back, with equal ratings. It is idle until it is told."""
 
-    name: Name = Field(description="Defaults to `sop` and the buses.")
+    name: Name = Field(description="Defaults to `sop` followed by the buses.")
     buses: tuple[Bus, Bus] = Field(description="Two buses with the same phases, which share its power.")
     kva: Number = Field(gt=0, le=1e6, description="Rating of each end.")
     loss_share: Share = Field(0.02, le=0.2, description="Each end loses this share of its apparent power.")
-    var_share: Share = Field(0.8, description="Most vars of each end, as a share of `kva`.")
+    var_share: Share = Field(0.8, description="The var limit of each end, as a share of `kva`.")
 
     @model_validator(mode="before")
     @classmethod
@@ -86,11 +91,13 @@ class Converter(Table):
 class Generator(Device):
     """A generator. It is idle until it is told."""
 
-    name: Name = Field(description="Defaults to `dg` and the bus.")
-    kw: Number = Field(gt=0, le=1e6, description="Most output.")
-    kvar: Number = Field(0, ge=0, le=1e6, description="Most vars, in or out.")
+    name: Name = Field(description="Defaults to `dg` followed by the bus.")
+    kw: Number = Field(gt=0, le=1e6, description="Rated output.")
+    kvar: Number = Field(0, ge=0, le=1e6, description="The var limit, in or out.")
     usd_per_kwh: Annotated[Prices, Listed] = Field(
-        (0.2,), max_length=20, description="Marginal cost of equal segments of its output, rising."
+        (0.2,),
+        max_length=20,
+        description="The marginal cost in each of several equal segments of its output, in rising order.",
     )
 
     prefix = "dg"
@@ -105,8 +112,8 @@ class Generator(Device):
 class Compensator(Device):
     """A var compensator. It is idle until it is told."""
 
-    name: Name = Field(description="Defaults to `svc` and the bus.")
-    kvar: Number = Field(gt=0, le=1e6, description="Most vars into the grid.")
-    absorbed_kvar: Number = Field(0, ge=0, le=1e6, description="Most vars out of it.")
+    name: Name = Field(description="Defaults to `svc` followed by the bus.")
+    kvar: Number = Field(gt=0, le=1e6, description="The most vars that it injects.")
+    absorbed_kvar: Number = Field(0, ge=0, le=1e6, description="The most vars that it absorbs.")
 
     prefix = "svc"

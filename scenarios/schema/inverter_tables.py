@@ -20,7 +20,9 @@ class InverterOrder(Table):
     )
     level: Share = Field(1.0, description="The share of its var limit that it uses.")
     priority: Annotated[Literal["watts", "vars"], Word] = Field(
-        "watts", description="For `absorb` and `inject`: with `vars`, PV output gives way to the vars."
+        "watts",
+        description="For `absorb` and `inject`: `watts` keeps the PV output, and `vars` cuts it to make "
+        "room.",
     )
     shift_pu: tuple[_Shift, _Shift, _Shift] = Field(
         _SHIFT_PU, description="For `shift`: what is added to the curve's knots on phases a, b and c."

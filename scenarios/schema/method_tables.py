@@ -13,7 +13,9 @@ class HierarchicalTable(Table):
     """Options of `hierarchical`. The weights and the curves' fixed ends are Prabawa and Choi's."""
 
     horizon: Annotated[Literal["day-ahead", "receding"], Word] = Field(
-        "day-ahead", description="`receding` solves again at each dispatch, from the measured state."
+        "day-ahead",
+        description="`day-ahead` solves once. `receding` solves again at each dispatch, from the measured "
+        "state.",
     )
     horizon_hours: Number = Field(24, gt=0, description="How far `receding` looks ahead, within the run.")
     risk_model: Annotated[RiskName, Word] = Field(
@@ -21,24 +23,34 @@ class HierarchicalTable(Table):
     )
     vehicles: Annotated[Literal["chance", "likeliest"], Word] = Field(
         "chance",
-        description="`chance` serves a fleet's patterns with probability 1 − `risk`; or `likeliest`.",
+        description="`chance` serves a fleet's patterns with probability 1 − `risk`. `likeliest` serves "
+        "only the likeliest one.",
     )
     curves: Annotated[Literal["optimised", "fixed"], Word] = Field(
-        "optimised", description="`optimised`, or `fixed` at `dead_band_pu`."
+        "optimised",
+        description="Whether the Q-V curves' dead bands are `optimised`, or `fixed` at `dead_band_pu`.",
     )
-    dead_band_pu: tuple[Number, Number] = Field((0.96, 1.04), description="Of a fixed curve.")
-    curve_ends_pu: tuple[Number, Number] = Field((0.9, 1.1), description="Full injection and absorption.")
-    curve_step_pu: Number = Field(0.01, ge=0.001, description="Grid of an optimised dead band.")
+    dead_band_pu: tuple[Number, Number] = Field((0.96, 1.04), description="The dead band of a fixed curve.")
+    curve_ends_pu: tuple[Number, Number] = Field(
+        (0.9, 1.1), description="The voltages of full injection and of full absorption."
+    )
+    curve_step_pu: Number = Field(
+        0.01, ge=0.001, description="The grid on which a dead band's edges are chosen."
+    )
     lowest_dead_band_pu: Number | None = Field(None, description="No optimised dead band begins below this.")
-    quiet_band_pu: tuple[Number, Number] = Field((0.95, 1.05), description="Deviation counts beyond these.")
+    quiet_band_pu: tuple[Number, Number] = Field(
+        (0.95, 1.05), description="Voltage deviation is counted outside this band."
+    )
     loss_model: Annotated[Literal["flow", "nominal-voltage"], Word] = Field(
         "flow",
         description="`flow`, or the paper's `nominal-voltage`, in which no voltage changes the losses.",
     )
     loss_weight: Number = Field(0.7, ge=0, description="ω₁, for each MWh of losses.")
     deviation_weight: Number = Field(0.3, ge=0, description="ω₂, for each pu at one bus during one hour.")
-    max_tap_operations: Whole = Field(12, ge=0, description="Steps of each regulator in a day.")
-    max_capacitor_operations: Whole = Field(6, ge=0, description="Steps of each bank in a day.")
+    max_tap_operations: Whole = Field(12, ge=0, description="The most steps of each regulator in a day.")
+    max_capacitor_operations: Whole = Field(
+        6, ge=0, description="The most steps of each capacitor bank in a day."
+    )
     firm_pv: bool = Field(
         True, description="A station's battery takes up as much of its PV's forecast error as it can hold."
     )
@@ -71,10 +83,13 @@ class SecondStageTable(Table):
     shed_usd_per_kwh: Number = Field(
         20.0, ge=0, le=1e4, description="Price of shed load and of unmet charging."
     )
-    max_shed: Share = Field(1.0, description="Most of each load that may be shed.")
+    max_shed: Share = Field(1.0, description="The largest share of each load that may be shed.")
     period_minutes: Whole | None = Field(None, ge=1, description="The dispatch period that the plan was for.")
     margin_percent: Number = Field(
-        1.0, ge=0, le=50, description="Kept from each limit: percent of a rating, or thousandths of a pu."
+        1.0,
+        ge=0,
+        le=50,
+        description="The margin kept from each limit, in percent of a rating or in thousandths of a pu.",
     )
 
 
@@ -82,9 +97,13 @@ class TwoStageTable(SecondStageTable):
     """Options of `two-stage`, and of a plan of kind `switching`, which writes `open` and `bought_kw`."""
 
     energy_usd_per_kwh: Annotated[Prices | None, Listed] = Field(
-        None, description="For each hour from midnight, repeated. Defaults to the price in `[controller]`."
+        None,
+        description="The price of energy in each hour from midnight, repeated. Defaults to the price in "
+        "`[controller]`.",
     )
-    power_factor: Share | None = Field(None, gt=0, description="The least allowed at the substation.")
+    power_factor: Share | None = Field(
+        None, gt=0, description="The lowest power factor allowed at the substation."
+    )
     open: tuple[tuple[Bus, ...], ...] | None = Field(
         None, description="The open switches of each dispatch period. By default they stay as they start."
     )
@@ -95,10 +114,10 @@ class TwoStageTable(SecondStageTable):
         1.0, ge=0, le=1e4, description="With `bought_kw`: price of what a period draws beyond it."
     )
     surplus_share: Share = Field(
-        0.0, description="With `bought_kw`: refund of the price of what is not drawn."
+        0.0, description="With `bought_kw`: the share of the price that is refunded for energy not drawn."
     )
     error_margin: bool = Field(
-        False, description="Also keep from each limit what the forecast's error adds, to `controller.risk`."
+        False, description="Also keep a margin for the forecast's error, at the risk `controller.risk`."
     )
 
 
@@ -108,10 +127,16 @@ class ReservesTable(SecondStageTable):
     shed_usd_per_kwh: Number = Field(
         0.1, ge=0, le=1e4, description="Price of shed load and of unmet charging."
     )
-    max_shed: Share = Field(1.0, description="Most of each load that may be reserved.")
-    reserve_usd_per_kwh: Number = Field(0.005, ge=0, le=1e4, description="For one kW reserved for an hour.")
-    delay_usd_per_kwh: Number = Field(0.06, ge=0, le=1e4, description="For one kWh delayed by an hour.")
-    max_delay: Number = Field(2.0, ge=0, description="Most kWh delayed, in hours of the mean demand then.")
+    max_shed: Share = Field(1.0, description="The largest share of each load that may be reserved.")
+    reserve_usd_per_kwh: Number = Field(
+        0.005, ge=0, le=1e4, description="Price of one kW reserved for an hour."
+    )
+    delay_usd_per_kwh: Number = Field(0.06, ge=0, le=1e4, description="Price of one kWh delayed by an hour.")
+    max_delay: Number = Field(
+        2.0,
+        ge=0,
+        description="The most energy that may be delayed, in hours of the mean demand at that time.",
+    )
     reserves_first: bool = Field(
         True, description="Charging is delayed only once the reserves are used. If false, prices decide."
     )
@@ -124,19 +149,25 @@ class EnvelopeTable(Table):
     """Options of `envelope`, which also reads those of `dro`. Its default is `radius_share = 0.005`."""
 
     risk_model: Annotated[Literal["deterministic", "gaussian", "stochastic", "robust", "dro"], Word] = Field(
-        "dro", description="Gives the margin for households and sun."
+        "dro", description="The risk model that gives the margin for households and sun."
     )
     floor_kw: Number = Field(
-        1.4, ge=0, le=1e5, description="Kept, where it fits, for a vehicle that needs energy or may arrive."
+        1.4,
+        ge=0,
+        le=1e5,
+        description="The least cap, where it fits, for a vehicle that needs energy or may arrive.",
     )
     fallback_kw: Number | None = Field(
         None,
         ge=0,
         le=1e5,
-        description="The cap of a charger that hears nothing. Default: what fits of the floor at the peak.",
+        description="The cap of a charger that hears nothing. Defaults to as much of the floor as fits at "
+        "the peak.",
     )
     dispatch_pv: bool = Field(
-        True, description="If false, it sets no inverter's vars or curtailment, and droop is that of `droop`."
+        True,
+        description="If false, it sets no inverter's vars or curtailment, and PV runs as under the "
+        "controller `droop`.",
     )
 
 
@@ -145,9 +176,12 @@ class GuardTable(Table):
 
     meter_error: Share = Field(
         0.005,
-        description="A meter's standard deviation, as a share of its poles. Unused if `[meters]` has noise.",
+        description="The standard deviation of a charger meter, as a share of its chargers' rating. Unused "
+        "if `[meters]` has noise.",
     )
-    alarm_sigmas: Number = Field(4.0, ge=0, description="It is alarmed this many of those from the schedule.")
+    alarm_sigmas: Number = Field(
+        4.0, ge=0, description="A reading this many standard deviations from its schedule is an alarm."
+    )
     caps: bool = Field(True, description="Cap attacked stations when nothing else holds the limits.")
     state_estimation: bool = Field(
         True, description="Check the chargers' meters against voltages, currents and the substation's power."
@@ -156,7 +190,8 @@ class GuardTable(Table):
         0.001,
         ge=1e-9,
         le=1,
-        description="Sets the threshold of that check and, if `[meters]` has noise, that of the schedules.",
+        description="The allowed rate of false alarms. It sets the threshold of state estimation and, if "
+        "`[meters]` has noise, that of the check against the schedules.",
     )
 
 

@@ -29,8 +29,8 @@ Rows = tuple[tuple[Number, ...], ...]
 class PlanTable(Table):
     """What `cosim plan` decides. Its `risk`, `samples` and `radius_kw` are those of `[controller]`.
 
-    A key that names no kind is for `pv` and `stations`. `soft-open-points` also reads `site_usd` (100,000),
-    `kva_usd` (100, for each end), `max_kva` (2,000) and `var_share`. All kinds read the last three keys.
+    A key that names no kind is for `pv` and `stations`. `soft-open-points` also reads `site_usd`, `kva_usd`,
+    `max_kva` and `var_share`. Every kind reads `gap`, `time_limit_seconds` and `test_days`.
     """
 
     kind: Annotated[Kind, Word] = Field(
@@ -39,71 +39,112 @@ class PlanTable(Table):
     candidates: Annotated[tuple[Bus, ...] | None, Listed] = Field(
         None,
         max_length=MAX_CANDIDATES,
-        description="Buses to build at: all, 40 of many, or up to 10 on a large feeder.",
+        description="The buses at which to build. By default all of a small feeder, 40 of a bigger one, and "
+        "up to 10 of a large one.",
     )
-    max_sites: Whole = Field(3, ge=0, description="Most new sites. Adding to existing PV takes none.")
+    max_sites: Whole = Field(3, ge=0, description="The most new sites. Adding to existing PV takes none.")
     max_kva: Number | None = Field(
-        None, ge=0, le=1e6, description="Most PV added on one phase of a site: a 30th of the feeder's load."
+        None,
+        ge=0,
+        le=1e6,
+        description="The most PV added on one phase of a site, by default a 30th of the feeder's load. For "
+        "`soft-open-points`, the largest converter.",
     )
-    var_share: Share = Field(0.8, description="Of new inverters (ψ).")
+    var_share: Share = Field(0.8, description="The var limit of new inverters, as a share of their kVA (ψ).")
     move_settings: bool = Field(True, description="If false, taps and capacitors stay as the file has them.")
     positions: dict[str, Whole] = Field(
         {}, description="Taps and capacitors that the plan holds all day, and where: `{ reg1 = 0 }`."
     )
 
     site_usd: Number = Field(20_000, ge=0, description="Price of a new site (π₁).")
-    kva_usd: Number = Field(1_000, ge=0, description="Price of one kVA of PV (π₂).")
+    kva_usd: Number = Field(
+        1_000, ge=0, description="Price of one kVA of PV (π₂), or of each end of a converter."
+    )
     curtailment_usd_per_kwh: Number = Field(10, ge=0, description="Price of curtailed energy (π₃).")
     objective: Annotated[Literal["paper", "annual", "losses"], Word] = Field(
-        "paper", description="`paper`, or `annual`: dollars a year. For `switching`, `paper` or `losses`."
+        "paper",
+        description="`paper` is the paper's weighted sum, and `annual` is dollars a year. For `switching`, "
+        "`paper` or `losses`.",
     )
     energy_weight: Number = Field(10, ge=0, description="ω₁, for each MW drawn during five minutes.")
     imbalance_weight: Number = Field(0.5, ge=0, description="ω₂, for each pu during five minutes.")
     capital_weight: Number = Field(1.2, ge=0, description="ω₃, for each $1,000 of capital.")
     curtailment_weight: Number = Field(2, ge=0, description="ω₄, for each dollar of curtailment.")
     seasons: Whole | None = Field(
-        None, ge=1, le=12, description="Representative days, which share `time.months`: 4 if annual, else 1."
+        None,
+        ge=1,
+        le=12,
+        description="The number of representative days, among which `time.months` is divided. Defaults to 4 "
+        "for `annual`, or else 1.",
     )
-    lifetime_years: Number = Field(25, gt=0, le=200, description="For `annual`.")
-    discount_rate: Share = Field(0.06, description="For `annual`.")
+    lifetime_years: Number = Field(25, gt=0, le=200, description="For `annual`: the life of what is built.")
+    discount_rate: Share = Field(0.06, description="For `annual`: the yearly discount rate.")
 
-    poles: Whole = Field(60, ge=1, le=MAX_POLES, description="For `stations`: how many must be built.")
-    max_poles: Whole | None = Field(None, ge=1, description="Most at one site. Defaults to all.")
-    pole_kw: Number = Field(8, gt=0, le=1e5, description="Power of each.")
+    poles: Whole = Field(
+        60, ge=1, le=MAX_POLES, description="For `stations`: the number of chargers to build."
+    )
+    max_poles: Whole | None = Field(None, ge=1, description="The most chargers at one site. Defaults to all.")
+    pole_kw: Number = Field(8, gt=0, le=1e5, description="The power of each charger.")
     arrivals: Text = Field("residential", description="`residential`, `workplace` or `public`.")
-    charging: Annotated[Literal["at-once", "tariff"], Word] = Field("at-once", description="As in a station.")
-    pole_usd: Number = Field(3_000, ge=0, description="Price of a pole.")
+    charging: Annotated[Literal["at-once", "tariff"], Word] = Field(
+        "at-once", description="`at-once` or `tariff`."
+    )
+    pole_usd: Number = Field(3_000, ge=0, description="Price of a charger.")
     storage_usd_per_kw: Number = Field(250, ge=0, description="Price of a battery's power.")
     storage_usd_per_kwh: Number = Field(300, ge=0, description="Price of its usable energy.")
-    max_storage_kw: Number | None = Field(None, ge=0, description="At one site: that of `max_poles` poles.")
-    storage_efficiency: Share = Field(0.95, gt=0, description="Of charging, and of discharging.")
+    max_storage_kw: Number | None = Field(
+        None,
+        ge=0,
+        description="The largest battery at one site. Defaults to the power of `max_poles` chargers.",
+    )
+    storage_efficiency: Share = Field(
+        0.95, gt=0, description="The efficiency of charging, and of discharging."
+    )
 
     form: Annotated[Literal["linear", "big-m"], Word] = Field(
         "linear", description="`linear`, or the exact `big-m` program of `dro`, for small cases."
     )
-    reference_kva: Number = Field(100, gt=0, description="The PV size at which sun counts as kW in the ball.")
+    reference_kva: Number = Field(
+        100,
+        gt=0,
+        description="The PV size at which a change of sun counts as kW in the Wasserstein distance.",
+    )
     risk_model: Annotated[str | None, Word] = Field(
-        None, description="Of the last three kinds, which `--controller` also sets. See each one's page."
+        None,
+        description="The risk model of `soft-open-points`, `switching` or `reserves`, which `--controller` "
+        "also sets. Each kind's page lists them.",
     )
     ties: tuple[tuple[Bus, Bus], ...] = Field(
         (), max_length=MAX_CANDIDATES, description="For `soft-open-points`: pairs of buses to build between."
     )
-    loss_share: Share = Field(0.02, le=0.2, description="For `soft-open-points`: of each new end.")
+    loss_share: Share = Field(
+        0.02,
+        le=0.2,
+        description="For `soft-open-points`: the share of its apparent power that each new end loses.",
+    )
     tests: Whole = Field(
-        10, ge=1, le=1000, description="For `soft-open-points`: how many, of `test_days` each."
+        10,
+        ge=1,
+        le=1000,
+        description="For `soft-open-points`: the number of tests, of `test_days` days each.",
     )
     first_step_days: Whole = Field(
         100,
         ge=0,
-        description="For `soft-open-points`: days of test 1 on which an attack's first step counts.",
+        description="For `soft-open-points`: the days of the first test on which an attack's first step is "
+        "judged too.",
     )
-    max_trees: Whole = Field(24, ge=1, le=1000, description="For `switching`: radial states to choose from.")
+    max_trees: Whole = Field(
+        24, ge=1, le=1000, description="For `switching`: the number of radial topologies to choose from."
+    )
     switch_usd: Number = Field(0.01, ge=0, description="For `switching`: price of moving a switch.")
     buy_ahead: bool = Field(
         False, description="For `switching`: also fix the substation's power a day ahead."
     )
     radius_distance: Annotated[Literal["mean", "largest"] | None, Word] = Field(
-        None, description="For `switching`: D of the radius, between days: `mean`, or in format 1 `largest`."
+        None,
+        description="For `switching`: the distance between training days that scales the radius, `mean` or "
+        "`largest`. Defaults to `mean`, and in format 1 to `largest`.",
     )
     model_days: Whole = Field(
         0, ge=0, le=10_000, description="For `switching`: unseen days to cost in its own linear model too."
@@ -111,8 +152,12 @@ class PlanTable(Table):
     radius_confidence: Share = Field(
         0.99, lt=1, description='For `switching` and `reserves`: β of the rule behind `radius_kw = "auto"`.'
     )
-    mean_kw: Rows | None = Field(None, description="For `reserves`: a list of periods for each station.")
-    covariance: Rows | None = Field(None, description="For `reserves`: in kW², station by station.")
+    mean_kw: Rows | None = Field(
+        None, description="For `reserves`: each station's mean demand, as a list by period."
+    )
+    covariance: Rows | None = Field(
+        None, description="For `reserves`: the demands' covariance in kW², station by station."
+    )
     demand_scale: Number = Field(1.0, ge=0, description="For `reserves`: multiplies the mean.")
     covariance_scale: Number = Field(1.0, ge=0, description="For `reserves`: multiplies the covariance.")
     support_sigmas: Number | None = Field(
@@ -120,21 +165,32 @@ class PlanTable(Table):
         gt=0,
         description="For `reserves`: the ellipsoid's radius. By default it holds 1 − `risk` of days.",
     )
-    directions: Whole = Field(8, ge=1, le=60, description="For `reserves`: size of the dense part of H.")
-    starts: Whole = Field(
-        30, ge=1, le=10_000, description="For `reserves`: of each search for optimality cuts."
+    directions: Whole = Field(
+        8,
+        ge=1,
+        le=60,
+        description="For `reserves`: the principal directions in which the dual matrix H is dense.",
     )
-    feasibility_cuts: bool = Field(True, description="For `reserves`: false leaves them out, to see why not.")
+    starts: Whole = Field(
+        30,
+        ge=1,
+        le=10_000,
+        description="For `reserves`: the starting points of each search for optimality cuts.",
+    )
+    feasibility_cuts: bool = Field(
+        True, description="For `reserves`: false leaves them out, to show what they prevent."
+    )
     gap: Share = Field(0.001, gt=0, description="Relative gap at which the search stops.")
     time_limit_seconds: Number = Field(
         900,
         gt=0,
-        description=f"All but the test days. A large feeder's PV or stations get {LARGE_FEEDER_SECONDS:g}.",
+        description="The time limit of the whole search. The test days come on top, and each call of the "
+        "solver also ends at `controller.time_limit_seconds`.",
     )
     test_days: Whole = Field(
         200,
         ge=0,
-        description=f"Unseen days that judge the plan: {LARGE_FEEDER_OPENDSS_DAYS} if large and in OpenDSS.",
+        description="The number of unseen days on which the plan is judged.",
     )
 
     @model_validator(mode="before")

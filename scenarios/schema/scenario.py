@@ -59,9 +59,13 @@ ATTACK_KINDS = ("on", "off", "mixed", "surge")
 class Time(Table):
     """The clock. A run starts at midnight."""
 
-    hours: Number = Field(24, gt=0, le=MAX_HOURS, description="Length of a run.")
-    step_minutes: Whole = Field(5, ge=1, le=60, description="Time between power flows; divides an hour.")
-    dispatch_minutes: Whole = Field(60, ge=1, description="Time between dispatches; a multiple of the step.")
+    hours: Number = Field(24, gt=0, le=MAX_HOURS, description="Length of a run, in hours.")
+    step_minutes: Whole = Field(
+        5, ge=1, le=60, description="Time between power flows. It must divide an hour."
+    )
+    dispatch_minutes: Whole = Field(
+        60, ge=1, description="Time between the controller's dispatches. It must be a multiple of the step."
+    )
     months: Annotated[tuple[Annotated[int, Field(ge=1, le=12)], ...], Listed] = Field(
         tuple(range(1, 13)), min_length=1, description="The months that test and training days come from."
     )
@@ -99,29 +103,33 @@ class LimitsTable(Table):
     v_max_pu: Number = Field(1.05, gt=0, le=2, description="Highest allowed voltage, per unit.")
     ratings_a: dict[str, Annotated[Number, Field(gt=0)]] = Field(
         {},
-        description='Amperes by element, as in `{ "line.l1" = 400 }`; adds to or replaces the feeder\'s.',
+        description='Current ratings by element, as in `{ "line.l1" = 400 }`. They add to the feeder\'s own, '
+        "or replace them.",
     )
     transformer_loading: Number | None = Field(
         None,
         gt=0,
         le=10,
-        description="Rates each unrated transformer at this multiple of its nameplate. Default: 1.5, "
-        "regulators and source equivalents aside; in format 1, no rating.",
+        description="The limit of each transformer that has no rating, as a multiple of its nameplate. The "
+        "default is 1.5, except for regulators and source equivalents. In format 1 the default "
+        "is no limit.",
     )
     standard: Annotated[Literal["none", "ansi-a", "ansi-b", "en50160", "gb"], Word] = Field(
         "none",
-        description="Bands by voltage level, in place of `v_min_pu` and `v_max_pu`. One of those that is "
-        "given beside it, or later, replaces that side.",
+        description="`ansi-a`, `ansi-b`, `en50160` or `gb`: a band for each voltage level, in place of "
+        "`v_min_pu` and `v_max_pu`. If one of those is given beside it, or later, it replaces "
+        "that side of the band.",
     )
     existing: Annotated[Literal["count", "no-worse"], Word] = Field(
         "count",
-        description="`no-worse` judges a limit that breaks with no charger against that day's worst level.",
+        description="How to judge a limit that the feeder breaks with no charger. `count` counts it as a "
+        "violation. `no-worse` moves it to the worst level of that day, plus an allowance.",
     )
     allowance_pu: Number = Field(
-        0.005, ge=0, le=0.1, description="Under `no-worse`, how much further such a voltage may go."
+        0.005, ge=0, le=0.1, description="Under `no-worse`, the allowance on a voltage."
     )
     allowance_percent: Number = Field(
-        2.0, ge=0, le=100, description="Under `no-worse`, how much further such a current may rise."
+        2.0, ge=0, le=100, description="Under `no-worse`, the allowance on a current."
     )
     ambient_c: Number = Field(30.0, ge=-60, le=70, description="The air around the transformers, in °C.")
 
@@ -147,11 +155,15 @@ class Curve(Source):
 
     day: Annotated[Whole, Field(ge=0, strict=True)] | datetime.date | None = Field(  # type: ignore[assignment]
         None,
-        description="With a file: replay this date, and train on the others. With `own`: test day 0 is "
-        "this day of the shapes, counted from 0.",
+        description="With a data file, a date to replay; the other dates are for training. With `own`, the "
+        "day of the model's shapes, from 0, that becomes test day 0.",
     )
-    typical: bool = Field(False, description="Every day is the profile's mean day in `time.months`.")
-    error: Share = Field(0.0, description="Standard deviation of a Gaussian factor, drawn anew each hour.")
+    typical: bool = Field(
+        False, description="If true, every day is the profile's mean day over `time.months`."
+    )
+    error: Share = Field(
+        0.0, description="Standard deviation of a Gaussian factor on the profile, drawn each hour."
+    )
 
     @model_validator(mode="after")
     def _fits_profile(self) -> Self:
@@ -174,20 +186,24 @@ class Load(Curve):
     """How the feeder's own loads vary."""
 
     profile: Text = Field(
-        "city", description="`own`, `city`, `flat`, or a file. `own` where the model's load shapes vary."
+        "city",
+        description="`own` (the model's shapes), `city`, `flat`, or a data file. The default is `own` where "
+        "the model's load shapes vary.",
     )
     mode: Annotated[Literal["daily", "yearly"], Word] | None = Field(
         None,
-        description="Which of its shapes the model follows: the file's mode, else `yearly` if it has any.",
+        description="Whether the model follows its `daily` or its `yearly` shapes. The default is the mode "
+        "that its file sets, or else `yearly` if it has any such shape.",
     )
     peak: Number = Field(
         1.0,
         ge=0,
         le=20,
-        description="Multiple of the feeder's loads at the profile's peak, or of their own shapes.",
+        description="The load at the profile's peak, as a multiple of the feeder's own loads. With `own`, "
+        "it multiplies their shapes.",
     )
     noise: Share = Field(
-        0.0, description="Standard deviation of each load around the profile: 0.05 with `city`, else 0."
+        0.0, description="Standard deviation of each load around the profile, as a share of it."
     )
 
     @model_validator(mode="before")
@@ -203,7 +219,8 @@ class Solar(Curve):
 
     profile: Text = Field(
         "golden",
-        description="`own`, `golden`, `clear`, `none`, or a file. `own` where the model's PV shapes vary.",
+        description="`own` (the model's shapes), `golden`, `clear`, `none`, or a data file. The default is "
+        "`own` where the model's PV shapes vary.",
     )
 
 
@@ -212,7 +229,9 @@ class Tariff(Table):
 
     cheap_start: Clock = Field("23:00", description="When the cheap hours begin.")
     cheap_end: Clock = Field("07:00", description="When they end.")
-    spread: bool = Field(False, description="In them a vehicle charges evenly, and not at its pole's power.")
+    spread: bool = Field(
+        False, description="If true, a vehicle spreads its charging evenly over the cheap hours."
+    )
 
 
 def _attack_kind(value: Any) -> Any:
@@ -231,31 +250,41 @@ class Attack(Table):
     kind: Annotated[str, BeforeValidator(_attack_kind)] = Field(
         "mixed",
         description="`on` (Type A), `off` (Type B), `mixed`, `surge`, `ambush`, `release`, `false-data`, "
-        "`blackout`, `inverter`, or your own.",
+        "`blackout`, `inverter`, or your own attacker.",
     )
     stations: Annotated[tuple[Name, ...] | None, Listed] = Field(
-        None, description="Stations and `[[homes]]`, by name. Defaults to all."
+        None, description="The stations and `[[homes]]` tables under attack. Defaults to all."
     )
     share: Share = Field(
         0.2,
-        description="Of each station's poles, drawn each step. Drawn each day, and 1 by default, for `surge` "
-        "and for the kinds that take no charger.",
+        description="The attacker's budget: a share of each station's chargers, drawn anew at each step. "
+        "`surge`, and the kinds that take no charger, draw theirs once a day.",
     )
     pole_numbers: Annotated[tuple[Annotated[Whole, Field(ge=0)], ...] | None, Listed] = Field(
         None,
-        description="For `on`, `off`, `surge`, in place of `share`: each station's poles, from 0.",
+        description="For `on`, `off` and `surge`: the chargers to take at each station, numbered from 0, in "
+        "place of `share`.",
     )
     start: Clock = Field("00:00", description="When it begins, each day.")
     strike: Clock | None = Field(
-        None, description="For `surge`: its chargers are off until then, and on after."
+        None, description="For `surge`: its chargers are held off until this time, and forced on after it."
     )
-    end: Clock = Field("24:00", description="When it ends; before `start` means past midnight.")
-    on_share_mean: Share = Field(0.5, description="For `mixed`: mean share of the taken poles forced on.")
-    on_share_sd: Share = Field(0.15, description="For `mixed`: its Gaussian spread from step to step.")
-    needs_vehicle: bool = Field(True, description="If false, a pole forced on draws power even when empty.")
-    overrides_limit: bool = Field(False, description="If true, a pole forced on ignores every cap.")
+    end: Clock = Field("24:00", description="When it ends. A time before `start` means the next day.")
+    on_share_mean: Share = Field(
+        0.5, description="For `mixed`: the mean share of the taken chargers that it forces on."
+    )
+    on_share_sd: Share = Field(
+        0.15, description="For `mixed`: the standard deviation of that share between steps."
+    )
+    needs_vehicle: bool = Field(
+        True, description="If false, a charger that is forced on draws power even with no vehicle."
+    )
+    overrides_limit: bool = Field(
+        False, description="If true, a charger that is forced on ignores every cap."
+    )
     overrides_firmware: bool = Field(
-        False, description="If true, a pole forced on ignores its random delay and its volt-watt curve."
+        False,
+        description="If true, a charger that is forced on ignores its random delay and its volt-watt curve.",
     )
 
     @model_validator(mode="before")
@@ -338,45 +367,61 @@ class ControllerTable(Table):
     )
     risk: Share = Field(0.05, gt=0, description="Allowed probability that one limit breaks in one period.")
     samples: Whole | None = Field(
-        None, ge=1, le=100_000, description="Training days: 1,000 for `stochastic`, else 20."
+        None, ge=1, le=100_000, description="The number of training days. Its default depends on the job."
     )
     radius_kw: Annotated[float | Literal["auto"], BeforeValidator(radius)] = Field(
-        1.0, description='Wasserstein radius of `dro`, or `"auto"` to choose it by hold-out.'
+        1.0, description='The Wasserstein radius of `dro`, or `"auto"` to choose it on held-out days.'
     )
     radius_share: Annotated[float | Literal["auto"], BeforeValidator(radius)] | None = Field(
-        None, description='The radius in shares of each port\'s own size, or `"auto"`. Replaces `radius_kw`.'
+        None,
+        description='The radius as a share of each port\'s own size, or `"auto"`. It replaces `radius_kw`.',
     )
     pv_error: Share | None = Field(
-        None, description="For `gaussian`: the sun's relative standard deviation. Defaults to the samples'."
+        None,
+        description="For `gaussian`: the relative standard deviation of the sun. Defaults to that of the "
+        "training days.",
     )
     gaussian_errors: Annotated[Literal["all", "sun"], Word] = Field(
-        "all", description="For `gaussian`: `all` is sun, load and charging. `sun` in format 1."
+        "all",
+        description="For `gaussian`: what is uncertain. `all` is sun, load and charging, and `sun` is the "
+        "sun alone.",
     )
-    holdout_days: Whole = Field(200, ge=2, le=100_000, description='Further training days for `"auto"`.')
+    holdout_days: Whole = Field(
+        200, ge=2, le=100_000, description='Further training days, on which an `"auto"` radius is chosen.'
+    )
     training_set: Whole = Field(0, ge=0, description="Which of the independent sets of training days to use.")
-    feedback: bool = Field(True, description="Scale the training days to the load last measured.")
+    feedback: bool = Field(True, description="Scale the training days' loads to the total last measured.")
     linear_model: Annotated[Literal["jacobian", "fixed-point"], Word] = Field(
-        "jacobian", description="`jacobian` or `fixed-point`."
+        "jacobian", description="The optimisers' network model: `jacobian` or `fixed-point`."
     )
     solver: Text = Field("highs", description="`highs`, `cbc`, or any other solver that Pyomo knows.")
-    time_limit_seconds: Number = Field(60, gt=0, description="For each call of the solver.")
+    time_limit_seconds: Number = Field(
+        60,
+        gt=0,
+        description="The time limit of each call of the solver, in a plan too. A plan's whole search has "
+        "`plan.time_limit_seconds`.",
+    )
     energy_usd_per_kwh: Number = Field(0.12, ge=0, description="Price of substation energy.")
     imbalance_usd_per_pu_hour: Number = Field(6.0, ge=0, description="Price of voltage imbalance.")
     curtailment_usd_per_kwh: Number = Field(20.0, ge=0, description="Price of curtailed PV energy.")
-    move_usd: Number = Field(
-        0.5, ge=0, description="Price of one step of a tap or a capacitor. 0.05 in format 1."
-    )
+    move_usd: Number = Field(0.5, ge=0, description="Price of moving a tap or a capacitor by one step.")
     lookahead_hours: Number = Field(
         12,
         ge=0,
         le=168,
-        description="Hours after a period against which its moves are weighed. 0 in format 1.",
+        description="How far beyond a dispatch period the optimiser looks to see whether a move pays.",
     )
-    max_curtailment: Share = Field(0.2, description="Most of the available PV power that may be curtailed.")
+    max_curtailment: Share = Field(
+        0.2, description="The largest share of the available PV power that may be curtailed."
+    )
     fixed_settings: Annotated[tuple[Bus, ...], Listed] = Field(
         (), description="Regulators and capacitors that the optimiser leaves alone."
     )
-    droop: bool = Field(True, description="Run Q-V droop: around each dispatched point, or under `dimming`.")
+    droop: bool = Field(
+        True,
+        description="Whether inverters also follow a Q-V curve: one centred on each dispatch, or under "
+        "`dimming` the standard one.",
+    )
     hierarchical: HierarchicalTable | None = None
     two_stage: TwoStageTable | None = None
     reserves: ReservesTable | None = None
@@ -384,7 +429,9 @@ class ControllerTable(Table):
     dimming: DimmingTable | None = None
     envelope: EnvelopeTable | None = None
     threat: Annotated[tuple[Attack, ...] | None, Listed] = Field(
-        None, description="The attacks in the training days. Defaults to the file's `[[attack]]`."
+        None,
+        description="The attacks that the controller expects, which are simulated in its training days. "
+        "Defaults to the file's `[[attack]]`.",
     )
 
     @property
@@ -447,7 +494,12 @@ def _as_given(table: Any) -> Any:
 class Scenario(Table):
     """Only `feeder` is required. `extends = "name or path"` starts from another scenario."""
 
-    format_version: Whole = Field(FORMAT_VERSION, ge=1, le=FORMAT_VERSION, description="Of this file format.")
+    format_version: Whole = Field(
+        FORMAT_VERSION,
+        ge=1,
+        le=FORMAT_VERSION,
+        description="The version of this file format. A file that states 1 keeps the defaults of format 1.",
+    )
     name: Text = Field("scenario", description="A title for reports. Defaults to the file's name.")
     description: Text = Field("", description="One line for `cosim list` and reports.")
     feeder: Text = Field(description="A bundled feeder, or an OpenDSS master file.")
@@ -457,7 +509,8 @@ class Scenario(Table):
     )
     forecast: bool = Field(
         False,
-        description="Run the forecast: the training days' mean load and sun, and the likeliest patterns.",
+        description="If true, simulate the forecast in place of a test day: the training days' mean load "
+        "and sun, and each fleet's likeliest pattern.",
     )
     time: Time = Time()
     limits: LimitsTable = LimitsTable()

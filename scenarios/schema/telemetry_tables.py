@@ -25,7 +25,9 @@ def _field_name(value: Any) -> Any:
 class MetersTable(Table):
     """What the controller's meters cover, and their Gaussian noise. Names may have `*` and `?`."""
 
-    voltage_noise_pu: Number = Field(0.0, ge=0, le=0.1, description="Standard deviation of a voltage.")
+    voltage_noise_pu: Number = Field(
+        0.0, ge=0, le=0.1, description="Standard deviation of a voltage reading."
+    )
     power_noise_share: Share = Field(
         0.0, le=0.5, description="Standard deviation of a power or a current, as a share of its reading."
     )
@@ -47,16 +49,17 @@ class Communications(Table):
         0,
         ge=0,
         le=MINUTES_A_DAY,
-        description="Of a measurement, and again of a command; rounded up to steps.",
+        description="The delay of a measurement, and again of a command. It is rounded up to whole steps.",
     )
     loss_share: Share = Field(0.0, description="The chance that a link is down in a step, both ways.")
     resend: bool = Field(False, description="A lost command is sent again each step, until it gets through.")
     fallback: Annotated[Literal["hold", "local"], Word] = Field(
         "hold",
-        description="A device that hears nothing keeps its setpoint, or (`local`) goes back to its own rule.",
+        description="What a device does when it hears nothing. With `hold` it keeps its setpoint, and with "
+        "`local` it goes back to its own rule.",
     )
     timeout_minutes: Number = Field(
-        30, gt=0, description="With `local`: for how long its link must have been down."
+        30, gt=0, description="With `local`: how long its link must be down before it does."
     )
 
 
@@ -66,11 +69,14 @@ class FalseDataTable(Table):
     signals: Annotated[tuple[Annotated[Signal, BeforeValidator(_field_name)], ...], Listed] = Field(
         ("station_kw",),
         min_length=1,
-        description="Fields of the observation. `station_kw` takes in the `service_kw` of homes.",
+        description="The fields of the observation to forge. `station_kw` includes the `service_kw` of "
+        "homes.",
     )
     meters: Patterns = Field(("*",), min_length=1, description="Which of their meters, by name or pattern.")
     report: Annotated[Literal["intended", "replay", "scale", "bias"], Word] = Field(
-        "intended", description="What was scheduled, a recording, or the reading with `scale` or `bias`."
+        "intended",
+        description="What a forged meter gives: the schedule (`intended`), a recording (`replay`), or its "
+        "reading changed by a factor (`scale`) or an offset (`bias`).",
     )
     scale: Number | None = Field(None, description="For `scale`: the factor. Defaults to 0.5.")
     bias: Number | None = Field(
