@@ -7,15 +7,17 @@ A cap is what the vehicles want, less what is held back, plus headroom for those
 """
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
 from controllers.context import Context
 from controllers.formulation.expression import concatenate
 from controllers.formulation.generation import generate_rows
-from controllers.formulation.program import Program
+from controllers.formulation.program import Program, Solution
 from controllers.operation.reserves.aggregators import Aggregators
 from controllers.operation.two_stage.flows import FlowLimits, Flows, calibrate
+from controllers.operation.two_stage.recalibration import until_settled
 from controllers.operation.two_stage.recourse import EXCESS_USD, Decisions
 from feeders.errors import JobError
 from feeders.model.ports import Complexes, Floats
@@ -30,7 +32,6 @@ _EFFORT_USD = 1e-5
 """For a kvar or a generator's kW. The last part of the headroom is not worth the losses that they cause."""
 _LEAST_USD = 0.01
 """For a kWh shed, curtailed or held back: far above the worth of headroom, which it must not buy."""
-_REFINEMENTS, _MOVED_KVA = 5, 2.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,27 +91,28 @@ class CapProgram(Program):
         self.bound(self._headroom_kw, 0, np.vstack([step.able_kw - step.wanted_kw, idle_kw]))
         self.terms.pop("held back", None)
         self.cost("held back", (step.wanted_kw - self._served_kw) * np.maximum(step.hold_usd, _LEAST_USD))
-        for _ in range(_REFINEMENTS):
-            before, flows = self._change_kva, self._flows(step)
-            self._limits.start_from(np.array([x.at(step.demand_kva) for x in flows]), [0.0, 0.0])
-            solution = generate_rows(self.solve, self._limits.lazy.add_violated)
-            self._change_kva = solution[self._both] @ days.recourse.changes_kva
-            if np.abs(self._change_kva - before).sum(axis=1).max() < _MOVED_KVA:
-                break
+        solution = until_settled(partial(self._solve_at, step), self._change_kva)
         caps_kw = solution[self._caps_kw][None].clip(0, self._most_kw)
         resources, shed_kw, curtail_kw = (solution[x] for x in self._own)
         excess, none = solution[self._limits.excess].max(axis=0, keepdims=True), 0 * caps_kw
         return Decisions(resources, shed_kw, curtail_kw, caps_kw, none, none, none, excess)
 
-    def _flows(self, step: Step) -> list[Flows]:
-        """At the last solution, or with no decision where the flow of that diverges."""
+    def _solve_at(self, step: Step, change_kva: Complexes) -> tuple[Solution, Complexes]:
+        flows = self._flows(step, change_kva)
+        self._limits.start_from(np.array([x.at(step.demand_kva) for x in flows]), [0.0, 0.0])
+        solution = generate_rows(self.solve, self._limits.lazy.add_violated)
+        self._change_kva = solution[self._both] @ self._days.recourse.changes_kva
+        return solution, self._change_kva
+
+    def _flows(self, step: Step, changes_kva: Complexes) -> list[Flows]:
+        """At each of these changes, or with no decision where the flow of that diverges."""
 
         def at(change_kva: Complexes) -> Flows | None:
             return calibrate(
                 self._context, self._slopes, step.positions, (step.demand_kva + change_kva)[None]
             )
 
-        found = [at(x) or at(0 * x) for x in self._change_kva]
+        found = [at(x) or at(0 * x) for x in changes_kva]
         if None in found:
             raise JobError("the nonlinear flow does not converge, even with the stations idle")
         return [x for x in found if x]

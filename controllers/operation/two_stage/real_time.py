@@ -10,14 +10,13 @@ from controllers.context import Context
 from controllers.interface import Controller, Observation, Setpoints
 from controllers.operation.two_stage.days import Periods
 from controllers.operation.two_stage.flows import KINDS_OF_LIMIT, Flows, calibrate
+from controllers.operation.two_stage.recalibration import until_settled
 from controllers.operation.two_stage.recourse import Case, Decisions, Dispatch, Recourse
 from feeders.errors import InputError, JobError
 from feeders.model.ports import Complexes, Floats
 from feeders.powerflow.network import Positions
 from scenarios.schema.method_tables import SecondStageTable
 
-_REFINEMENTS = 4
-_MOVED_KW = 2.0
 _prepared: dict[tuple[object, ...], Any] = {}
 T = TypeVar("T")
 
@@ -92,15 +91,15 @@ class SecondStage(Controller):
         """The first period is calibrated again at each solution, until that stands still."""
         recourse.solver = self.context.solver  # `days` may have been made for another day's context
         case = replace(case, demand_kva=np.concatenate([[steps_kva.mean(axis=0)], case.demand_kva[1:]]))
-        found, first = recourse.solve(flows, case), flows[0]
-        for _ in range(_REFINEMENTS):
-            change = found.change_kva[0]
-            if not (exact := calibrate(self.context, first.slopes, positions, steps_kva + change)):
+        first, *later = flows
+
+        def solve_at(change_kva: Complexes) -> tuple[Dispatch, Complexes]:
+            if not (exact := calibrate(self.context, first.slopes, positions, steps_kva + change_kva)):
                 raise JobError("the chosen dispatch does not converge on the nonlinear flow")
-            found = recourse.solve([replace(exact, margin_percent=first.margin_percent), *flows[1:]], case)
-            if np.abs(found.change_kva[0] - change).sum() < _MOVED_KW:
-                break
-        return found
+            found = recourse.solve([replace(exact, margin_percent=first.margin_percent), *later], case)
+            return found, found.change_kva[0]
+
+        return until_settled(solve_at, recourse.solve(flows, case).change_kva[0])
 
     def setpoints(self, decisions: Decisions[Floats], **more: Any) -> Setpoints:
         """Those of the first period."""
