@@ -84,7 +84,18 @@ STUDY = Study(
         _planned(
             "Beyond the paper: the causes",
             "What the verdicts quote, and the base case from a wider search.",
-            [*cases.CHEAP_DELAY, *cases.NARROWER, *cases.FREE_RESERVES, *cases.WIDER_SEARCH],
+            [
+                *cases.CHEAP_DELAY,
+                *cases.NARROWER,
+                *cases.FREE_RESERVES,
+                *cases.DEAR_RESERVES,
+                *cases.WIDER_SEARCH,
+            ],
+        ),
+        _planned(
+            "Beyond the paper: other training days",
+            "The ends of sweeps D and G, each planned and averaged on new days and to a gap of 0.1 %.",
+            [x for pairs in zip(*cases.REPEATED.values(), strict=True) for ends in pairs for x in ends],
         ),
         *(
             _planned(

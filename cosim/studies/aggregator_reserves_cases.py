@@ -62,6 +62,17 @@ _SWEPT: dict[str, tuple[str, tuple[float, ...], tuple[float, ...], Callable[[flo
 PAPER: Sweeps = {key: sweep(label, values, keys, True) for key, (label, values, _, keys) in _SWEPT.items()}
 
 
+def _ends(letter: str, training_set: int) -> list[Experiment]:
+    label, values, _, keys = _SWEPT[letter]
+    fresh = {"controller.training_set": training_set, "plan.gap": 0.001}
+    return sweep(f"Set {training_set}: {label}", (values[0], values[-1]), lambda x: {**keys(x), **fresh})
+
+
+TRAINING_SETS = range(1, 6)
+REPEATED = {letter: [_ends(letter, k) for k in TRAINING_SETS] for letter in "DG"}
+"""The two ends of the sweeps that move the delay too little for one set of days and one search to show."""
+
+
 def _resized(poles: int) -> Sweeps:
     size = {f"station.{k}.poles.0.count": poles for k in (0, 1)}
 
@@ -78,6 +89,9 @@ CHEAP_DELAY = sweep("Delay at 2 ¢, demand ×", (1, 1.25), lambda x: {**known(x)
 NARROWER = sweep("Smaller covariance ×", (0.25, 0.5), lambda x: {"plan.covariance_scale": x})
 FREE_RESERVES = sweep(
     "Free reserves, covariance ×", (1, 4), lambda x: {"plan.covariance_scale": x, **prices(reserve=0)}
+)
+DEAR_RESERVES = sweep(
+    "Reserves at 2 ¢, covariance ×", (1, 4), lambda x: {"plan.covariance_scale": x, **prices(reserve=0.02)}
 )
 WIDER_SEARCH = sweep("Starts", (30,), lambda x: {"plan.starts": x, "plan.directions": 8})
 SUPPORTS = [

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from itertools import combinations
+from itertools import chain, combinations
 
 import numpy as np
 
@@ -14,6 +14,7 @@ from validation.intervals import paired_interval
 
 Judge = Callable[[Rows, Sweeps], Finding]
 _NAMES = {"reserve": "reserves", "shed": "shedding", "delayed": "delay"}
+_WRONG = {Verdict.FAILS: "goes the other way", Verdict.UNTESTED: "shows no clear change"}
 _GAPS = 2
 """Two searches of one problem end up to about twice `plan.gap` apart."""
 _LEAST_KWH, _ACTIVE_KW = 0.05, 0.5
@@ -31,15 +32,26 @@ def energies(plans: Sequence[Row], key: str) -> list[Figure]:
     """
     by_day = [np.array(x["by_day"].get(f"{key}_kwh", ())) for x in plans]
     intervals = [paired_interval(a - b) for a, b in combinations(by_day, 2) if len(a) == len(b)]
-    sampled_kwh, found = max(((x[1] - x[0]) / 2 for x in intervals if x), default=0.0), []
-    for plan in plans:
-        open_usd = plan["cost_usd"] * (
-            0 if plan["proven"] else max(_GAPS * plan["plan"]["gap"], plan["gap"] or 0)
-        )
-        price = plan["usd_per_kwh"]["delay" if key == "delayed" else key]
-        searched_kwh = open_usd / price if price else np.inf
-        found.append(Figure.near(plan[f"{key}_kwh"], max(searched_kwh + sampled_kwh, _LEAST_KWH)))
-    return found
+    sampled_kwh = max(((x[1] - x[0]) / 2 for x in intervals if x), default=0.0)
+    return [Figure.near(x[f"{key}_kwh"], max(_open_kwh(x, key) + sampled_kwh, _LEAST_KWH)) for x in plans]
+
+
+def _open_kwh(plan: Row, key: str) -> float:
+    """The energy whose price the search leaves open."""
+    share = 0 if plan["proven"] else max(_GAPS * plan["plan"]["gap"], plan["gap"] or 0)
+    price = plan["usd_per_kwh"]["delay" if key == "delayed" else key]
+    return float(share * plan["cost_usd"] / price if price else np.inf)
+
+
+def change(pairs: Sequence[Sequence[Row]], key: str) -> Figure:
+    """From the first plan of each pair to the second, where each pair has training days of its own.
+
+    Its uncertainty is the interval over the pairs, plus the energy whose price the search leaves open.
+    """
+    changes = np.array([last[f"{key}_kwh"] - first[f"{key}_kwh"] for first, last in pairs])
+    low, high = paired_interval(changes) or (-np.inf, np.inf)
+    open_kwh = max(float(np.mean([_open_kwh(x, key) for pair in pairs for x in pair])), _LEAST_KWH)
+    return Figure(float(changes.mean()), low - open_kwh, high + open_kwh)
 
 
 def kwh(plans: Sequence[Row], key: str) -> str:
@@ -57,11 +69,37 @@ def trends(letter: str, skip: int = 0, **signs: int) -> Judge:
         series = {key: energies(plans, key) for key in signs}
         verdicts = {key: (rises if signs[key] > 0 else falls)(x) for key, x in series.items()}
         why = [
-            f"The {_NAMES[key]} {'goes the other way' if x is Verdict.FAILS else 'shows no clear change'}, "
+            f"The {_NAMES[key]} {_WRONG[x]}, "
             f"where figures are told apart from {np.mean([y.high - y.low for y in series[key]]):,.1f} kWh."
             for key, x in verdicts.items()
             if not x
         ]
+        return Finding(ours, every(verdicts.values()), " ".join(why))
+
+    return judge
+
+
+def repeated_trends(letter: str, **signs: int) -> Judge:
+    """As `trends`, but the change between the sweep's ends is judged over several training sets.
+
+    A sweep that clearly turns back on the way still fails.
+    """
+
+    def judge(rows: Rows, sweeps: Sweeps) -> Finding:
+        once, pairs = trends(letter, 0, **signs)(rows, sweeps), [ran(rows, x) for x in cases.REPEATED[letter]]
+        if sweeps is not cases.PAPER or not all(pairs):
+            return once
+        if infeasible := sum(x["status"] == "infeasible" for x in chain(ran(rows, sweeps[letter]), *pairs)):
+            return Finding(once.ours, Verdict.UNTESTED, f"{infeasible} of the plans are infeasible.")
+        changes = {key: change(pairs, key) for key in signs}
+        moved = " and ".join(
+            f"the {_NAMES[key]} by {x:+,.1f} ± {x.high - x.value:,.1f}" for key, x in changes.items()
+        )
+        ours = f"{once.ours}. Over {len(pairs)} other training sets, the sweep moves {moved} kWh"
+        if once.verdict is Verdict.FAILS:
+            return replace(once, ours=ours)
+        verdicts = {key: above(x if signs[key] > 0 else -x, 0.0) for key, x in changes.items()}
+        why = [f"The {_NAMES[key]} {_WRONG[x]}." for key, x in verdicts.items() if not x]
         return Finding(ours, every(verdicts.values()), " ".join(why))
 
     return judge
@@ -108,15 +146,16 @@ def _spread(rows: Rows) -> str:
 
 
 def _delay_by_choice(rows: Rows) -> str:
-    free, paid = ran(rows, cases.FREE_RESERVES), [rows[x.name] for x in cases.PAPER["G"][::3]]
-    forced = [a["delayed_kwh"] - b["delayed_kwh"] for a, b in zip(paid, free, strict=True)]
-    text = (
-        "The paper's reason is that more reserves replace delay. With free reserves, the delay at 1 and 4 "
-        f"times the covariance is {kwh(free, 'delayed')}, so their price causes "
-        f"{listed(forced, 'z,.1f kWh')}."
+    free, dear = ran(rows, cases.FREE_RESERVES), ran(rows, cases.DEAR_RESERVES)
+    paid_kwh = rows[cases.PAPER["G"][0].name]["delayed_kwh"]
+    least_kwh = [x["delayed_kwh"] for x in free]
+    return (
+        "The paper's reason is that more reserves replace delay. But with every reserve free and taken, the "
+        f"delay at 1 and 4 times the covariance is still {kwh(free, 'delayed')}, being cheaper than "
+        f"shedding. So reserves can replace {paid_kwh - least_kwh[0]:z,.1f} kWh of it, and the wider spread "
+        f"itself adds {least_kwh[1] - least_kwh[0]:z,.1f}. With reserves at 2 ¢, which leaves more to "
+        f"replace, the delay is {kwh(dear, 'delayed')}."
     )
-    is_chosen = above(free[0]["delayed_kwh"], forced[0])
-    return text + " The rest is cheaper than shedding, and no reserve replaces it." * bool(is_chosen)
 
 
 def _seldom_delayed(rows: Rows) -> str:
@@ -171,7 +210,7 @@ FINDINGS = [
     Stated(
         "Dearer reserves are bought less, and delay used more",
         "Figures 14, 15",
-        trends("D", reserve=-1, delayed=1),
+        repeated_trends("D", reserve=-1, delayed=1),
         _seldom_delayed,
     ),
     Stated(
@@ -186,7 +225,7 @@ FINDINGS = [
     Stated(
         "It also means more shedding and less delay",
         "Figures 22 and 23",
-        trends("G", shed=1, delayed=-1),
+        repeated_trends("G", shed=1, delayed=-1),
         _delay_by_choice,
     ),
     Stated(

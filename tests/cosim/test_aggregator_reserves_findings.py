@@ -30,11 +30,16 @@ def row(reserve, shed, delayed, cuts=0, scatter=0.0, seed=0):
     }
 
 
-def verdicts(change=lambda values: values, scatter=0.0):
+def verdicts(change=lambda values: values, scatter=0.0, delays=None):
+    """`delays` are each training set's, at the two ends of the sweeps that are repeated."""
     rows = {}
     for letter, series in AS_IN_THE_PAPER.items():
         for k, (item, *kwh) in enumerate(zip(cases.PAPER[letter], *map(change, series), strict=True)):
             rows[item.name] = row(*kwh, letter == "E" and item.x < 500, scatter, k)
+    for letter, pairs in cases.REPEATED.items() if delays else ():
+        for pair, ends in zip(pairs, delays, strict=True):
+            for item, k, kwh in zip(pair, (0, -1), ends, strict=True):
+                rows[item.name] = {**rows[cases.PAPER[letter][k].name], "delayed_kwh": kwh}
     return {claim.paper: claim.judge(rows).verdict for claim in STUDY.claims}
 
 
@@ -58,3 +63,17 @@ def test_other_rows_do_not(change, verdict):
 def test_means_that_differ_by_less_than_their_days_scatter_are_untested():
     found = verdicts(scatter=200)
     assert (found["Figures 22 and 23"], found["Figure 19"]) == ("untested", "holds")
+
+
+@pytest.mark.parametrize(
+    ("rises_kwh", "rising", "falling"),
+    [
+        ((9, 10, 11, 10, 10), "holds", "fails"),
+        ((-9, -10, -11, -10, -10), "fails", "holds"),
+        ((-20, 40, 10, 30, -10), "untested", "untested"),  # the sets disagree
+        ((2, 2, 2, 2, 2), "untested", "untested"),  # within the search's gap, which is 3.3 kWh
+    ],
+)
+def test_other_training_sets_decide_what_one_sets_scatter_hides(rises_kwh, rising, falling):
+    found = verdicts(scatter=200, delays=[(50 * k, 50 * k + x) for k, x in enumerate(rises_kwh, 1)])
+    assert (found["Figures 14, 15"], found["Figures 22 and 23"]) == (rising, falling)
