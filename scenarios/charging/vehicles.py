@@ -15,7 +15,7 @@ from scenarios.schema.device_tables import Homes, Station
 from scenarios.schema.fields import MINUTES_A_DAY
 
 _EMPTIEST_SOC = 0.05  # of the target; a session that needs more than this allows has a larger battery
-_NEVER = 10**9
+NEVER = 10**9
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,7 +41,7 @@ class Vehicles:
 
 def nobody() -> Vehicles:
     none, empty = np.array([-1]), np.zeros(1)
-    return Vehicles(none, np.array([-_NEVER]), np.array([_NEVER]), empty, empty, empty, none, empty + np.inf)
+    return Vehicles(none, np.array([-NEVER]), np.array([NEVER]), empty, empty, empty, none, empty + np.inf)
 
 
 def visitors(
@@ -88,7 +88,7 @@ class CarPark:
         self._env = env = simpy.Environment(-MINUTES_A_DAY)
         spans, self._vehicles = list(stations), vehicles
         self.pole: Ints = np.where(vehicles.arrival_minute < end_minute, vehicles.own_pole, -1)
-        self.plug_minute: Ints = np.where(self.pole >= 0, vehicles.arrival_minute, _NEVER)
+        self.plug_minute: Ints = np.where(self.pole >= 0, vehicles.arrival_minute, NEVER)
         self._departures = vehicles.departure_minute.tolist()
         self._resources = [simpy.Resource(env, max(span.stop - span.start, 1)) for span in spans]
         self._free = [list(range(span.start, span.stop)) for span in spans]

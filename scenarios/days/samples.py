@@ -10,6 +10,7 @@ from feeders.model.ports import Complexes, Floats
 from scenarios.charging.chargers import Intent, VehicleBatteries
 from scenarios.charging.occupancy import Occupancy
 from scenarios.charging.orders import Orders
+from scenarios.charging.queue import assign_poles
 from scenarios.charging.vehicles import CarPark, joined
 from scenarios.days.day import Day, draw_attack, draw_day, draw_delays, overlay
 from scenarios.days.key import DayKey
@@ -146,11 +147,13 @@ def attack_orders(world: World, days: Sequence[Day], attacks: Sequence[Attack]) 
 def parked(world: World, days: Sequence[Day]) -> VehicleBatteries:
     """The vehicles of all these days in one row, at poles with axes [day, pole]."""
     vehicles, count = joined([day.vehicles for day in days]), len(world.poles.kw)
-    places, since = [], []
+    places, since, time = [], [], world.scenario.time
     for index, day in enumerate(days):
-        own = park(world, day)
-        places.append(np.where(own.pole >= 0, own.pole + index * count, -1))
-        since.append(own.plug_minute)
+        pole, plugged = assign_poles(
+            world.poles.members.values(), day.vehicles, time.steps * time.step_minutes
+        )
+        places.append(np.where(pole >= 0, pole + index * count, -1))
+        since.append(plugged)
     occupancy = Occupancy(
         (len(days), count), np.concatenate(places), np.concatenate(since), vehicles.departure_minute
     )
