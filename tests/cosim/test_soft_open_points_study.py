@@ -2,10 +2,14 @@ import numpy as np
 import pytest
 
 import cosim
+from controllers.operation.soft_open_points.master import Chance
+from cosim.jobs.plans.soft_open_points import TrainingCases, training_keys, with_candidates
 from cosim.studies.judge import Verdict, falls
 from cosim.studies.soft_open_points import findings, jobs
+from cosim.studies.soft_open_points.bootstrap import Bootstrap
 from cosim.studies.soft_open_points.experiments import HEADROOMS_A, at_headroom
 from cosim.studies.soft_open_points.intervals import confidence, difference
+from scenarios.attacks.station_surges import draw_surges
 
 DAYS = 20_000
 SPUR = "New Line.ac bus1=a bus2=c r1=0.3 x1=0.4 r0=0.3 x0=0.4 c1=0 c0=0 length=1 normamps=60"
@@ -60,7 +64,8 @@ def test_equal_plans_and_plans_within_the_gap_or_the_spread_of_the_sets_are_unte
     assert findings.costs_rise(loose).verdict is Verdict.UNTESTED
     costs = {"stochastic": [400, 400, 400], "dro": [390, 450, 410], "robust": [600, 600, 600]}
     scattered = {model: plan(x, [0.95] * 10) for model, x in costs.items()}
-    assert findings.costs_rise(scattered).verdict is Verdict.UNTESTED
+    assert findings.costs_rise(scattered).verdict is Verdict.FAILS  # one set is enough
+    assert findings.robust_is_dear(scattered).verdict is Verdict.UNTESTED
     rows = {f"ε {x}": same["dro"] for x in (1, 2)}
     assert findings.trend("ε", (1, 2), falls, rows).verdict is Verdict.UNTESTED
 
@@ -118,3 +123,20 @@ def test_the_study_gets_the_figures_of_separate_plans(line_scenario):
     erring = jobs.planned(scenario, load_error=0.2).summary
     alone = cosim.plan(cosim.load_scenario(scenario, {"load.error": 0.2, "plan.first_step_days": 0})).summary
     assert erring["unprotected_confidence"] == pytest.approx(alone["unprotected_confidence"])
+
+
+def test_the_bootstrap_agrees_with_the_cone_programs_and_the_chance_constraint_on_the_days_themselves(
+    line_scenario,
+):
+    station = {"poles": [{"count": 20, "kw": 7.2}], "charging": "tariff"}
+    keys = {"station": [{"name": x, "bus": "b", **station} for x in "xy"], "limits.ratings_a": {"ab": 35}}
+    scenario = cosim.load_scenario(line_scenario(TOWN, 150, SPUR), keys | {"controller.samples": 60})
+    world = with_candidates(scenario)
+    surges = draw_surges(world, training_keys(scenario))
+    cases, own = TrainingCases.of(world, surges), np.arange(60)[:, None].repeat(2, axis=1)
+    bootstrap = Bootstrap(world, surges, cases.defence, np.array([1.0]), np.array([150.0]), 0.3)
+    for radius_kw in (0.0, 1.0):
+        found, chance = bootstrap.size(own, radius_kw), Chance(cases.distances_kw, 0.3, radius_kw)
+        larger, smaller = (~cases.defence.with_converters(found.kva + x)[0] for x in (0.5, -0.5))
+        assert chance.allows(larger) and not chance.allows(smaller)
+        assert 0 < larger.mean() <= found.given_up_share < smaller.mean()

@@ -18,6 +18,18 @@ _MET = -1e-6
 """A need that is met with no converter at all."""
 
 
+def worst_share(moves_kw: Floats, radius_kw: float) -> float:
+    """The most weight that the radius can bring to some days. `moves_kw` is each day's distance to them.
+
+    The nearest days move there first.
+    """
+    moves_kw, budget_kw = np.sort(moves_kw), radius_kw * len(moves_kw)
+    spent_kw = np.append(0, moves_kw.cumsum())
+    whole = int(spent_kw.searchsorted(budget_kw, "right")) - 1
+    part = (budget_kw - spent_kw[whole]) / moves_kw[whole] if whole < len(moves_kw) else 0
+    return float((whole + part) / len(moves_kw))
+
+
 @dataclass(frozen=True, eq=False)
 class Chance:
     """Constraint 41: the days given up weigh at most `risk`, under any weights within the radius."""
@@ -30,14 +42,10 @@ class Chance:
         return worst_distribution(lost, self.distances_kw, self.radius_kw)
 
     def worst_risk(self, lost: Bools) -> float:
-        """What `worst_weights` gives these days, but quickly: the nearest days move there first."""
+        """What `worst_weights` gives these days, but quickly."""
         if not (lost.any() and self.radius_kw):
             return float(lost.mean())
-        moves_kw, budget_kw = np.sort(self.distances_kw[lost].min(axis=0)), self.radius_kw * len(lost)
-        spent_kw = np.append(0, moves_kw.cumsum())
-        whole = int(spent_kw.searchsorted(budget_kw, "right")) - 1
-        part = (budget_kw - spent_kw[whole]) / moves_kw[whole] if whole < len(lost) else 0
-        return float((whole + part) / len(lost))
+        return worst_share(self.distances_kw[lost].min(axis=0), self.radius_kw)
 
     def allows(self, lost: Bools) -> bool:
         most = self.risk + 1e-6 / len(lost) + 1e-9

@@ -47,10 +47,15 @@ class Siting:
     """Of each round's master: lower bounds."""
 
 
+def busiest_period(defence: Defence) -> int:
+    """The one in which most attacks break a limit."""
+    counts = np.bincount([x.period for x in defence.troubles], [len(x.days) for x in defence.troubles], 1)
+    return int(counts.argmax())
+
+
 def distances_kw(defence: Defence, surges: Surges) -> Floats:
     """Between days, by the power that each station's attack draws in the period with most trouble."""
-    counts = np.bincount([x.period for x in defence.troubles], [len(x.days) for x in defence.troubles], 1)
-    forced_kw = surges.forced_kw[:, counts.argmax()]
+    forced_kw = surges.forced_kw[:, busiest_period(defence)]
     return np.asarray(cdist(forced_kw, forced_kw))
 
 

@@ -19,6 +19,6 @@ STUDY = Study(
         "plan.test_days": 10,
         "plan.first_step_days": 4,
     },
-    quick_arguments={"sets": 2},
+    quick_arguments={"sets": 2, "scenarios": 200},
     explain=notes,
 )

@@ -1,22 +1,28 @@
 """The study's experiments, and the sections that show them."""
 
+import math
 from typing import Any
 
 from cosim.studies.declaration import Experiment, Section
 
-MODELS = {"stochastic": "$414K; 1,004 s", "dro": "$420K; 2,514 s", "robust": "$540K; 171 s"}
-STATIONS = (12, 21, 29, 37, 40, 45, 50, 54, 61, 64)
-SETS = {69: 5, 141: 1}
-RISKS, RADII_KW = (0.02, 0.05, 0.1, 0.2), (0.0, 0.5, 1.0, 2.0)
+MODELS = {"stochastic": "$414K", "dro": "$420K", "robust": "$540K"}
+STATIONS = {69: (12, 21, 29, 37, 40, 45, 50, 54, 61, 64), 141: (20, 25, 42, 48, 91, 125)}
+SETS = {69: 8, 141: 1}
+RISKS, RADII_KW = (0.02, 0.05, 0.1, 0.2), (0.0, 1.0, 2.0, 3.0)
 POOLED = {"A third of a set": 1 / 3, "One set": 1.0, "Three sets": 3.0}
+SCENARIOS = (1_500, 40_000, 1_000_000)
+"""From a training set's size to the paper's."""
 LOAD_ERROR = 0.03
 BUNDLED_HEADROOM_A, HEADROOMS_A, LEAST_HEADROOM_A = 10, (10, 15, 20), 5
 """At the least only the chance-constrained plan is sought. If it is infeasible, so are the others."""
 _SIZES: dict[int, dict[str, Any]] = {
     69: {"controller.samples": 1500, "plan.test_days": 300},
-    141: {"plan.test_days": 200, "plan.first_step_days": 0},
+    141: {"plan.test_days": 600},
 }
+_LARGE_TESTS: dict[int, dict[str, Any]] = {69: {"plan.test_days": 1500}, 141: {}}
+"""Chance moves a test of 1,500 days by half a point, and the plans lie about three times that apart."""
 _HELD = ("scenario_confidence", "first_step_confidence")
+_UNDEFENDED = ("stations_that_overload", "stations_that_sag", "unprotected_confidence", "switches_confidence")
 
 
 def _experiment(
@@ -31,27 +37,51 @@ def at_headroom(what: str, amps: float) -> str:
     return f"{what}, {amps:g} A"
 
 
-def _over_sets(buses: int) -> Section:
+def bootstrapped(count: int) -> str:
+    return f"{count:,} scenarios"
+
+
+def _over_sets(buses: int, note: str, columns: tuple[str, ...]) -> Section:
     return Section(
         f"The plans on {buses} buses",
-        f"Training sets: {SETS[buses]}. Means and intervals are over the sets and the test days. What is "
-        "built, and the first step, are those of the first set. stochastic is the paper's plain chance "
-        "constraint. Days held after re-dispatch are the paper's measure.",
+        f"{note} stochastic is the paper's plain chance constraint. Days held after re-dispatch are the "
+        "paper's measure.",
         [
             _experiment(
                 f"{model}, {buses} buses",
                 buses=buses,
-                keys={"plan.risk_model": model},
+                keys={"plan.risk_model": model, **_LARGE_TESTS[buses]},
                 paper=paper * (buses == 69),
                 series=model,
-                arguments={"sets": SETS[buses], "first_step": model == "dro"},
+                in_quick=buses == 69 or model == "dro",
+                arguments={"sets": SETS[buses]},
             )
             for model, paper in MODELS.items()
-            if buses == 69 or model == "dro"
         ],
-        ("status", "built", "cost_usd", *_HELD, "lowest_test_confidence", "unprotected_confidence"),
+        (*columns, "cost_usd", "scenario_confidence", "lowest_test_confidence"),
         "tests",
     )
+
+
+def _attacks(buses: int) -> Section:
+    return Section(
+        f"One day's attack on each station of {buses} buses",
+        "From 20:00 to 21:00, in OpenDSS. The first three figures are with no defence.",
+        [
+            _experiment(
+                f"At {bus}, {buses} buses",
+                "one_attack",
+                buses,
+                in_quick=bus == 64,
+                arguments={"station": f"evcs{bus}"},
+            )
+            for bus in STATIONS[buses]
+        ],
+        (
+            "max_loading_percent", "v_min_pu", "unsafe_steps", "converters.unsafe_steps_before_reaction",
+            "converters.unsafe_steps_after_reaction", "switches.unsafe_steps_after_reaction",
+        ),
+    )  # fmt: skip
 
 
 def _varied(title: str, key: str, label: str, values: tuple[float, ...], axis: str) -> Section:
@@ -68,7 +98,33 @@ def _varied(title: str, key: str, label: str, values: tuple[float, ...], axis: s
 
 
 SECTIONS = [
-    _over_sets(69),
+    _over_sets(
+        69,
+        f"Each model is trained on {SETS[69]} sets of days. Means and intervals are over the sets and the "
+        "test days. What the first set's plans build is under the ratings' headroom.",
+        (),
+    ),
+    Section(
+        "As many scenarios as the paper has",
+        "The more scenarios, the closer they lie, and the more weight the same radius moves. So fewer may be "
+        "given up. Each scenario gives each station one of the days of three training sets. The sizes are "
+        "the least that meet the dro constraint on the line from the stochastic plan to the robust one.",
+        [
+            _experiment(
+                bootstrapped(count),
+                "bootstrapped",
+                keys=_LARGE_TESTS[69],
+                x=round(math.log10(count), 2),
+                in_quick=count == SCENARIOS[-1],
+                arguments={"scenarios": count, "pooled": 3.0},
+            )
+            for count in SCENARIOS
+        ],
+        ("distance_moved_kw", "given_up_share", "scenario_confidence", "lowest_test_confidence"),
+        "curves",
+        ("scenario_confidence",),
+        "Scenarios (power of ten)",
+    ),
     _varied("The allowed risk", "controller.risk", "ε", RISKS, "ε"),
     _varied("The radius", "controller.radius_kw", "Radius", RADII_KW, "Radius (kW)"),
     Section(
@@ -98,21 +154,7 @@ SECTIONS = [
         [_experiment("Load error", arguments={"load_error": LOAD_ERROR})],
         ("scenario_confidence", "unprotected_confidence"),
     ),
-    Section(
-        "One day's attack on each station",
-        "From 20:00 to 21:00, in OpenDSS. The first three figures are with no defence.",
-        [
-            _experiment(
-                f"At {bus}, 69 buses", "one_attack", in_quick=bus == 64, arguments={"station": f"evcs{bus}"}
-            )
-            for bus in STATIONS
-        ],
-        (
-            "max_loading_percent", "v_min_pu", "unsafe_steps", "converters.max_loading_percent",
-            "converters.unsafe_steps_before_reaction", "converters.unsafe_steps_after_reaction",
-            "switches.unsafe_steps_after_reaction",
-        ),
-    ),
+    _attacks(69),
     Section(
         "The ratings' headroom",
         "The paper gives no ratings. The headroom is what each line on a loop has to spare above its "
@@ -120,10 +162,10 @@ SECTIONS = [
         [
             _experiment(
                 at_headroom(model, amps),
-                keys={"plan.risk_model": model},
-                x=amps,
+                keys={"plan.risk_model": model} | ({} if amps in HEADROOMS_A else {"plan.test_days": 30}),
+                x=amps if amps in HEADROOMS_A else None,
                 series=model,
-                in_quick=amps == HEADROOMS_A[-1] and model == "dro",
+                in_quick=amps == BUNDLED_HEADROOM_A and model == "dro",
                 arguments={
                     "more_a": amps - BUNDLED_HEADROOM_A,
                     "first_step": model == "dro" and amps < HEADROOMS_A[-1],  # dearer the more days hold
@@ -133,7 +175,7 @@ SECTIONS = [
             for model in MODELS
             if amps in HEADROOMS_A or model == "stochastic"
         ],
-        ("status", "built", "cost_usd", *_HELD),
+        ("built", "cost_usd", *_HELD),
         "curves",
         ("cost_usd", *_HELD),
         "Headroom (A)",
@@ -153,10 +195,17 @@ SECTIONS = [
             )
             for amps in HEADROOMS_A
         ],
-        ("stations_that_overload", "stations_that_sag", "unprotected_confidence", "switches_confidence"),
+        _UNDEFENDED,
         "curves",
         ("unprotected_confidence", "switches_confidence"),
         "Headroom (A)",
     ),
-    _over_sets(141),
+    _over_sets(141, "From one training set.", ("built",)),
+    _attacks(141),
+    Section(
+        "No defence, and switches alone, on 141 buses",
+        "As on 69 buses, with the bundled headroom.",
+        [_experiment("Switches, 141 buses", "undefended", 141, in_quick=False)],
+        _UNDEFENDED,
+    ),
 ]  # fmt: skip

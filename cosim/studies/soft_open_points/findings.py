@@ -13,17 +13,18 @@ from cosim.studies.soft_open_points.experiments import (
     HEADROOMS_A,
     LEAST_HEADROOM_A,
     MODELS,
-    POOLED,
     RADII_KW,
     RISKS,
+    SCENARIOS,
     STATIONS,
     at_headroom,
+    bootstrapped,
 )
 from cosim.studies.soft_open_points.intervals import difference, over_sets
 from feeders.model.ports import Floats
 
 _HELD, _FIRST_STEP, _LEVEL = "scenario_confidence", "first_step_confidence", 0.95
-_ATTACKS = [f"At {bus}, 69 buses" for bus in STATIONS]
+_ATTACKS = [f"At {bus}, 69 buses" for bus in STATIONS[69]]
 Plans = Mapping[str, Row]
 """By risk model."""
 
@@ -87,18 +88,21 @@ def switches_fail(row: Row) -> Finding:
 
 
 def costs_rise(plans: Plans) -> Finding:
+    """The three problems of one training set are nested, so each set decides it, to within the gaps.
+
+    A mean over the sets would not: a set in which one plan saves a site widens the interval of the step.
+    """
     rows = [plans[model] for model in MODELS]
     if missing := _without_plan(*rows):
         return missing
-    steps = [_gain(dearer, cheaper, np.subtract) for cheaper, dearer in pairwise(rows)]
     in_each = [ordered(costs) for costs in zip(*map(_costs, rows), strict=True)]
-    ranges = " and ".join(f"${x:,.0f} ({x.low:,.0f} to {x.high:,.0f})" for x in steps)
+    steps = np.diff([[x.value for x in _costs(row)] for row in rows], axis=0)
     return Finding(
-        f"{listed((row['cost_usd'] for row in rows), ',.0f $')}; the steps are {ranges}",
-        every(above(step, 0) for step in steps),
-        f"The order is shown in {sum(map(bool, in_each))} of {len(in_each)} training sets. By set, the "
-        f"cheapest plan has {listed((x['sites'] for x in rows[0]['sets']), 'd sites')}, and costs "
-        f"{listed((x['cost_usd'] for x in rows[0]['sets']), ',.0f $')}",
+        f"Means of {listed((row['cost_usd'] for row in rows), ',.0f $')}. The order is shown in "
+        f"{sum(map(bool, in_each))} of {len(in_each)} training sets, and the least steps are "
+        f"{listed(steps.min(axis=1), ',.0f $')}",
+        every(in_each),
+        f"The largest gap is {max(x['gap'] or 0 for row in rows for x in row['sets']):.2%}",
     )
 
 
@@ -149,16 +153,15 @@ def tests_hold(row: Row, level: float) -> Finding:
 def holds_98(rows: Rows) -> Finding:
     found = tests_hold(rows["dro, 69 buses"], 0.98)
     radii = [(x, rows[name]) for x in RADII_KW if (name := f"Radius {x:g}") in rows]
-    sizes = [rows[name] for x in POOLED if (name := f"{x}, dro") in rows]
-    ours = rows["dro, 69 buses"]
-    given_up = np.mean([x["days_given_up"] for x in ours["sets"]]) / ours["samples"]
+    many = [rows[name] for x in SCENARIOS if (name := bootstrapped(x)) in rows]
     why = (
-        f"At this radius the plans give up {given_up:.1%} of their training days, and lose "
-        f"{1 - ours[_HELD]:.1%} of unseen ones. The paper's radius has no unit. From the first training set, "
-        f"{listed((x for x, _ in radii), 'g kW')} hold "
-        f"{listed((row[_HELD] for _, row in radii), '.1%')}, and "
-        f"{listed((row['samples'] for row in sizes), 'd samples')} hold "
-        f"{listed((row[_HELD] for row in sizes), '.1%')}"
+        "The constraint asks only for 95%. What a plan holds beyond that is the weight that the radius can "
+        "move, which grows as the scenarios lie closer. The paper has a million. With "
+        f"{listed((row['samples'] for row in many), ',d scenarios')}, weight moves over "
+        f"{listed((row['distance_moved_kw'] for row in many), '.0f kW')}, and the same radius holds "
+        f"{listed((row[_HELD] for row in many), '.1%')} of unseen days. The paper's radius also has no unit: "
+        f"on the first training set, {listed((x for x, _ in radii), 'g kW')} hold "
+        f"{listed((row[_HELD] for _, row in radii), '.1%')}"
     )
     return Finding(found.ours, found.verdict, why)
 
@@ -230,17 +233,13 @@ _OF_THE_PLANS: list[tuple[str, str, Callable[[Plans], Finding]]] = [
         "From its one set",
         lambda plans: every_set_holds(plans["dro"]),
     ),
-    (
-        "It holds 95 % with the attack's first step counted",
-        "Not measured: its converters act at once",
-        lambda plans: first_step_holds(plans["dro"]),
-    ),
     ("The chance-constrained plan falls below 95 % in some tests", "Four of ten", chance_falls_short),
 ]
 _SWITCHES, _OVERLOADS = (
     "Reconfiguration alone is not enough",
     "Undefended, attacks overload lines and sag voltages",
 )
+_AT_ONCE = "The dro plan holds 95 % with the attack's first step counted"
 _NINETY_EIGHT = "The dro plan even holds 98 % in every test"
 
 
@@ -259,6 +258,11 @@ CLAIMS = [
     *(
         Claim(claim, paper, partial(_over_sets, judge), nested=judge is costs_rise)
         for claim, paper, judge in _OF_THE_PLANS
+    ),
+    Claim(
+        _AT_ONCE,
+        "Not measured: its converters act at once",
+        lambda rows: first_step_holds(rows[at_headroom("dro", BUNDLED_HEADROOM_A)]),
     ),
     Claim(_NINETY_EIGHT, "All ten", holds_98),
     Claim("A larger ε lowers cost and confidence", "Figures 7 and 8", partial(trend, "ε", RISKS, falls)),
@@ -280,6 +284,7 @@ def by_headroom(rows: Rows) -> dict[str, list[Verdict]]:
             _OVERLOADS: observed(bool(bare["stations_that_overload"] and bare["stations_that_sag"])),
             _SWITCHES: switches_fail(bare).verdict,
             **{claim: judge(plans).verdict for claim, _, judge in _OF_THE_PLANS},
+            _AT_ONCE: first_step_holds(plans["dro"]).verdict,
             _NINETY_EIGHT: tests_hold(plans["dro"], 0.98).verdict,
         }.items():
             verdicts.setdefault(claim, []).append(verdict)

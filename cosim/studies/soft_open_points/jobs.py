@@ -20,8 +20,10 @@ from cosim.jobs.plans.soft_open_points import (
 )
 from cosim.results.result import Result
 from cosim.studies.judge import Figure
+from cosim.studies.soft_open_points.bootstrap import Bootstrap
 from cosim.studies.soft_open_points.intervals import confidence, over_sets
 from feeders.model.limits import broken, excess
+from feeders.model.ports import Floats
 from scenarios.attacks.station_surges import Surges, draw_surges
 from scenarios.days.day import draw_day
 from scenarios.days.key import DayKey
@@ -31,6 +33,9 @@ from scenarios.world import World
 
 _OF_A_SET = ("status", "gap", "cost_usd", "built", "days_given_up", "planning_seconds")
 _NOT_OF_THE_DAYS = {"plan.risk_model": "dro", "controller.risk": 0.05, "controller.radius_kw": 0}
+_NOT_OF_THE_PLAN = {"plan.test_days": 1, "plan.tests": 1}
+_TEST_DAYS_AT_ONCE = 300
+"""Tests whose sizes are multiples of this share their drawn days."""
 
 
 def planned(
@@ -48,7 +53,7 @@ def planned(
     scenario, first = with_more_headroom(scenario, more_a), scenario.controller.training_set
     table = _table(scenario)
     problems = [scenario.with_controller(training_set=first + k) for k in range(sets)]
-    results = [_plan(x.model_dump_json(), pooled) for x in problems]
+    results = [_plan(x, pooled) for x in problems]
     rows = [
         {key: x.summary[key] for key in _OF_A_SET} | {"sites": len(x.summary["decisions"])} for x in results
     ]
@@ -57,10 +62,40 @@ def planned(
     summary["status"] = max((x["status"] for x in rows), key=("optimal", "feasible", "infeasible").index)
     summary |= _with_interval("cost_usd", over_sets(np.array([x["cost_usd"] for x in rows])), sets > 1)
 
+    summary |= first_step_figures(
+        results[0].scenario, min(table.test_days, table.first_step_days) * first_step
+    )
+    return _tested(summary, scenario, [_sizes_kva(scenario, x) for x in results], load_error)
+
+
+def bootstrapped(scenario: Scenario, scenarios: int, pooled: float) -> Result:
+    """Sizes between the stochastic plan's and the robust plan's, for dro on so many `scenarios`.
+
+    Each scenario gives each station one of the days of `pooled` training sets.
+    """
+    bootstrap, days = _bootstrap(scenario.model_dump_json(), pooled)
+    rng = np.random.default_rng(scenario.seed)
+    radius_kw = float(scenario.controller.radius_in_kw("A plan of soft open points"))
+    found = bootstrap.size(rng.integers(days, size=(scenarios, len(scenario.station))), radius_kw)
+    summary = {
+        "samples": scenarios,
+        "given_up_share": found.given_up_share,
+        "distance_moved_kw": found.move_kw,
+        "sizes_kva": found.kva.tolist(),
+        "sets": [{}],
+        "warnings": [],
+    }
+    return _tested(summary, scenario, [found.kva])
+
+
+def _tested(
+    summary: dict[str, Any], scenario: Scenario, plans: list[Floats], load_error: float = 0.0
+) -> Result:
+    """Adds how many test days each of these sizes holds, to its row in `sets`, and the figures over all."""
     defence, loose = _test_cases(_days_of(scenario), load_error), 0
-    for row, result in zip(rows, results, strict=True):
-        own = [x.kva for x in scenario.converter]
-        held = defence.with_converters(np.array([*own, *result.summary["sizes_kva"]]))[0]
+    rows, table = summary["sets"], _table(scenario)
+    for row, kva in zip(rows, plans, strict=True):
+        held = defence.with_converters(kva)[0]
         row |= share_figures("scenario_confidence", int(held.sum()), defence.days)
         row["test_shares"], loose = held.reshape(table.tests, -1).mean(axis=1).tolist(), loose + defence.loose
     shares = np.array([row["test_shares"] for row in rows])
@@ -73,7 +108,6 @@ def planned(
         "tests": [
             {"test": k, "scenario_confidence": x} for k, x in enumerate(shares.mean(axis=0).tolist(), 1)
         ],
-        **first_step_figures(results[0].scenario, min(table.test_days, table.first_step_days) * first_step),
     }
     if loose:
         summary["warnings"].append("In some test cases the relaxation was not tight. They count as not held.")
@@ -106,7 +140,7 @@ def one_attack(scenario: Scenario, station: str) -> Result:
     moved = {"attack.0.stations": [station], "time.hours": 22}
     result = cosim.simulate(cosim.load_scenario(scenario, moved), "none")
     defended = {
-        "converters": _plan(scenario.model_dump_json(), 1.0).scenario,
+        "converters": _plan(scenario, 1.0).scenario,
         "switches": with_switches(scenario),
     }
     for name, item in defended.items():
@@ -141,6 +175,15 @@ def _days_of(scenario: Scenario) -> str:
     return cosim.load_scenario(scenario, _NOT_OF_THE_DAYS).model_dump_json()
 
 
+def _training_of(scenario: Scenario) -> str:
+    return cosim.load_scenario(scenario, _NOT_OF_THE_DAYS | _NOT_OF_THE_PLAN).model_dump_json()
+
+
+def _sizes_kva(scenario: Scenario, plan: Result) -> Floats:
+    """Of the scenario's own converters, and then of the candidates."""
+    return np.array([*(x.kva for x in scenario.converter), *plan.summary["sizes_kva"]])
+
+
 def _test_keys(scenario: Scenario) -> list[list[DayKey]]:
     """Those of `cosim plan`, by test."""
     days = _table(scenario).test_days
@@ -152,29 +195,47 @@ def _joined(parts: list[Surges], days: int | None = None) -> Surges:
     return Surges(*(np.concatenate([vars(x)[name] for x in parts])[:days] for name in vars(parts[0])))
 
 
-@lru_cache(maxsize=32)
-def _plan(problem: str, pooled: float) -> Result:
+def _plan(scenario: Scenario, pooled: float) -> Result:
+    return _solved(cosim.load_scenario(scenario, _NOT_OF_THE_PLAN).model_dump_json(), pooled)
+
+
+@lru_cache(maxsize=64)
+def _solved(problem: str, pooled: float) -> Result:
     scenario = Scenario.model_validate_json(problem)
-    return solve(scenario, None, 0, Machines(), _training_cases(_days_of(scenario), pooled))
+    return solve(scenario, None, 0, Machines(), _training_cases(_training_of(scenario), pooled)[2])
 
 
-@lru_cache(maxsize=6)
-def _training_cases(problem: str, pooled: float) -> TrainingCases:
+@lru_cache(maxsize=1)
+def _bootstrap(problem: str, pooled: float) -> tuple[Bootstrap, int]:
+    """And the number of days that it draws from."""
+    scenario = Scenario.model_validate_json(problem)
+    least, most = (
+        _sizes_kva(scenario, _plan(cosim.load_scenario(scenario, {"plan.risk_model": model}), 1.0))
+        for model in ("stochastic", "robust")
+    )
+    world, surges, cases = _training_cases(_training_of(scenario), pooled)
+    return Bootstrap(world, surges, cases.defence, least, most, scenario.controller.risk), cases.defence.days
+
+
+@lru_cache(maxsize=10)
+def _training_cases(problem: str, pooled: float) -> tuple[World, Surges, TrainingCases]:
     scenario = Scenario.model_validate_json(problem)
     world, first = with_candidates(scenario), scenario.controller.training_set
     keys = [training_keys(scenario.with_controller(training_set=first + k)) for k in range(math.ceil(pooled))]
     days = max(round(pooled * len(keys[0])), 1)
-    return TrainingCases.of(world, _joined([draw_surges(world, x) for x in keys], days))
+    surges = _joined([draw_surges(world, x) for x in keys], days)
+    return world, surges, TrainingCases.of(world, surges)
 
 
 @lru_cache(maxsize=2)
 def _test_cases(problem: str, load_error: float) -> Defence:
     scenario = Scenario.model_validate_json(problem)
-    world, tests = with_candidates(scenario), _test_keys(scenario)
-    surges = _joined([draw_surges(world, keys) for keys in tests])
+    world, keys = with_candidates(scenario), [key for test in _test_keys(scenario) for key in test]
+    starts = range(0, len(keys), _TEST_DAYS_AT_ONCE)
+    surges = _joined([draw_surges(world, keys[k : k + _TEST_DAYS_AT_ONCE]) for k in starts])
     if load_error:  # the vehicles have a random stream of their own, so they need not be charged again
         erring = World(cosim.load_scenario(scenario, {"load.error": load_error}))
         rows = [steps.start + 1 for steps in scenario.time.periods]
-        load: Any = np.array([draw_day(erring, x).load[rows] for keys in tests for x in keys])
+        load: Any = np.array([draw_day(erring, x).load[rows] for x in keys])
         surges = replace(surges, load=load)
     return Defence(world, surges)
