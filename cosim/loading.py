@@ -14,7 +14,37 @@ CONTROLLER_KEY = "controller.name"
 
 
 def load_scenario(scenario: ScenarioLike, overrides: Mapping[str, Any] | None = None) -> Scenario:
-    """A bundled name, a TOML file, a run folder or a scenario, with dotted keys overridden."""
+    """Read a scenario, change some of its keys, and check it.
+
+    Every job takes a name or a path too. Call this when you want to change keys, or to look at them.
+
+    Parameters
+    ----------
+    scenario : Scenario, str or Path
+        A bundled name, a TOML file, a run folder, an OpenDSS master file, or what `load_scenario` returned.
+    overrides : mapping, optional
+        Values by dotted key, as for ``--set``: ``{"attack.0.share": 0.5}``. An index counts from 0, and the
+        one after the last adds an item. A relative path starts at the working directory.
+
+    Returns
+    -------
+    Scenario
+        With every default filled in. It cannot be changed; pass it here again for a variant.
+
+    Raises
+    ------
+    InputError
+        If the file cannot be found or read, a key is unknown, a value is out of range, or the controller or
+        an attacker does not exist or does not take one of its options.
+
+    Examples
+    --------
+    >>> scenario = cosim.load_scenario("ieee13-attack", {"time.hours": 6, "attack.0.share": 0.5})
+    >>> scenario.time.steps, scenario.attack[0].share
+    (72, 0.5)
+    >>> cosim.load_scenario(scenario, {"controller.name": "droop"}).controller.name
+    'droop'
+    """
     others = dict(overrides or {})
     name = others.pop(CONTROLLER_KEY, None)
     loaded = unchecked(scenario, others)

@@ -6,11 +6,23 @@ from numbers import Integral
 
 
 class CosimError(Exception):
-    """A failure whose message is complete without a traceback."""
+    """A failure whose message is complete without a traceback. Catch it to catch both kinds below.
+
+    An exception that your own controller or attacker raises is not wrapped, and keeps its traceback.
+    """
 
 
 class InputError(CosimError, ValueError):
-    """Something the user gave is wrong. The command line exits with status 2."""
+    """Something the user gave is wrong. The message names it. The command line exits with status 2.
+
+    Examples
+    --------
+    >>> try:
+    ...     cosim.load_scenario("ieee13-attack", {"controller.name": "drop"})
+    ... except cosim.InputError as error:
+    ...     print("Did you mean 'droop'" in str(error))
+    True
+    """
 
 
 class JobError(CosimError, RuntimeError):

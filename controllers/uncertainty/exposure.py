@@ -16,10 +16,39 @@ _BLOCKS_KEPT = 3
 
 
 class Exposure:
-    """The quantities are the rows that `pick` makes of a linear model's effects, with axes [row, case].
+    """How far load, sun and charging can push some quantities in one dispatch period, on a linear model.
 
-    Each is something that must stay low: for a lower voltage limit, minus the voltage.
-    `norm`, where it is known already, is that of the ball in use, scaled or not.
+    A risk model turns it into the margin that each quantity must keep from its limit. Each quantity is a
+    *row*, and is something that must stay low: for a lower voltage limit, minus the voltage. A *rise* is a
+    row's change from the model's operating point, in that row's own unit, such as per unit or amperes.
+
+    Parameters
+    ----------
+    model : LinearModel
+        From `Context.linearise`, at ``outlook.mean_kva``.
+    outlook : ForecastScenarios
+        From `Context.outlook`: the period as it went on each training day.
+    pick : callable
+        Makes the rows, with axes [row, case], from the model's effects. Those have ``voltage_pu`` [terminal,
+        case], ``current_a`` [conductor, case], as phasors, and ``substation_kw`` [case]. It must be linear.
+    norm : ndarray, optional
+        Each row's dual norm for the Wasserstein ball in use, scaled or not, where it is known already.
+
+    Examples
+    --------
+    The margin that each lower voltage limit needs at 18:00, under two risk models:
+
+    >>> class Margins(cosim.Controller):
+    ...     def reset(self, context):
+    ...         outlook = context.outlook(18 * 60)
+    ...         model = context.linearise(outlook.mean_kva)
+    ...         rows = context.limits.terminals
+    ...         exposure = cosim.Exposure(model, outlook, lambda effects: -effects.voltage_pu[rows])
+    ...         forecast_pu = cosim.Deterministic().margin(exposure)
+    ...         cautious_pu = cosim.Wasserstein(risk=0.05, radius_kw=1).margin(exposure)
+    ...         print((cautious_pu > forecast_pu).all())
+    >>> result = cosim.simulate(cosim.load_scenario("ieee13-attack", {"time.step_minutes": 60}), Margins())
+    True
     """
 
     def __init__(
@@ -34,13 +63,25 @@ class Exposure:
         self._kept: list[Effects] = []
 
     def of(self, pick: Callable[[Effects], Floats], norm: Floats | None = None) -> "Exposure":
-        """Other quantities in the same period, which share the work done on the samples."""
+        """The exposure of other quantities in the same period, which shares the work done on the samples.
+
+        Parameters
+        ----------
+        pick : callable
+            Makes the other rows, as for the class.
+        norm : ndarray, optional
+            Their dual norms, where those are known already.
+
+        Returns
+        -------
+        Exposure
+        """
         other = Exposure(self._model, self._outlook, pick, norm)
         other._kept = self._kept
         return other
 
     def release(self) -> None:
-        """Frees the solved samples."""
+        """Free the memory of the solved samples. They are solved again if they are needed."""
         self._kept.clear()
 
     @cached_property
@@ -51,11 +92,17 @@ class Exposure:
 
     @cached_property
     def samples(self) -> Floats:
-        """The rise at each sample's worst step; axes [row, sample]."""
+        """The rise at each training day's worst step; axes [row, sample]."""
         return np.concatenate([rises.max(axis=1) for rises in self.by_step()], axis=1)
 
     def by_step(self) -> Iterator[Floats]:
-        """The rise at every step of some samples at a time; axes [row, step, sample]."""
+        """The rise at every step of every training day.
+
+        Yields
+        ------
+        ndarray
+            Some days at a time, so that memory stays bounded; axes [row, step, sample].
+        """
         steps = self._outlook.samples_kva.shape[1]
         for effects in self._responses():
             rises = self._pick(effects)
@@ -63,11 +110,22 @@ class Exposure:
 
     @cached_property
     def norm(self) -> Floats:
-        """The largest rise for one kW or kvar at any port: the dual of the 1-norm on port powers."""
+        """The largest rise for one kW or kvar at any port, which is the dual of the 1-norm; axes [row]."""
         return self.scaled_norm(np.ones(len(self._model.demand_kva)))
 
     def scaled_norm(self, sizes_kva: Floats) -> Floats:
-        """The largest rise when any one port draws its own size more, in kW or kvar: max |aⱼ|·sizeⱼ."""
+        """The largest rise when any one port draws its own size more, in kW or kvar: maxⱼ abs(aⱼ)·sizeⱼ.
+
+        Parameters
+        ----------
+        sizes_kva : ndarray
+            Each port's size, in kVA, such as `Context.port_sizes_kva`.
+
+        Returns
+        -------
+        ndarray
+            Axes [row].
+        """
         if self._norm is not None:
             return self._norm
         largest = np.zeros(())
@@ -86,14 +144,35 @@ class Exposure:
         return rise
 
     def pv_spread(self, error: float | None) -> Floats:
-        """The largest standard deviation, over the steps, that the error of the PV forecast causes."""
+        """The largest standard deviation, over the steps, that the error of the PV forecast causes.
+
+        Parameters
+        ----------
+        error : float or None
+            The standard deviation of PV power, as a share of its forecast. None takes that of the samples.
+
+        Returns
+        -------
+        ndarray
+            Axes [row].
+        """
         change = self._outlook.pv_spread_kw(error).astype(complex)
         return np.asarray(np.abs(self._pick(self._model.respond(change))).max(axis=1))
 
     def moments(self, with_sun: bool) -> tuple[Floats, Floats, int]:
-        """The mean and the standard deviation of `samples`, and their number.
+        """The mean and the standard deviation of `samples`.
 
-        Without the sun, they are those of the same days with PV at its forecast.
+        Parameters
+        ----------
+        with_sun : bool
+            If false, they are those of the same days with PV at its forecast.
+
+        Returns
+        -------
+        mean, deviation : ndarray
+            Axes [row].
+        count : int
+            The number of samples.
         """
         samples = self.samples if with_sun else self._samples_in(self._outlook.with_sun_as_forecast)
         return samples.mean(axis=1), spread_of(samples.T, None), samples.shape[1]

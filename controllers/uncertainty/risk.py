@@ -36,33 +36,86 @@ class Tier:
 
 @dataclass(frozen=True)
 class Deterministic:
-    """Each limit holds on the forecast."""
+    """The risk model under which each limit holds on the forecast. The other four extend it."""
 
     default_samples: ClassVar[int] = 20
+    """The number of training days that the built-in controller of this model uses."""
     expects_attack: ClassVar[bool] = False
+    """Whether that controller's training days hold the threat."""
 
     def tiers(self, exposure: Exposure) -> list[Tier]:
+        """The margins in rising order of caution. An optimiser that cannot keep the last falls back on these.
+
+        Parameters
+        ----------
+        exposure : Exposure
+            The quantities that must stay low.
+
+        Returns
+        -------
+        list of Tier
+            Each has a ``name``, and a ``margin`` with axes [row]. The first is that of the forecast.
+        """
         return [Tier("forecast", exposure.forecast)]
 
     def margin(self, exposure: Exposure) -> Floats:
-        """The whole margin: that of the most cautious tier."""
+        """How far below its limit each quantity must stay at the operating point.
+
+        Parameters
+        ----------
+        exposure : Exposure
+            The quantities that must stay low.
+
+        Returns
+        -------
+        ndarray
+            The margin of the most cautious tier, in each row's own unit; axes [row].
+        """
         return self.tiers(exposure)[-1].margin
 
     def tiers_at_most(self, magnitudes: Exposure) -> list[Tier]:
-        """Bounds on the tiers of any quantities whose changes are no larger than these `magnitudes`."""
+        """Upper bounds on the tiers, from the sizes of the changes alone. They screen out idle limits.
+
+        Parameters
+        ----------
+        magnitudes : Exposure
+            Its rows are at least as large as the magnitudes of the changes in the quantities.
+
+        Returns
+        -------
+        list of Tier
+            As from `tiers`.
+        """
         return self.tiers(magnitudes)
 
 
 @dataclass(frozen=True)
 class Gaussian(Deterministic):
-    """Each limit holds with probability 1 − `risk` under Gaussian errors of the forecast.
+    """The risk model under which each limit holds with probability 1 − `risk` for Gaussian errors.
 
     μ + σ·Φ⁻¹(1 − risk) ≤ 0: equations 49 to 55 of Prabawa and Choi, "Hierarchical Volt-VAR optimization
     framework considering voltage control of smart electric vehicle charging stations under uncertainty".
 
-    With `errors = "sun"`, as in that paper, only PV has an error. With `"all"`, μ and σ are those of the
-    training days' worst steps, so they hold load and charging too. A `pv_error` takes the place of those
-    days' sun, as an independent error.
+    Parameters
+    ----------
+    risk : float
+        The allowed probability that one limit breaks in one period.
+    pv_error : float, optional
+        The standard deviation of PV power, as a share of its forecast. It takes the place of the training
+        days' sun, as an independent error.
+    errors : {"sun", "all"}
+        With ``"sun"``, as in that paper, only PV has an error. With ``"all"``, μ and σ are those of the
+        training days' worst steps, so they hold load and charging too.
+
+    Raises
+    ------
+    InputError
+        If `errors` is neither.
+
+    Examples
+    --------
+    >>> round(cosim.Gaussian(risk=0.05).sigmas, 3)
+    1.645
     """
 
     risk: float = 0.05
@@ -75,10 +128,22 @@ class Gaussian(Deterministic):
 
     @property
     def sigmas(self) -> float:
+        """Φ⁻¹(1 − risk): the margin in standard deviations, where the distribution is known."""
         return NormalDist().inv_cdf(1 - self.risk)
 
     def estimated_sigmas(self, count: int) -> float:
-        """`sigmas` where μ and σ come from `count` samples: Student's bound on the next one."""
+        """`sigmas` where μ and σ are estimated: Student's bound on the next sample.
+
+        Parameters
+        ----------
+        count : int
+            The number of samples that μ and σ come from.
+
+        Returns
+        -------
+        float
+            The margin, in standard deviations.
+        """
         return float(stdtrit(max(count - 1, 1), 1 - self.risk)) * math.sqrt(1 + 1 / count)
 
     def tiers(self, exposure: Exposure) -> list[Tier]:
@@ -104,7 +169,13 @@ class Gaussian(Deterministic):
 
 @dataclass(frozen=True)
 class Stochastic(Deterministic):
-    """Each limit holds in all but a share `risk` of the samples."""
+    """The risk model under which each limit holds in all but a share `risk` of the samples.
+
+    Parameters
+    ----------
+    risk : float
+        The share of the training days on which one limit may break in one period.
+    """
 
     risk: float = 0.05
     default_samples: ClassVar[int] = 1000
@@ -120,7 +191,7 @@ class Stochastic(Deterministic):
 
 @dataclass(frozen=True)
 class Robust(Deterministic):
-    """Each limit holds over the whole box spanned by each port's range in the samples."""
+    """The risk model under which each limit holds over the box of each port's range in the samples."""
 
     expects_attack: ClassVar[bool] = True
 
@@ -132,9 +203,27 @@ class Robust(Deterministic):
 
 @dataclass(frozen=True)
 class Wasserstein(Deterministic):
-    """Each limit holds with probability 1 − `risk` for any distribution within `radius_kw` of the samples.
+    """The risk model of ``dro``: each limit holds with probability 1 − `risk` near the samples.
 
-    With `radius_share`, that is the radius, and transport counts in shares of each port's `sizes_kva`.
+    That is, under every distribution of the port powers within a Wasserstein distance of the training days'.
+    Where `risk` times the number of samples is at most 1, the margin is the worst sample's rise, plus what
+    radius / `risk` more kW at the most harmful port would add.
+
+    Parameters
+    ----------
+    risk : float
+        The allowed probability that one limit breaks in one period.
+    radius_kw : float
+        The distance: the mean of the kW and kvar, summed over the ports, by which the samples may be moved.
+    radius_share : float, optional
+        The distance in place of `radius_kw`, with each port's power counted in shares of its own size.
+    sizes_kva : ndarray, optional
+        Those sizes, in kVA, such as `Context.port_sizes_kva`.
+
+    Raises
+    ------
+    InputError
+        If only one of `radius_share` and `sizes_kva` is given.
     """
 
     risk: float = 0.05
@@ -149,10 +238,22 @@ class Wasserstein(Deterministic):
 
     @property
     def radius(self) -> float:
+        """The radius in force: `radius_share` if it is given, and else `radius_kw`."""
         return self.radius_kw if self.radius_share is None else self.radius_share
 
     def norm(self, exposure: Exposure) -> Floats:
-        """‖a‖*: the largest rise for one unit of `radius`."""
+        """The dual norm of each row's sensitivities: its largest rise for one unit of `radius`.
+
+        Parameters
+        ----------
+        exposure : Exposure
+            The quantities that must stay low.
+
+        Returns
+        -------
+        ndarray
+            Axes [row].
+        """
         return exposure.norm if self.sizes_kva is None else exposure.scaled_norm(self.sizes_kva)
 
     def tiers(self, exposure: Exposure) -> list[Tier]:

@@ -26,10 +26,41 @@ def attack(
     kind: str = "step",
     progress: Progress | None = None,
 ) -> Result:
-    """Searches the scenario's day for the smallest attack of one `step`, or the smallest botnet of a `surge`.
+    """Find the smallest attack on chargers that breaks a limit on the scenario's day.
 
-    The result's `scenario` replays it. The scenario's own attacks are left out of what happens, but stay in
-    the controller's threat.
+    The scenario's own attacks are left out of what happens, but the controller still expects them.
+
+    Parameters
+    ----------
+    scenario : Scenario, str or Path
+        A bundled name, a TOML file, a run folder, an OpenDSS master file, or what `load_scenario` returned.
+    controller : str or Controller, optional
+        A built-in name, ``"file.py:Class"``, ``"module:Class"`` or an object. By default, the scenario's own.
+    kind : {"step", "surge"}
+        ``"step"`` finds the fewest kW of chargers that, taken over for one step, break a limit in that step.
+        ``"surge"`` finds the fewest chargers that do so when they are held off and then started together.
+    progress : callable, optional
+        Called now and then as ``progress(what, done, total)``.
+
+    Returns
+    -------
+    Result
+        Its summary has ``found``, ``attack_kw``, the ``minute`` after midnight and the ``limit``. ``proven``
+        says whether every smaller attack was tried. A surge adds ``chargers`` and their ``share``. The
+        result's ``scenario`` replays the attack. The tables are ``margins``, by step, and ``limits``.
+
+    Raises
+    ------
+    InputError
+        If the scenario is wrong or has no charger, or `kind` is unknown.
+    JobError
+        If the search cannot finish, as when a solver fails.
+
+    Examples
+    --------
+    >>> night = cosim.load_scenario("ieee13-attack", {"time.hours": 1, "time.step_minutes": 30})
+    >>> cosim.attack(night, "none").summary["found"]
+    False
     """
     if kind not in KINDS:
         raise InputError(f"There is no search of kind {kind!r}. {suggest(str(kind), KINDS)}")

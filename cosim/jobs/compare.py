@@ -49,7 +49,59 @@ def compare(
     resume: bool = False,
     progress: Progress | None = None,
 ) -> Result:
-    """A row for each controller (a name or an object). The other arguments are those of `montecarlo`."""
+    """Run several controllers on the same days, and give their differences day by day.
+
+    Parameters
+    ----------
+    scenario : Scenario, str or Path
+        A bundled name, a TOML file, a run folder, an OpenDSS master file, or what `load_scenario` returned.
+    controllers : sequence of str or Controller
+        Built-in names, ``"file.py:Class"``, ``"module:Class"`` or objects. Each is compared with the first.
+    days : int
+        The number of test days.
+    mode : {"closed-loop", "schedule"}
+        Whether the controllers measure and dispatch through each day, or fix their setpoints a day ahead.
+    replications : int
+        The number of independent sets of training days. Each is tested on all the days.
+    shift : mapping, optional
+        Values by dotted key that hold on the test days only, as in `montecarlo`.
+    baseline : bool
+        Also run each day without the attack, and the attack without a controller.
+    workers : int
+        The number of processes on this machine. The figures do not depend on it.
+    scheduler : str, optional
+        The address of a Dask scheduler, whose workers then do the work.
+    checkpoint : str or Path, optional
+        A file in which finished work is kept. Delete it once you have saved the result.
+    resume : bool
+        Go on from `checkpoint`, which the same job must have written.
+    progress : callable, optional
+        Called now and then as ``progress(what, done, total)``.
+
+    Returns
+    -------
+    Result
+        ``summary["rows"]`` has an entry for each controller, with the keys of `montecarlo`. Its
+        ``against_first`` is the mean difference from the first, in the share of safe hours and in kWh a day,
+        with 95 % intervals. The tables are ``rows`` and ``days``; their column ``variant`` names the
+        controller.
+
+    Raises
+    ------
+    InputError
+        If the scenario or an argument is wrong, or a controller does not exist.
+    JobError
+        If the job cannot finish, as when a solver fails.
+
+    Examples
+    --------
+    >>> short = cosim.load_scenario("ieee13-attack", {"time.hours": 2})
+    >>> result = cosim.compare(short, ["none", "droop"], days=2)
+    >>> result.tables["rows"][["variant", "days", "unsafe_steps"]]
+      variant  days  unsafe_steps
+    0    none     2             0
+    1   droop     2             0
+    """
     base = unchecked(scenario)
     labels, trials = trials_of(base, controllers, mode, days, replications, shift)
     head = {**heading("compare", base), "shift": dict(shift or {})}
@@ -99,7 +151,58 @@ def sweep(
     resume: bool = False,
     progress: Progress | None = None,
 ) -> Result:
-    """Repeats `run` (of one day, by default), `montecarlo` or `plan` for each combination of values."""
+    """Repeat a job for each combination of some keys' values, on the same days.
+
+    Parameters
+    ----------
+    scenario : Scenario, str or Path
+        A bundled name, a TOML file, a run folder, an OpenDSS master file, or what `load_scenario` returned.
+    vary : mapping
+        A list of values for each dotted key: ``{"attack.0.share": [0.2, 0.5]}``. At most 10,000 combinations.
+    job : {"run", "montecarlo", "plan"}
+        The job to repeat.
+    days : int, optional
+        The number of test days. By default 1 for ``"run"``, 100 for ``"montecarlo"``, and the scenario's
+        ``plan.test_days`` for ``"plan"``.
+    controller : str or Controller, optional
+        A built-in name, ``"file.py:Class"``, ``"module:Class"`` or an object. By default, the scenario's own.
+    mode : {"schedule", "closed-loop"}, optional
+        As in `montecarlo`. A ``"run"`` is always in closed loop.
+    replications : int
+        The number of independent sets of training days. Not for a plan.
+    shift : mapping, optional
+        Values by dotted key that hold on the test days only, as in `montecarlo`. Not for a plan.
+    workers : int
+        The number of processes on this machine. The figures do not depend on it.
+    scheduler : str, optional
+        The address of a Dask scheduler, whose workers then do the work.
+    checkpoint : str or Path, optional
+        A file in which finished work is kept. Delete it once you have saved the result.
+    resume : bool
+        Go on from `checkpoint`, which the same job must have written.
+    progress : callable, optional
+        Called now and then as ``progress(what, done, total)``.
+
+    Returns
+    -------
+    Result
+        ``summary["rows"]`` has an entry for each combination, with its ``values`` and the job's figures. The
+        tables are ``rows`` and ``days``, as in `compare`.
+
+    Raises
+    ------
+    InputError
+        If a key or a value is wrong, a key is both varied and shifted, or the job does not take an argument.
+    JobError
+        If the job cannot finish, as when a solver fails.
+
+    Examples
+    --------
+    >>> short = cosim.load_scenario("ieee13-attack", {"time.hours": 2})
+    >>> result = cosim.sweep(short, {"attack.0.share": [0.2, 0.5]}, controller="none")
+    >>> [(row["values"], row["attacked_pole_steps"]) for row in result.summary["rows"]]
+    [({'attack.0.share': 0.2}, 576), ({'attack.0.share': 0.5}, 1440)]
+    """
     if job not in SWEEP_JOBS:
         raise InputError(f"A sweep cannot repeat the job {job!r}. {suggest(job, SWEEP_JOBS)}")
     if job == "run" and mode not in (None, "closed-loop"):

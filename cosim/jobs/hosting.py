@@ -44,11 +44,54 @@ def hosting(
     scheduler: str | None = None,
     progress: Progress | None = None,
 ) -> Result:
-    """The largest share at which the lower confidence bound of safe days reaches 1 − `risk`.
+    """Find the largest share of homes that can have a charger, and the headroom of each bus.
 
-    Each of the `days` has its own placement. By default they are enough to forgive two unsafe ones, a share
-    that has none ends sooner, and `risk` is `controller.risk`. The summary's figures are those of the first
-    controller; `rows` has all.
+    A share holds if the lower end of the 95 % interval on its safe days reaches 1 − `risk`. Each day has its
+    own random choice of homes. The search runs under the scenario's attack, and again without it.
+
+    Parameters
+    ----------
+    scenario : Scenario, str or Path
+        As for `load_scenario`. It needs a ``[[homes]]`` table, whose ``share`` the search replaces.
+    days : int, optional
+        The test days for each share. By default they are enough to forgive two unsafe days, and a share that
+        has none ends after about half of them.
+    controller : str or Controller, optional
+        A built-in name, ``"file.py:Class"``, ``"module:Class"`` or an object. By default, the scenario's own.
+    controllers : str or sequence of str or Controller, optional
+        Several controllers, in place of `controller`. Each gets its own search.
+    risk : float, optional
+        The allowed share of unsafe days, from 0.00001 to 0.5. By default, ``controller.risk``.
+    workers : int
+        The number of processes on this machine. The figures do not depend on it.
+    scheduler : str, optional
+        The address of a Dask scheduler, whose workers then do the work.
+    progress : callable, optional
+        Called now and then as ``progress(what, done, total)``.
+
+    Returns
+    -------
+    Result
+        Its summary has the first controller's ``share`` (from 0 to 1), ``share_without_attack``, and the
+        ``limit`` that breaks next. ``share`` is None if there were too few days to show one, or if the feeder
+        is unsafe with no charger; ``status`` says which. The tables are ``rows`` (each controller),
+        ``shares`` (each share that was tried) and ``buses`` (each bus's headroom, in kW).
+
+    Raises
+    ------
+    InputError
+        If the scenario has no homes, an attack names its chargers by number, or `risk` is out of range.
+    JobError
+        If the job cannot finish, as when a solver fails.
+
+    Examples
+    --------
+    Two days cannot show that 95 % of days are safe, and the result says so:
+
+    >>> homes = {"station": [], "homes": [{"loads": ["611"]}], "attack": [], "time.hours": 1}
+    >>> summary = cosim.hosting(cosim.load_scenario("ieee13-attack", homes), 2, controller="none").summary
+    >>> summary["share"], summary["status"], summary["days_needed"]
+    (None, 'too-few-days', 72)
     """
     base = unchecked(scenario)
     check_homes(base)

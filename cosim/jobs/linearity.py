@@ -51,7 +51,38 @@ class Period:
 def linearity(
     scenario: ScenarioLike, *, cases: int = 10, days: int = 3, progress: Progress | None = None
 ) -> Result:
-    """`cases` are drawn around each step's forecast. `days` are simulated for the error really met."""
+    """Measure the error of the linear power-flow models against the nonlinear flow.
+
+    Parameters
+    ----------
+    scenario : Scenario, str or Path
+        A bundled name, a TOML file, a run folder, an OpenDSS master file, or what `load_scenario` returned.
+    cases : int
+        The number of random cases around each step's forecast.
+    days : int
+        The number of days that are simulated, for the error that the controller really meets.
+    progress : callable, optional
+        Called now and then as ``progress(what, done, total)``.
+
+    Returns
+    -------
+    Result
+        ``summary["models"]`` has each model's largest and mean error around the forecast, and under
+        ``simulated`` the same on the days. The tables are ``steps``, ``nodes`` and ``growth``.
+
+    Raises
+    ------
+    InputError
+        If the scenario is wrong, or `cases` or `days` is below 1.
+    JobError
+        If the power flow converges in no case.
+
+    Examples
+    --------
+    >>> short = cosim.load_scenario("ieee13-attack", {"time.hours": 1, "controller.name": "none"})
+    >>> sorted(cosim.linearity(short, cases=2, days=1).summary["models"])
+    ['fixed-point', 'jacobian', 'lindistflow']
+    """
     at_least(1, cases=cases)
     check_days(days)
     scenario = load_scenario(scenario)

@@ -45,13 +45,68 @@ def montecarlo(
     resume: bool = False,
     progress: Progress | None = None,
 ) -> Result:
-    """Joint confidence and each limit's own risk, over `days` test days for each of the training sets.
+    """Test a controller on many days that it has not seen, and say how often every limit held.
 
-    `mode` is `schedule` (the default where the controller can plan a day ahead) or `closed-loop`. `shift`
-    overrides keys of the test days only. Progress is kept in the file `checkpoint`, which `resume` reads.
-    With `baseline`, the same days are also run without the attack, and without the controller.
-    `engine="opendss"` keeps every day out of the batch flow. With `measurements`, `parquet` or `csv`, what
-    was reported and what was true goes to a file of the result, in about `measurement_rows` a day at most.
+    Parameters
+    ----------
+    scenario : Scenario, str or Path
+        A bundled name, a TOML file, a run folder, an OpenDSS master file, or what `load_scenario` returned.
+    days : int
+        The number of test days. It takes at least 72 to show that 95 % are safe.
+    controller : str or Controller, optional
+        A built-in name, ``"file.py:Class"``, ``"module:Class"`` or an object. By default, the scenario's own.
+    mode : {"schedule", "closed-loop"}, optional
+        With ``"schedule"`` the setpoints are fixed a day ahead; with ``"closed-loop"`` the controller
+        measures and dispatches through each day. The default is a schedule where the controller can make one,
+        unless meters or links are imperfect or attacked.
+    replications : int
+        The number of independent sets of training days. Each is tested on all the days.
+    shift : mapping, optional
+        Values by dotted key that hold on the test days only, such as ``{"load.peak": 0.9}``. The keys may be
+        of ``load``, ``solar``, ``tariff``, ``station``, ``homes``, ``attack``, ``meters`` and
+        ``communications``, but may not move a charger.
+    baseline : bool
+        Also run each day without the attack, and the attack without a controller.
+    engine : {"auto", "opendss"}
+        ``"auto"`` uses the faster batch power flow where it models the scenario, and checks some of its days
+        in OpenDSS. ``"opendss"`` solves every day there.
+    measurements : {"parquet", "csv"}, optional
+        Also record what each meter reported and what was true, in a file of this kind.
+    measurement_rows : int
+        About the most rows of that file for one day. Beyond it, meters are left out.
+    workers : int
+        The number of processes on this machine. The figures do not depend on it.
+    scheduler : str, optional
+        The address of a Dask scheduler, whose workers then do the work.
+    checkpoint : str or Path, optional
+        A file in which finished work is kept. Delete it once you have saved the result.
+    resume : bool
+        Go on from `checkpoint`, which the same job must have written.
+    progress : callable, optional
+        Called now and then as ``progress(what, done, total)``.
+
+    Returns
+    -------
+    Result
+        Its summary has ``confidence``, the share of hours in which no limit broke, and ``day_confidence``,
+        the same for whole days. Each is from 0 to 1, with a 95 % interval in the keys that add ``_low`` and
+        ``_high``. The tables are ``days``, ``hours``, ``limits`` and ``episodes``.
+
+    Raises
+    ------
+    InputError
+        If the scenario or an argument is wrong, or the checkpoint is that of another job.
+    JobError
+        If the job cannot finish, as when a solver fails.
+
+    Examples
+    --------
+    Ten safe days out of ten show only that at least 69 % of days are safe:
+
+    >>> short = cosim.load_scenario("ieee13-attack", {"time.hours": 1})
+    >>> summary = cosim.montecarlo(short, days=10, controller="none").summary
+    >>> summary["day_confidence"], round(summary["day_confidence_low"], 2)
+    (1.0, 0.69)
     """
     at_least(1, measurement_rows=measurement_rows)
     data = None if measurements is None else DataSet.temporary(measurements)

@@ -22,9 +22,48 @@ def plan(
     scheduler: str | None = None,
     progress: Progress | None = None,
 ) -> Result:
-    """The result's `scenario` has the plan in place. `controller` names the risk model.
+    """Solve the scenario's planning problem, and test the plan on unseen days of the nonlinear feeder.
 
-    The plan is judged on `days` test days (by default `plan.test_days`; 0 for none).
+    ``plan.kind`` chooses the problem: PV, charging stations, soft open points, switching or reserves.
+
+    Parameters
+    ----------
+    scenario : Scenario, str or Path
+        As for `load_scenario`. The run folder of a plan stands for the problem that it solved.
+    days : int, optional
+        The number of test days, or 0 for no test. By default, ``plan.test_days``.
+    controller : str, optional
+        The risk model to plan under, such as ``"deterministic"``, ``"stochastic"``, ``"robust"`` or
+        ``"dro"``. Each kind of plan takes its own set of them.
+    workers : int
+        The number of processes on this machine. The figures do not depend on it.
+    scheduler : str, optional
+        The address of a Dask scheduler, whose workers then do the work.
+    progress : callable, optional
+        Called now and then as ``progress(what, done, total)``.
+
+    Returns
+    -------
+    Result
+        Its ``scenario`` has the plan in place, ready for `simulate`. Read the summary's ``status`` first: a
+        plan that is infeasible or out of time is a result, and no error. ``confidence`` is the share of safe
+        hours on the test days. The tables are ``sites``, ``schedule``, ``shortfalls``, ``limits`` and
+        ``hours``.
+
+    Raises
+    ------
+    InputError
+        If the scenario is wrong, or the kind of plan does not take this risk model or this feeder.
+    JobError
+        If the job cannot finish, as when a solver fails.
+
+    Examples
+    --------
+    The switch positions with the least losses on Baran and Wu's 33-bus feeder:
+
+    >>> planned = cosim.plan("bus33-least-losses", days=0).scenario
+    >>> round(cosim.simulate(planned).summary["losses_kwh"], 1)
+    139.6
     """
     loaded = unchecked(problem_of(scenario))
     at_least(1, workers=workers)

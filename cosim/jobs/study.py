@@ -43,9 +43,44 @@ def study(
     resume: bool = False,
     progress: Progress | None = None,
 ) -> Result:
-    """`overrides` change every experiment, except where an experiment sets the same key itself.
+    """Run a set of experiments, and judge each of its findings. A full study can take hours.
 
-    `controllers`, which are added to ours, and `days` are for the leaderboard and the defences.
+    Parameters
+    ----------
+    name : str
+        A paper's study, ``"defences"`` or ``"leaderboard"``. `list_bundled` has the names.
+    quick : bool
+        Use coarse steps and few days. That shows that the study runs, and tests no finding.
+    overrides : mapping, optional
+        Values by dotted key for every experiment, except where an experiment sets that key itself.
+    controllers : sequence of str
+        Your own controllers, as ``"file.py:Class"``, to add to the defences or the leaderboard.
+    days : int, optional
+        The number of test days of the defences or the leaderboard.
+    workers : int
+        The number of processes on this machine. The figures do not depend on it.
+    scheduler : str, optional
+        The address of a Dask scheduler, whose workers then do the work.
+    checkpoint : str or Path, optional
+        A file in which finished work is kept. Delete it once you have saved the result.
+    resume : bool
+        Go on from `checkpoint`, which the same job must have written.
+    progress : callable, optional
+        Called now and then as ``progress(what, done, total)``.
+
+    Returns
+    -------
+    Result
+        ``summary["rows"]`` has each experiment's figures. Each of ``summary["claims"]`` has a ``verdict``:
+        ``holds``, ``fails``, ``untested`` or ``impossible``. The tables are ``claims``, ``rows`` and
+        ``limits``.
+
+    Raises
+    ------
+    InputError
+        If the name or an override is wrong, or a paper's study is given `controllers` or `days`.
+    JobError
+        If an experiment cannot finish, as when a solver fails.
     """
     machines = Machines(workers, scheduler, checkpoint, resume, progress)
     check_days(1 if days is None else days)

@@ -632,14 +632,49 @@ class Scenario(Table):
         ]
 
     def with_controller(self, **keys: Any) -> Self:
+        """A copy with some keys of the ``[controller]`` table replaced.
+
+        `load_scenario` does the same for any key, and also checks that the controller exists.
+
+        Parameters
+        ----------
+        **keys
+            The new values, such as ``name="dro"``.
+
+        Returns
+        -------
+        Scenario
+
+        Raises
+        ------
+        ValueError
+            If a value is of the wrong type, or out of range.
+        """
         table = ControllerTable.model_validate(without_replaced(self.controller.written, keys) | keys)
         return self.model_copy(update={"controller": self._with_defaults(table)})
 
     def without_options(self, keys: set[str]) -> Self:
+        """A copy in which some keys of the ``[controller]`` table are back at their defaults, or gone.
+
+        Parameters
+        ----------
+        keys : set of str
+            Their names.
+
+        Returns
+        -------
+        Scenario
+        """
         kept = {key: value for key, value in self.controller.written.items() if key not in keys}
         table = ControllerTable.model_validate(kept)
         return self.model_copy(update={"controller": self._with_defaults(table)})
 
     def without_attack(self) -> Self:
-        """The same days with no attack on them. The controller still expects one."""
+        """The same days with no attack on them, as with ``--no-attack``.
+
+        Returns
+        -------
+        Scenario
+            Its controller still expects the attack, so the two differ in nothing else.
+        """
         return self.with_controller(threat=self.threat).model_copy(update={"attack": ()})
