@@ -1,3 +1,4 @@
+import itertools
 from dataclasses import replace
 
 import numpy as np
@@ -6,6 +7,7 @@ from scipy.optimize import linprog
 
 import cosim
 from controllers.context import Context
+from controllers.operation.reserves import search
 from controllers.operation.reserves.aggregators import Aggregators
 from controllers.operation.reserves.demands import sites_kw
 from controllers.operation.reserves.moments import moments_of
@@ -309,6 +311,27 @@ def test_the_search_goes_on_until_its_reserves_earn_the_cost_that_it_states():
     keys |= {f"compensator.{k}.kvar": 250 for k in range(6)} | {"plan.covariance_scale": 0.01}
     summary = cosim.plan(cosim.load_scenario("bus33-reserves", keys | SMALL_STATIONS), 0).summary
     assert summary["objective"] == pytest.approx(summary["mean_usd"], rel=0.01)
+
+
+def test_free_reserves_are_all_taken(line_scenario):
+    """No cut would settle how many to take, so the search would not end."""
+    summary = cosim.plan(line_scenario(ONE_HOUR, 750)).summary
+    assert (summary["status"], summary["reserve_kwh"]) == ("optimal", pytest.approx(750))
+
+
+def test_a_search_that_finds_no_cut_ends_though_its_cost_swings(line_scenario, monkeypatch):
+    """Choosing the dense directions anew can do that. Here the swing is put in, and the gap must state it."""
+    swings, solve_master = itertools.cycle((1.0, 1.02)), search.solve_master
+
+    def swinging(*arguments):
+        bound = solve_master(*arguments)
+        return replace(bound, cost=next(swings) * bound.cost)
+
+    monkeypatch.setattr(search, "solve_master", swinging)
+    keys = {"plan.time_limit_seconds": 20, "plan.starts": 2}
+    summary = cosim.plan(cosim.load_scenario(line_scenario(ONE_HOUR, 750), keys)).summary
+    assert summary["status"] == "optimal" and summary["rounds"] < 12
+    assert summary["gap"] == pytest.approx(0.02, rel=0.05)
 
 
 @pytest.mark.parametrize(
