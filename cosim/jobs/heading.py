@@ -100,6 +100,10 @@ def doubts(
     yield from idle_attacks(scenario, controller, scheduled)
     if name == "stochastic" and (samples := sample_count(scenario.controller)) < _FEW_SAMPLES:
         yield f"stochastic has only controller.samples = {samples}. Its default is 1,000."
+    if name == "two-stage":
+        from controllers.operation.two_stage.margins import margin_doubts
+
+        yield from margin_doubts(scenario.controller, scenario.format_version)
     if controller is not None and name not in BUILT_IN:
         if not any(overrides(controller, method) for method in ("dispatch", "step")) and not scheduled:
             yield f"Controller {name} has no method `dispatch` or `step`, so it sets nothing."

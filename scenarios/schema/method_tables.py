@@ -116,8 +116,10 @@ class TwoStageTable(SecondStageTable):
     surplus_share: Share = Field(
         0.0, description="With `bought_kw`: the share of the price that is refunded for energy not drawn."
     )
-    error_margin: bool = Field(
-        False, description="Also keep a margin for the forecast's error, at the risk `controller.risk`."
+    error_margin: bool | None = Field(
+        None,
+        description="Also keep a margin for the forecast's error, at the risk `controller.risk`. "
+        "Defaults to true, and in format 1 to false.",
     )
 
 

@@ -140,7 +140,10 @@ RUNS = {
     "run_guard": (ATTACKED, {NAME: "guard", "controller.threat": [], "pv": [{"bus": "c", "kva": 150}]}),
     "run_hierarchical": (DEVICES, {NAME: "hierarchical", "controller.hierarchical.gap": 1e-5}),
     # Optima tie in vars that no limit needs, and in the hour of charging if the generator supplies two.
-    "run_two_stage": (RING, {"generator.0.kvar": 0, "load.peak": 0.52}),
+    "run_two_stage": (
+        RING,
+        {"generator.0.kvar": 0, "load.peak": 0.52, "controller.two_stage.error_margin": False},
+    ),
     "run_reserves": (DEPOT, {"controller.reserves.reserve_kw": {"c": [150, 150]}}),
     "run_soft_open_points": (ATTACKED, {NAME: "soft-open-points", "converter": RESOURCES["converter"]}),
 }

@@ -223,18 +223,60 @@ ERRING = """
 time = { hours = 24, step_minutes = 60 }
 load = { profile = "flat", error = 0.04 }
 limits.ratings_a = { ab = 60 }
-controller = { name = "two-stage", samples = 40, two_stage = { error_margin = true } }
+controller = { name = "two-stage", samples = 40 }
 """
 
 
 def test_the_margin_holds_a_limit_under_the_loads_error(line_scenario):
     """The line cannot carry its load, so every hour is dispatched to the limit."""
     bare, kept = (
-        cosim.simulate(cosim.load_scenario(line_scenario(ERRING), {"controller.two_stage.error_margin": x}))
-        for x in (False, True)
+        cosim.simulate(cosim.load_scenario(line_scenario(ERRING), keys))
+        for keys in ({"controller.two_stage.error_margin": False}, {})
     )
     assert bare.summary["unsafe_steps"] >= 6 and kept.summary["unsafe_steps"] <= 2
     assert kept.summary["degraded_dispatches"] == 0
+
+
+@pytest.mark.parametrize(
+    ("keys", "message"),
+    [
+        ({}, None),
+        ({"format_version": 1, "controller.two_stage.error_margin": True}, None),
+        ({"format_version": 1}, "keeps no margin"),
+        ({"controller.two_stage.error_margin": False}, "keeps no margin"),
+        ({"controller.risk": 1e-6}, "promise a risk of 0.001 and not"),
+    ],
+)
+def test_a_run_that_is_not_promised_its_risk_says_so(line_scenario, keys, message):
+    scenario = cosim.load_scenario(line_scenario(ERRING), keys | {"time.hours": 1})
+    for result in (cosim.simulate(scenario), cosim.montecarlo(scenario, days=2, mode="closed-loop")):
+        said = [x for x in result.summary["warnings"] if "controller.risk" in x]
+        assert [message in x for x in said] == [True] * bool(message)
+
+
+def test_a_plan_foresees_the_load_that_its_controller_sheds(line_scenario):
+    """As the generator lifts the voltage this load draws more, which the slopes of LinDistFlow leave out."""
+    text = """
+    time = { hours = 1, step_minutes = 60 }
+    load.profile = "flat"
+    limits.v_min_pu = 0.97
+    generator = [{ bus = "b", kw = 300, kvar = 300, usd_per_kwh = [0.3] }]
+    controller = { name = "two-stage", samples = 2 }
+    plan = { kind = "switching", risk_model = "deterministic", test_days = 1 }
+    """
+    summary = cosim.plan(line_scenario(text, 1900, "Edit Load.b model=2")).summary
+    assert summary["confidence"] == 1 and summary["shed_kwh"] > 10
+    # Both stop recalibrating once the dispatch moves by less than 2 kW.
+    assert summary["test"]["own"]["shed_usd"] / 20 == pytest.approx(summary["shed_kwh"], abs=2)
+    assert not any("foresaw" in x for x in summary["warnings"])
+
+
+def test_a_plan_says_when_its_controller_sheds_more_than_it_foresaw(line_scenario):
+    keys = {"time.hours": 2, "plan": {"kind": "switching", "risk_model": "stochastic", "test_days": 2}}
+    summary = cosim.plan(cosim.load_scenario(line_scenario(ERRING), keys)).summary
+    shed_kwh = summary["test"]["own"]["shed_usd"] / 20
+    assert shed_kwh > summary["shed_kwh"] + 20
+    assert any(f"shed or left uncharged {shed_kwh:,.1f} kWh" in x for x in summary["warnings"])
 
 
 def test_a_margin_that_does_not_fit_is_flagged_and_the_forecast_still_holds(line_scenario):
@@ -300,6 +342,7 @@ def test_the_decomposition_equals_the_model_written_out(depot):
 
 def test_the_second_stage_goes_to_the_chosen_solver(depot, monkeypatch):
     keys = {"time.hours": 1, "load.peak": 2.5, "plan.risk_model": "deterministic"}
+    keys |= {"controller.two_stage.error_margin": False}  # at this load it would not fit
     by_highs = cosim.plan(depot(**keys)).summary
     monkeypatch.setattr("highspy.Highs", lambda: pytest.fail("HiGHS was called"))
     by_cbc = cosim.plan(depot(**keys, **{"controller.solver": "cbc"}))

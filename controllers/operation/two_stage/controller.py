@@ -10,7 +10,7 @@ from controllers.interface import Observation, Setpoints
 from controllers.operation.reconfiguration import switch_setpoints
 from controllers.operation.two_stage.days import VehicleDays
 from controllers.operation.two_stage.flows import KINDS_OF_LIMIT, Flows
-from controllers.operation.two_stage.margins import ErrorMargins
+from controllers.operation.two_stage.margins import ErrorMargins, keeps_margin
 from controllers.operation.two_stage.real_time import SecondStage, refuse_other_periods
 from controllers.operation.two_stage.recourse import Case, Decisions, Recourse
 from feeders.errors import InputError, JobError, some
@@ -169,7 +169,7 @@ def _forecast(context: Context) -> tuple[VehicleDays, list[Flows], ErrorMargins 
     if not all(by_state.values()):
         raise JobError("Controller two-stage: the power flow of the forecast does not converge.")
     flows = [(by_state[state] or [])[t] for t, state in enumerate(states)]
-    return days, flows, ErrorMargins(days) if days.table.error_margin else None
+    return days, flows, ErrorMargins(days) if keeps_margin(context.options, context.format_version) else None
 
 
 def _bought_kw(days: VehicleDays) -> Floats | None:

@@ -1,14 +1,46 @@
 """The margin that a dispatch keeps from each limit for the error of its own forecast."""
 
 import math
+from collections.abc import Iterator
 
 import numpy as np
 
+from controllers.context import DEFAULT_SAMPLES
 from controllers.operation.two_stage.days import VehicleDays
 from controllers.operation.two_stage.flows import Slopes, parts
 from feeders.model.ports import Complexes, Floats
+from scenarios.schema.scenario import ControllerTable
 
 _NO_ERROR = 1e-6  # in kVA, or in percent of a limit
+_MOST_DAYS = 999
+"""That are drawn for a small `risk`, unless `samples` asks for more."""
+
+
+def keeps_margin(options: ControllerTable, format_version: int) -> bool:
+    given = options.two_stage.error_margin if options.two_stage else None
+    return format_version > 1 if given is None else given
+
+
+def margin_doubts(options: ControllerTable, format_version: int) -> Iterator[str]:
+    """Warns where the controller cannot promise `risk`."""
+    if not keeps_margin(options, format_version):
+        yield (
+            "two-stage keeps no margin for the error of its forecast, so it does not promise "
+            "controller.risk. Set controller.two_stage.error_margin = true for that."
+        )
+    elif (count := _margin_days(options)) < _days_for(options.risk):
+        yield (
+            f"The margin of two-stage rests on {count:,} training days. They promise a risk of "
+            f"{1 / (count + 1):.2g} and not controller.risk = {options.risk:g}. Raise controller.samples."
+        )
+
+
+def _days_for(risk: float) -> int:
+    return math.ceil(1 / risk) - 1
+
+
+def _margin_days(options: ControllerTable) -> int:
+    return max(options.samples or DEFAULT_SAMPLES, min(_days_for(options.risk), _MOST_DAYS))
 
 
 def joint_margins(rises: Floats, risk: float) -> Floats:
@@ -28,7 +60,7 @@ class ErrorMargins:
 
     def __init__(self, days: VehicleDays) -> None:
         self._context = context = days.context
-        before, count = -context.time.step_minutes, max(days.samples, math.ceil(1 / context.options.risk) - 1)
+        before, count = -context.time.step_minutes, _margin_days(context.options)
         self._days_kva = context.ahead(before, None, count, False, days.idle).samples_kva
         """Axes [day, row, port]; step k is row k + 1."""
         self._forecast_kva = context.ahead(before, None, days.samples, False, days.idle).forecast_kva

@@ -8,6 +8,7 @@ from controllers.formulation.expression import Expression, concatenate
 from controllers.formulation.program import Program
 from controllers.operation.two_stage.days import VehicleDays
 from controllers.operation.two_stage.flows import Flows
+from controllers.operation.two_stage.recalibration import at_the_forecasts_dispatch
 from controllers.operation.two_stage.recourse import Case, Dispatch
 from feeders.errors import InputError, JobError
 from feeders.model.ports import Floats
@@ -36,7 +37,9 @@ class RadialTopologies:
         if not usable:
             raise JobError("The power flow of the forecast does not converge in any radial state.")
         self.complete &= len(usable) == len(states)
-        self.flows, self.opened = list(usable.values()), [graph.opened(state) for state in usable]
+        forecast = days.forecast()
+        self.flows = [at_the_forecasts_dispatch(days, forecast, flows) for flows in usable.values()]
+        self.opened = [graph.opened(state) for state in usable]
         self.names, self.recourse, self._switch_usd = list(graph.switches), days.recourse.since(0), switch_usd
         closed = np.array([network.initial_positions, *usable], float)[:, list(graph.switches.values())]
         self._normal, self._closed = closed[0], closed[1:]

@@ -6,6 +6,7 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from controllers.context import DEFAULT_SAMPLES, Context
 from controllers.operation.two_stage.box import Box
@@ -25,6 +26,8 @@ from scenarios.schema.fields import clock_text
 from scenarios.schema.plan_table import PlanTable
 from scenarios.schema.scenario import Scenario
 from scenarios.world import World
+
+_UNFORESEEN_SHARE, _UNFORESEEN_KWH = 0.1, 1.0
 
 
 def solve(scenario: Scenario, controller: str | None, days: int | None, machines: Machines) -> Result:
@@ -104,6 +107,7 @@ def solve(scenario: Scenario, controller: str | None, days: int | None, machines
         modelled = first_usd + _unseen_costs(world, known, topologies, found, table.model_days)
         figures |= {"unseen_model_usd": float(modelled.mean()), "unseen_model_days_usd": modelled.tolist()}
     warnings = [*world.warnings, *_doubts(topologies, found, way), *filter(None, [figures.get("why")])]
+    warnings += _unforeseen_shedding(known, figures["shed_kwh"], tested.days) if tested else []
     warnings += ["With the objective `losses`, nothing is bought ahead."] * (table.buy_ahead and not buyer)
     return plan_result(head, problem, World(built), figures, map(str, warnings), tested)
 
@@ -153,6 +157,16 @@ def _by_period(known: VehicleDays, topologies: RadialTopologies, found: Generate
         **{f"{name}.closed": x for name, x in zip(topologies.names, closed.T, strict=True) if np.ptp(x)},
     }
     return {key: (values.round(3) + 0).tolist() for key, values in series.items()}
+
+
+def _unforeseen_shedding(known: VehicleDays, planned_kwh: float, days: pd.DataFrame) -> Iterator[str]:
+    billed_usd, price = (days["own.shed_usd"] + days["own.unmet_usd"]).mean(), known.table.shed_usd_per_kwh
+    if price and billed_usd / price > (1 + _UNFORESEEN_SHARE) * planned_kwh + _UNFORESEEN_KWH:
+        yield (
+            f"On the test days the controller shed or left uncharged {billed_usd / price:,.1f} kWh a day, "
+            f"where the plan foresaw {planned_kwh:z,.1f}. The plan knows each day in advance. The controller "
+            "does not, and it sheds to keep any margin for its forecast's error."
+        )
 
 
 def _doubts(topologies: RadialTopologies, found: Generated, way: str | None) -> Iterator[str]:
