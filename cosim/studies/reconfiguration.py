@@ -31,8 +31,8 @@ UNSEEN_USD = {"stochastic": {40: 5094, 100: 5099}, "dro": {40: 5015, 100: 5040}}
 STATIONS, GAP, FEW_SAMPLES = {34: 4, 123: 5}, {34: 0.001, 123: 0.002}, 10
 BILLED_DAYS, SAFETY_DAYS, BARE_DAYS, MODEL_DAYS = 16, 80, 12, 300
 V2G_TREES = 4
-RATING_A, OTHER_RATINGS_A = 35.5, (34.5, 37.0)
-"""Of the first line of IEEE 34. At the first, of all half amperes, `stochastic` sheds nearest to Table 10."""
+RATING_A, OTHER_RATINGS_A = 35.35, (34.5, 35.0, 37.0)
+"""Of the first line of IEEE 34. The first is where `stochastic` sheds as in Table 10, to 0.05 A."""
 CONGESTED = {"plan.buy_ahead": False, "load.profile": "flat", "load.peak": 0.72}
 """Only the switches are fixed ahead. The load is the bundled curve's mean, so the charging makes the peak."""
 
@@ -188,11 +188,13 @@ def _premiums(rows: Rows) -> str:
 
 def premium(rows: Rows) -> Finding:
     stochastic, dro, robust = (cost(rows[congested(way).name]) for way in WAYS[1:])
-    more = [x.value / max(stochastic.value, 1e-9) - 1 for x in (dro, robust)]
+    worst = Figure.near(rows[congested("dro").name]["worst_sample_usd"])
+    more = [x.value / max(stochastic.value, 1e-9) - 1 for x in (dro, robust, worst)]
     return Finding(
         f"{more[0]:.0%}, and robust {more[1]:.0%}",
         above(dro, Figure(*(1.2 * x for x in vars(stochastic).values()))),
-        f"The premium is shed load, so it follows the rating: {_premiums(rows)}.",
+        f"The premium is shed load, so it follows the rating: {_premiums(rows)}. It also follows the radius, "
+        f"whose scale the paper does not give: with all the weight on the worst sample it is {more[2]:.0%}.",
     )
 
 
@@ -256,14 +258,33 @@ def better_unseen(rows: Rows) -> Finding:
     )
 
 
+def controlled(billed: Floats, modelled: Floats) -> Figure:
+    """The mean of `billed`, with `modelled` as a control variate: it has the same days first, and many more.
+
+    Most of the scatter between days is in both. So the billed days need only show how far the two differ.
+    """
+    count = len(billed)
+    offset, rest = paired(billed - modelled[:count]), paired(modelled[count:])
+    mean, half = (
+        offset.value + rest.value,
+        float(np.hypot(offset.high - offset.value, rest.high - rest.value)),
+    )
+    return Figure(mean, mean - half, mean + half)
+
+
 def better_billed(rows: Rows) -> Finding:
     plans = [rows[case(34, way).name] for way in PAIR]
-    saving = _saving(*(np.array(x["unseen_days_usd"]) for x in plans))
-    fuel, bought = ([x["test"]["own"][key] for x in plans] for key in ("generator_usd", "energy_usd"))
+    (stochastic, dro), model = (
+        (np.array(x["unseen_days_usd"]) for x in plans),
+        np.subtract(*_modelled(rows, 40)),
+    )
+    found, least = controlled(stochastic - dro, model), RESOLUTION * abs(dro.mean())
+    saving = Figure(found.value, min(found.low, found.value - least), max(found.high, found.value + least))
     return Finding(
-        f"{_more(saving)}, over {plans[0]['days']} days",
+        f"{_more(saving)}, from {len(dro)} days in OpenDSS and {len(model)} in the linear model",
         above(saving, 0.0),
-        f"dro pays ${bought[1] - bought[0]:,.0f} more ahead, and ${fuel[0] - fuel[1]:,.0f} less for fuel.",
+        f"The bill follows the linear model, where dro costs {_more(paired(model))}. On the days of both, the "
+        f"bill adds {_more(paired(stochastic - dro - model[: len(dro)]))} to dro than to stochastic.",
     )
 
 

@@ -1,4 +1,5 @@
 import numpy as np
+import pytest
 
 from cosim.studies import reconfiguration as study
 from cosim.studies.judge import Verdict
@@ -19,12 +20,11 @@ def rows_of(paper):
             "shed_kwh": paper * study.PAPER_SHED_KWH[study.WAYS.index(way)],
             "unseen_model_days_usd": days.tolist(),
             **dict.fromkeys(("mean_usd", "worst_sample_usd", "radius_kw", "bought_kwh", "days"), 1),
-            "test": {"own": {"generator_usd": 0, "energy_usd": 0}},
         }
     for way in study.PAIR:
         rows[study.case(34, way).name]["unseen_days_usd"] = rows[study.unseen(way, 40).name][
             "unseen_model_days_usd"
-        ]
+        ][:16]
     return rows
 
 
@@ -45,3 +45,12 @@ def test_costs_within_their_gaps_are_not_ranked():
     rows = rows_of(True)
     rows[study.case(34, "stochastic").name]["gap"] = 0.01
     assert verdicts(rows)[0] is Verdict.UNTESTED
+
+
+def test_the_bill_with_the_model_as_control_has_a_true_and_narrower_interval():
+    rng, found = np.random.default_rng(0), []
+    for _ in range(400):
+        modelled = rng.normal(-30, 55, 300)
+        found.append(study.controlled(modelled[:16] + rng.normal(10, 13, 16), modelled))
+    assert np.mean([x.low < -20 < x.high for x in found]) == pytest.approx(0.95, abs=0.03)
+    assert np.mean([x.high - x.value for x in found]) < 11  # the 16 days alone give 30

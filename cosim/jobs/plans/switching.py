@@ -67,6 +67,7 @@ def solve(scenario: Scenario, controller: str | None, days: int | None, machines
     purchase = {} if found.bought_kw is None else _purchase(known, found, found.bought_kw)
     first_usd += purchase.get("bought_usd", 0.0)
     losses_kwh = float(hours @ [x.losses_kw for x in topologies.placed(found.chosen)])
+    shed_kwh = float(hours @ found.mean(lambda x: x.decisions.shed_kw.sum(1) + x.decisions.unmet_kw.sum(1)))
     figures = {
         "status": found.status,
         "gap": found.gap,
@@ -85,9 +86,7 @@ def solve(scenario: Scenario, controller: str | None, days: int | None, machines
         "trees": len(topologies.flows),
         "switch_operations": int(np.abs(np.diff(topologies.closed(found.chosen), axis=0)).sum()),
         "losses_kwh": losses_kwh,
-        "shed_kwh": float(
-            hours @ found.mean(lambda x: x.decisions.shed_kw.sum(1) + x.decisions.unmet_kw.sum(1))
-        ),
+        "shed_kwh": shed_kwh,
         **({} if table.objective == "losses" else _sample_costs(costs, first_usd)),
         **purchase,
         "by_period": _by_period(known, topologies, found),
@@ -107,7 +106,7 @@ def solve(scenario: Scenario, controller: str | None, days: int | None, machines
         modelled = first_usd + _unseen_costs(world, known, topologies, found, table.model_days)
         figures |= {"unseen_model_usd": float(modelled.mean()), "unseen_model_days_usd": modelled.tolist()}
     warnings = [*world.warnings, *_doubts(topologies, found, way), *filter(None, [figures.get("why")])]
-    warnings += _unforeseen_shedding(known, figures["shed_kwh"], tested.days) if tested else []
+    warnings += _unforeseen_shedding(known, shed_kwh, tested.days) if tested else []
     warnings += ["With the objective `losses`, nothing is bought ahead."] * (table.buy_ahead and not buyer)
     return plan_result(head, problem, World(built), figures, map(str, warnings), tested)
 
