@@ -283,8 +283,8 @@ def better_billed(rows: Rows) -> Finding:
     return Finding(
         f"{_more(saving)}, from {len(dro)} days in OpenDSS and {len(model)} in the linear model",
         above(saving, 0.0),
-        f"The bill follows the linear model, where dro costs {_more(paired(model))}. On the days of both, the "
-        f"bill adds {_more(paired(stochastic - dro - model[: len(dro)]))} to dro than to stochastic.",
+        f"In the linear model dro costs {_more(paired(model))}. On the days of both, going from the model to "
+        f"the bill adds {_more(paired(stochastic - dro - model[: len(dro)]))} to dro than to stochastic.",
     )
 
 
