@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from cosim.gym import FeederEnv
     from cosim.jobs.attack import attack
     from cosim.jobs.compare import compare, sweep
+    from cosim.jobs.convert import convert
     from cosim.jobs.hosting import hosting
     from cosim.jobs.inputs import check_data, check_feeder, list_bundled, new_scenario
     from cosim.jobs.linearity import linearity
@@ -37,9 +38,9 @@ __all__ = [
     "AttackView", "Attacker", "Context", "Controller", "CosimError", "Deterministic", "Droop", "Exposure",
     "Fallback", "FeederEnv", "Gaussian", "InputError", "InverterOrder", "InverterView", "JobError",
     "LinkView", "MeterView", "Observation", "Result", "Robust", "RunResult", "Scenario", "Setpoints",
-    "Stochastic", "Takeover", "Wasserstein", "attack", "check_data", "check_feeder", "compare", "export_step",
-    "hosting", "linearity", "list_bundled", "load_run", "load_scenario", "montecarlo", "new_scenario", "plan",
-    "simulate", "study", "sweep", "write_report",
+    "Stochastic", "Takeover", "Wasserstein", "attack", "check_data", "check_feeder", "compare", "convert",
+    "export_step", "hosting", "linearity", "list_bundled", "load_run", "load_scenario", "montecarlo",
+    "new_scenario", "plan", "simulate", "study", "sweep", "write_report",
 ]  # fmt: skip
 
 _HOMES = {
@@ -50,6 +51,7 @@ _HOMES = {
     "cosim.gym": ("FeederEnv",),
     "cosim.jobs.attack": ("attack",),
     "cosim.jobs.compare": ("compare", "sweep"),
+    "cosim.jobs.convert": ("convert",),
     "cosim.jobs.hosting": ("hosting",),
     "cosim.jobs.inputs": ("check_data", "check_feeder", "list_bundled", "new_scenario"),
     "cosim.jobs.linearity": ("linearity",),

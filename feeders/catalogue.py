@@ -23,11 +23,11 @@ def shapes_that_vary(feeder: str, mode: Literal["daily", "yearly"] | None = None
     if is_bundled_feeder(feeder):  # its shapes, if it has any, are of loads and lie in a folder of its name
         return frozenset(["load"] if (_FOLDER / feeder.lower()).is_dir() else [])
     from feeders.feeder import load_feeder
+    from feeders.importers.conversion import read_model
     from feeders.model.timetable import varying
-    from feeders.opendss.script import read_script
 
     try:
-        shapes = read_script(locate_feeder(feeder)).shapes.values()
+        shapes = read_model(locate_feeder(feeder)).shapes.values()
         named = {kind for shape in shapes if shape.varies for kind in shape.users} & {"load", "pvsystem"}
         if not named:
             return frozenset()

@@ -1,4 +1,4 @@
-"""Opens a feeder, by name or from its OpenDSS files, and keeps the last few that were read."""
+"""Opens a feeder, by name or from its files, and keeps the last few that were read."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -6,11 +6,12 @@ from functools import lru_cache
 from pathlib import Path
 
 from feeders.catalogue import locate_feeder
+from feeders.importers.conversion import read_model
 from feeders.model.feeder import Feeder
 from feeders.model.timetable import Mode
 from feeders.opendss.engine import open_engine
 from feeders.opendss.reading.feeder import read_feeder
-from feeders.opendss.script import Script, read_script
+from feeders.opendss.script import Script
 
 __all__ = ["Feeder", "load_feeder"]
 
@@ -23,13 +24,13 @@ def load_feeder(
     own_loads: bool = False,
     mode: Mode | None = None,
 ) -> Feeder:
-    """Read a bundled feeder, by name, or an OpenDSS master file.
+    """Read a bundled feeder, by name, or an OpenDSS master file, a MATPOWER case or a pandapower network.
 
     `additions` are further commands, each with its origin. `beside` draws new buses at old ones.
     `switches` are the lines that may be opened and closed. With `own_loads` the loads will follow their own
     shapes, and are left as written. `mode` says which shapes count, where the model has both kinds.
     """
-    script, more = read_script(locate_feeder(feeder)), additions or {}
+    script, more = read_model(locate_feeder(feeder)), additions or {}
     digest = script.digest
     if more:
         known = script.coordinates

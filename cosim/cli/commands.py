@@ -313,6 +313,23 @@ def feeder(feeder: o.FeederName, as_json: o.Json = False) -> None:
     show(figures, as_json, partial(terminal.show_facts, figures, hidden="voltage_pu"))
 
 
+@app.command()
+def convert(
+    file: Annotated[str, Argument(help="MATPOWER (.m, .mat) or pandapower (.json).", metavar="FILE")],
+    out: Annotated[
+        Path | None, Option(help="The file to write: FILE's name with .dss by default.", metavar="MASTER")
+    ] = None,
+    force: o.Force = False,
+    as_json: o.Json = False,
+) -> None:
+    """Write a MATPOWER or pandapower network as an OpenDSS model."""
+    from cosim.jobs.convert import converted
+
+    with quiet(as_json):
+        figures = converted(file, out or f"{Path(file).stem}.dss", force)
+    show(figures, as_json, partial(terminal.show_facts, figures))
+
+
 def data(
     file: Annotated[Path, Argument(help="CSV, Excel, a weather file or ACN-Data JSON.", metavar="FILE")],
     kind: Annotated[str, Option(help="sessions, solar or load.", metavar="KIND")],

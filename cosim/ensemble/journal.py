@@ -15,7 +15,7 @@ from cosim.ensemble.pool import Pool, Task
 from cosim.ensemble.trial import Trial
 from cosim.shadowing import LAYERS
 from feeders.catalogue import locate_feeder
-from feeders.opendss.script import read_script
+from feeders.importers.conversion import read_model
 from scenarios.attacks.registry import attacker_arguments
 from scenarios.own_modules import neighbours
 from scenarios.schema.scenario import Attack, Scenario
@@ -35,7 +35,7 @@ def fingerprint(trials: Sequence[Trial], more: str) -> str:
             digest.update(str(content_hash(vars(trial.own))).encode())
         for scenario in (trial.expected, trial.actual):
             digest.update(scenario.model_dump_json().encode())
-            digest.update(read_script(locate_feeder(scenario.feeder)).digest.encode())
+            digest.update(read_model(locate_feeder(scenario.feeder)).digest.encode())
         for path in sorted({*_files(trial.expected, trial), *_files(trial.actual, trial)}):
             with path.open("rb") as file:
                 digest.update(hashlib.file_digest(file, "sha256").digest())

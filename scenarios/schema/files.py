@@ -12,6 +12,7 @@ import tomli_w
 
 from feeders.catalogue import is_bundled_feeder, shapes_that_vary
 from feeders.errors import InputError, suggest
+from feeders.importers import FORMATS
 from scenarios.schema.checks import validate
 from scenarios.schema.scenario import BAND_KEYS, OWN, Scenario, without_replaced
 
@@ -31,7 +32,7 @@ def bundled_scenarios() -> dict[str, str]:
 
 
 def read_scenario(scenario: str | Path, overrides: Mapping[str, Any] | None = None) -> Scenario:
-    """A bundled name, a TOML file or an OpenDSS master file, with dotted keys overridden."""
+    """A bundled name, a TOML file or a feeder's file, with dotted keys overridden."""
     if (master := _path(str(scenario), Path.cwd())).is_file() and _is_feeder(master):
         own = {"profile": OWN}
         tables = {"name": master.stem, "feeder": str(master), "load": own, "solar": dict(own)}
@@ -114,8 +115,8 @@ def _locate(name: str, folder: Path) -> Path:
 
 def _is_feeder(path: Path) -> bool:
     """By its ending or, since some models call their master file `Master.txt`, by its first commands."""
-    if path.suffix.lower() in (".dss", ".toml"):
-        return path.suffix.lower() == ".dss"
+    if path.suffix.lower() in (".dss", ".toml", *FORMATS):
+        return path.suffix.lower() != ".toml"
     with path.open("rb") as file:
         return bool(_DSS_COMMAND.search(file.read(100_000).replace(b"\0", b"")))
 

@@ -70,6 +70,14 @@ def read_script(path: Path) -> Script:
     return _latest[key][0]
 
 
+def script_of(text: str, path: Path) -> Script:
+    """The model in `text`, which was converted from the file at `path`."""
+    reader = _Reader(path.parent)
+    reader.loaded[path] = f"{path.name} as converted", list(statements(text, lambda *_: None))
+    reader.read(path)
+    return _finished(reader, path)
+
+
 def _read(path: Path, master: Path) -> tuple[Script, Files]:
     reader = _Reader(master.parent)
     if not os.path.exists(master):
@@ -80,10 +88,14 @@ def _read(path: Path, master: Path) -> tuple[Script, Files]:
             f"{path} defines no circuit, or ends by clearing it. "
             "Give the master file, the one with 'New Circuit'."
         )
+    return _finished(reader, path), reader.files
+
+
+def _finished(reader: "_Reader", path: Path) -> Script:
     reader.loaded.clear()
     commands, origins, shapes = reader.circuit.finish()
     warnings, mode = reader.notes.sentences(), reader.circuit.mode
-    return Script(path, commands, origins, reader.positions, warnings, shapes, mode), reader.files
+    return Script(path, commands, origins, reader.positions, warnings, shapes, mode)
 
 
 class _Located(InputError):
