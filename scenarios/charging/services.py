@@ -46,10 +46,13 @@ def not_homes(feeder: Feeder) -> dict[str, str]:
     substation, found = substation_buses(feeder), {}
     has_services = 2 * sum(map(is_low_voltage, feeder.loads)) > len(feeder.loads)
     has_others = any(load.bus not in substation for load in feeder.loads)
+    has_customers = any(load.customers for load in feeder.loads)
     volts = np.abs(feeder.as_written.volts)
     for load in feeder.loads:
         if load.kva.real <= 0:
             found[short_name(load)] = "drawing no power"
+        elif has_customers and not load.customers:
+            found[short_name(load)] = "with no household (numcust=0)"
         elif _is_starved(feeder, load):
             found[short_name(load)] = "with no path for its current"
         elif has_others and load.bus in substation and not is_low_voltage(load):

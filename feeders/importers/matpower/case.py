@@ -54,7 +54,8 @@ def read_matpower(data: bytes, name: str) -> Grid:
         if not _is_round(kv) and _is_round(kv * math.sqrt(3)):
             grid.notes.add(_PER_PHASE, f"{kv:.4g}")
     for key, value in fields.items():
-        if key not in _READ and key not in _WITHOUT_EFFECT and getattr(value, "size", 1):
+        is_empty = isinstance(value, np.ndarray) and not value.size
+        if not (key in _READ or key in _WITHOUT_EFFECT or is_empty):
             grid.notes.add("Left out, as by MATPOWER's own power flow, are the fields {}.", key)
     return grid
 

@@ -70,7 +70,7 @@ class _Workspace:
                 for each, value in zip(target.parts[0], values, strict=False):
                     self._store(each, matrix(float(value)))
             case "assign", (target, source) if target.kind == "index":
-                self._store_part(*target.parts, source)
+                self._store_part(target.parts[0], target.parts[1], source)
             case "assign", (target, source):
                 self._store(target, self._value(source))
             case "if", branches:

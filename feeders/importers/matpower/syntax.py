@@ -173,7 +173,7 @@ class _Parser:
         return Node("assign", (target, self._expression()), line)
 
     def _if(self) -> Node:
-        line, branches = self._next.line, []
+        line, branches = self._next.line, list[tuple[Node, list[Node]]]()
         while self._is_word("elseif" if branches else "if"):
             self._at += 1
             branches.append((self._expression(), self._block()))

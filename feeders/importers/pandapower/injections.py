@@ -24,7 +24,7 @@ def add_injections(reading: Reading) -> None:
     for row in reading.in_service("load"):
         grid.loads.append(_load(reading, row, profiles))
     for row in reading.in_service("asymmetric_load"):
-        grid.loads += [Load(name, reading.bus(row), *rest) for name, *rest in _phases(row)]
+        grid.loads += [Load(*part) for part in _phases(row, reading.bus(row))]
     for row in reading.in_service("motor"):
         kw = 1000 * row.number("pn_mech_mw") * row.number("loading_percent", 100) * row.number("scaling", 1)
         kw /= row.positive("efficiency_percent", 100)
@@ -35,7 +35,7 @@ def add_injections(reading: Reading) -> None:
     for row in reading.in_service("sgen"):
         grid.generators.append(_static_generator(reading, row, profiles))
     for row in reading.in_service("asymmetric_sgen"):
-        grid.generators += [Generator(name, reading.bus(row), *rest) for name, *rest in _phases(row)]
+        grid.generators += [Generator(*part) for part in _phases(row, reading.bus(row))]
     for row in reading.in_service("storage"):
         grid.generators.append(_storage(reading, row, profiles))
     for row in reading.in_service("shunt"):
@@ -78,16 +78,16 @@ def _load(reading: Reading, row: Row, profiles: Profiles) -> Load:
     )
 
 
-def _phases(row: Row) -> Iterator[tuple[str, complex, tuple[int, ...], bool]]:
-    """The name, power, nodes and connection of each part. In delta, phase a lies from a to b."""
+def _phases(row: Row, bus: str) -> Iterator[tuple[str, str, complex, tuple[int, ...], bool]]:
+    """The name, bus, power, nodes and connection of each part. In delta, phase a lies from a to b."""
     powers, is_delta = [_power(row, f"_{phase}") for phase in "abc"], row.text("type") == "delta"
     if len(set(powers)) == 1:
-        yield row.name, sum(powers), THREE_PHASES, is_delta
+        yield row.name, bus, sum(powers), THREE_PHASES, is_delta
         return
     for node, phase, kva in zip(THREE_PHASES, "abc", powers, strict=True):
         if kva:
             name = row.name if powers.count(0) == 2 else f"{row.name}_{phase}"
-            yield name, kva, (node, node % 3 + 1) if is_delta else (node,), is_delta
+            yield name, bus, kva, (node, node % 3 + 1) if is_delta else (node,), is_delta
 
 
 def _static_generator(reading: Reading, row: Row, profiles: Profiles) -> Generator:

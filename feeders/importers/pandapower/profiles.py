@@ -72,7 +72,7 @@ class Profiles:
             return 15.0
         if times[0].timetuple()[1:5] != (1, 1, 0, 0):
             self._notes.add(
-                "Day 0 starts at the first row of the profiles, though that is not midnight of 1 January: {}.",
+                "Day 0 starts at the profiles' first row, though that is not midnight of 1 January: {}.",
                 f"{table} ({times[0]:%d %B, %H:%M})",
             )
         return (times[1] - times[0]).total_seconds() / 60
