@@ -13,7 +13,8 @@ project = html_title = "feeder-cosim"
 author = copyright = "The feeder-cosim contributors"
 version = release = __version__
 
-extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon", "contents", "repository_links"]
+extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon", "sphinx.ext.viewcode"]
+extensions += ["contents", "fields", "repository_links"]
 # It puts MathJax into the site. Without it, a reader's browser fetches MathJax from the network.
 if find_spec("sphinx-mathjax-offline"):
     extensions.append("sphinx-mathjax-offline")
@@ -27,8 +28,17 @@ myst_fence_as_directive = ["math"]
 myst_dmath_allow_space = False
 myst_dmath_allow_digits = False
 myst_dmath_double_inline = True
-smartquotes = False  # it would turn the two hyphens of a flag into a dash
 highlight_language = "text"
+
+default_role = "py:obj"
+autodoc_default_options = {"members": True, "member-order": "bysource", "exclude-members": "model_config"}
+autodoc_inherit_docstrings = False
+autodoc_typehints = "description"
+autodoc_typehints_description_target = "documented"
+python_use_unqualified_type_names = True
+napoleon_google_docstring = napoleon_use_rtype = False
+napoleon_custom_sections = [("Attributes", "params_style")]
+toc_object_entries_show_parents = "hide"
 
 html_theme = "furo"
 html_static_path = ["_static"]

@@ -1,4 +1,4 @@
-"""Makes the site's sidebar from the links in `index.md`, which so needs no directive and no second list."""
+"""Makes the site's sidebar from the links in `index.md` and `api.md`, so that they need no directive."""
 
 import re
 
@@ -19,7 +19,7 @@ def toctrees(index: str) -> str:
 
 
 def add_toctrees(app: Sphinx, docname: str, source: list[str]) -> None:
-    if docname == app.config.root_doc:
+    if docname in (app.config.root_doc, "api"):
         source[0] += f"\n{toctrees(source[0])}\n"
 
 

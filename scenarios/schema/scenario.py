@@ -492,7 +492,10 @@ def _as_given(table: Any) -> Any:
 
 
 class Scenario(Table):
-    """Only `feeder` is required. `extends = "name or path"` starts from another scenario."""
+    """A feeder with its devices, its attacks and its controller.
+
+    Only `feeder` is required. In a file, `extends = "name or path"` starts from another scenario.
+    """
 
     format_version: Whole = Field(
         FORMAT_VERSION,
