@@ -1,6 +1,7 @@
 """Simulates one day."""
 
 import copy
+import json
 from functools import partial
 from importlib import import_module
 from typing import Any
@@ -11,6 +12,7 @@ from controllers.registry import keys_of, make_controller, short_name
 from cosim.jobs.heading import doubts, heading, naming_solvers, resolved, told_of_attack
 from cosim.loading import CONTROLLER_KEY, ScenarioLike, load_scenario, unchecked
 from cosim.results.data_set import FILES
+from cosim.results.frames import MAP_FILE, chargers_of, frames_of
 from cosim.results.measurements import DEFAULT_ROWS, Selection, measurements_table
 from cosim.results.result import TABLES, Lazy, RunResult
 from cosim.simulation.comparison import Failures, attack_effect, undefended
@@ -39,11 +41,42 @@ def simulate(
     measurement_rows: int = DEFAULT_ROWS,
     progress: Progress | None = None,
 ) -> RunResult:
-    """Runs the scenario's day, under its own controller or under `controller`: a name or an object.
+    """Simulates the scenario's day in OpenDSS, with its vehicles, its attack and a controller in the loop.
 
-    With `baseline`, it also runs that day without the attack, and the attack without the controller.
-    The table `measurements` is made where measurement and truth can differ, unless `measurements` says
-    otherwise. Beyond `measurement_rows`, it leaves meters out.
+    Parameters
+    ----------
+    scenario : Scenario, str or pathlib.Path
+        A loaded scenario, a bundled name, a TOML file, a run folder or an OpenDSS master file.
+    controller : str or Controller, optional
+        In place of the scenario's own: a built-in name, `"file.py:Class"`, or an object.
+    baseline : bool, default False
+        Whether to run two comparison days too: the same day without the attack, and the attack without
+        the controller. Their figures become `summary["baseline"]` and `summary["undefended"]`.
+    measurements : bool, optional
+        Whether to keep the table of what each meter reported. By default it is kept where measurement and
+        truth can differ.
+    measurement_rows : int, optional
+        The most rows of that table. Beyond them it leaves meters out, with a warning.
+    progress : callable, optional
+        Called as the work goes on, with what is being done, how much is done, and how much there is.
+
+    Returns
+    -------
+    RunResult
+        Its `summary` has the day's figures and `warnings`. Nothing is written until its `save` is called.
+
+    Raises
+    ------
+    InputError
+        If the scenario, a file that it names, or an argument is not valid.
+    JobError
+        If the power flow converges in no step, or the controller fails.
+
+    Examples
+    --------
+    >>> day = cosim.simulate("eulv-botnet", baseline=True)  # doctest: +SKIP
+    >>> day.summary["undefended"]["unsafe_steps"], day.summary["unsafe_steps"]  # doctest: +SKIP
+    >>> day.save("runs/botnet")  # doctest: +SKIP
     """
     at_least(1, measurement_rows=measurement_rows)
     if not isinstance(measurements, bool | None):
@@ -63,7 +96,8 @@ def simulate(
 
     unused = fresh_copy(own) if baseline and chosen.attack else None
     record = day(chosen, own, bool(measurements))
-    result = result_of(record, head, more, None if measurements is False else measurement_rows)
+    frames: dict[str, Any] = {}
+    result = result_of(record, head, more, None if measurements is False else measurement_rows, frames)
     record.drop_phasors()
     if not baseline:
         return result
@@ -73,11 +107,13 @@ def simulate(
     if chosen.attack:
         unattacked = day(chosen.without_attack(), unused)
         days["baseline"], calm = _judged(unattacked, head, more)
-        record.baseline_kw = unattacked.flowed_kw()
+        record.baseline_kw, frames["baseline"] = unattacked.flowed_kw(), frames_of(unattacked)
+        del unattacked
     else:
         calm = Failures.of(record, readings)
     if chosen.controller.name != "none":
-        days["undefended"], _ = _judged(day(undefended(chosen), None), head, {})
+        bare = day(undefended(chosen), None)
+        days["undefended"], frames["undefended"] = _summary(bare, bare.readings(), head, {}), frames_of(bare)
     summary |= attack_effect(record, readings, calm) | days
     summary["warnings"] += [
         f"{name}, {warning}"
@@ -141,8 +177,13 @@ def _summary(
 
 
 def result_of(
-    record: Record, head: dict[str, Any], more: dict[str, Any], measurement_rows: int | None = DEFAULT_ROWS
+    record: Record,
+    head: dict[str, Any],
+    more: dict[str, Any],
+    measurement_rows: int | None = DEFAULT_ROWS,
+    frames: dict[str, Any] | None = None,
 ) -> RunResult:
+    """`frames` are those of the comparison days, and may be filled until the result is saved or drawn."""
     world, readings = record.world, record.readings()
     scenario, summary = world.scenario, _summary(record, readings, head, more)
     if not summary["converged_steps"]:
@@ -159,9 +200,11 @@ def result_of(
         tables["measurements"] = partial(measurements_table, record, selection)
         summary["measurements"] = selection.summary(FILES["csv"])
         summary["warnings"] += selection.warnings(FILES["csv"])
-    extras = Lazy(
-        {"layout": partial(layout_of, world, record.limits), "opendss.zip": partial(pack_steps, record)}
-    )
+    extras = Lazy({
+        "layout": partial(layout_of, world, record.limits),
+        "opendss.zip": partial(pack_steps, record),
+        MAP_FILE: lambda: json.dumps({"run": {"chargers": chargers_of(record)}, **(frames or {})}).encode(),
+    })  # fmt: skip
     return RunResult(summary, resolved(scenario), Lazy(tables), extras)
 
 

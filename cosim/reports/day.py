@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from cosim.results.frames import Judged
 from cosim.results.result import Result
-from feeders.model.limits import RATING_TOLERANCE, VOLTAGE_TOLERANCE_PU
 from feeders.model.ports import Bools, Floats, Ints
 
 if TYPE_CHECKING:
@@ -75,10 +75,11 @@ class Day(Steps):
         self.limits = stated_band(result)
         self.low_pu, self.high_pu = np.array(layout.get("judged_band_pu", self.limits.by_node))
         """By which each node was judged."""
-        self.under = self.voltage_pu < self.low_pu - VOLTAGE_TOLERANCE_PU
-        self.over = self.voltage_pu > self.high_pu + VOLTAGE_TOLERANCE_PU
         allowed_percent = np.array(layout.get("judged_percent", 100.0))
-        self.overloaded = self.loading_percent > allowed_percent * (1 + RATING_TOLERANCE)
+        self.judged = Judged(
+            self.voltage_pu, self.loading_percent, self.low_pu, self.high_pu, allowed_percent
+        )
+        self.under, self.over, self.overloaded = self.judged.flags()
         self.broken: Bools = self.under.any(axis=1) | self.over.any(axis=1) | self.overloaded.any(axis=1)
         self.stations = [*layout["stations"], *layout.get("homes", ())]
         self.attacked: Bools = self.of(self.stations, "attacked_poles").sum(axis=1) > 0

@@ -1,10 +1,10 @@
 """What the attack did and what the controller did: the days side by side, and the same in words."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
-from cosim.reports.page import Column, Table, table
-from cosim.reports.words import clock, counted, duration, limit_name, per_unit, reading, sentence
+from cosim.reports.page import Card, Column, Table, table
+from cosim.reports.words import clock, counted, duration, limit_name, loading, per_unit, reading, sentence
 
 Summary = Mapping[str, Any]
 _FIGURES: list[Column] = [
@@ -26,11 +26,51 @@ _FIGURES: list[Column] = [
 ]
 SIDE_BY_SIDE = {key for _, key, _ in _FIGURES if "onset" not in key}
 """Keys of a run that need no second mention."""
+_ON_CARDS: list[tuple[str, str, Callable[[Any], str]]] = [
+    ("Limits broken", "broken_limits", "{:,}".format),
+    ("Lowest voltage", "v_min_pu", per_unit),
+    ("Highest voltage", "v_max_pu", per_unit),
+    ("Highest loading", "max_loading_percent", loading),
+    ("Charging unmet", "ev_unmet_kwh", "{:,.1f} kWh".format),
+]
 _DEPTHS = (
     ("v_min_pu", -1, 5e-4, "the lowest voltage", per_unit),
     ("v_max_pu", 1, 5e-4, "the highest voltage", per_unit),
     ("max_loading_percent", 1, 0.5, "the highest loading", "{:.1f} %".format),
 )
+
+
+def named_days(summary: Summary, is_attacked: bool) -> dict[str, str]:
+    """The titles of a run's days that differ, by their key in its summary. Its own day is `run`."""
+    name, what, days = summary["controller"], "Attack" if is_attacked else "Quiet day", {}
+    if is_attacked and "baseline" in summary:
+        days["baseline"] = "Quiet day" if name == "none" else f"Quiet day under {name}"
+    if name != "none" and "undefended" in summary:
+        days["undefended"] = f"{what}, undefended"
+    return days | {"run": f"{what}, undefended" if name == "none" else f"{what} under {name}"}
+
+
+def outcome_in_words(day: Summary, step_minutes: int) -> str:
+    if day["unsafe_steps"]:
+        return f"Unsafe for {duration(day['unsafe_steps'] * step_minutes)}"
+    if day.get("onset_violation_steps"):
+        return "Safe once controls settle"
+    return "No limit made worse" if day.get("existing_limits") else "No limit broken"
+
+
+def day_cards(summary: Summary, is_attacked: bool, step_minutes: int) -> list[Card]:
+    """None for a single day, whose key figures say the same."""
+    days = {title: summary.get(key, summary) for key, title in named_days(summary, is_attacked).items()}
+    return [
+        Card(
+            title,
+            outcome_in_words(day, step_minutes),
+            "broke" if day["unsafe_steps"] else "held",
+            [(label, form(day[key])) for label, key, form in _ON_CARDS if day.get(key) is not None],
+        )
+        for title, day in days.items()
+        if len(days) > 1
+    ]
 
 
 def side_by_side(summary: Summary, is_attacked: bool) -> Table | None:
@@ -41,13 +81,7 @@ def side_by_side(summary: Summary, is_attacked: bool) -> Table | None:
         return None
     if summary["job"] == "montecarlo":
         return _over_days([summary])
-    name, days = summary["controller"], {}
-    if is_attacked:
-        days["Quiet day" if name == "none" else f"Quiet day under {name}"] = summary["baseline"]
-    what = "Attack" if is_attacked else "Quiet day"
-    days[f"{what}, undefended"] = summary if name == "none" else summary["undefended"]
-    if name != "none":
-        days[f"{what} under {name}"] = summary
+    days = {title: summary.get(key, summary) for key, title in named_days(summary, is_attacked).items()}
     if len(days) == 1:
         return None
     has_onsets = any(day["onset_violation_steps"] for day in days.values())
@@ -60,7 +94,7 @@ def side_by_side(summary: Summary, is_attacked: bool) -> Table | None:
         and (is_attacked or "attack" not in key)
     ]
     columns: list[Column] = [("", "label", ""), *((head, head, str) for head in days)]
-    return table(f"The same day, {'two' if len(days) == 2 else 'three'} ways", columns, rows)
+    return table(f"The same day, {'two' if len(days) == 2 else 'three'} ways", columns, rows, sorts=False)
 
 
 def _over_days(rows: list[Any]) -> Table | None:
@@ -78,7 +112,13 @@ def _over_days(rows: list[Any]) -> Table | None:
         for row in rows
     ]
     columns: list[Column] = [("", "label", ""), *((label, part, str) for part, label in parts.items())]
-    return table("Unsafe hours and steps a day, on the same days (95 % interval)", columns, cells, wraps=True)
+    return table(
+        "Unsafe hours and steps a day, on the same days (95 % interval)",
+        columns,
+        cells,
+        wraps=True,
+        sorts=False,
+    )
 
 
 def _mean(part: Summary, unit: str, signed: bool = False) -> str:

@@ -3,11 +3,10 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from cosim.reports.page import Column, Section, table
+from cosim.reports.page import ALL_ROWS, Column, Section, table
 from cosim.reports.words import clock, counted, per_unit
 from cosim.results.result import Result
 
-_MOST_UNITS = 15
 _UNITS: list[Column] = [
     ("Transformer", "transformer", ""),
     ("kVA", "kva", ",g"),
@@ -37,7 +36,8 @@ def transformers_section(result: Result) -> Section:
     summary = result.summary
     if "transformers" in result.tables:
         caption, rows = "The hottest first", result.tables["transformers"].to_dict("records")
-        shown = table(f"{caption}; percent of nameplate", _UNITS, rows, _MOST_UNITS, "transformers.csv")
+        rows = [row | {"place": ("run", row["transformer"], row["max_minute"])} for row in rows]
+        shown = table(f"{caption}; percent of nameplate", _UNITS, rows, ALL_ROWS, "transformers.csv")
     else:
         rows = [row for row in summary.get("rows", [summary]) if row.get("hot_spot_max_c") is not None]
         shown = table("The worst transformer", _OVER_DAYS, rows)

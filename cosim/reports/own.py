@@ -25,7 +25,7 @@ def own_lines(own: Mapping[str, Any]) -> list[tuple[str, str]]:
 
 def figures_table(caption: str, figures: Mapping[str, Any]) -> Table | None:
     rows = [{"what": label, "value": text} for label, text in own_lines(figures)]
-    return table(caption, [("Figure", "what", ""), ("Value", "value", str)], rows)
+    return table(caption, [("Figure", "what", ""), ("Value", "value", str)], rows, sorts=False)
 
 
 def own_section(summary: Mapping[str, Any], caption: str) -> Section:

@@ -5,7 +5,7 @@ from typing import Any
 
 import pandas as pd
 
-from cosim.reports.page import Column, Table, Tone, table
+from cosim.reports.page import ALL_ROWS, Column, Table, Tone, table
 from cosim.reports.variants import value_text
 from cosim.reports.words import clock, counted, duration, interval, limit_name, listed, percent, reading
 
@@ -87,7 +87,9 @@ def limits_table(limits: pd.DataFrame) -> Table | str:
         for row in limits[limits["probability"] > 0].to_dict("records")
     ]
     caption = "Share of the hours, steps and days in which each limit broke"
-    return table(caption, _LIMITS, rows, 30, "limits.csv") or "No limit broke in any step that converged."
+    return (
+        table(caption, _LIMITS, rows, ALL_ROWS, "limits.csv") or "No limit broke in any step that converged."
+    )
 
 
 def shift(summary: Mapping[str, Any]) -> Table | None:

@@ -65,6 +65,11 @@ def per_unit(voltage_pu: float) -> str:
     return f"{voltage_pu:.{5 if 5e-6 < abs(voltage_pu - round(voltage_pu, 3)) < 5e-5 else 4}f} pu"
 
 
+def loading(percent: float) -> str:
+    """Two decimals where one would make an overload look like a rating that is just met."""
+    return f"{percent:.{2 if 100 < percent < 100.05 else 1}f} %"
+
+
 def dollars(usd: float) -> str:
     return f"${usd:,.{0 if usd >= 100 or not usd else 2}f}"
 

@@ -4,18 +4,20 @@ import io
 import math
 from collections.abc import Sequence
 from contextlib import AbstractContextManager
-from typing import Any
+from dataclasses import dataclass
+from typing import Any, NamedTuple
 
 import matplotlib
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
-from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.cm import ScalarMappable
+from matplotlib.colorbar import Colorbar
 from matplotlib.colors import Colormap, ListedColormap
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, MaxNLocator, NullLocator
 
-from cosim.reports.figures.lettering import SMALL_POINTS, families
+from cosim.reports.figures.lettering import SMALL_POINTS, families, forget_names
 from cosim.reports.page import Chart
 from cosim.reports.words import clock
 from scenarios.schema.fields import MINUTES_A_DAY
@@ -61,9 +63,43 @@ _STYLE = {
 }
 
 
+class Cells(NamedTuple):
+    """Values on a grid, with axes [row, column], and what each row stands for."""
+
+    values: np.ndarray
+    x_edges: np.ndarray
+    y_edges: np.ndarray
+    rows: Sequence[str] = ()
+
+
+@dataclass
+class Hints:
+    """What the report's chart needs to know of a panel, beyond what is drawn on it."""
+
+    is_clock: bool = False
+    bar: Colorbar | None = None
+    cells: Cells | None = None
+    points: tuple[np.ndarray, list[str]] | None = None
+    """Places, and what pointing at each says."""
+
+
+class Sheet(Figure):
+    """A figure that a notebook shows even where pyplot has not been imported."""
+
+    def _repr_png_(self) -> bytes:
+        file = io.BytesIO()
+        self.savefig(file, format="png", dpi=120)
+        return file.getvalue()
+
+
+def hints(axes: Axes) -> Hints:
+    return vars(axes).setdefault("cosim_hints", Hints())
+
+
 def house_style() -> AbstractContextManager[None]:
     """Sets aside the user's own Matplotlib settings, and brings them back afterwards."""
     defaults = {key: value for key, value in matplotlib.rcParamsDefault.items() if key != "backend"}
+    forget_names()
     settings: Any = {**defaults, **_STYLE, "font.family": families()}
     return matplotlib.rc_context(settings)
 
@@ -81,7 +117,7 @@ def panels(
 ) -> tuple[Figure, list[Axes]]:
     """A grid of axes, row by row, within fixed margins."""
     height = top + sum(heights) + between_rows * (len(heights) - 1) + bottom
-    figure, axes = Figure((WIDTH, height)), []
+    figure, axes = Sheet((WIDTH, height)), []
     width = (WIDTH - left - right - between_columns * (columns - 1)) / columns
     for row, tall in enumerate(heights):
         y = height - top - sum(heights[: row + 1]) - row * between_rows
@@ -96,10 +132,15 @@ def panels(
 
 
 def chart(figure: Figure, name: str, *caption: str) -> Chart:
-    """Renders the figure, once."""
-    canvas, file = FigureCanvasAgg(figure), io.BytesIO()
-    canvas.print_png(file, metadata={"Software": None}, pil_kwargs={"compress_level": 4})
-    return Chart(name, " ".join(filter(None, caption)), file.getvalue())
+    return Chart(name, " ".join(filter(None, caption)), figure)
+
+
+def colour_bar(
+    axes: Axes, colours: ScalarMappable, bounds: tuple[float, float, float, float], title: str
+) -> Colorbar:
+    """`bounds` are the left, bottom, width and height, as shares of `axes`."""
+    bar = hints(axes).bar = axes.figure.colorbar(colours, cax=axes.inset_axes(bounds), label=title)
+    return bar
 
 
 def legend(axes: Axes, title: str | None = None, source: Axes | None = None) -> None:
@@ -133,6 +174,7 @@ def clock_axis(column: Sequence[Axes], end_minute: float, most_ticks: int = 8) -
     for axes in column:
         axes.set_xticks(ticks, labels if axes is column[-1] else [])
         axes.set_xlim(0, end_minute)
+        hints(axes).is_clock = True
     column[-1].set_xlabel("Time of day", labelpad=1 if days else 4)
 
 

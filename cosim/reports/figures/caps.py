@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from cosim.reports.figures.canvas import BLUE, chart, clock_axis, panels, whole_numbers
+from cosim.reports.figures.canvas import BLUE, chart, clock_axis, colour_bar, panels, whole_numbers
 from cosim.reports.page import Chart
 
 
@@ -20,7 +20,7 @@ def caps_through_the_day(caps_kw: Sequence[Sequence[float]], edges_minute: Seque
     each.set_ylabel("Station or home charger")
     each.grid(False)
     whole_numbers(each.yaxis)
-    figure.colorbar(cells, cax=each.inset_axes((1.03, 0, 0.025, 1)), label="Cap, kW")
+    colour_bar(each, cells, (1.03, 0, 0.025, 1), "Cap, kW")
     clock_axis([total, each], edges_minute[-1])
     return chart(
         figure,

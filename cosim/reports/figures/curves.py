@@ -24,12 +24,19 @@ from cosim.reports.figures.canvas import (
 from cosim.reports.figures.intervals import MOST_ROWS, interval_rows, name_rows, row_panels
 from cosim.reports.figures.lettering import label
 from cosim.reports.page import Chart
-from cosim.reports.plans import falls_short
+from cosim.reports.plans import falls_short, lacks_only_margin
 from cosim.reports.quantities import quantity
 from cosim.reports.variants import Row, short_names
 
-_NOT_FEASIBLE: dict[str, Any] = {"color": RED, "marker": "x", "markersize": 8, "linestyle": "", "zorder": 4}
-_CROSSES = "A cross marks the nearest plan where none holds every margin."
+_SHORT: dict[bool, tuple[str, str, dict[str, Any]]] = {
+    False: ("Not feasible", "A cross marks the nearest plan where none is feasible.", {"marker": "x"}),
+    True: (
+        "Short of margin",
+        "A large ring marks a plan that holds its limits, but without their whole margin.",
+        {"marker": "o", "markerfacecolor": "none"},
+    ),
+}
+"""By whether a plan lacks only its margin: its name in the legend, in the caption, and its mark."""
 
 
 def against_x(
@@ -58,8 +65,7 @@ def against_x(
             axes.vlines(x, low, high, style["color"], linewidth=0.6)
             axes.plot([*x, *x], [*low, *high], "_", color=style["color"], markersize=5, markeredgewidth=0.8)
             axes.plot(x, y, label=label(text) * (axes is column[0]), markerfacecolor="none", **style)
-        if short:
-            axes.plot(*_xy(short, key), label="Not feasible" * (axes is column[0]), **_NOT_FEASIBLE)
+        _mark_short(axes, short, key, named=axes is column[0])
         if key in ("confidence", "scenario_confidence") and target is not None:
             axes.axhline(100 * target, label=f"Target, {100 * target:g} %", **LIMIT)
         _scale(axes, key, _xy(every, key)[1], values)
@@ -74,9 +80,23 @@ def against_x(
         "The horizontal axis is logarithmic." * spans_decades(values),
         "Vertical bars are intervals."
         * any(row.get(f"{key}_low") is not None for key in keys for _, row in every),
-        _CROSSES * bool(short),
+        *(_SHORT[x][1] for x in _kinds(short)),
         f"Only the first {len(shown)} of {len(series):,} curves are drawn." * (len(shown) < len(series)),
     )
+
+
+def _kinds(short: Sequence[tuple[float, Row]]) -> list[bool]:
+    return sorted({lacks_only_margin(row) for _, row in short})
+
+
+def _mark_short(
+    axes: Axes, short: Sequence[tuple[float, Row]], key: str, named: bool = True, sideways: bool = False
+) -> None:
+    for kind in _kinds(short):
+        name, _, mark = _SHORT[kind]
+        points = _xy([point for point in short if lacks_only_margin(point[1]) == kind], key)
+        x, y = points[::-1] if sideways else points
+        axes.plot(x, y, color=RED, markersize=9, linestyle="", zorder=4, label=name * named, **mark)
 
 
 def _xy(points: Sequence[tuple[float, Row]], key: str, end: str = "") -> tuple[list[float], np.ndarray]:
@@ -109,8 +129,7 @@ def against_rows(summary: Row, target: float | None) -> Chart:
         item = quantity(key)
         known = [{**row, key: np.nan if row[key] is None else row[key]} for row in rows]
         interval_rows(axes, known, key, 100 if item.is_share else 1, [BLUE] * len(rows))
-        if short:
-            axes.plot(*_xy(short, key)[::-1], label="Not feasible", **_NOT_FEASIBLE)
+        _mark_short(axes, short, key, sideways=True)
         axes.set_xlabel(f"{item.name} ({item.unit})")
         axes.locator_params(axis="x", nbins=3)
     if not any(row["cost_usd"] for row in rows):
@@ -124,6 +143,6 @@ def against_rows(summary: Row, target: float | None) -> Chart:
         "sweep",
         f"By {', '.join(summary['vary'])}: each plan's cost,",
         f"and its {'safety with its interval' if tested else 'energy'}.",
-        _CROSSES * bool(short),
+        *(_SHORT[x][1] for x in _kinds(short)),
         f"Only the first {MOST_ROWS} are drawn." * (len(summary["rows"]) > MOST_ROWS),
     )

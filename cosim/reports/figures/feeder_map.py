@@ -11,8 +11,20 @@ from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 from matplotlib.transforms import Bbox
 
-from cosim.reports.figures.canvas import GREEN, GREY, INK, ORANGE, PURPLE, RIGHT, WIDTH, legend, panels
-from cosim.reports.figures.lettering import SMALL_POINTS, label, width_inches
+from cosim.reports.figures.canvas import (
+    GREEN,
+    GREY,
+    INK,
+    ORANGE,
+    PURPLE,
+    RIGHT,
+    WIDTH,
+    colour_bar,
+    hints,
+    legend,
+    panels,
+)
+from cosim.reports.figures.lettering import SMALL_POINTS, in_full, label, width_inches
 from cosim.reports.geometry import Geometry
 
 _MOST_NAMED = 75
@@ -33,8 +45,10 @@ class Scale:
     colours: ScalarMappable
     ticks: Mapping[float, str] | None = None
 
-    def draw(self, bar: Axes) -> None:
-        drawn = bar.figure.colorbar(self.colours, cax=bar, label=self.title)
+    def draw(
+        self, axes: Axes, bounds: tuple[float, float, float, float] = (1.035, 0.02, 0.025, 0.55)
+    ) -> None:
+        drawn = colour_bar(axes, self.colours, bounds, self.title)
         if self.ticks:
             drawn.set_ticks(list(self.ticks), labels=list(self.ticks.values()))
         drawn.minorticks_off()
@@ -57,6 +71,8 @@ class FeederMap:
         self.axes.add_collection(lines, autolim=False)
         self.radii = dict.fromkeys(self.places, self.dot / 2)
         """What a bus's name must keep clear of."""
+        self.told = {bus: [f"Bus {bus}"] for bus in self.places}
+        """The lines that pointing at each bus shows."""
 
     def xy(self, buses: Iterable[str]) -> np.ndarray:
         return np.array([self.places[bus] for bus in buses]).reshape(-1, 2)
@@ -70,7 +86,11 @@ class FeederMap:
     def finish(self, marks: Sequence[Mark], notes: Mapping[str, str] | None = None) -> None:
         """Each of `notes` stands under its bus's name, however many buses there are."""
         notes, dot = notes or {}, self.dot
+        for bus, note in notes.items():
+            self.told[bus].append(note)
         for buses, name, marker, colour, size in marks:
+            for bus in dict.fromkeys(buses):
+                self.told[bus].append(in_full(name))
             if buses:
                 style: dict[str, Any] = {
                     "color": colour,
@@ -84,6 +104,7 @@ class FeederMap:
         first = [bus for buses, *_ in reversed(marks) for bus in buses]
         named = (*notes, *first, *self.places) if len(self.places) <= _MOST_NAMED else notes
         _name_buses(self.axes, {bus: self.places[bus] for bus in named}, self.radii, notes)
+        hints(self.axes).points = self.xy(self.told), ["\n".join(lines) for lines in self.told.values()]
         legend(self.axes)
         shown = self.axes.get_legend()
         for handle in shown.get_lines() if shown else ():
@@ -107,7 +128,12 @@ def feeder_map(
 
     by_bus: dict[str, float] = {}
     for node in reversed(list(values)):
-        by_bus.setdefault(layout["nodes"][node], values[node])
+        if (bus := layout["nodes"][node]) not in by_bus:
+            by_bus[bus] = values[node]
+            sheet.told[bus].append(f"{scale.title}: {values[node]:z,.6g} at {node}")
+    for row in hot:
+        name, _, end = layout["branches"][row]
+        sheet.told[end].append(f"Fed by {name}, which is drawn thick")
     axes.plot(*xy([bus for bus in places if bus not in by_bus]).T, ".", color=GREY, markersize=0.7 * dot)
     x, y = xy(list(by_bus))[::-1].T
     axes.scatter(
@@ -121,7 +147,7 @@ def feeder_map(
     )
 
     sheet.finish([*sheet.devices(), (list(by_bus)[:1] if worst else [], label(worst), "o", INK, 1.7)])
-    scale.draw(axes.inset_axes((1.035, 0.02, 0.025, 0.55)))
+    scale.draw(axes)
     return sheet.figure
 
 

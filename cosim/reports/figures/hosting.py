@@ -42,8 +42,10 @@ def headroom_map(buses: pd.DataFrame, key: str, geometry: Geometry) -> Chart:
     x, y = sheet.xy(rows["bus"].astype(str)).T
     size = max(sheet.dot, 7 if len(rows) < 200 else 3)
     sheet.axes.scatter(x, y, s=size**2, c=colours.to_rgba(rows[key].to_numpy()), linewidths=0, zorder=2.5)
+    for bus, kw, limit in zip(rows["bus"], rows[key], rows[key.replace("headroom_kw", "limit")], strict=True):
+        sheet.told[str(bus)].append(f"Headroom {kw:,.1f} kW" + f", to {limit}" * isinstance(limit, str))
     sheet.finish([([geometry.layout["source"]], "Source", "*", INK, 2.2)])
-    Scale("Headroom (kW)", colours).draw(sheet.axes.inset_axes((1.035, 0.02, 0.025, 0.55)))
+    Scale("Headroom (kW)", colours).draw(sheet.axes)
     return chart(
         sheet.figure,
         key.removesuffix("_kw").replace("_", "-"),

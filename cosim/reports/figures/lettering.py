@@ -10,6 +10,9 @@ _FALLBACKS = (
     "Microsoft YaHei", "Malgun Gothic", "Hiragino Sans GB", "Arial Unicode MS",
 )  # fmt: skip
 
+_NAMES: dict[str, set[str]] = {}
+"""By label, the names that it has stood for."""
+
 
 @cache
 def families() -> list[str]:
@@ -27,7 +30,19 @@ def label(name: str, inches: float = 1.1) -> str:
             del letters[len(letters) // 2]
         letters.insert((len(letters) + 1) // 2, "…")
     # A legend would skip a label that begins with an underscore.
-    return "\N{ZERO WIDTH SPACE}" * name.startswith("_") + "".join(letters)
+    text = "\N{ZERO WIDTH SPACE}" * name.startswith("_") + "".join(letters)
+    _NAMES.setdefault(text, set()).add(name)
+    return text
+
+
+def in_full(text: str) -> str:
+    """The name behind a label, for a browser, which has the room and the fonts. Other text is unchanged."""
+    names = _NAMES.get(text, ())
+    return next(iter(names)) if len(names) == 1 else text
+
+
+def forget_names() -> None:
+    _NAMES.clear()
 
 
 def width_inches(text: str) -> float:

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from cosim.reports.figures.canvas import INK, PALE, WIDTH, chart, panels, tints
+from cosim.reports.figures.canvas import INK, PALE, WIDTH, chart, colour_bar, panels, tints
 from cosim.reports.figures.intervals import MOST_ROWS
 from cosim.reports.figures.lettering import SMALL_POINTS, label, width_inches
 from cosim.reports.page import Chart
@@ -55,9 +55,7 @@ def limit_grid(name: str, variants: Sequence[str], broken: pd.DataFrame) -> Char
     axes.set_ylim(len(rows), 0)
     axes.grid(False)
     tall = min(max(height, 1.2), 2) / height
-    figure.colorbar(
-        mesh, cax=axes.inset_axes((1 + 0.15 / width, 1 - tall, 0.12 / width, tall)), label="Hours broken (%)"
-    )
+    colour_bar(axes, mesh, (1 + 0.15 / width, 1 - tall, 0.12 / width, tall), "Hours broken (%)")
     return chart(
         figure,
         name,

@@ -8,7 +8,7 @@ import pandas as pd
 
 from controllers.planning.forecasts import in_season
 from cosim.reports.day import Steps
-from cosim.reports.figures.canvas import chart, clock_axis, panels, tints, whole_numbers
+from cosim.reports.figures.canvas import chart, clock_axis, colour_bar, panels, tints, whole_numbers
 from cosim.reports.figures.intervals import MOST_ROWS
 from cosim.reports.figures.lettering import label, width_inches
 from cosim.reports.figures.timeline import finish, leading_series
@@ -93,7 +93,7 @@ def shortfalls(result: Result) -> Chart:
     axes.set_ylim(len(names) - 0.5, -0.5)
     axes.grid(False, axis="y")
     clock_axis([axes], end)
-    figure.colorbar(mesh, cax=axes.inset_axes((1.03, 0, 0.025, 1)), label="Passed by (%)")
+    colour_bar(axes, mesh, (1.03, 0, 0.025, 1), "Passed by (%)")
     return chart(
         figure,
         "shortfalls",

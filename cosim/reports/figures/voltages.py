@@ -1,5 +1,6 @@
 """One day's voltages: their envelope, every node's, and the map."""
 
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -16,8 +17,10 @@ from cosim.reports.figures.canvas import (
     PURPLE,
     RED,
     SKY,
+    Cells,
     chart,
     clock_axis,
+    hints,
     legend,
     panels,
 )
@@ -42,7 +45,8 @@ def envelope(day: Day) -> Chart:
     x, low = stairs(day, day.voltage_pu.min(axis=1))
     high = stairs(day, day.voltage_pu.max(axis=1))[1]
     axes.fill_between(x, low, high, color=SKY, alpha=0.3, linewidth=0, label="Range of all nodes")
-    axes.plot(x, low, x, high, color=BLUE, linewidth=0.8)
+    for values, name in ((low, "Lowest"), (high, "Highest")):
+        axes.plot(x, values, color=BLUE, linewidth=0.8, gid=name)
     axes.plot(*stairs(day, np.median(day.voltage_pu, axis=1)), color=INK, linewidth=0.6, label="Median node")
     _draw_limits(axes, day)
     name = "Beyond a limit"
@@ -62,6 +66,7 @@ def envelope(day: Day) -> Chart:
         x, added_kw = stairs(day, (day.of(day.stations, "kw") - day.unattacked_kw).sum(axis=1))
         name = f"Drawn − {'quiet day' if day.is_paired else 'intended'},\nall chargers"
         column[1].fill_between(x, added_kw, color=PURPLE, linewidth=0.4, label=name)
+        column[1].plot(x, added_kw, color=PURPLE, linewidth=0.4, gid="Added by the attack")
         column[1].update_datalim([(0, -1), (0, 1)])
         column[1].axhline(0, color=GREY, linewidth=0.5)
         column[1].set_ylabel("Attack (kW)")
@@ -92,15 +97,20 @@ def heat_map(day: Day, geometry: Geometry) -> Chart:
     shown = Shading(day)
     voltage_pu = shown.values[:, [columns[node] for node in nodes]].T
     # A cell of several nodes or steps shows their worst, so that no violation falls between pixels.
-    low, high = voltage_pu, voltage_pu
+    low, high, edges = voltage_pu, voltage_pu, []
     for axis, most in enumerate((_MOST_ROWS, _MOST_COLUMNS)):
         count = voltage_pu.shape[axis]
         starts = np.arange(min(count, most)) * count // min(count, most)
+        edges.append(np.append(starts, count))
         low, high = np.fmin.reduceat(low, starts, axis=axis), np.fmax.reduceat(high, starts, axis=axis)
 
     named, scale = len(nodes) <= _MOST_NAMED, shown.scale("Voltage")
     figure, [axes] = panels([max(1.8, 0.085 * len(nodes)) if named else 3.4])
-    pixels = scale.colours.to_rgba(np.ma.masked_invalid(shown.worse(low, high)), bytes=True)
+    rows_named = [nodes[a] + f" to {nodes[b - 1]}" * (b - a > 1) for a, b in pairwise(edges[0].tolist())]
+    hints(axes).cells = cells = Cells(
+        shown.worse(low, high), edges[1] * day.step_minutes, edges[0], rows_named
+    )
+    pixels = scale.colours.to_rgba(np.ma.masked_invalid(cells.values), bytes=True)
     axes.imshow(pixels, aspect="auto", interpolation="nearest", extent=(0, day.end_minute, len(nodes), 0))
     axes.grid(False)
     if named:
@@ -116,7 +126,7 @@ def heat_map(day: Day, geometry: Geometry) -> Chart:
     mark_failures(axes, day)
     legend(axes)
     clock_axis([axes], day.end_minute)
-    scale.draw(axes.inset_axes((1.04, 0, 0.03, 1 if day.converged.all() else 0.82)))
+    scale.draw(axes, (1.04, 0, 0.03, 1 if day.converged.all() else 0.82))
     return chart(
         figure,
         "voltage-heat-map",

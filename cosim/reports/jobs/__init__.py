@@ -1,9 +1,9 @@
-"""One module for each job, named after it, with `verdict(result)` and `page(result)`."""
+"""One module for each job, named after it, with its `verdict`, `answer` and `sections`."""
 
 from importlib import import_module
 from typing import Protocol, cast
 
-from cosim.reports.page import Page
+from cosim.reports.page import Answer, Section
 from cosim.results.result import Result
 from scenarios.schema.plan_table import RISK_MODELS
 
@@ -13,8 +13,10 @@ _SHARED = {"sweep": "compare"}
 class Reporter(Protocol):
     def verdict(self, result: Result) -> str: ...
 
-    def page(self, result: Result) -> Page:
-        """Imports its figures itself, so that a verdict costs no Matplotlib."""
+    def answer(self, result: Result) -> Answer: ...
+
+    def sections(self, result: Result) -> list[Section]:
+        """Imports its figures itself, so that a verdict and an answer cost no Matplotlib."""
 
 
 def reporter(result: Result) -> Reporter:

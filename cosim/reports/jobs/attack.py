@@ -3,7 +3,7 @@
 from typing import Any
 
 from cosim.reports.geometry import Geometry
-from cosim.reports.page import Page, Section, table
+from cosim.reports.page import Answer, Column, Section, Table, table
 from cosim.reports.words import clock, counted, limit_name
 from cosim.results.result import Result
 
@@ -73,21 +73,34 @@ def _botnet(summary: dict[str, Any]) -> str:
     )
 
 
-def page(result: Result) -> Page:
+def sections(result: Result) -> list[Section]:
     from cosim.reports.figures.security import margin_by_time, margin_map
 
     summary, step = result.summary, result.scenario.time.step_minutes
     rows = [{**x, "poles": ", ".join(map(str, x["poles"]))} for x in summary["attacks"]]
     columns = [("Station", "station", ""), ("Forced", "kind", ""), ("Poles", "poles", "")]
     replay = "Run this folder's scenario.toml to replay it." if rows else None
-    is_surge, searched = summary.get("kind") == "surge", summary.get("searched_steps", summary["steps"])
+    is_surge = summary.get("kind") == "surge"
     caption = "The chargers of the botnet" if is_surge else f"For one step of {step} minutes"
     minute = summary["minute"] if is_surge else None
-    sections = [
+    return [
+        Section("", [margin_by_time(result.tables["margins"], step, minute)]),
         Section("The attack", [table(caption, columns, rows, wraps=True), replay]),
-        Section("Through the day", [margin_by_time(result.tables["margins"], step, minute)]),
         Section("On the feeder", [margin_map(result.tables["limits"], Geometry(result.layout))]),
+        Section("The weakest limits", [_weakest(result)]),
     ]
+
+
+def _weakest(result: Result) -> Table | None:
+    known = result.tables["limits"].dropna().sort_values("estimated_attack_kw", kind="stable")
+    rows = [row | {"limit": limit_name(row["limit"])} for row in known.to_dict("records")]
+    columns: list[Column] = [("Limit", "limit", ""), ("Estimated attack, kW", "estimated_attack_kw", ",.1f")]
+    return table("As the sensitivities estimate them, the weakest first", columns, rows, rest_in="limits.csv")
+
+
+def answer(result: Result) -> Answer:
+    summary = result.summary
+    is_surge, searched = summary.get("kind") == "surge", summary.get("searched_steps", summary["steps"])
     figures = [
         (
             "Security margin",
@@ -100,4 +113,4 @@ def page(result: Result) -> Page:
     ]
     what = "botnet" if is_surge else "attack"
     subtitle = f"The smallest {what} on test day {summary['day']} under {summary['controller']}"
-    return Page(subtitle, "broke" if summary["found"] else "held", figures, sections)
+    return Answer(subtitle, "broke" if summary["found"] or summary["breaks_unattacked"] else "held", figures)

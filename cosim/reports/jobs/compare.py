@@ -3,8 +3,9 @@
 from collections.abc import Iterator
 from typing import Any
 
+from cosim.reports.effects import side_by_side
 from cosim.reports.judging import existing_section, transformers_section
-from cosim.reports.page import Column, Page, Section, Table, table
+from cosim.reports.page import Answer, Column, Section, Table, table
 from cosim.reports.radius import radius_table
 from cosim.reports.telemetry import telemetry_section
 from cosim.reports.trial import CONFIDENCE, method, shift, unholdable, with_intervals
@@ -21,6 +22,7 @@ from cosim.reports.words import (
 from cosim.results.result import Result
 
 _VARIANT: Column = ("Row", "variant", "")
+_STANDINGS = {"held": "✓ met", "broke": "✗ missed", "neutral": "? the interval leaves it open"}
 _VIOLATIONS: list[Column] = [
     ("Steps", "steps", ","),
     ("With a voltage violation", "voltage_violation_steps", ","),
@@ -86,11 +88,10 @@ def _energy(rows: list[dict[str, Any]], unit: str) -> str:
     )
 
 
-def page(result: Result) -> Page:
+def sections(result: Result) -> list[Section]:
     from cosim.reports.figures import comparison
 
     summary, rows, unit = result.summary, result.summary["rows"], _unit(result)
-    varied = summary.get("vary", ())
     target = shared_target(summary, result.scenario)
     shown = [with_intervals(row) for row in rows]
     for row in shown:
@@ -102,7 +103,6 @@ def page(result: Result) -> Page:
     overview = [
         "An hour is safe if every step converged and no limit broke anywhere. Intervals are at "
         f"{100 * rows[0]['interval_level']:g} %.",
-        by_row("Each row", *CONFIDENCE, (f"Substation, {unit}", "substation_kwh", ",.1f")),
         comparison.sweep_curves(summary, target, unit),
         comparison.safety_against_energy(summary, target, unit),
     ]
@@ -111,9 +111,9 @@ def page(result: Result) -> Page:
         by_row("Operation: energies are means, and counts are over all days and training sets", *_COSTS),
     ]
     trainings = [{"variant": row["variant"], **item} for row in rows for item in row["training_sets"]]
-    sections = [
-        Section("Shift", [shift(summary)]),
-        Section("Safety and energy", overview),
+    return [
+        Section("", overview),
+        Section("What the attack caused", [side_by_side(summary, bool(result.scenario.attack))]),
         Section("Against the first row", [comparison.paired_differences(summary, unit), _paired(rows, unit)]),
         Section("Day by day", [comparison.day_by_day(summary, result.tables["days"])]),
         Section("Details", details),
@@ -124,8 +124,21 @@ def page(result: Result) -> Page:
         Section("Automatic radius", [radius_table(trainings)]),
         Section("Method and cross-check", list(_methods(rows))),
     ]
+
+
+def answer(result: Result) -> Answer:
+    summary, rows, varied = result.summary, result.summary["rows"], result.summary.get("vary", ())
+    columns = [_VARIANT, *CONFIDENCE, (f"Substation, {_unit(result)}", "substation_kwh", ",.1f")]
+    target, shown = shared_target(summary, result.scenario), [with_intervals(row) for row in rows]
+    if target is not None:
+        columns.append((f"Target, {100 * target:g} % of hours", "standing", ""))
+        for row in shown:
+            is_met, is_missed = row["confidence_low"] >= target, row["confidence_high"] < target
+            row["tone"] = "held" if is_met else "broke" if is_missed else "neutral"
+            row["standing"] = _STANDINGS[row["tone"]]
+    tables = [shift(summary), table("Each row", columns, shown, rest_in="rows.csv")]
     what = f"Sweep of {', '.join(varied)}" if varied else counted(len(rows), "controller")
-    return Page(f"{what} over {counted(summary['days'], 'test day')}", "neutral", [], sections)
+    return Answer(f"{what} over {counted(summary['days'], 'test day')}", "neutral", tables=tables)
 
 
 def _paired(rows: list[dict[str, Any]], unit: str) -> Table | None:

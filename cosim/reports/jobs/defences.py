@@ -5,7 +5,7 @@ from typing import Any
 
 from cosim.reports.jobs.hosting import share_text
 from cosim.reports.jobs.study import changes_table, claims_table
-from cosim.reports.page import Column, Page, Section, Table, table
+from cosim.reports.page import Answer, Column, Section, Table, table
 from cosim.reports.words import counted
 from cosim.results.result import Result
 
@@ -83,17 +83,20 @@ def verdict(result: Result) -> str:
     return text + f" The study was changed: {', '.join(summary['overrides'])}." * bool(summary["overrides"])
 
 
-def page(result: Result) -> Page:
+def sections(result: Result) -> list[Section]:
     from cosim.reports.figures.defences import safety_and_waiting
 
     summary = result.summary
-    sections = [
-        Section("Changes", [changes_table(summary)]),
-        Section("The defences side by side", [safety_and_waiting(summary["rows"], summary["risk"])]),
-        Section("What each stops", [safety_table(summary), *_SAFETY]),
+    return [
+        Section("", [safety_and_waiting(summary["rows"], summary["risk"])]),
+        Section("What the columns mean", _SAFETY),
         Section("What each costs", [cost_table(summary), *_COSTS]),
         Section("Targets", [claims_table(summary["claims"], has_paper=False)]),
     ]
-    return Page(
-        f"Study defences{', quick version' * summary['quick']}", "neutral", [], sections, summary["title"]
-    )
+
+
+def answer(result: Result) -> Answer:
+    summary = result.summary
+    subtitle = f"Study defences{', quick version' * summary['quick']}"
+    tables = [safety_table(summary), changes_table(summary)]
+    return Answer(subtitle, "neutral", tables=tables, title=summary["title"])

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from cosim.reports.geometry import Geometry
-from cosim.reports.page import Column, Page, Section, Table, table
+from cosim.reports.page import ALL_ROWS, Answer, Column, Section, Table, table
 from cosim.reports.words import clock, counted, interval, limit_name, percent, sentence, unrated_lines
 from cosim.results.result import Result
 
@@ -86,7 +86,7 @@ def verdict(result: Result) -> str:
     return f"{text} {sentence(unrated_lines(result.layout))}".rstrip()
 
 
-def page(result: Result) -> Page:
+def sections(result: Result) -> list[Section]:
     from cosim.reports.figures.hosting import headroom_map, risk_against_share
 
     summary, shares, buses = result.summary, result.tables["shares"], result.tables["buses"]
@@ -106,8 +106,8 @@ def page(result: Result) -> Page:
         "one holds. A share is given up as soon as it cannot hold, so its risk rests on fewer days and "
         "tends to be overstated."
     )
-    sections = [
-        Section("Hosting capacity", [capacities(summary), risk_against_share(shares, summary["risk"])]),
+    found = [
+        Section("", [risk_against_share(shares, summary["risk"])]),
         Section(
             "Shares that were tried", [method, table("Each share", _SHARES, tested, rest_in="shares.csv")]
         ),
@@ -119,12 +119,18 @@ def page(result: Result) -> Page:
             "headrooms do not add up."
         )
         geometry, least = Geometry(result.layout), buses.sort_values(["headroom_kw", "empty_headroom_kw"])
-        listed = table("The least first", _BUSES, least.to_dict("records"), 20, "buses.csv")
+        listed = table("The least first", _BUSES, least.to_dict("records"), ALL_ROWS, "buses.csv")
         maps = [headroom_map(buses, key, geometry) for key in ("headroom_kw", "empty_headroom_kw")]
-        sections.append(Section("Headroom of each bus", [meaning, *maps, listed]))
+        found.append(Section("Headroom of each bus", [meaning, *maps, listed]))
+    return found
+
+
+def answer(result: Result) -> Answer:
+    summary = result.summary
     figures = [
         ("Hosting capacity", share_text(summary), f"of {counted(summary['homes'], 'home')}"),
         *[("Without the attack", share_text(summary, _CALM), "on the same days")] * summary["attacked"],
         ("Safe days asked for", percent(1 - summary["risk"]), "by the lower confidence bound"),
     ]
-    return Page(f"Hosting capacity under {summary['controller']}", "neutral", figures, sections)
+    subtitle = f"Hosting capacity under {summary['controller']}"
+    return Answer(subtitle, "neutral", figures, tables=[capacities(summary)])

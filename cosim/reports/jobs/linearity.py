@@ -3,7 +3,7 @@
 from typing import Any
 
 from cosim.reports.geometry import Geometry
-from cosim.reports.page import Column, Page, Section, Table, table
+from cosim.reports.page import Answer, Column, Section, Table, table
 from cosim.reports.radius import radius_section
 from cosim.reports.words import clock, counted, sentence
 from cosim.results.result import Result
@@ -39,7 +39,7 @@ def verdict(result: Result) -> str:
     return f"{sentence(around)} {sentence(met, left_out)}"
 
 
-def page(result: Result) -> Page:
+def sections(result: Result) -> list[Section]:
     from cosim.reports.figures import errors
 
     summary, tables, time = result.summary, result.tables, result.scenario.time
@@ -51,7 +51,7 @@ def page(result: Result) -> Page:
         f"{summary['base_kva']:,g} kVA."
     )
     by_time = errors.through_the_day(tables["steps"], time.steps * time.step_minutes, time.step_minutes)
-    sections = [
+    return [
         Section("Errors", [meaning, *(_errors(summary["models"], *quantity) for quantity in _QUANTITIES)]),
         Section(
             "When and where", [by_time, errors.along_the_feeder(tables["nodes"], Geometry(result.layout))]
@@ -60,6 +60,10 @@ def page(result: Result) -> Page:
         Section("Newton cross-check", [_cross_check(summary)]),
         radius_section([summary], result.scenario),
     ]
+
+
+def answer(result: Result) -> Answer:
+    summary = result.summary
     key_figures = [
         (
             f"{name}, {where}",
@@ -70,7 +74,7 @@ def page(result: Result) -> Page:
         for where, item in (("at the forecast", model), ("on the days", model["simulated"]))
     ]
     subtitle = f"Linear models in {counted(summary['cases'], 'case')} under {summary['controller']}"
-    return Page(subtitle, "neutral", key_figures, sections)
+    return Answer(subtitle, "neutral", key_figures)
 
 
 def _errors(models: dict[str, Any], caption: str, symbol: str, unit: str, place: str) -> Table | None:

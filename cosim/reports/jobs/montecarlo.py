@@ -3,13 +3,13 @@
 from typing import Any
 
 from cosim.reports.day import stated_band
-from cosim.reports.effects import over_days_in_words
+from cosim.reports.effects import over_days_in_words, side_by_side
 from cosim.reports.energy import energies
 from cosim.reports.geometry import Geometry
 from cosim.reports.inverters import unbalance_in_words
 from cosim.reports.judging import existing_section, transformers_section
 from cosim.reports.own import own_section
-from cosim.reports.page import Column, Page, Section, Table, table
+from cosim.reports.page import Answer, Column, Section, Table, table
 from cosim.reports.radius import radius_section
 from cosim.reports.telemetry import telemetry_section
 from cosim.reports.trial import (
@@ -67,7 +67,7 @@ def verdict(result: Result) -> str:
     )
 
 
-def page(result: Result) -> Page:
+def sections(result: Result) -> list[Section]:
     from cosim.reports.figures import risk
 
     summary, scenario, tables = result.summary, result.scenario, result.tables
@@ -81,9 +81,9 @@ def page(result: Result) -> Page:
     risk_map = risk.risk_map(tables["limits"], Geometry(result.layout))
     episodes = risk.episodes(tables["episodes"], scenario.time.step_minutes)
     means = energies(summary, "Means over the test days", unit)
-    sections = [
-        Section("Shift", [shift(summary)]),
-        Section("Confidence", [meaning_of_safe(target), risk.confidence(summary, target), by_set]),
+    return [
+        Section("", [risk.confidence(summary, target), meaning_of_safe(target)]),
+        Section("Training sets", [by_set]),
         Section("Limits that no setpoint can hold", unholdable([summary])),
         Section("Risk of each limit", [risk_map, limits_table(tables["limits"])]),
         existing_section(result),
@@ -96,8 +96,13 @@ def page(result: Result) -> Page:
         radius_section(sets, scenario),
         Section("Method and cross-check", [method(summary)]),
     ]
+
+
+def answer(result: Result) -> Answer:
+    summary, target = result.summary, 1 - result.scenario.controller.risk
     subtitle = f"{counted(summary['days'], 'test day')} under {summary['controller']}, mode {summary['mode']}"
-    return Page(subtitle, tone_of(summary, target), _key_figures(result), sections)
+    tables = [shift(summary), side_by_side(summary, bool(result.scenario.attack))]
+    return Answer(subtitle, tone_of(summary, target), _key_figures(result), tables=tables)
 
 
 def _key_figures(result: Result) -> list[tuple[str, str, str]]:

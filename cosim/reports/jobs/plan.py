@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from cosim.reports.geometry import Geometry
-from cosim.reports.page import Chart, Column, Page, Section, Table, Tone, table
+from cosim.reports.page import Answer, Chart, Column, Section, Table, Tone, table
 from cosim.reports.plan_costs import costs, prices
 from cosim.reports.plans import falls_short, lacks_only_margin, status_of
 from cosim.reports.radius import radius_section
@@ -121,7 +121,7 @@ def _failure(result: Result) -> str:
     )
 
 
-def page(result: Result) -> Page:
+def sections(result: Result) -> list[Section]:
     from cosim.reports.figures import schedule, sites
 
     summary, tables, geometry = result.summary, result.tables, Geometry(result.layout)
@@ -129,15 +129,14 @@ def page(result: Result) -> Page:
     breaks = short and not lacks_only_margin(summary)
     built = [
         sites.site_map(summary, tables["sites"], geometry),
-        _sites(summary) or "Nothing is built.",
         sites.sizes(tables["sites"]),
     ]
-    sections = [
-        Section(
-            "Limits that the plan cannot hold" if breaks else "Margins that do not fit", _shortfalls(result)
-        ),
+    return [
         Section(
             f"Sites of the nearest plan{', which is not feasible' * breaks}" if short else "Sites", built
+        ),
+        Section(
+            "Limits that the plan cannot hold" if breaks else "Margins that do not fit", _shortfalls(result)
         ),
         Section("What a kVA is worth", [sites.worth(summary, tables["sites"])]),
         Section("Schedule", list(schedule.schedules(result))),
@@ -149,11 +148,17 @@ def page(result: Result) -> Page:
             "Method and cross-check", [_search(summary), method(summary["test"]) if summary["test"] else None]
         ),
     ]
+
+
+def answer(result: Result) -> Answer:
+    summary, target = result.summary, 1 - result.scenario.controller.risk
+    short = falls_short(summary)
+    breaks = short and not lacks_only_margin(summary)
     tone: Tone = tone_of(summary["test"], target) if summary["test"] else "neutral"
     subtitle = f"Plan of {'PV' if summary['kind'] == 'pv' else 'stations'} under {summary['controller']}"
     if short and tone != "broke":
         tone = "broke" if breaks else "neutral"
-    return Page(subtitle, tone, _key_figures(result), sections)
+    return Answer(subtitle, tone, _key_figures(result), tables=[_sites(summary)])
 
 
 def _key_figures(result: Result) -> list[tuple[str, str, str]]:
@@ -186,7 +191,7 @@ def _sites(summary: dict[str, Any]) -> Table | None:
         {**site, "phases": "; ".join(f"{k}: {x:,.1f}" for k, x in site["kva_by_phase"].items()) or None}
         for site in summary["decisions"]
     ]
-    return table("What is built", _SITES, rows)
+    return table("What the nearest plan builds" if falls_short(summary) else "What is built", _SITES, rows)
 
 
 def _shortfalls(result: Result) -> list[Chart | Table | str | None]:

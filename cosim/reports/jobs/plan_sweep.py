@@ -1,6 +1,6 @@
 """The report of a sweep of plans."""
 
-from cosim.reports.page import Column, Page, Section, Table, table
+from cosim.reports.page import Answer, Column, Section, Table, table
 from cosim.reports.plans import COST, falls_short, lacks_only_margin, status_of
 from cosim.reports.quantities import rows_table
 from cosim.reports.radius import radius_table
@@ -27,7 +27,8 @@ def verdict(result: Result) -> str:
     thin, short = [x for x in short if lacks_only_margin(x)], [x for x in short if not lacks_only_margin(x)]
     lacking = f"with {row_names(thin)} the limits hold, but their margins do not fit" if thin else ""
     if not held:
-        return sentence("no plan of the sweep is feasible", lacking)
+        none = "no plan of the sweep " + ("has its whole margin" if thin else "is feasible")
+        return sentence(none, lacking, f"none is feasible with {row_names(short)}" if thin and short else "")
     count = f"{len(held):,} of {counted(len(rows), 'plan')} {'is' if len(held) == 1 else 'are'} feasible"
     unproved = [row for row in held if row["status"] != "optimal"]
     first = sentence(
@@ -56,7 +57,7 @@ def _span(rows: list[Row], key: str) -> str:
     return f"runs from {ends[0]} to {ends[1]}"
 
 
-def page(result: Result) -> Page:
+def sections(result: Result) -> list[Section]:
     from cosim.reports.figures.curves import against_rows, against_x
 
     summary, target = result.summary, shared_target(result.summary, result.scenario)
@@ -69,20 +70,22 @@ def page(result: Result) -> Page:
     else:
         figure = against_rows(summary, target)
     reasons = [row for row in rows if row["why"]]
-    sections = [
-        Section(
-            "Plans",
-            [COST if "capital_usd" in rows[0] else None, rows_table("Each plan", _PLANS, rows), figure],
-        ),
+    return [
+        Section("", [COST if "capital_usd" in rows[0] else None, figure]),
         Section("Limits that the plans cannot hold", [_shortfalls(summary["rows"])]),
         Section("Why nothing is built", [rows_table("Their reasons", ["why"], reasons)]),
         Section("Costs", [rows_table("On the forecast", _TERMS, rows)]),
         Section("Automatic radius", [radius_table(rows)]),
         Section("Search and test", [rows_table("Gaps, times and test days", _SEARCH, rows)]),
     ]
+
+
+def answer(result: Result) -> Answer:
+    summary = result.summary
+    rows = [{**row, "status": status_of(row)} for row in summary["rows"]]
     subtitle = f"Sweep of {', '.join(summary['vary'])} over {counted(len(rows), 'plan')}"
-    breaks = any(falls_short(row) and not lacks_only_margin(row) for row in rows)
-    return Page(subtitle, "broke" if breaks else "neutral", [], sections)
+    breaks = any(falls_short(row) and not lacks_only_margin(row) for row in summary["rows"])
+    return Answer(subtitle, "broke" if breaks else "neutral", tables=[rows_table("Each plan", _PLANS, rows)])
 
 
 def _shortfalls(rows: list[Row]) -> Table | None:

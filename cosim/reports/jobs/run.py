@@ -1,20 +1,22 @@
 """The report of one day."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 import numpy as np
 
+from cosim.reports.cases import Case, cases_of
 from cosim.reports.day import Day, Worst, runs
-from cosim.reports.effects import attack_in_words, controller_in_words
+from cosim.reports.effects import attack_in_words, controller_in_words, day_cards, side_by_side
 from cosim.reports.energy import energies
 from cosim.reports.geometry import Geometry
 from cosim.reports.inverters import inverter_section, unbalance_in_words
 from cosim.reports.judging import existing_in_words, existing_section, transformers_section
 from cosim.reports.own import own_section
-from cosim.reports.page import Column, Page, Section, Table, table
+from cosim.reports.page import ALL_ROWS, Answer, Column, Section, Table, Tiles, Tone, table
 from cosim.reports.radius import radius_section
 from cosim.reports.telemetry import channel_in_words, telemetry_section
+from cosim.reports.time_map import time_map
 from cosim.reports.words import (
     clock,
     counted,
@@ -46,8 +48,21 @@ _EVENTS: list[Column] = [("Time", "minute", clock), ("Event", "kind", str), ("De
 
 
 def verdict(result: Result) -> str:
-    parts = (_outcome(result), existing_in_words(result.summary), channel_in_words(result.summary))
+    parts = (
+        _cut_short(result.summary),
+        _outcome(result),
+        existing_in_words(result.summary),
+        channel_in_words(result.summary),
+    )
     return " ".join(filter(None, [*parts, unbalance_in_words(result.summary, _is_paired(result))]))
+
+
+def _cut_short(summary: dict[str, Any]) -> str:
+    """Of a day in a federation that failed."""
+    if (federation := summary.get("federation", {})).get("error") is None:
+        return ""
+    steps = f"{summary['steps']} of {federation['planned_steps']} steps"
+    return f"The day ended after {steps}, so this covers only those."
 
 
 def _outcome(result: Result) -> str:
@@ -133,13 +148,30 @@ def _what_broke(day: Day) -> Iterator[str]:
         )
 
 
-def page(result: Result) -> Page:
+def sections(result: Result) -> list[Section]:
     from cosim.reports.figures import devices, voltages
+    from cosim.reports.figures.side_by_side import attack_and_defence
 
     summary, layout, day = result.summary, result.layout, Day(result)
-    geometry = Geometry(layout)
-    sections = [
-        Section("Voltages", [voltages.envelope(day), voltages.heat_map(day, geometry)]),
+    geometry, cases = Geometry(layout), cases_of(result, day)
+    days = side_by_side(summary, bool(result.scenario.attack))
+    tiles = Tiles(f"{cases[-1].title}: the day of the charts below", _key_figures(summary, day))
+    broken = [
+        f"{cases[-1].title}. {_as_it_went(result)}" if _is_paired(result) else None,
+        _violations(day, cases[-1].title if len(cases) > 1 else "")
+        or "No limit broke in any step that converged." * (not _is_paired(result)),
+        _unsafe_spells(day),
+        *(_violations_of(case) for case in cases[:-1]),
+    ]
+    return [
+        Section("", [attack_and_defence(day, cases)]),
+        Section("Map", [time_map(result, day, geometry, cases)]),
+        Section("The days in figures", [days, tiles] if days else []),
+        Section("Violations", broken),
+        Section(
+            "Voltages",
+            [voltages.envelope(day), voltages.heat_map(day, geometry), voltages.voltage_map(day, geometry)],
+        ),
         inverter_section(summary, day, _is_paired(result)),
         Section("Line loading", [devices.line_loading(day, result.tables["currents"])]),
         transformers_section(result),
@@ -147,21 +179,20 @@ def page(result: Result) -> Page:
         telemetry_section(result),
         Section("Controls", [devices.controls(day, layout), devices.equipment(day, layout)]),
         own_section(summary, "As the controller reports them"),
-        Section("Feeder map", [voltages.voltage_map(day, geometry)]),
-        Section(
-            "Violations",
-            [_as_it_went(result) if _is_paired(result) else None, _violations(summary), _unsafe_spells(day)],
-        ),
         existing_section(result),
         Section("Events", [_events(result.tables["events"].to_dict("records"))]),
         Section("Energy", [energies(summary, "Totals", "kWh")]),
         radius_section([summary], result.scenario),
     ]
+
+
+def answer(result: Result) -> Answer:
+    summary, scenario = result.summary, result.scenario
     date = f"day {summary['shape_day']} of the model's shapes" if "shape_day" in summary else summary["date"]
     subtitle = f"Test day {summary['day']} ({date}) under {summary['controller']}"
-    return Page(
-        subtitle, "broke" if summary["unsafe_steps"] else "held", _key_figures(summary, day), sections
-    )
+    cards = day_cards(summary, bool(scenario.attack), scenario.time.step_minutes)
+    tone: Tone = "broke" if summary["unsafe_steps"] else "neutral" if _cut_short(summary) else "held"
+    return Answer(subtitle, tone, [] if cards else _key_figures(summary, Day(result)), cards)
 
 
 def _key_figures(summary: dict[str, Any], day: Day) -> list[tuple[str, str, str]]:
@@ -201,18 +232,49 @@ def _events(events: list[dict[str, Any]]) -> Table | str:
     troubles = [event for event in events if not event["kind"].startswith(("attack-", "violation-"))]
     caption = "Degraded dispatches, clipped setpoints, lost commands, fallbacks and power flows in trouble"
     calm = "No dispatch was degraded, no setpoint was clipped, and every power flow settled."
-    return table(caption, _EVENTS, troubles, 50, "events.csv") or calm
+    return table(caption, _EVENTS, troubles, 200, "events.csv") or calm
 
 
-def _violations(summary: dict[str, Any]) -> Table | str:
-    rows = [
-        {**row, "limit": limit_name(row["limit"]), "worst": reading(row["limit"], row["worst"])}
-        for row in summary["violations"]
-    ]
-    caption = "Broken limits"
-    if len(rows) < summary["broken_limits"]:
-        caption = f"The {len(rows)} most often broken of {summary['broken_limits']:,} limits"
-    return table(caption, _VIOLATIONS, rows) or "No limit broke in any step that converged."
+def _violations(day: Day, title: str) -> Table | None:
+    """All of them, from the tables: the summary lists only the twenty most often broken."""
+    rows: list[dict[str, Any]] = []
+    for kind, flags, values, names, sign in (
+        ("v_min", day.under, day.voltage_pu, day.nodes, -1),
+        ("v_max", day.over, day.voltage_pu, day.nodes, 1),
+        ("rating", day.overloaded, day.loading_percent, day.conductors, 1),
+    ):
+        columns = np.flatnonzero(flags.any(axis=0))
+        flags, values = flags[:, columns], values[:, columns]
+        worst_steps = np.where(flags, sign * values, -np.inf).argmax(axis=0)
+        for place, (column, step) in enumerate(zip(columns, worst_steps, strict=True)):
+            spells = runs(flags[:, place])
+            rows.append({
+                "limit": f"{kind} {names[column]}",
+                "steps": int(np.diff(spells).sum()),
+                "longest_minutes": int(np.diff(spells).max()) * day.step_minutes,
+                "first_minute": int(day.minutes[spells[0, 0]]),
+                "worst_minute": int(day.minutes[step]),
+                "worst": float(values[step, place]),
+                "order": -sign * float(values[step, place]),
+            })  # fmt: skip
+    rows.sort(key=lambda row: (-row["steps"], row["limit"].partition(" ")[0], row["order"]))
+    caption = f"Broken limits{f' · {title}' if title else ''}"
+    return table(caption, _VIOLATIONS, _worded("run", rows), ALL_ROWS, "voltages.csv and currents.csv")
+
+
+def _violations_of(case: Case) -> Table | None:
+    rows, count = case.summary["violations"], case.summary["broken_limits"]
+    which = (
+        "Broken limits" if len(rows) == count else f"The {len(rows)} most often broken of {count:,} limits"
+    )
+    return table(f"{which} · {case.title}", _VIOLATIONS, _worded(case.key, rows))
+
+
+def _worded(day: str, violations: Iterable[dict[str, Any]]) -> Iterator[dict[str, Any]]:
+    for row in violations:
+        limit = row["limit"]
+        place = (day, limit.partition(" ")[2], row["worst_minute"])
+        yield row | {"limit": limit_name(limit), "worst": reading(limit, row["worst"]), "place": place}
 
 
 def _unsafe_spells(day: Day) -> Table | None:
@@ -231,4 +293,4 @@ def _unsafe_spells(day: Day) -> Table | None:
         }
         for start, stop in runs(day.broken | ~day.converged)
     ]
-    return table("Unsafe spells", _SPELLS, rows, 30, "events.csv")
+    return table("Unsafe spells", _SPELLS, rows, ALL_ROWS, "events.csv")

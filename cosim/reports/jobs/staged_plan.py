@@ -2,8 +2,8 @@
 
 from typing import Any
 
-from cosim.reports.own import figures_table
-from cosim.reports.page import Chart, Page, Section, Table, Tone
+from cosim.reports.own import figures_table, own_lines
+from cosim.reports.page import Answer, Chart, Section, Table, Tone
 from cosim.reports.plans import HEADLINES
 from cosim.reports.quantities import rows_table
 from cosim.reports.words import counted, dollars, interval, percent
@@ -55,30 +55,31 @@ def verdict(result: Result) -> str:
     return " ".join(filter(None, (text, summary["why"])))
 
 
-def page(result: Result) -> Page:
+def sections(result: Result) -> list[Section]:
     from cosim.reports.figures.periods import through_the_day
     from cosim.reports.figures.search import bounds
 
     summary, test = result.summary, result.summary["test"]
 
-    def of(keys: tuple[str, ...]) -> dict[str, Any]:
-        return {key: summary.get(key) for key in keys}
-
     by_period = {"Plan": summary.get("by_period", {})}
     unseen = {
         key: test.get(key) for key in ("unsafe_steps", "v_min_pu", "v_max_pu", "shed_kwh", "ev_unmet_kwh")
     }
-    sections = [
-        Section(
-            "The plan", [_rows("Decisions", summary["decisions"]), figures_table("Figures", of(HEADLINES))]
-        ),
+    return [
         Section("Through the day", [through_the_day("periods", by_period, _SERIES)]),
         Section("Unseen days", [*_tests(result), figures_table("In OpenDSS", unseen | test.get("own", {}))]),
         Section(
             "The search",
-            [figures_table("Its figures", of(_SEARCH)), bounds(summary["bounds"], summary["objective_unit"])],
+            [
+                figures_table("Its figures", {key: summary.get(key) for key in _SEARCH}),
+                bounds(summary["bounds"], summary["objective_unit"]),
+            ],
         ),
     ]
+
+
+def answer(result: Result) -> Answer:
+    summary = result.summary
     reached = summary.get("scenario_confidence", summary["confidence"])
     only_after_reaction = summary.get("first_step_confidence", 1) < 1 - result.scenario.controller.risk
     tone: Tone = "neutral" if reached is None or only_after_reaction else "held"
@@ -86,7 +87,9 @@ def page(result: Result) -> Page:
         reached is not None and reached < 1 - result.scenario.controller.risk
     ):
         tone = "broke"
-    return Page(f"Plan of kind {summary['kind']} under {summary['controller']}", tone, [], sections)
+    figures = [(label, text, "") for label, text in own_lines({key: summary.get(key) for key in HEADLINES})]
+    subtitle = f"Plan of kind {summary['kind']} under {summary['controller']}"
+    return Answer(subtitle, tone, figures, tables=[_rows("Decisions", summary["decisions"])])
 
 
 def _rows(caption: str, rows: list[dict[str, Any]]) -> Table | None:

@@ -2,10 +2,9 @@
 
 from collections import Counter
 from collections.abc import Iterator
-from dataclasses import replace
 from typing import Any
 
-from cosim.reports.page import Chart, Column, Page, Section, Table, Tone, table
+from cosim.reports.page import Answer, Chart, Column, Section, Table, Tone, table
 from cosim.reports.plans import falls_short, lacks_only_margin
 from cosim.reports.quantities import rows_table
 from cosim.reports.variants import Row, row_names, value_text
@@ -56,12 +55,10 @@ def verdict(result: Result) -> str:
     return text
 
 
-def page(result: Result) -> Page:
-    summary, claims = result.summary, result.summary["claims"]
-    source = summary["source"]
-    sections = [
-        Section("Changes", [changes_table(summary)]),
-        Section("Findings", [f"Source: {source}." if source else None, claims_table(claims, bool(source))]),
+def sections(result: Result) -> list[Section]:
+    summary = result.summary
+    return [
+        Section("", [f"Source: {summary['source']}." if summary["source"] else None]),
         Section("Left out", [table("Controllers that did not run", _LEFT_OUT, summary.get("left_out", ()))]),
         Section("Notes", summary["notes"]),
         *(
@@ -69,16 +66,21 @@ def page(result: Result) -> Page:
             for number, section in enumerate(summary["sections"], 1)
         ),
     ]
+
+
+def answer(result: Result) -> Answer:
+    summary, claims, source = result.summary, result.summary["claims"], result.summary["source"]
     subtitle = f"Study {summary['study']}{', quick version' * summary['quick']}"
     size = counted(len(summary["rows"]), "experiment") if source else counted(summary["days"], "test day")
     subtitle += f" · {size}"
     all_hold = claims and all(claim["holds"] for claim in claims) and not summary["quick"]
-    return Page(subtitle, "held" if all_hold else "neutral", [], sections, summary["title"])
+    tables = [claims_table(claims, bool(source)), changes_table(summary)]
+    return Answer(subtitle, "held" if all_hold else "neutral", tables=tables, title=summary["title"])
 
 
 def changes_table(summary: Row) -> Table | None:
     changes = [{"key": key, "value": value_text(value)} for key, value in summary["overrides"].items()]
-    caption = "In every experiment that does not set the key itself"
+    caption = "Changed in every experiment that does not set the key itself"
     return table(caption, [("Key", "key", ""), ("Value", "value", "")], changes)
 
 
@@ -89,14 +91,13 @@ def claims_table(claims: list[dict[str, Any]], has_paper: bool) -> Table | None:
             "mark": _MARKS[verdict_of(claim)][0]
             + ", by construction" * bool(claim["holds"] and claim.get("nested")),
             "ours": ". ".join(filter(None, (claim["ours"].rstrip("."), claim.get("why")))),
+            "tone": _MARKS[verdict_of(claim)][1],
         }
         for claim in claims
     ]
-    tones = [_MARKS[verdict_of(claim)][1] for claim in claims]
     caption = "The paper's findings, judged on our figures" if has_paper else "Our own targets"
     columns = [column for column in _CLAIMS if has_paper or column[1] != "paper"]
-    found = table(caption, columns, rows, len(rows), wraps=True)
-    return found and replace(found, tones=tones)
+    return table(caption, columns, rows, len(rows), wraps=True)
 
 
 def _parts(result: Result, section: Row, number: int) -> Iterator[Chart | Table | str | None]:

@@ -3,10 +3,10 @@ from html.parser import HTMLParser
 from pathlib import Path
 
 import pytest
-from matplotlib.backends.backend_agg import FigureCanvasAgg
 
 import cosim
 from cosim.reports import draw_report
+from cosim.reports.figures import png
 
 TWO_BUSES = """
 clear
@@ -57,7 +57,7 @@ class Page(HTMLParser):
             self.rows.append([])
 
     def handle_data(self, data):
-        if not data.strip():
+        if not data.strip() or self.cdata_elem:  # a script or a style
             return
         (tag, attrs), previous = self.tags[-1], self.texts[-1:]
         self.texts.append(data)
@@ -86,16 +86,16 @@ class Report:
 @pytest.fixture
 def drawn(monkeypatch):
     """The Matplotlib figures that have been rendered."""
-    figures, print_png = [], FigureCanvasAgg.print_png
+    figures, png_bytes = [], png.png_bytes
 
-    def recording(canvas, *arguments, **options):
-        print_png(canvas, *arguments, **options)
-        width, height = canvas.figure.get_size_inches()
-        box = canvas.figure.get_tightbbox(canvas.get_renderer())
+    def recording(figure):
+        figures.append((png_bytes(figure), figure))
+        width, height = figure.get_size_inches()
+        box = figure.get_tightbbox(figure.canvas.get_renderer())
         assert box.x0 >= 0 and box.y0 >= 0 and box.x1 <= width and box.y1 <= height, "something is cut off"
-        figures.append((arguments[0].getvalue(), canvas.figure))
+        return figures[-1][0]
 
-    monkeypatch.setattr(FigureCanvasAgg, "print_png", recording)
+    monkeypatch.setattr(png, "png_bytes", recording)
     return figures
 
 
@@ -108,11 +108,14 @@ def report(tmp_path_factory, drawn, recwarn):
         draw_report(result, folder)
         assert [str(warning.message) for warning in recwarn[warned:]] == []
         html = (folder / "report.html").read_text(encoding="utf-8")
-        page, files = Page(html), sorted((folder / "figures").iterdir())
-        assert not {tag for tag, _ in page.tags} & {"script", "b", "iframe", "object"}
+        ours = html.partition('<script id="plotly">')[0]
+        page, files = Page(ours), sorted((folder / "figures").iterdir())
+        assert not {tag for tag, _ in page.tags} & {"b", "iframe", "object"}
+        scripts = [attrs for tag, attrs in page.tags if tag == "script"]
+        assert [x for x in scripts if x != {"type": "application/json"}] == [{"id": "own"}]
         links = [value for _, attrs in page.tags for key, value in attrs.items() if key in ("src", "href")]
         assert all(link.startswith(("data:", "#")) for link in links)
-        assert not any(word in html for word in ("://", "url(", "@import"))
+        assert not any(word in ours for word in ("://", "url(", "@import"))
         assert not {"nan", "inf"} & set(page.text.split()) and "None" not in page.texts
         assert sum(tag == "img" for tag, _ in page.tags) == len(files) > 0
         return Report(folder, html, page, {file.stem: dict(drawn)[file.read_bytes()] for file in files})

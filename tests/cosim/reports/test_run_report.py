@@ -45,7 +45,11 @@ def test_the_page_agrees_with_the_tables(sagging, report):
     assert page.key_figures["Unsafe steps"] == f"{low.any(axis=1).sum()} of 36"
     assert page.key_figures["Substation energy"] == f"{sagging.devices['substation_kw'].sum() / 12:,.1f} kWh"
 
-    caption = f"The 20 most often broken of {low.any().sum()} limits"
+    caption = "Broken limits"
+    assert len(page.column(caption, "Limit")) == low.any().sum() > 20
+    assert page.column(caption, "Worst")[:20] == [
+        f"{x['worst']:.5f} pu" for x in sagging.summary["violations"]
+    ]
     for limit, steps, worst in zip(
         *(page.column(caption, x) for x in ("Limit", "Steps", "Worst")), strict=True
     ):
@@ -154,10 +158,9 @@ def test_a_lone_violation_in_a_large_run_is_named_and_visible(large, drawn):
     assert len(dark) and dark / (y1 - y0, x1 - x0) == pytest.approx(np.full(dark.shape, 0.5), abs=0.01)
 
 
-def test_many_stations_are_summed_and_the_most_attacked_is_shown(large, drawn):
+def test_many_stations_are_summed_and_the_most_attacked_is_shown(large):
     with house_style():
-        station_power(Day(large))
-    total, first, *_ = drawn[0][1].axes
+        total, first, *_ = station_power(Day(large)).figure.axes
     assert (total.get_title("left"), first.get_title("left")) == ("All 200 stations", "s77")
     assert set(total.lines[0].get_ydata()) == {1001}
 
