@@ -45,3 +45,19 @@ def test_links_lead_somewhere(page):
 
 def test_every_public_name_exists():
     assert all(getattr(cosim, name).__name__ == name for name in cosim.__all__)
+
+
+def test_each_check_on_the_page_of_verification_is_a_test():
+    page = ROOT / "docs" / "verification.md"
+    checks = re.findall(r"\| \[([\w ]+)\]\((\.\./tests/\S+)\)", page.read_text("utf-8"))
+    assert checks
+    for words, file in checks:
+        assert f"def test_{words.replace(' ', '_')}(" in (page.parent / file).read_text("utf-8"), words
+
+
+def test_each_page_is_in_the_contents():
+    listed = set(
+        re.findall(r"^\| \[[^\]]+\]\(([^)#]+)\)", (ROOT / "docs" / "index.md").read_text("utf-8"), re.M)
+    )
+    pages = {page.relative_to(ROOT / "docs").as_posix() for page in (ROOT / "docs").rglob("*.md")}
+    assert listed == pages - {"index.md"}
