@@ -225,6 +225,16 @@ class World:
             raise ValueError("Chargers at homes need a power for each site, not one for each station.")
         demand_kva[..., self.station_ports] = site_kw[..., self.site_of_port] * self.site_share
 
+    def station_kw(self, pole_kw: Floats, storage_kw: Floats) -> Floats:
+        """At each station's meter, from axes [..., pole] and [..., battery]."""
+        by_station = self.poles.by_station(pole_kw)
+        return by_station + storage_kw @ self.storage.at_stations if len(self.storage) else by_station
+
+    def shed_kw(self, load: Floats | Complexes, demand_kva: Complexes) -> Floats:
+        """What port powers with axes [..., port] lack of the nominal demand at these multiples."""
+        served_kw = demand_kva.real[..., self.network.load_ports].sum(axis=-1)
+        return np.maximum(self.load_kw(load) - served_kw, 0).round(6)
+
     def sum_by_site(self, values: Floats) -> Floats:
         """From axes [..., port of `station_ports`] to [..., site]."""
         starts = np.flatnonzero(np.diff(self.site_of_port, prepend=-1))

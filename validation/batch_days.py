@@ -68,6 +68,8 @@ class Step:
     charging: StepCharging | None
     needed_kwh: Floats
     """What each vehicle that was plugged in needed before the step."""
+    storage_kwh: Floats
+    """What each battery holds after it."""
 
 
 class Block:
@@ -84,44 +86,63 @@ class Block:
         """Installed on each day: fewer than the world's where a day has its own choice of homes."""
 
     def run(self, schedule: Schedule) -> Iterator[Step]:
-        """Call it once."""
+        """Call it, or `steps`, once."""
+        rule, dimmer = schedule[0], None
+        if isinstance(rule, DimmingRule) and self.batteries:
+            dimmer = Dimmer(rule, self.world.network, self.world.poles, len(self.days))
+        caps = any(x.charger_limit_kw for x in schedule)
+        return self.steps((x for _, x in carried_out(self.world, schedule)), dimmer, caps)
+
+    def steps(
+        self,
+        periods: Iterator[Actuators],
+        dimmer: Dimmer | None = None,
+        caps: bool = False,
+        before_midnight: bool = False,
+    ) -> Iterator[Step]:
+        """The next of `periods` is taken only as its first step is asked for, so it may follow from the last.
+
+        With `caps`, `backlog` is there from the start. `before_midnight` yields that step too, as number −1.
+        """
         world, days, step = self.world, self.days, self.world.scenario.time.step_minutes
         plant = BatchPlant(world.network, step, np.array([day.shape_day for day in days]))
-        periods, actuators = carried_out(world, schedule), Actuators(world, "none")
+        actuators = Actuators(world, "none")
         starts = {steps.start + 1 for steps in world.scenario.time.periods}
         suns, sources_kva = np.array([day.sun for day in days]), np.array([day.sources_kva for day in days])
         held_kwh = np.tile(world.storage.initial_kwh, (len(days), 1))
-        rule, dimmer = schedule[0], None
-        if isinstance(rule, DimmingRule) and self.batteries:
-            dimmer = Dimmer(rule, world.network, world.poles, len(days))
         if batteries := self.batteries:
             batteries.charge_day_before()
-            if dimmer or world.poles.has_rules or any(x.charger_limit_kw for x in schedule):
+            if dimmer or world.poles.has_rules or caps:
                 self.backlog = Backlog(batteries)
         for row, minute in enumerate(world.minutes.tolist()):
             load, sun = np.array([day.load[row] for day in days]), suns[:, row]
             if row in starts:
-                actuators = next(periods)[1]
+                actuators = next(periods)
                 plant.hold(actuators.positions)
                 if batteries and not dimmer:
-                    batteries.cap(actuators.stations.charger_limit_kw)
-            charging = self._charging(minute)
+                    if self.backlog is None and actuators.stations.holds_back:
+                        self.backlog = Backlog(batteries)
+                    actuators.stations.tell(batteries, minute)
+            charging = self._charging(minute, actuators.stations.limit_kw)
             site_kw = (
                 world.poles.by_site(charging.drawn.pole_kw)
                 if charging
                 else np.zeros((len(days), len(world.poles.site_starts)))
             )
             demand_kva = world.demand_kva(load, sources_kva[:, row], sun, site_kw)
-            storage_kw = world.storage.power_kw(held_kwh, world.storage.asked_kw[row])
+            storage_kw = actuators.stations.storage_kw(row, held_kwh, sun)
             if len(world.storage):
                 demand_kva += storage_kw @ world.storage.spread
                 site_kw = world.add_storage(site_kw.copy(), storage_kw)
             droop = actuators.run(demand_kva)
             if not row:
                 converged = plant.before_midnight(demand_kva)
-                self._charge(minute, charging, converged)
+                needed_kwh = self._charge(minute, charging, converged)
                 if dimmer:
                     self._dim(dimmer, 0, plant.readings(), converged)
+                if before_midnight:
+                    state = plant.first_measurement(demand_kva)
+                    yield Step(-1, state, load, sun, storage_kw, site_kw, charging, needed_kwh, held_kwh)
                 continue
             throttle = (
                 Throttle(world.volt_watt, world.poles, charging) if world.volt_watt and charging else None
@@ -135,22 +156,29 @@ class Block:
                 self._dim(dimmer, minute + step, state.readings, state.converged)
             if len(world.storage):
                 held_kwh = world.storage.after(held_kwh, storage_kw * state.converged[:, None])
-            yield Step(row - 1, state, load, sun, storage_kw, site_kw, charging, needed_kwh)
+            yield Step(row - 1, state, load, sun, storage_kw, site_kw, charging, needed_kwh, held_kwh)
+
+    def held_back_kwh(self) -> Floats:
+        """By day: how much less the vehicles have had so far than if nothing had capped or delayed them."""
+        if self.backlog is None:
+            return np.zeros(len(self.days))
+        counts = np.array([len(day.vehicles) for day in self.days])
+        return np.add.reduceat(self.backlog.lag_kwh, np.cumsum(counts) - counts)
 
     def _dim(self, dimmer: Dimmer, minute: int, readings: Readings, converged: Bools) -> None:
         assert self.batteries is not None
         self.batteries.cap(dimmer.limit_kw(minute, readings.voltage_pu, readings.current_a, converged))
 
-    def _charging(self, minute: int) -> StepCharging | None:
+    def _charging(self, minute: int, limit_kw: Floats | None) -> StepCharging | None:
         if self.batteries is None:
             return None
         intent = self.batteries.intend(minute)
-        drawn = intended = self.batteries.draw(intent)
+        drawn = intended = self.batteries.draw(intent, None, limit_kw)
         orders: Orders | None = None
         if self.orders is not None and minute >= 0:
             now = self.orders[minute // self.world.scenario.time.step_minutes]
             if now.any() or self.batteries.delay_minutes is not None:
-                orders, drawn = now, self.batteries.draw(intent, now)
+                orders, drawn = now, self.batteries.draw(intent, now, limit_kw)
         return StepCharging(intent, intended, orders, drawn)
 
     def _charge(self, minute: int, charging: StepCharging | None, converged: Bools) -> Floats:

@@ -1,6 +1,7 @@
 """Reads the values of one set of setpoints: what is wrong is refused, and what is too large is clipped."""
 
-from collections.abc import Callable, Iterator, Mapping
+import math
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -21,8 +22,11 @@ class Checks:
     def refusal(self, key: str, value: Any, reason: str) -> InputError:
         return InputError(f"{self.who}: {key} = {value!r:.60} {reason}")
 
-    def each(self, field: str, given: Any, known: Mapping[str, Any]) -> Iterator[tuple[str, Any, Any]]:
+    def each(self, field: str, given: Any, known: Mapping[str, Any]) -> Iterable[tuple[str, Any, Any]]:
         """The key for messages, the value, and what `known` holds for each device that is named."""
+        return () if type(given) is dict and not given else self._each(field, given, known)
+
+    def _each(self, field: str, given: Any, known: Mapping[str, Any]) -> Iterator[tuple[str, Any, Any]]:
         items: Callable[[], Any] | None = getattr(given, "items", None)
         if items is None:
             raise self.refusal(field, given, "must be a dict keyed by device.")
@@ -34,6 +38,8 @@ class Checks:
             yield key, value, known[self.device]
 
     def numbers(self, key: str, value: Any, count: int, is_total: bool = True) -> Floats:
+        if type(value) is float and not math.isnan(value):  # the usual case, several times quicker
+            return np.array([value / count if is_total else value] * count)
         try:
             numbers = np.asarray(np.nan if isinstance(value, str) else value, dtype=float)
         except (TypeError, ValueError):
@@ -48,7 +54,7 @@ class Checks:
 
     def clip(self, key: str, value: Any, numbers: Any, low: Any, high: Any) -> Any:
         clipped = np.minimum(np.maximum(numbers, low), high)
-        if (np.abs(clipped - numbers) > _SLACK).any():
+        if np.count_nonzero(np.abs(clipped - numbers) > _SLACK):
             self.clipped.append(
                 f"{key} = {np.round(value, 4).tolist()} is beyond its rating, and was clipped"
             )

@@ -1,5 +1,6 @@
 """Holds a controller's setpoints, and turns them into what the devices do."""
 
+import math
 from collections.abc import Mapping
 from copy import deepcopy
 from functools import cached_property
@@ -27,6 +28,9 @@ class Actuators:
         count = len(world.inverters.ports)
         self.positions: dict[int, int] = {}
         """The settings that the controller has taken over, by index."""
+        self._settings: dict[str, dict[str, int]] = {"tap": {}, "capacitor": {}, "switch": {}}
+        for index, setting in enumerate(world.feeder.settings):
+            self._settings[setting.kind][setting.name] = index
         self.stations, self._units = StationActuators(world), ResourceActuators(world)
         self._kvar, self._curtail_kw, self._curtail_share = np.zeros((3, count))
         self._knots_pu, self._span_kvar = np.zeros((4, count)), np.zeros(count)
@@ -55,9 +59,14 @@ class Actuators:
         """With the settings that it has not taken over where the file leaves them."""
         return tuple(self.positions.get(*pair) for pair in enumerate(self._world.network.initial_positions))
 
+    @property
+    def has_shed(self) -> bool:
+        """Whether any load has been given a `shed_kw` so far."""
+        return self._units.has_shed
+
     def frozen(self) -> "Actuators":
         """A copy that later setpoints leave alone."""
-        shared = (self._world, self._world.units, self._world.shedding, self._world.feeder)
+        shared = (self._world, self._world.units, self._world.shedding, self._world.feeder, self._settings)
         return deepcopy(self, {id(part): part for part in shared})
 
     @cached_property
@@ -86,7 +95,7 @@ class Actuators:
         spare_kvar = inverters.spare_kvar(through_kw)
         kvar = np.minimum(np.maximum(self._kvar, -spare_kvar), spare_kvar)
         demand_kva[..., inverters.ports] = -(output_kw + 1j * kvar)
-        on = np.flatnonzero(self._span_kvar)
+        on = self._span_kvar.nonzero()[0]
         if not len(on):
             return None
         return DroopLaw(
@@ -108,15 +117,14 @@ class Actuators:
             checks.clipped.append(f"switches that would {harm} were left as they stood")
 
     def _move(self, checks: Checks, field: str, kind: str, given: Mapping[str, int]) -> None:
-        if not isinstance(given, Mapping) or given:
-            settings = self._world.feeder.settings
-            known = {item.name: index for index, item in enumerate(settings) if item.kind == kind}
-            for key, value, index in checks.each(field, given, known):
-                [number] = checks.numbers(key, value, 1)
-                if np.isfinite(number) and abs(number - round(number)) > 1e-4:
-                    raise checks.refusal(key, value, "is not a whole number of steps.")
-                clipped = checks.clip(key, value, number, settings[index].lowest, settings[index].highest)
-                self.positions[index] = round(float(clipped))
+        for key, value, index in checks.each(field, given, self._settings[kind]):
+            setting = self._world.feeder.settings[index]
+            number = value if type(value) is int else checks.numbers(key, value, 1).item()
+            if math.isfinite(number) and abs(number - round(number)) > 1e-4:
+                raise checks.refusal(key, value, "is not a whole number of steps.")
+            if not setting.lowest <= number <= setting.highest:
+                number = float(checks.clip(key, value, float(number), setting.lowest, setting.highest))
+            self.positions[index] = round(number)
 
     def _set_inverters(self, checks: Checks, setpoints: Setpoints) -> None:
         inverters = self._world.inverters
@@ -137,7 +145,7 @@ class Actuators:
         for key, value, span in checks.each("droop", setpoints.droop, inverters.members):
             self._set_droop(checks, key, value, span)
         held = (self._kvar, self._curtail_kw, self._curtail_share, self._span_kvar)
-        self._inverters_idle = not any(array.any() for array in held)
+        self._inverters_idle = not any(map(np.count_nonzero, held))
 
     def _set_droop(self, checks: Checks, key: str, droop: Any, span: slice) -> None:
         if droop is None:

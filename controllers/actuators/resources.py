@@ -29,6 +29,7 @@ class ResourceActuators:
         }
         self._asked, self._shed_kw = np.zeros(len(world.units)), np.zeros(len(world.feeder.loads))
         self._demand_kva: Complexes | None = None
+        self.has_shed = False
 
     def set(self, checks: Checks, key: str, value: object, span: slice, is_total: bool = True) -> None:
         self._asked[span] = checks.within(
@@ -45,6 +46,7 @@ class ResourceActuators:
             self.set(checks, key, value, slice(first + 1, first + 3), is_total=False)
         for key, value, load in checks.each("shed_kw", setpoints.shed_kw, self._shedding.names):
             self._shed_kw[load] = checks.within(key, value, 0, np.array([1e12]))[0]
+            self.has_shed = True
         if len(self._asked):
             held = self._units.within_ratings(self._asked)
             if setpoints.converter_kw or setpoints.converter_kvar:
@@ -57,7 +59,7 @@ class ResourceActuators:
 
     def run(self, demand_kva: Complexes) -> None:
         """In place; axes [..., port]."""
-        if self._shed_kw.any():
+        if self.has_shed and self._shed_kw.any():
             self._shedding.shed(demand_kva, self._shed_kw)
         if self._demand_kva is not None:
             demand_kva += self._demand_kva

@@ -21,13 +21,21 @@ class StationActuators:
         self.limit_kw: Floats | None = None
         self.charger_limit_kw: Floats | None = None
         self._expires, self._fallback_kw = np.full((2, len(world.poles.kw)), np.inf)
+        self._next_expiry = np.inf
+        """No cap expires before this minute."""
         self._storage_kw, self._firm_pv_kw = np.full((2, len(world.storage)), np.nan)
         self._firm_pv_share = np.ones(len(world.storage))
+        self._all_hear = np.ones(len(world.poles.kw), bool)
         self._for_vehicles: list[tuple[slice, Floats]] = []
 
     @property
     def capped(self) -> bool:
         return self.limit_kw is not None and bool(np.isfinite(self.limit_kw).any())
+
+    @property
+    def holds_back(self) -> bool:
+        """Whether it has a cap, or powers for vehicles that `tell` has yet to pass on."""
+        return self.capped or self.charger_limit_kw is not None or bool(self._for_vehicles)
 
     @property
     def taken_over(self) -> str | None:
@@ -43,7 +51,7 @@ class StationActuators:
     def apply(self, setpoints: Setpoints, checks: Checks, deaf: Bools | None = None) -> None:
         """The chargers that are `deaf` keep their caps."""
         world = self._world
-        hears = np.ones(len(world.poles.kw), bool) if deaf is None else ~deaf
+        hears = self._all_hear if deaf is None else ~deaf
         for key, value, index in checks.each("station_limit_kw", setpoints.station_limit_kw, self._index):
             self._cap(checks, key, value, index)
         for key, value, poles in checks.each(
@@ -61,6 +69,7 @@ class StationActuators:
             limit_kw = _caps_kw(checks, f"{key}.limit_kw", value.limit_kw, poles)
             np.copyto(self._fallback_kw[poles], limit_kw, where=hears[poles])
             self._expires[poles][hears[poles]] = checks.numbers(f"{key}.minute", value.minute, 1)
+            self._next_expiry = self._expires.min(initial=np.inf)
         for key, value, index in checks.each("storage_kw", setpoints.storage_kw, self._batteries):
             rating = world.storage.kw[index : index + 1]
             self._storage_kw[index] = (
@@ -80,10 +89,13 @@ class StationActuators:
 
     def expire(self, minute: int) -> int:
         """Puts each charger whose cap has run out at its fallback, and returns how many those are."""
+        if minute < self._next_expiry:
+            return 0
         due = self._expires <= minute
         if due.any():
             held_kw = np.inf if self.charger_limit_kw is None else self.charger_limit_kw
             self.charger_limit_kw, self._expires[due] = np.where(due, self._fallback_kw, held_kw), np.inf
+        self._next_expiry = self._expires.min(initial=np.inf)
         return int(due.sum())
 
     def tell(self, batteries: VehicleBatteries, minute: int) -> None:
@@ -94,19 +106,19 @@ class StationActuators:
             return
         plugged = batteries.occupancy.at(minute)
         for poles, power_kw in self._for_vehicles:
-            batteries.ask(plugged[poles], power_kw)
+            batteries.ask(plugged[..., poles], power_kw)
         self._for_vehicles.clear()
 
-    def storage_kw(self, row: int, held_kwh: Floats, sun: float) -> Floats:
-        """What each battery draws in this step."""
+    def storage_kw(self, row: int, held_kwh: Floats, sun: Floats | float) -> Floats:
+        """What each battery draws in this step; axes [..., battery], where `sun` has axes [...]."""
         storage, inverters = self._world.storage, self._world.inverters
         if not len(storage):
             return held_kwh
         asked_kw = np.where(np.isnan(self._storage_kw), storage.asked_kw[row], self._storage_kw)
         for name, index in self._with_pv.items():
-            if not np.isnan(self._firm_pv_kw[index]):
-                available_kw = inverters.available_kw(sun)[inverters.members[name]].sum()
-                asked_kw[index] += self._firm_pv_share[index] * (available_kw - self._firm_pv_kw[index])
+            if not np.isnan(firm_kw := self._firm_pv_kw[..., index]).any():
+                available_kw = inverters.available_kw(sun)[..., inverters.members[name]].sum(axis=-1)
+                asked_kw[..., index] += self._firm_pv_share[..., index] * (available_kw - firm_kw)
         return storage.power_kw(held_kwh, asked_kw)
 
     def _cap(self, checks: Checks, key: str, value: Any, index: int) -> None:

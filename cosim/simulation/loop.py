@@ -18,7 +18,9 @@ from cosim.simulation.record import Record, own_figures
 from cosim.simulation.telemetry.channel import Channel
 from cosim.simulation.telemetry.commands import Delivery
 from feeders.model.ports import Complexes, Floats
+from feeders.opendss.day_plant import DayPlant
 from feeders.opendss.plant import substation_kva
+from scenarios.attacks.interface import AttackView
 from scenarios.attacks.intrusion import Intrusion
 from scenarios.attacks.registry import parts_truth_from_telemetry
 from scenarios.charging.chargers import Backlog, Intent, StepCharging, VehicleBatteries
@@ -35,10 +37,19 @@ class Simulation:
     """One day of one controller, advanced a step at a time. Use it in a `with` block.
 
     The controller learns from `expected`, where the world that it meets differs from the one it knows.
+    With `measured`, perfect meters are recorded too. A day that `follows` another of the same world closes
+    that one, and is the same day as otherwise, only quicker: it takes over the circuit where it can, and
+    works out the queues for the poles in one pass.
     """
 
     def __init__(
-        self, world: World, controller: Controller, key: DayKey, expected: World | None = None
+        self,
+        world: World,
+        controller: Controller,
+        key: DayKey,
+        expected: World | None = None,
+        measured: bool = False,
+        follows: "Simulation | None" = None,
     ) -> None:
         self.world, self.controller = world, controller
         self.time = world.scenario.time
@@ -49,14 +60,13 @@ class Simulation:
         self.day = day
         self.context = Context(expected or world)
         self.actuators = Actuators(world, short_name(world.scenario.controller.name))
-        self.park = park(world, day)
+        self.park = park(world, day, in_one_pass=follows is not None)
         self.batteries = VehicleBatteries(
             world.poles, day.vehicles, self.park.occupancy, draw_delays(world, key)
         )
         self.env = simpy.Environment(-self.time.step_minutes)
         self.record = Record(world, day, self.park, self.batteries)
         self.record.controller = controller
-        self._demand_kva = world.demand_kva(day.load, day.sources_kva, day.sun)
         self._attacks = [
             Intrusion(attack, position, world, key.stream(world.scenario.seed, f"attack {position}"))
             if attack.is_plug_in
@@ -67,21 +77,28 @@ class Simulation:
         self._dispatches = overrides(controller, "dispatch")
         self._adjusts = overrides(controller, "step")
 
-        hijackers = [x for x in self._attacks if isinstance(x, Intrusion) and x.has("command_inverters")]
+        self.intrusions = [x for x in self._attacks if isinstance(x, Intrusion)]
+        """The attackers that react to the running day."""
+        hijackers = [x for x in self.intrusions if x.has("command_inverters")]
         self._hijack = Hijack(self.record, hijackers) if hijackers else None
 
         prepare(controller, self.context)
         self._commissioned, self._channel = controller.commission(), None
         if parts_truth_from_telemetry(world.scenario):
-            intrusions = [x for x in self._attacks if isinstance(x, Intrusion)]
-            self._channel = Channel(self.record, intrusions, self._commissioned)
+            self._channel = Channel(self.record, self.intrusions, self._commissioned)
             self.actuators.interlocked = True
-        self.plant = open_plant(world, day, seizable=bool(hijackers))
+        self._meters = self._channel or (Channel(self.record, (), None) if measured else None)
+        self.plant: DayPlant = (follows and follows._hand_over(self)) or open_plant(
+            world, day, seizable=bool(hijackers)
+        )
+        self._has_plant = True
         self.steps_done = 0
         self.snapshots: list[StepSnapshot] | None = None
         """Give it a list, and each step is frozen into it."""
         self._backlog: Backlog | None = None
         self._failure: BaseException | None = None
+        self._dispatched: Setpoints | None = None
+        self._controlled_minute = -1
         self.env.process(self._clock())
         self._run_until(0)
 
@@ -92,20 +109,45 @@ class Simulation:
         self.close()
 
     def close(self) -> None:
-        self.plant.close()
+        if self._has_plant:
+            self.plant.close()
+        self._has_plant = False
+
+    def _hand_over(self, successor: "Simulation") -> DayPlant | None:
+        if (
+            self._has_plant
+            and successor.world is self.world
+            and self.plant.start_again(successor.day.shape_day)
+        ):
+            self._has_plant = False
+            return self.plant
+        self.close()
+        return None
 
     @property
     def done(self) -> bool:
         return self.steps_done == self.time.steps
 
-    def step(self) -> None:
+    @property
+    def sees_truth(self) -> bool:
+        """Whether `observe` is `truth`."""
+        return self._channel is None
+
+    @property
+    def held_back_kwh(self) -> float:
+        """How much less the vehicles have had so far than if nothing had capped or delayed them."""
+        return float(self._backlog.lag_kwh.sum()) if self._backlog else 0.0
+
+    def step(self, dispatched: Setpoints | None = None) -> None:
+        """`dispatched` is sent in this step, as if the controller's `dispatch` had returned it."""
         if self.done:
             raise RuntimeError("The day is over.")
+        self._dispatched = dispatched
         self._run_until((self.steps_done + 1) * self.time.step_minutes)
         self.steps_done += 1
         if self.done and overrides(self.controller, "finish"):
             self.record.own = own_figures(self.controller.finish(self.observe()))
-            others = [x.position for x in self._attacks if isinstance(x, Intrusion) and not x.has("step")]
+            others = [x.position for x in self.intrusions if not x.has("step")]
             self.record.own = score_alarms(self.record, others)
         self.record.solver_seconds = self.context.solver_seconds
 
@@ -115,6 +157,15 @@ class Simulation:
 
     def truth(self) -> Observation:
         return self.record.observation(self.steps_done)
+
+    def attack_view(self, intrusion: Intrusion) -> AttackView:
+        """What this attacker will see in the next step. So the controller gives that step's commands now."""
+        minute = self.steps_done * self.time.step_minutes
+        if not self.done:
+            self._control(minute)
+        intent = self.batteries.intend(minute)
+        intended = self.batteries.draw(intent, None, self.actuators.stations.limit_kw)
+        return self._view(intrusion, minute, intent, intended.pole_kw)
 
     def substation_kva(self) -> Complexes:
         """The true kW + j kvar of the last step, on phases 1, 2 and 3; NaN if its power flow diverged."""
@@ -142,7 +193,7 @@ class Simulation:
 
     def _step(self, row: int, minute: int) -> None:
         """One time step. Row 0 is the step before midnight, which only gives the first measurement."""
-        demand_kva, sun = self._demand_kva[row], self.day.sun[row]  # loads and sun take their values
+        demand_kva, sun = self.record.port_rows[row], self.day.sun[row]  # loads and sun take their values
         if row:
             self._control(minute)  # the controller sees the last measurement, and commands
         charging = self._charging(minute)  # chargers decide, and the attacker overrides them
@@ -152,7 +203,8 @@ class Simulation:
         self._keep_snapshot(minute, demand_kva, sun, charging, storage_kw)
 
         self.world.place_stations(demand_kva, self.world.poles.by_site(charging.drawn.pole_kw))
-        demand_kva += storage_kw @ self.world.storage.spread
+        if len(storage_kw):
+            demand_kva += storage_kw @ self.world.storage.spread
         droop = self.actuators.run(demand_kva)  # inverters, generators and converters do as told
         if self._hijack:
             droop = self._hijack.override(demand_kva, droop, self.plant)
@@ -166,18 +218,24 @@ class Simulation:
         charging = throttle.charging() if throttle else charging
         if state.status != "diverged":  # vehicles take the energy that really flowed
             self.batteries.charge(charging.intent, charging.drawn)
-        demand_kva[:] = state.demand_kva  # so that the day holds its port powers only once
-        self.record.add(row, replace(state, demand_kva=demand_kva), charging, storage_kw)
+        self.record.add(row, state, charging, storage_kw)
         if self._hijack:
             self._hijack.note(row, state)
         self._follow_backlog(row, minute, charging.orders)
-        if self._channel:
-            self._channel.measure(row)  # noise, false data, loss and delay part what is told from the truth
+        if self._meters:
+            self._meters.measure(row)  # noise, false data, loss and delay part what is told from the truth
 
     def _control(self, minute: int) -> None:
+        if minute == self._controlled_minute:
+            return
+        self._controlled_minute = minute
         if minute == 0 and self._commissioned is not None:
             self._carry_out(Delivery(self._commissioned), minute)
-        if self._dispatches and minute % self.time.dispatch_minutes == 0:
+        if self._dispatched is not None:
+            self.record.dispatches += 1
+            self._send(self._dispatched, minute)
+            self._dispatched = None
+        elif self._dispatches and minute % self.time.dispatch_minutes == 0:
             self.record.dispatches += 1
             self._send(self.controller.dispatch(self.observe()), minute)
         if self._adjusts:
@@ -220,13 +278,16 @@ class Simulation:
             if not isinstance(attack, Intrusion):
                 layers.append(attack[minute // self.time.step_minutes])
             elif attack.acts("step", minute):
-                in_use, voltage_pu = intent.present.in_use, self.truth().voltage_pu
-                layers.append(attack.orders(minute, in_use, intended_kw, intent.room_kw, voltage_pu))
+                layers.append(attack.orders(self._view(attack, minute, intent, intended_kw)))
             else:
                 layers.append(np.zeros(len(intended_kw), np.int8))
-            if layers[-1].any():
+            if np.count_nonzero(layers[-1]):
                 self.record.attacked(position, minute)
         return overlay(layers)
+
+    def _view(self, intrusion: Intrusion, minute: int, intent: Intent, intended_kw: Floats) -> AttackView:
+        in_use, voltage_pu = intent.present.in_use, self.truth().voltage_pu
+        return intrusion.view(minute, in_use, intended_kw, intent.room_kw, voltage_pu)
 
     def _send(self, setpoints: Setpoints | None, minute: int) -> None:
         if setpoints is None:
@@ -246,7 +307,7 @@ class Simulation:
             self.actuators.positions.pop(setting, None)
             self.plant.release(setting)
         stations = self.actuators.stations
-        if self._backlog is None and (stations.capped or setpoints.vehicle_kw or setpoints.charger_limit_kw):
+        if self._backlog is None and stations.holds_back:
             self._backlog = Backlog(self.batteries)
         stations.tell(self.batteries, minute)
         for setting, position in self.actuators.positions.items():
@@ -261,16 +322,9 @@ def run_day(
     progress: Progress | None = None,
     measured: bool = False,
 ) -> Record:
-    """With `measured`, perfect meters are recorded too, by a channel that nothing listens to."""
-    with Simulation(world, controller, key, expected) as simulation:
-        record = simulation.record
-        tap = Channel(record, (), None) if measured and not record.measurements else None
-        if tap:
-            tap.measure(0)
+    with Simulation(world, controller, key, expected, measured) as simulation:
         while not simulation.done:
             simulation.step()
-            if tap:
-                tap.measure(simulation.steps_done)
             if progress:
                 progress("Steps", simulation.steps_done, simulation.time.steps)
-    return record
+    return simulation.record

@@ -13,7 +13,7 @@ from controllers.interface import Controller, Meters, Observation, Plugged
 from feeders.errors import InputError
 from feeders.model.limits import Limits
 from feeders.model.ports import Bools, Complexes, Floats, Ints
-from feeders.opendss.plant import PlantState, measure
+from feeders.opendss.plant import PlantState, as_written, measure
 from feeders.powerflow.network import Readings
 from scenarios.charging.chargers import StepCharging, VehicleBatteries
 from scenarios.charging.vehicles import CarPark
@@ -47,6 +47,8 @@ class Record:
         self.world, self.day, self.park, self.batteries = world, day, park, batteries
         rows, poles = len(world.minutes), len(world.poles.kw)
         self.states: list[PlantState] = []
+        self.port_rows = world.demand_kva(day.load, day.sources_kva, day.sun)
+        """Port powers by row: the day's own before a step, and those of its state after it."""
         self.intended_kw, self.pole_kw = np.zeros((2, rows, poles))
         self.delayed_kwh = np.zeros((rows, len(world.arrivals)))
         self.caused_unmet_kwh = np.zeros(rows)
@@ -83,8 +85,8 @@ class Record:
         self._observed: tuple[int, Observation] | None = None
 
     def add(self, row: int, state: PlantState, charging: StepCharging, storage_kw: Floats) -> None:
-        self._volts[row] = state.volts
-        self.states.append(replace(state, volts=self._volts[row]))
+        self._volts[row], self.port_rows[row] = state.volts, state.demand_kva
+        self.states.append(replace(state, volts=self._volts[row], demand_kva=self.port_rows[row]))
         self.intended_kw[row], self.pole_kw[row] = charging.intended.pole_kw, charging.drawn.pole_kw
         if charging.orders is not None:
             self.orders[row] = charging.orders
@@ -94,7 +96,7 @@ class Record:
             self.storage_kwh[row] = self.world.storage.after(self.storage_kwh[row - 1], flowed_kw)
         if state.status != "diverged":
             self._last_good = row
-        needed_kwh, present = self.batteries.need_kwh.clip(0), charging.intent.present
+        needed_kwh, present = np.maximum(self.batteries.need_kwh, 0), charging.intent.present
         if row:
             mean_kwh = (self._needed_kwh + needed_kwh)[present.vehicle] / 2
             self.waiting_kwh_h += present.by_pole(mean_kwh * present.share) * present.step_minutes / 60
@@ -117,10 +119,16 @@ class Record:
             self._observed = row, self._observe(row)
         return self._observed[1]
 
+    def last_readings(self) -> Readings:
+        """Of the latest power flow that converged, as one case."""
+        if self._last_good is None:
+            return as_written(self.world.network)
+        return measure(self.world.network, [self.states[self._last_good]])
+
     def station_kw(self, rows: int | slice, intended: bool = False) -> Floats:
         """What each station's poles and battery drew, or meant to."""
         pole_kw = (self.intended_kw if intended else self.pole_kw)[rows]
-        return self.world.poles.by_station(pole_kw) + self.storage_kw[rows] @ self.world.storage.at_stations
+        return self.world.station_kw(pole_kw, self.storage_kw[rows])
 
     def flowed_kw(self) -> Floats:
         """What each station's poles drew; NaN where the power flow did not converge."""
@@ -133,8 +141,7 @@ class Record:
 
     def shed_kw(self, rows: int | slice, demand_kva: np.ndarray) -> Floats:
         """Of the nominal demand, in those rows with their port powers."""
-        served_kw = demand_kva.real[..., self.world.network.load_ports].sum(axis=-1)
-        return np.maximum(self.world.load_kw(self.day.load[rows]) - served_kw, 0).round(6)
+        return self.world.shed_kw(self.day.load[rows], demand_kva)
 
     @cached_property
     def limits(self) -> Limits:
@@ -220,11 +227,8 @@ class Record:
 
     def _observe(self, row: int) -> Observation:
         world, state = self.world, self.states[row]
-        network, inverters, index = world.network, world.inverters, self._index
-        if self._last_good is None:
-            readings = network.measure(world.feeder.as_written.volts[None], network.initial_positions)
-        else:
-            readings = measure(network, [self.states[self._last_good]])
+        inverters, index = world.inverters, self._index
+        readings = self.last_readings()
         minute, leaves = row * world.scenario.time.step_minutes, self.day.vehicles.departure_minute
         output_kva = -state.demand_kva[inverters.ports]
 

@@ -90,10 +90,23 @@ class BatchPlant:
         """Of the last solution."""
         return self._flow.readings()
 
-    def hold(self, positions: Mapping[int, int]) -> None:
-        """Puts settings at these positions, and takes them from the feeder's own controls for good."""
+    def first_measurement(self, demand_kva: Complexes) -> BatchState:
+        """After `before_midnight`, the state that `DayPlant.before_midnight` returns: controls at rest."""
+        plant = self
+        if not self._started and not self._queue.is_idle:  # this plant must not remember that they moved
+            plant = BatchPlant(self._network, self._step_minutes, self._minute // (24 * 60))
+            plant._started = True
+            plant.before_midnight(demand_kva)
+        readings, none = plant.readings(), self._every[:0]
+        return BatchState(
+            readings, plant._converged, plant._unsettled, plant._positions, demand_kva, plant._flow.drawn_kw,
+            plant._flow.port_voltage_pu, none, readings.voltage_pu[none], plant._queue.margin,
+        )  # fmt: skip
+
+    def hold(self, positions: Mapping[int, int] | Mapping[int, Ints]) -> None:
+        """Takes settings from the feeder's own controls for good. A position is for all days, or by day."""
         self._queue.hold(positions)
-        self._positions[:, list(positions)] = list(positions.values())
+        self._positions[:, list(positions)] = np.transpose(list(positions.values()))
 
     def step(
         self, demand_kva: Complexes, droop: DroopLaw | None = None, volt_watt: VoltWatt | None = None

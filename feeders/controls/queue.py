@@ -55,7 +55,7 @@ class ControlQueue:
 
     def hold(self, settings: Collection[int]) -> None:
         """Takes these settings from their controls."""
-        self._free &= ~np.isin(self._moved, list(settings))
+        self._free &= np.array([setting not in settings for setting in self._moved.tolist()], bool)
 
     def sample(self, cases: Ints, volts: Complexes, positions: Ints, minute: Ints) -> Bools:
         """Each control of these cases looks at its meters. Returns which cases have an action waiting.

@@ -58,13 +58,15 @@ class Setting:
     neutral_ratio: float = 1.0
     step_ratio: float = 0.0
 
+    def ratio(self, position: int) -> float:
+        """Of a tap, in per unit."""
+        return self.neutral_ratio + position * self.step_ratio
+
     def commands(self, position: int) -> list[str]:
         """OpenDSS commands that put it at `position`."""
         element = quoted(self.branch.name)
         if self.kind == "tap":
-            return [
-                f"Edit {element} wdg={self.winding} tap={self.neutral_ratio + position * self.step_ratio!r}"
-            ]
+            return [f"Edit {element} wdg={self.winding} tap={self.ratio(position)!r}"]
         if self.kind == "switch":
             return [f"{'Close' if position else 'Open'} {element} {end}" for end in (1, 2)]
         states = " ".join("1" if step < position else "0" for step in range(self.highest))

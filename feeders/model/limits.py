@@ -160,8 +160,12 @@ def excess(limits: Limits, readings: Readings, which: Ints | None = None) -> Flo
 
     `which` picks some of the limits, in rising order.
     """
-    nodes, picked = len(limits.terminals), np.arange(len(limits.names)) if which is None else which
-    low, high, rated = np.split(picked, np.searchsorted(picked, [nodes, 2 * nodes]))
+    if which is None:
+        voltage_pu = readings.voltage_pu[:, limits.terminals]
+        overload = readings.current_a[:, limits.conductors] / limits.rating_a - 1
+        return np.concatenate([limits.low_pu - voltage_pu, voltage_pu - limits.high_pu, overload], axis=1)
+    nodes = len(limits.terminals)
+    low, high, rated = np.split(which, np.searchsorted(which, [nodes, 2 * nodes]))
     parts = [
         limits.low_pu[low] - readings.voltage_pu[:, limits.terminals[low]],
         readings.voltage_pu[:, limits.terminals[high - nodes]] - limits.high_pu[high - nodes],

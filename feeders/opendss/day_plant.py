@@ -18,6 +18,7 @@ from feeders.opendss.clockwork import start_clock
 from feeders.opendss.engine import CONTROLS_OFF, STATIC, Status, as_complex
 from feeders.opendss.plant import Plant, PlantState
 from feeders.opendss.reading import elements as extract
+from feeders.opendss.reading.controls import own_controls
 from feeders.opendss.reading.settings import read_position
 from feeders.powerflow.droop import DroopLaw
 from feeders.powerflow.network import Network
@@ -58,8 +59,32 @@ class DayPlant(Plant):
         }
         self._started = self._advance = False
         self._last: PlantState | None = None
-        self._held_sources: dict[str, tuple[float, float]] = {}
+        self._held_sources: dict[str, tuple[float, float | None]] = {}
         super().__init__(network)
+
+    def start_again(self, first_day: int) -> bool:
+        """Goes back to midnight without building the circuit anew, which costs as much as 30 small steps.
+
+        The day is then the same, to the last bit, as that of a new plant. That holds only where nothing but
+        the settings remembers the last day: elsewhere this does nothing, and returns False.
+        """
+        engine, feeder, own = self._engine, self.network.feeder, own_controls(self.network.feeder)
+        remembers = self._has_other_controls or own.capacitors or own.unmodelled or self._slow
+        is_driven = feeder.timetable.others or self._held_sources or self._clockwork.after_first_solution
+        if engine.dss is None or self._clockwork.as_written or remembers or is_driven:
+            return False
+        for setting, position in enumerate(own.start):
+            self.release(setting)
+            self.place(setting, position)
+        # Setting the mode forgets the last solution and resets the controls. Edited loads enter Y anew.
+        engine.run([f"Set mode={feeder.timetable.mode}", _AS_WE_SET_THEM[-1]])
+        start_clock(engine, {}, self._step_minutes)
+        engine.dss.Solution.ControlMode(self._control_mode)
+        engine.dss.CtrlQueue.ClearQueue()
+        self._minute, self._started, self._last, self.power_flows = 24 * 60 * first_day, False, None, 0
+        self._sent_kva, self._droop_kvar = self._sent_kva * np.nan, np.zeros_like(self._droop_kvar)
+        self.volt_watt = self.curves = None
+        return True
 
     def before_midnight(self, demand_kva: Complexes, sun: float = 0.0) -> PlantState:
         """The state that gives the first measurement. A day as written starts as if it had not been."""
@@ -82,6 +107,8 @@ class DayPlant(Plant):
             return state
         if not self._started:
             self._start()
+        if not self._stored_kwh:
+            return state
         storage = self._engine.dss.Storages
         for name in self._stored_kwh:
             storage.Name(name)
@@ -102,21 +129,22 @@ class DayPlant(Plant):
                     self._engine.dss.CtrlQueue.Delete(handle)
         super().hold(setting, position)
 
-    def set_source(self, pu: float, angle_degrees: float = 0.0, name: str | None = None) -> None:
+    def set_source(self, pu: float, angle_degrees: float | None = None, name: str | None = None) -> None:
         """Holds a source's voltage from the next step on, in place of the file's `pu`, `angle` and shapes.
 
         This is the voltage behind the source's impedance, in per unit of its `basekv`, and the angle is that
-        of its first phase. `name`, such as "vsource.tie", chooses a source other than the circuit's own.
+        of its first phase; None leaves that as it is. `name`, such as "vsource.tie", chooses another source.
         """
         names = [source.name for source in self.network.feeder.sources]
         name = names[0] if name is None else name.lower()
         if name not in names:
             raise InputError(f"The feeder has no source {name!r}. It has {', '.join(names)}.")
-        if not (0 < pu < math.inf and math.isfinite(angle_degrees)):
+        if not (0 < pu < math.inf and math.isfinite(angle_degrees or 0)):
             raise InputError(
                 f"A source needs a voltage above 0 and an angle, both finite: {pu} pu, {angle_degrees}°."
             )
-        if (voltage := (float(pu), float(angle_degrees))) != self._held_sources.get(name):
+        held = self._held_sources.get(name, (math.nan, None))
+        if (voltage := (float(pu), held[1] if angle_degrees is None else float(angle_degrees))) != held:
             self._held_sources[name], self._sources_move = voltage, True
             self._last = self._order = None
             self._hold_sources()
@@ -133,7 +161,7 @@ class DayPlant(Plant):
 
     def _source_edit(self, name: str) -> str:
         pu, angle_degrees = self._held_sources[name]
-        return f"Edit {quoted(name)} pu={pu!r} angle={angle_degrees!r}"
+        return f"Edit {quoted(name)} pu={pu!r}" + f" angle={angle_degrees!r}" * (angle_degrees is not None)
 
     def take_over(self, sources: set[int], available_kw: Floats) -> None:
         """From now on just these of `Feeder.own_sources` draw what their ports are told.
@@ -301,7 +329,9 @@ class DayPlant(Plant):
                     curtailed_kw -= pv.kW()
         if feeder.own_sources:
             demand[own] = np.where(self._is_seized, demand[own], self._own_source_kva(volts))
-        state = replace(super()._state(status, volts, demand), curtailed_kw=max(round(curtailed_kw, 6), 0.0))
+        state = super()._state(status, volts, demand)
+        if self._pv:
+            state = replace(state, curtailed_kw=max(round(curtailed_kw, 6), 0.0))
         is_driven = feeder.timetable.others or self._held_sources
         return replace(state, drives=self._drives(state.norton_a)) if is_driven else state
 

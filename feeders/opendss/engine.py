@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from feeders.errors import InputError
+from feeders.model.elements import Setting
 
 Status = Literal["converged", "unsettled", "diverged"]
 """`unsettled`: the power flow converged, but the feeder's own controls never stopped moving."""
@@ -82,6 +83,18 @@ class Engine:
             set_kw(kw)  # which rescales kvar, even to NaN: so always both, in this order
             set_kvar(kvar)
         self.dss.Loads.Count()  # raises the error that any of them left
+
+    def move(self, setting: Setting, position: int) -> None:
+        """Runs `setting.commands(position)` or, several times quicker, sets the same tap through the API."""
+        is_inside = setting.lowest < position < setting.highest  # the API would round a tap to its end stop
+        if setting.kind == "tap" and setting.branch.kind == "transformer" and is_inside:
+            lib = self.dss.Transformers._lib
+            lib.Transformers_Set_Name(setting.name.encode())
+            lib.Transformers_Set_Wdg(setting.winding)
+            lib.Transformers_Set_Tap(setting.ratio(position))
+            self.dss.Transformers.Count()  # raises the error that any of them left
+        else:
+            self.run(setting.commands(position))
 
     def read(self, key: str) -> str:
         """A property of the active element, as text."""

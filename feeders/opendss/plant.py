@@ -44,12 +44,17 @@ class PlantState:
 
 def measure(network: Network, states: Sequence[PlantState]) -> Readings:
     """With a case for each state."""
-    nominal = np.concatenate(network.feeder.norton_a)
+    nominal = network.source_norton_a
     return network.measure(
         np.array([state.volts for state in states]),
         np.array([state.positions for state in states], dtype=np.intp).reshape(len(states), -1),
         np.array([nominal if state.norton_a is None else state.norton_a for state in states]),
     )
+
+
+def as_written(network: Network) -> Readings:
+    """Of the file's own solution. It stands in for a measurement until a power flow has converged."""
+    return network.measure(network.feeder.as_written.volts[None], network.initial_positions)
 
 
 def substation_kva(network: Network, state: PlantState) -> Complexes:
@@ -113,6 +118,7 @@ class Plant:
         self._anchored = bool(network.anchors.any())
         self._sources_move = any(source.name in feeder.timetable.others for source in feeder.sources)
         self._held: set[int] = set()
+        self._controlled = {index for index, item in enumerate(feeder.settings) if item.controls}
         self._droop_kvar = np.zeros(len(network.ports))
         self._order: Ints | None = None
         self._engine = Engine()
@@ -140,7 +146,7 @@ class Plant:
     def place(self, setting: int, position: int) -> None:
         """Put a setting at `position`, from where its own control may move it again."""
         if position != self.positions[setting]:
-            self._engine.run(self.network.feeder.settings[setting].commands(position))
+            self._engine.move(self.network.feeder.settings[setting], position)
             self.positions = (*self.positions[:setting], position, *self.positions[setting + 1 :])
 
     def solve(
@@ -179,8 +185,7 @@ class Plant:
 
     @property
     def _has_free_settings(self) -> bool:
-        settings = enumerate(self.network.feeder.settings)
-        return any(item.controls and index not in self._held for index, item in settings)
+        return not self._controlled <= self._held
 
     def _port_definitions(self) -> list[str]:
         return [port_definition(self.network, port) for port in self._set_ports]
@@ -207,7 +212,7 @@ class Plant:
 
     def _set_loads(self, demand: Complexes) -> None:
         kva = self._loads.kva(demand)
-        changed, self._sent_kva = np.flatnonzero(kva != self._sent_kva), kva
+        changed, self._sent_kva = (kva != self._sent_kva).nonzero()[0], kva
         self._engine.set_loads(self._numbers[changed], kva[changed])
 
     def _state(self, status: Status, volts: Complexes, demand: Complexes) -> PlantState:

@@ -121,6 +121,11 @@ class Network:
         return injected[:-1]
 
     @cached_property
+    def source_norton_a(self) -> Complexes:
+        """The same by conductor of the sources."""
+        return np.concatenate(self.feeder.norton_a)
+
+    @cached_property
     def spread(self) -> Any:
         """Node amperes drawn from port currents."""
         return (1000 * self.incidence.T).tocsr()
@@ -157,12 +162,10 @@ class Network:
         Axes [node, case] in and [row, case] out. `positions` is one combination, or [case, setting].
         """
         rows = self.meters @ volts
-        places = np.broadcast_to(
-            np.asarray(positions, dtype=np.intp), (volts.shape[1], len(self.feeder.settings))
-        )
-        for index, first in self.moving_rows:
-            phases = self.feeder.settings[index].branch.phases
-            rows[first : first + phases] = self._setting_amps(index, volts, places)[:phases]
+        if self.moving_rows:
+            moving, setting, offset, nodes, weights = self._moving_meters
+            places = np.array(positions, dtype=np.intp, ndmin=2).take(setting, axis=1) + offset
+            rows[moving] = np.einsum("crn,rnc->rc", weights.take(places, axis=0), volts.take(nodes, axis=0))
         return np.asarray(rows)
 
     def meter_weights(self, rows: Ints, positions: Positions) -> Any:
@@ -186,8 +189,7 @@ class Network:
 
         `norton_a` (axes [case, conductor]) is for sources that are off their nominal voltage.
         """
-        nominal = np.concatenate(self.feeder.norton_a)[:, None]
-        phasors[self.source_a_rows] += nominal if norton_a is None else norton_a.T
+        phasors[self.source_a_rows] += self.source_norton_a[:, None] if norton_a is None else norton_a.T
         return phasors
 
     def readings(self, phasors: Complexes) -> Readings:
@@ -227,6 +229,26 @@ class Network:
             for index, setting in enumerate(self.feeder.settings)
             if setting.branch.name in first
         ]
+
+    @cached_property
+    def _moving_meters(self) -> tuple[Ints, Ints, Ints, Ints, Complexes]:
+        """For each phase of `moving_rows`: its row, its setting, an offset and its nodes; then the weights.
+
+        Its current is the weights at position + offset times the volts at those nodes. Ground and padding
+        are node 0 with no weight.
+        """
+        width = max(len(self.feeder.settings[index].branch.nodes) for index, _ in self.moving_rows)
+        meters, nodes, weights, count = [], [], [], 0
+        for index, first in self.moving_rows:
+            item = self.feeder.settings[index]
+            ends, padding = item.branch.nodes, (0, width - len(item.branch.nodes))
+            for phase in range(item.branch.phases):
+                meters.append((first + phase, index, count - item.lowest))
+                nodes.append(np.pad(np.where(ends == GROUND, 0, ends), padding))
+                weights.append(np.pad(item.admittances[:, phase] * (ends != GROUND), ((0, 0), padding)))
+                count += len(item.admittances)
+        rows, settings, offsets = np.array(meters, dtype=np.intp).T.copy()
+        return rows, settings, offsets, np.array(nodes), np.concatenate(weights)
 
     @cached_property
     def _passive(self) -> Any:

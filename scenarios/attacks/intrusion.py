@@ -38,27 +38,26 @@ class Intrusion:
 
     def __init__(self, attack: Attack, position: int, world: World, rng: np.random.Generator) -> None:
         kind, arguments = attacker_arguments(attack, position)
-        self.position, self._attacker = position, kind(**arguments)
+        self.position, self.attacker = position, kind(**arguments)
         self._attack, self._world, self._poles, self._rng = attack, world, world.poles, rng
         self._members = {name: world.poles.members[name] for name in attack.stations or world.poles.members}
 
     def has(self, method: str) -> bool:
-        return has_method(type(self._attacker), method)
+        return has_method(type(self.attacker), method)
 
     def acts(self, method: str, minute: int) -> bool:
         return (
             minute >= 0 and self.has(method) and bool(in_window(minute, self._attack.start, self._attack.end))
         )
 
-    def orders(
+    def view(
         self,
         minute: int,
         plugged: Bools,
         charging_kw: Floats,
         room_kw: Floats,
         voltage_pu: Mapping[str, float],
-    ) -> Orders:
-        orders = np.zeros(len(plugged), dtype=np.int8)
+    ) -> AttackView:
         stations = {
             name: StationView(
                 self._attack.budget(span.stop - span.start),
@@ -69,8 +68,11 @@ class Intrusion:
             )
             for name, span in self._members.items()
         }
-        takeover = self._attacker.step(AttackView(minute, dict(stations), voltage_pu, self._rng))
-        who = self.who(minute)
+        return AttackView(minute, stations, voltage_pu, self._rng)
+
+    def orders(self, view: AttackView) -> Orders:
+        orders, stations = np.zeros(len(self._poles.kw), dtype=np.int8), dict(view.stations)
+        takeover, who = self.attacker.step(view), self.who(view.minute)
         if takeover is None:
             return orders
         if not isinstance(takeover, Takeover):
@@ -97,10 +99,10 @@ class Intrusion:
     def inverter_orders(
         self, minute: int, available_kw: Mapping[str, float], voltage_pu: Mapping[str, float]
     ) -> dict[str, InverterOrder]:
-        kva = {k: x.kva * len(x.ports) for k, x in self._world.inverter_list.items() if self._reaches(k)}
+        kva = {k: x.kva * len(x.ports) for k, x in self._world.inverter_list.items() if self.reaches(k)}
         budget, who = self._attack.budget(len(kva)), self.who(minute)
         sun_kw = {name: available_kw.get(name, 0.0) for name in kva}
-        given = self._attacker.command_inverters(
+        given = self.attacker.command_inverters(
             InverterView(minute, dict(kva), sun_kw, voltage_pu, budget, self._rng)
         )
         if not isinstance(given, Mapping | None):
@@ -122,7 +124,7 @@ class Intrusion:
 
         def in_reach(when: int) -> BySignal:
             return {
-                signal: {k: x for k, x in meters.items() if self._reaches(k)}
+                signal: {k: x for k, x in meters.items() if self.reaches(k)}
                 if signal in _AT_STATIONS
                 else meters
                 for signal, meters in readings(when).items()
@@ -133,7 +135,7 @@ class Intrusion:
         view = MeterView(
             minute, dict(seen), lambda when: in_reach(min(when, minute)), dict(budget), self._rng
         )
-        lies, who = self._by_name(self._attacker.falsify_meters(view), minute), self.who(minute)
+        lies, who = self._by_name(self.attacker.falsify_meters(view), minute), self.who(minute)
         for signal, meters in lies.items():
             if signal not in budget:
                 raise InputError(f"{who} has no signal {signal!r}. {suggest(signal, budget)}")
@@ -145,7 +147,7 @@ class Intrusion:
 
     def blocked(self, minute: int) -> list[str]:
         view = self._link_view(minute)
-        given = self._attacker.block_links(view) or ()
+        given = self.attacker.block_links(view) or ()
         if not isinstance(given, Iterable):
             raise InputError(f"{self.who(minute)} returned {given!r:.60}; it must return links' names.")
         names = dict.fromkeys(str(x).lower() for x in ([given] if isinstance(given, str) else given))
@@ -158,23 +160,23 @@ class Intrusion:
             field: {k: x for k, x in devices.items() if self._world.meters.link_of(field, k) in self._links}
             for field, devices in commands.items()
         }
-        changes = self._by_name(self._attacker.alter_commands(view, seen), minute)
+        changes = self._by_name(self.attacker.alter_commands(view, seen), minute)
         links = {self._world.meters.link_of(field, k): None for field, x in changes.items() for k in x}
         self._check(self.who(minute), "links", links, self._links, view.budget)
         return changes
 
     @cached_property
     def _links(self) -> dict[str, None]:
-        return dict.fromkeys(name for name in self._world.meters.links if self._reaches(name))
+        return dict.fromkeys(name for name in self._world.meters.links if self.reaches(name))
 
     def _link_view(self, minute: int) -> LinkView:
         return LinkView(minute, tuple(self._links), self._attack.budget(len(self._links)), self._rng)
 
-    def _reaches(self, name: str) -> bool:
+    def reaches(self, name: str) -> bool:
         return self._attack.stations is None or name.partition("/")[0] in self._members
 
     def who(self, minute: int) -> str:
-        return f"Attacker {type(self._attacker).__name__} at minute {minute}"
+        return f"Attacker {type(self.attacker).__name__} at minute {minute}"
 
     def _by_name(self, given: Any, minute: int) -> dict[str, dict[str, Any]]:
         given = {} if given is None else given

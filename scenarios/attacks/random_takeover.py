@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from feeders.model.ports import Ints
+from feeders.model.ports import Floats, Ints
 from scenarios.charging.chargers import in_window
 from scenarios.charging.orders import EVEN_IF_EMPTY, FORCE_OFF, FORCE_ON, PAST_FIRMWARE, PAST_LIMIT, Orders
 from scenarios.schema.scenario import Attack
@@ -28,11 +28,13 @@ def draw_orders(rng: np.random.Generator, attack: Attack, minutes: Ints, poles: 
     chance, mix, choice = rng.spawn(3)
     taken = np.floor(round(attack.share * poles, 9) + chance.random(len(minutes)))
     taken *= in_window(minutes, attack.start, attack.end)
-    on_share = np.full(len(minutes), float(attack.kind == "on"))
+    on_share: Floats | float = float(attack.kind == "on")
     if attack.kind == "mixed":
-        on_share = np.clip(mix.normal(attack.on_share_mean, attack.on_share_sd, len(minutes)), 0, 1)
+        on_share = mix.normal(attack.on_share_mean, attack.on_share_sd, len(minutes))
+        on_share = np.minimum(np.maximum(on_share, 0.0), 1.0)
     # Each pole's place in a random order; the first are forced on and the next off.
-    place = choice.permuted(np.tile(np.arange(poles), (len(minutes), 1)), axis=1)
+    place = np.arange(poles)[None].repeat(len(minutes), axis=0)
+    choice.permuted(place, axis=1, out=place)
     orders = (place < taken[:, None]) * np.int8(FORCE_OFF)
-    orders[place < np.round(on_share * taken)[:, None]] = force_on(attack)
+    orders[place < np.rint(on_share * taken)[:, None]] = force_on(attack)
     return np.asarray(orders, dtype=np.int8)

@@ -74,12 +74,16 @@ class Chargers:
         ).tolist()
         self.cheap_start = clock_minute(tariff.cheap_start)
         self.spread_until = clock_minute(tariff.cheap_end) if tariff.spread else None
+        self._spans: dict[int, list[tuple[int, int]]] = {}
         self._tariff_changes = sorted({clock_minute(tariff.cheap_start), clock_minute(tariff.cheap_end)})
 
     def tariff_spans(self, minute: int) -> list[tuple[int, int]]:
         """The step that starts at `minute`, cut where the tariff changes; in minutes from that start."""
-        ahead = (change - minute % MINUTES_A_DAY for change in self._tariff_changes)
-        return list(pairwise([0, *(x for x in ahead if 0 < x < self.step_minutes), self.step_minutes]))
+        if (now := minute % MINUTES_A_DAY) not in self._spans:
+            ahead = (change - now for change in self._tariff_changes)
+            cuts = [0, *(x for x in ahead if 0 < x < self.step_minutes), self.step_minutes]
+            self._spans[now] = list(pairwise(cuts))
+        return self._spans[now]
 
     def by_station(self, values: NDArray) -> NDArray:
         """Sums over each station's poles; axes [..., pole] to [..., station]."""
@@ -221,7 +225,7 @@ class VehicleBatteries:
 
     def intend(self, minute: int) -> Intent:
         """For the step that starts at `minute`."""
-        return self._intend(minute, self.occupancy.during(minute, self.poles.step_minutes), self.most_kw)
+        return self._intend(minute, self.occupancy.in_step(minute, self.poles.step_minutes), self.most_kw)
 
     def _intend(self, minute: int, present: Presence, most_kw: Floats | None) -> Intent:
         who, share = present.vehicle, present.share
@@ -248,7 +252,9 @@ class VehicleBatteries:
             asked_kw = np.maximum(asked_kw, -self.kw[who])
             free = np.isnan(asked_kw)
             spans = [x._replace(wanted_kw=np.where(free, x.wanted_kw, asked_kw * x.share)) for x in spans]
-        wanted_kw = sum((x.wanted_kw for x in spans[1:]), spans[0].wanted_kw)
+        wanted_kw = spans[0].wanted_kw
+        for span in spans[1:]:
+            wanted_kw = wanted_kw + span.wanted_kw
         if most_kw is None:
             return Intent(present, spans, wanted_kw, room_kw, self.poles.kw)
         return Intent(
@@ -310,9 +316,11 @@ class VehicleBatteries:
                 since, until = since.clip(begin, end), until.clip(begin, end)
                 share = (until - since) / step
             due_kw = need_kw = need_kw - spans[-1].wanted_kw if spans else need_kw
-            # A vehicle waits for the tariff only while it could still reach its target afterwards.
-            urgent_kw = np.maximum(need_kw - kw * ((leaves - until) * waits) / step, 0.0)
-            if not poles.cheap[(minute + begin) % MINUTES_A_DAY]:
+            is_cheap = poles.cheap[(minute + begin) % MINUTES_A_DAY]
+            if not is_cheap or self.delay_minutes is not None:
+                # A vehicle waits for the tariff only while it could still reach its target afterwards.
+                urgent_kw = np.maximum(need_kw - kw * ((leaves - until) * waits) / step, 0.0)
+            if not is_cheap:
                 due_kw = urgent_kw
             elif poles.spread_until is not None:
                 cheap_until = begin + (poles.spread_until - minute - begin - 1) % MINUTES_A_DAY + 1
@@ -364,7 +372,8 @@ class Backlog:
         self._real = batteries
         self._unhindered = VehicleBatteries(batteries.poles, batteries.vehicles, batteries.occupancy)
         self._unhindered.need_kwh[:], self._unhindered.most_kw = batteries.need_kwh, None
-        self._lag_kwh = np.zeros(len(batteries.need_kwh))
+        self.lag_kwh = np.zeros(len(batteries.need_kwh))
+        """By vehicle, now or as it left."""
         self.vehicle_withheld_kwh = np.zeros(len(batteries.need_kwh))
         """The sum of each rise in each vehicle's lag."""
 
@@ -374,7 +383,7 @@ class Backlog:
 
     def left_behind_kwh(self, minute: int) -> float:
         """The lag with which vehicles have left by then."""
-        return float(self._lag_kwh[self._real.vehicles.departure_minute <= minute].sum())
+        return float(self.lag_kwh[self._real.vehicles.departure_minute <= minute].sum())
 
     def after(self, minute: int, orders: Orders | None) -> Floats:
         """Call it once for each step. The kWh of the vehicles that were at each station, after that step."""
@@ -383,6 +392,6 @@ class Backlog:
         who, station = intent.present.vehicle, intent.present.at_poles(poles.station)
         lag_kwh = np.maximum(self._real.need_kwh[who], 0) - np.maximum(self._unhindered.need_kwh[who], 0)
         lag_kwh = np.maximum(lag_kwh, 0).round(9)
-        self.vehicle_withheld_kwh[who] += np.maximum(lag_kwh - self._lag_kwh[who], 0)
-        self._lag_kwh[who] = lag_kwh
+        self.vehicle_withheld_kwh[who] += np.maximum(lag_kwh - self.lag_kwh[who], 0)
+        self.lag_kwh[who] = lag_kwh
         return np.bincount(station, lag_kwh, len(poles.members)).astype(float)

@@ -3,11 +3,14 @@
 import math
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import pairwise
 
 import numpy as np
 from numpy.typing import NDArray
 
 from feeders.model.ports import Bools, Floats, Ints
+
+_FEW, _STEPS_AHEAD = 500, 24
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,6 +82,26 @@ class Occupancy:
         self._vehicle = served[np.argsort(since[served], kind="stable")]
         self._place, self._since, self._until = (x[self._vehicle] for x in (place, since, until))
         self._all_gone = np.maximum.accumulate(self._until)
+        self._ahead: dict[tuple[int, int], tuple[Ints, Ints, Ints, Ints, Floats]] = {}
+
+    def in_step(self, minute: int, step_minutes: int) -> Presence:
+        """`during`, for one who goes from step to step: with few vehicles, many steps are found at once."""
+        if len(self._vehicle) > _FEW:
+            return self.during(minute, step_minutes)
+        if (minute, step_minutes) not in self._ahead:
+            starts = minute + step_minutes * np.arange(_STEPS_AHEAD)
+            step, there = (
+                (self._until > starts[:, None]) & (self._since < starts[:, None] + step_minutes)
+            ).nonzero()
+            since = np.maximum(self._since[there] - starts[step], 0)
+            until = np.minimum(self._until[there] - starts[step], step_minutes)
+            vehicle, place, share = self._vehicle[there], self._place[there], (until - since) / step_minutes
+            ends = pairwise(step.searchsorted(np.arange(_STEPS_AHEAD + 1)).tolist())
+            self._ahead = {
+                (start, step_minutes): (vehicle[a:b], place[a:b], since[a:b], until[a:b], share[a:b])
+                for start, (a, b) in zip(starts.tolist(), ends, strict=True)
+            }
+        return Presence(self.shape, step_minutes, *self._ahead[minute, step_minutes])
 
     def during(self, minute: int, step_minutes: int) -> Presence:
         first = self._all_gone.searchsorted(minute, "right")

@@ -66,6 +66,8 @@ def visitors(
 
 def scaled(vehicles: Vehicles, capacity: float, power: float) -> Vehicles:
     """With larger or smaller batteries, at the same states of charge, and stronger or weaker chargers."""
+    if capacity == power == 1:
+        return vehicles
     energies = {x: capacity * getattr(vehicles, x) for x in ("energy_kwh", "spare_kwh", "battery_kwh")}
     return replace(vehicles, **energies, charger_kw=power * vehicles.charger_kw)
 
@@ -84,18 +86,31 @@ class CarPark:
     A vehicle at home plugs in as it arrives.
     """
 
-    def __init__(self, stations: Iterable[slice], vehicles: Vehicles, end_minute: int) -> None:
-        self._env = env = simpy.Environment(-MINUTES_A_DAY)
+    def __init__(
+        self,
+        stations: Iterable[slice],
+        vehicles: Vehicles,
+        end_minute: int,
+        assigned: tuple[Ints, Ints] | None = None,
+    ) -> None:
+        """`assigned` is each vehicle's pole and the minute at which it plugs in, if they are known."""
         spans, self._vehicles = list(stations), vehicles
         self.pole: Ints = np.where(vehicles.arrival_minute < end_minute, vehicles.own_pole, -1)
         self.plug_minute: Ints = np.where(self.pole >= 0, vehicles.arrival_minute, NEVER)
-        self._departures = vehicles.departure_minute.tolist()
-        self._resources = [simpy.Resource(env, max(span.stop - span.start, 1)) for span in spans]
-        self._free = [list(range(span.start, span.stop)) for span in spans]
-        env.process(self._arrivals(vehicles))
-        env.run(until=end_minute)
+        if assigned:
+            self.pole, self.plug_minute = assigned
+        else:
+            self._run(spans, end_minute)
         shape = (spans[-1].stop if spans else 0,)
         self.occupancy = Occupancy(shape, self.pole, self.plug_minute, vehicles.departure_minute)
+
+    def _run(self, spans: list[slice], end_minute: int) -> None:
+        self._env = env = simpy.Environment(-MINUTES_A_DAY)
+        self._departures = self._vehicles.departure_minute.tolist()
+        self._resources = [simpy.Resource(env, max(span.stop - span.start, 1)) for span in spans]
+        self._free = [list(range(span.start, span.stop)) for span in spans]
+        env.process(self._arrivals(self._vehicles))
+        env.run(until=end_minute)
 
     def queued(self, station: int, minutes: Ints) -> Ints:
         """How many vehicles wait for a pole in each of these minutes."""

@@ -99,7 +99,8 @@ def _draw_day(world: World, key: DayKey) -> Day:
     level = scenario.load.peak * world.load.draw(
         stream("load"), date_of(world.load, "load"), world.minutes, step
     )
-    level = level * _hourly_error(stream("load error"), world.minutes, scenario.load.error)
+    if scenario.load.error:
+        level = level * _hourly_error(stream("load error"), world.minutes, scenario.load.error)
     noise = lasting_noise(stream("noise"), len(level), len(world.feeder.loads), step, scenario.load.noise)
     own, table = world.own, world.feeder.timetable
     number = own.number(key, None if own.picks_dates and not world.load.measured else date)
@@ -110,7 +111,8 @@ def _draw_day(world: World, key: DayKey) -> Day:
         sun = table.sun(hours)
     else:
         sun = world.sun.draw(stream("sun"), date_of(world.sun, "sun"), world.minutes, step)
-    sun = sun * _hourly_error(stream("sun error"), world.minutes, scenario.solar.error)
+    if scenario.solar.error:
+        sun = sun * _hourly_error(stream("sun error"), world.minutes, scenario.solar.error)
     sources_kva = table.source_kva(hours, None if own.sun else sun)
 
     groups = [nobody()]
@@ -137,7 +139,7 @@ def _draw_day(world: World, key: DayKey) -> Day:
         rng, first = stream(f"vehicles {name}"), date_of(arrivals, name)
         sessions, charger = draw_home_sessions(homes, arrivals, rng, first, role, scenario)
         groups.append(visitors(index, homes.table, sessions, 0, world.poles.starts[index] + charger))
-    return Day(key, date, number, load, sources_kva, sun, joined(groups))
+    return Day(key, date, number, load, sources_kva, np.array(sun, float), joined(groups))
 
 
 def draw_attack(world: World, key: DayKey, attack: Attack, position: int) -> Orders:
@@ -170,8 +172,6 @@ def overlay(layers: Sequence[Orders]) -> Orders | None:
     return orders
 
 
-def _hourly_error(rng: np.random.Generator, minutes: Ints, spread: float) -> Floats | float:
-    if spread == 0:
-        return 1.0
+def _hourly_error(rng: np.random.Generator, minutes: Ints, spread: float) -> Floats:
     hours = minutes // 60 + 1
     return np.maximum(rng.normal(1, spread, hours[-1] + 1), 0)[hours]

@@ -26,4 +26,9 @@ class DayKey:
 
     def stream(self, seed: int, name: str) -> np.random.Generator:
         place = (_PURPOSES.index(self.purpose), self.training_set, self.number, zlib.crc32(name.encode()))
-        return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=place))
+        if 0 <= seed < 2**32 and min(place) >= 0 and max(place) < 2**32:
+            # The very words that NumPy makes of a seed and a spawn key, which takes it longer than the rest.
+            sequence = np.random.SeedSequence(np.array((seed, 0, 0, 0, *place), np.uint32))
+        else:
+            sequence = np.random.SeedSequence(seed, spawn_key=place)
+        return np.random.Generator(np.random.PCG64(sequence))

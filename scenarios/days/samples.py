@@ -130,10 +130,11 @@ def charging(
         batteries.charge(intent, drawn)
 
 
-def park(world: World, day: Day) -> CarPark:
-    """Who gets which pole and when, to the end of the run."""
+def park(world: World, day: Day, in_one_pass: bool = False) -> CarPark:
+    """Who gets which pole and when, to the end of the run. One pass gives the same as SimPy, sooner."""
     time = world.scenario.time
-    return CarPark(world.poles.members.values(), day.vehicles, time.steps * time.step_minutes)
+    given = world.poles.members.values(), day.vehicles, time.steps * time.step_minutes
+    return CarPark(*given, assign_poles(*given) if in_one_pass else None)
 
 
 def attack_orders(world: World, days: Sequence[Day], attacks: Sequence[Attack]) -> Orders | None:

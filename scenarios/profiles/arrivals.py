@@ -20,9 +20,9 @@ class SessionMixture:
 
     def draw(self, rng: np.random.Generator, count: int) -> np.ndarray:
         """[quantity, session]"""
-        component = np.searchsorted(self._cumulative_weights[:-1], rng.random(count))
-        deviation = np.einsum("nij,nj->ni", self._factors[component], rng.standard_normal((count, 3)))
-        return (self._means[component] + deviation).T
+        component = self._cumulative_weights[:-1].searchsorted(rng.random(count))
+        deviation = np.einsum("nij,nj->ni", self._factors.take(component, 0), rng.standard_normal((count, 3)))
+        return (self._means.take(component, 0) + deviation).T
 
 
 class FittedArrivals(AnyDate):
@@ -45,9 +45,9 @@ class FittedArrivals(AnyDate):
         hour, log_stay_hours, root_energy = mixture.draw(rng, count)
         arrival = np.floor(hour * 60).astype(int) % DAY_MINUTES
         # A Gaussian's tails reach past anything that a car or a charger in the record could do.
-        stay = np.clip(np.rint(60 * np.exp(log_stay_hours)), 1, self._longest_stay_minutes).astype(int)
-        energy = np.minimum(
-            np.clip(root_energy**2, *self._energy_range_kwh), self._highest_power_kw * stay / 60
-        )
-        order = np.argsort(arrival, kind="stable")
-        return Sessions(arrival[order], stay[order], energy[order])
+        stay = np.minimum(np.maximum(np.rint(60 * np.exp(log_stay_hours)), 1.0), self._longest_stay_minutes)
+        least_kwh, most_kwh = self._energy_range_kwh
+        energy = np.minimum(np.maximum(root_energy**2, least_kwh), most_kwh)
+        energy = np.minimum(energy, self._highest_power_kw * stay / 60)
+        order = arrival.argsort(kind="stable")
+        return Sessions(arrival[order], stay[order].astype(int), energy[order])

@@ -43,8 +43,9 @@ def solved(commands):
 def test_a_held_source_gives_plain_opendss_and_is_exported(tmp_path, extra):
     with simulation(tmp_path, extra) as day:
         day.step()
-        for step, (pu, angle) in enumerate([(0.98, -12.0), (0.98, -12.0), (1.03, 45.0)], 1):
-            day.plant.set_source(pu, angle)
+        orders = [(1.02, None, 30), (0.98, -12, -12), (0.98, -12, -12), (1.03, None, -12)]
+        for step, (pu, given, angle) in enumerate(orders, 1):
+            day.plant.set_source(pu, given)
             day.step()
             plain = [*CIRCUIT.splitlines(), f"Edit Vsource.source pu={pu} angle={angle}"]
             exported = step_text(pack_steps(day.record), step, step + 1).splitlines()
