@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     from controllers.interface import Controller, Droop, Fallback, Observation, Setpoints
     from controllers.uncertainty.exposure import Exposure
     from controllers.uncertainty.risk import Deterministic, Gaussian, Robust, Stochastic, Wasserstein
-    from cosim.gym import FeederEnv
+    from cosim.gym import AttackerEnv, FeederEnv, FeederVectorEnv
     from cosim.jobs.attack import attack
     from cosim.jobs.compare import compare, sweep
     from cosim.jobs.convert import convert
@@ -35,12 +35,12 @@ if TYPE_CHECKING:
 __version__ = "0.2.0"
 
 __all__ = [
-    "AttackView", "Attacker", "Context", "Controller", "CosimError", "Deterministic", "Droop", "Exposure",
-    "Fallback", "FeederEnv", "Gaussian", "InputError", "InverterOrder", "InverterView", "JobError",
-    "LinkView", "MeterView", "Observation", "Result", "Robust", "RunResult", "Scenario", "Setpoints",
-    "Stochastic", "Takeover", "Wasserstein", "attack", "check_data", "check_feeder", "compare", "convert",
-    "export_step", "hosting", "linearity", "list_bundled", "load_run", "load_scenario", "montecarlo",
-    "new_scenario", "plan", "simulate", "study", "sweep", "write_report",
+    "AttackView", "Attacker", "AttackerEnv", "Context", "Controller", "CosimError", "Deterministic", "Droop",
+    "Exposure", "Fallback", "FeederEnv", "FeederVectorEnv", "Gaussian", "InputError", "InverterOrder",
+    "InverterView", "JobError", "LinkView", "MeterView", "Observation", "Result", "Robust", "RunResult",
+    "Scenario", "Setpoints", "Stochastic", "Takeover", "Wasserstein", "attack", "check_data", "check_feeder",
+    "compare", "convert", "export_step", "hosting", "linearity", "list_bundled", "load_run", "load_scenario",
+    "montecarlo", "new_scenario", "plan", "simulate", "study", "sweep", "write_report",
 ]  # fmt: skip
 
 _HOMES = {
@@ -48,7 +48,7 @@ _HOMES = {
     "controllers.uncertainty.exposure": ("Exposure",),
     "controllers.interface": ("Controller", "Droop", "Fallback", "Observation", "Setpoints"),
     "controllers.uncertainty.risk": ("Deterministic", "Gaussian", "Robust", "Stochastic", "Wasserstein"),
-    "cosim.gym": ("FeederEnv",),
+    "cosim.gym": ("AttackerEnv", "FeederEnv", "FeederVectorEnv"),
     "cosim.jobs.attack": ("attack",),
     "cosim.jobs.compare": ("compare", "sweep"),
     "cosim.jobs.convert": ("convert",),
