@@ -357,3 +357,16 @@ def test_a_limit_that_falls_short_anyway_buys_no_negligible_gain(line_scenario, 
     chosen, best = (brentq(lambda v, p: abs(v + z * p / v) - 1, 0.7, 1.2, 500 + x) for x in (given_kw, kw))
     assert chosen - best == pytest.approx(0.0005, rel=0.02) if is_paid_for else abs(given_kw) < 1e-3
     assert f"no decision helps {3 if is_paid_for else 6} limits" in first.degraded
+
+
+def test_where_the_sun_fills_the_inverters_the_tap_rises_at_noon_so_that_the_dead_bands_stay_high():
+    """With every band lowered instead, the losses were 7 % above the bound."""
+    own = "controller.hierarchical"
+    keys = {key: 625 for k in (0, 1) for key in (f"pv.{k}.kw", f"station.{k}.pv_kw")}
+    keys |= {f"{own}.loss_model": "nominal-voltage", f"{own}.max_tap_operations": 99, f"{own}.gap": 0.1}
+    keys |= {f"{own}.risk_model": "deterministic", "forecast": True, "controller.samples": 200}
+    keys |= {"time.step_minutes": 60, "time.dispatch_minutes": 120}
+    summary = cosim.simulate(cosim.load_scenario("bus33-smart-stations", keys)).summary
+    taps = summary["own"]["by_period"]["oltc.tap"]
+    assert summary["own"]["gap"] < 0.035 and taps[5] >= max(taps[4], taps[6]) + 3
+    assert summary["degraded_dispatches"] == 0 and summary["own"]["var_error_share"] < 0.02

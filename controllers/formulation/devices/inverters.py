@@ -5,7 +5,7 @@ import numpy as np
 from controllers.context import Context
 from controllers.formulation.devices.block import Block, Devices, Fields
 from controllers.formulation.expression import Affine, Constraint, Expression
-from controllers.formulation.piecewise import inside_circle
+from controllers.formulation.piecewise import INRADIUS, face_angles, inside_circle
 from controllers.formulation.program import Program
 from feeders.model.ports import Bools, Complexes, Floats, Ints
 
@@ -129,6 +129,12 @@ class InverterVars(Block):
                 program.constrain(
                     "inverter rating", inside_circle((moved_kw + end_kw)[at], kvar[at], kva[at])
                 )
+
+    def most_kvar(self, through_kw: Floats) -> Floats:
+        """What `add_capability` allows beside these watts, with no curtailment; axes [..., unit]."""
+        angles = face_angles()[np.sin(face_angles()) > 0]
+        faces = (INRADIUS * self.kva[:, None] - through_kw[..., None] * np.cos(angles)) / np.sin(angles)
+        return np.where(self._steered, faces.min(axis=-1).clip(0, self.upper), self.upper)
 
     def setpoints(self, values: Floats) -> Fields:
         by_phase = (values / self.phases.sum(axis=1)) @ self.phases

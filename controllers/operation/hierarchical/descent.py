@@ -6,7 +6,6 @@ the curves' equilibrium on the linear model.
 
 import numpy as np
 
-from controllers.formulation.devices.inverters import spare_kvar
 from controllers.operation.hierarchical.curves import Band, candidates_pu
 from controllers.operation.hierarchical.grid import LIMIT_PRICE
 from controllers.operation.hierarchical.problem import Problem
@@ -23,7 +22,7 @@ class Descent:
     def __init__(self, problem: Problem, decisions: Floats, bands_pu: dict[str, Band]) -> None:
         self._problem, self._names, devices, units = problem, list(bands_pu), problem.devices, problem.vars
         through_kw = np.abs(units.through_kw + decisions @ devices.kw_slopes(units.ports)).max(axis=0)
-        self._kva, self._spare_kvar = units.kva, spare_kvar(units.kva, units.upper, through_kw)
+        self._kva, self._spare_kvar = units.kva, units.most_kvar(through_kw)
         self._bands = np.reshape(list(bands_pu.values()), (-1, 2))
         self.decisions = decisions.copy()
         for k in range(devices.settings.stop):
@@ -35,6 +34,12 @@ class Descent:
         return {
             name: (low, high) for name, (low, high) in zip(self._names, self._bands.tolist(), strict=True)
         }
+
+    @property
+    def passes_a_rating(self) -> bool:
+        """Whether a curve asks for more vars than its inverter's watts leave room for."""
+        kvar = self.decisions[:, self._problem.devices.spans[self._problem.vars.name]]
+        return bool((np.abs(kvar) > self._spare_kvar + 1e-6).any())
 
     def improve(self, bands_too: bool) -> float:
         """Returns the cost reached."""

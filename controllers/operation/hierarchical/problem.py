@@ -103,6 +103,10 @@ class Problem:
             if guess is not None:
                 start = [(program[self.settings.name], guess[:, self.devices.settings].round())]
                 start += curves.start(program, guess[:, spans[self.vars.name]])
+                # The solver would complete a start only to within `gap`, and so perhaps off the curves.
+                if "is charging" in program.blocks:
+                    is_charging = guess[:, spans[self.storage.name]] > 1e-6
+                    start += [(program["is charging"], is_charging.astype(float))]
             solution = program.solve(gap or 0.0, relaxed=gap is None, start=start)
             guess = None if guess is None else solution[x]
             return solution

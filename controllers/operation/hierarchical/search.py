@@ -5,6 +5,7 @@ the gap. Fixed curves get their bound period by period instead. Only if a gap is
 the whole MILP, from there.
 """
 
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -26,6 +27,7 @@ from feeders.powerflow.batch import solve_batch
 from feeders.powerflow.droop import DroopLaw
 
 _ROUNDS = 4
+_LIFTED_STARTS = 5
 _AGREED_PU = 2e-4
 
 
@@ -45,13 +47,9 @@ class Plan:
 def search(problem: Problem) -> Plan:
     relaxed = _relaxed(problem)
     problem.linearise(relaxed.decisions)
-    starts, decisions = [relaxed.bands_pu], _relaxed(problem).decisions
-    if problem.table.curves == "optimised":  # from curves that inject nothing, some, and all they can
-        grid = candidates_pu(problem.table).tolist()
-        lows = dict.fromkeys((grid[0], grid[2 * len(grid) // 3], grid[-1]))
-        starts = [dict.fromkeys(problem.context.inverters.members, (x, grid[-1])) for x in lows]
-    descents = [Descent(problem, decisions, bands) for bands in starts]
-    guess = min(descents, key=lambda descent: descent.improve(problem.table.curves == "optimised"))
+    decisions, free = _relaxed(problem).decisions, problem.table.curves == "optimised"
+    descents = _starts(problem, decisions) if free else [Descent(problem, decisions, relaxed.bands_pu)]
+    guess = min(descents, key=lambda descent: descent.improve(free))
     decisions, bands, plan = guess.decisions, guess.bands_pu, None
     for _ in range(_ROUNDS):
         problem.linearise(decisions)
@@ -64,6 +62,30 @@ def search(problem: Problem) -> Plan:
         decisions, bands = found.decisions, found.bands_pu
     assert plan is not None
     return plan
+
+
+def _starts(problem: Problem, decisions: Floats) -> list[Descent]:
+    """From curves that inject nothing, some, and all they can.
+
+    A high dead band may ask for more vars than the noon sun leaves room for. A descent then lowers the band
+    for the whole day, though raising the taps for those hours may cost far less. So in further starts the
+    settings move first.
+    """
+    grid, names = candidates_pu(problem.table).tolist(), problem.context.inverters.members
+
+    def beginning_at(places: Iterable[int]) -> list[Descent]:
+        bands = ((grid[k], grid[-1]) for k in dict.fromkeys(places))
+        return [Descent(problem, decisions, dict.fromkeys(names, band)) for band in bands]
+
+    last = len(grid) - 1
+    plain = beginning_at((0, 2 * len(grid) // 3, last))
+    if not plain[-1].passes_a_rating:
+        return plain
+    upper_half = np.linspace(min(last // 2 + 1, last), last, _LIFTED_STARTS).round().astype(int).tolist()
+    lifted = [descent for descent in beginning_at(upper_half) if descent.passes_a_rating]
+    for descent in 2 * lifted:  # one call moves a tap by eight steps at most
+        descent.improve(bands_too=False)
+    return plain + lifted
 
 
 def _with_ties_broken(problem: Problem, found: Optimum) -> Optimum:
