@@ -28,10 +28,13 @@ LOSSES_KWH = {  # Tables 3 and 6
 BY_WEIGHT_KWH = {0.5: 1518.2, 0.7: 1516.2, 0.9: 1505.4}  # Table 5, at β = 0.95
 WEIGHTS = (0.5, 0.7, 0.9, 0.99, 0.999)
 PEAKS = (0.8, 0.9, 1.0, 1.1)
-FLOW, ABOVE_ONE, MOVED = "true losses", "bands above 1 pu", "station 65 at bus 46"
+PANELS_KW = {0.8: 500, 0.9: 560, 1.0: 625}
+"""By the forecast PV power at noon, as a share of the inverters' rating. The bundled panels are 500 kW."""
+BUNDLED_SUN, FULL_SUN = 0.8, 1.0
+TIMED_SETS = (1, 2)
+FLOW, MOVED = "true losses", "station 65 at bus 46"
 _VARIANTS: dict[str, dict[str, Any]] = {
     FLOW: {f"{OWN}.loss_model": "flow"},
-    ABOVE_ONE: {f"{OWN}.lowest_dead_band_pu": 1.01},
     MOVED: {"station.1.bus": "46"},  # the end of a lateral with little load
 }
 
@@ -87,6 +90,45 @@ def variant(base: Experiment, label: str) -> Experiment:
     return _changed(base, label, _VARIANTS[label], series=f"{base.series}, {label}")
 
 
+def sunny(base: Experiment, noon: float = FULL_SUN) -> Experiment:
+    """With larger panels behind the same inverters.
+
+    The search for curves ends at its first schedule, whose gap is reported: the solver narrows it no further.
+    """
+    if noon == BUNDLED_SUN:
+        return base
+    keys: dict[str, Any] = {
+        key: PANELS_KW[noon] for k in (0, 1) for key in (f"pv.{k}.kw", f"station.{k}.pv_kw")
+    }
+    keys |= {f"{OWN}.gap": 0.1} if base.overrides[f"{OWN}.curves"] == "optimised" else {}
+    return _changed(
+        base,
+        f"noon PV {noon:.0%}".replace("%", " %"),
+        keys,
+        x=base.x,
+        in_quick=base.in_quick,
+        paper=base.paper,
+    )
+
+
+def compared(buses: int, noon: float) -> list[list[Experiment]]:
+    """Cases 1-4, and cases 2-4. Between the bundled sun and the full one only the last β is run."""
+    betas = BETAS if noon in (BUNDLED_SUN, FULL_SUN) else BETAS[-1:]
+    return [[sunny(case_of(buses, case, beta), noon) for beta in betas] for case in ("1-4", "2-4")]
+
+
+def timed() -> list[list[Experiment]]:
+    """Pairs of 33 and 69 buses, which run one after the other. Each has training days of its own."""
+    return [
+        [
+            _changed(case_of(buses, "2-4", beta), f"set {k}", {"controller.training_set": k})
+            for buses in (33, 69)
+        ]
+        for k in TIMED_SETS
+        for beta in BETAS
+    ]
+
+
 def weighted(base: Experiment) -> list[Experiment]:
     is_the_papers = base.name == case_of(33, "2-4").name
     return [
@@ -107,11 +149,11 @@ def loaded(case: str) -> list[Experiment]:
 
 
 FIXED, OPTIMISED = case_of(33, "1-4"), case_of(33, "2-4")
-FEW_STEPS = [_changed(OPTIMISED, f"{x} tap steps", {f"{OWN}.max_tap_operations": x}) for x in (6, 8, 10)]
+FEW_STEPS = [_changed(sunny(OPTIMISED), f"{x} tap steps", {f"{OWN}.max_tap_operations": x}) for x in (12, 18)]
 _PLANNED = "own.planned_losses_kwh"
 _COLUMNS = (_PLANNED, "losses_kwh", "v_min_pu", "v_max_pu", "tap_operations", "own.gap")
-_CHECKS = ("own.var_error_share", "own.planning_cpu_seconds")
-_COMPARED = [case_of(33, "1-1"), FIXED, *cases(33, "2-1", "2-4")]
+_COMPARED = [FIXED, OPTIMISED, sunny(FIXED), sunny(OPTIMISED)]
+_IN_FULL_SUN = [x for buses in (33, 69) for kind in compared(buses, FULL_SUN) for x in kind]
 SECTIONS = [
     Section(
         "The eight cases on 33 buses",
@@ -119,12 +161,47 @@ SECTIONS = [
         "3 of vehicles, 4 of both. Planned losses are by the paper's formula, as are its own figures. The "
         "other figures are OpenDSS's, on the forecast day unless they are called unseen.",
         cases(33, *(case for buses, case in LOSSES_KWH if buses == 33)),
-        (*_COLUMNS, *_CHECKS, "unseen.served_share"),
+        (*_COLUMNS, "own.var_error_share", "unseen.served_share"),
         "curves",
         (_PLANNED, "unseen.served_share"),
         "β",
     ),
-    Section("On 69 buses", "", cases(69, "1-4", "2-4"), (*_COLUMNS, *_CHECKS), "curves", (_PLANNED,), "β"),
+    Section(
+        "On 69 buses",
+        "",
+        cases(69, "1-4", "2-4"),
+        (*_COLUMNS, "own.var_error_share"),
+        "curves",
+        (_PLANNED,),
+        "β",
+    ),
+    Section(
+        "With PV that reaches its rating",
+        "Above, the forecast PV peaks at 80 % of the inverters' rating, which leaves room for nearly any "
+        "curve. Here larger panels fill the inverters at noon. A high dead band then needs a high voltage at "
+        "that hour, or it would ask for vars that do not fit.",
+        _IN_FULL_SUN,
+        _COLUMNS,
+    ),
+    Section(
+        "The sun",
+        "The paper does not publish its PV curve. At β = 0.95.",
+        [
+            replace(
+                sunny(case_of(buses, case), noon),
+                x=noon,
+                series=f"Case {case}, {buses} buses",
+                in_quick=False,
+            )
+            for buses in (33, 69)
+            for case in ("1-4", "2-4")
+            for noon in PANELS_KW
+        ],
+        _COLUMNS,
+        "curves",
+        (_PLANNED, "v_max_pu", "tap_operations"),
+        "PV at noon, as a share of its rating",
+    ),
     Section("The curves", "On 33 buses.", _COMPARED, (), "q-v"),
     Section(
         "Taps and capacitors",
@@ -135,7 +212,12 @@ SECTIONS = [
         (".tap", ".steps"),
     ),
     Section(
-        "Storage, charging and vars", "", _COMPARED, (), "periods", (".storage_kwh", ".vehicle_kw", ".kvar")
+        "Storage, charging and vars",
+        "",
+        [case_of(33, "1-1"), FIXED, *cases(33, "2-1", "2-4")],
+        (),
+        "periods",
+        (".storage_kwh", ".vehicle_kw", ".kvar"),
     ),
     Section(
         "The weights",
@@ -160,10 +242,15 @@ SECTIONS = [
         "These experiments are not in the paper. They show why a finding does or does not hold.",
         [
             *(variant(x, FLOW) for x in (FIXED, OPTIMISED)),
-            *(variant(x, ABOVE_ONE) for x in cases(33, "2-4")),
             *FEW_STEPS,
-            *(variant(case_of(69, case), MOVED) for case in ("1-4", "2-4")),
+            *(variant(sunny(case_of(69, case)), MOVED) for case in ("1-4", "2-4")),
         ],
         _COLUMNS,
+    ),
+    Section(
+        "The time to plan",
+        "Case 2-4 on each feeder in turn.",
+        [x for pair in timed() for x in pair],
+        ("own.planning_cpu_seconds", "own.gap"),
     ),
 ]

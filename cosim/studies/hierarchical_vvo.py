@@ -7,28 +7,36 @@ import numpy as np
 
 from cosim.studies.declaration import Claim, Experiment, Row, Rows, Study, listed
 from cosim.studies.hierarchical_experiments import (
-    ABOVE_ONE,
     AS_IN_THE_PAPER,
     BETAS,
     FEW_STEPS,
     FIXED,
     FLOW,
+    FULL_SUN,
     LOSSES_KWH,
     MOVED,
     OPTIMISED,
+    OWN,
+    PANELS_KW,
     PEAKS,
     SECTIONS,
     WEIGHTS,
     case_of,
     cases,
+    compared,
     loaded,
+    timed,
     variant,
     weighted,
 )
 from cosim.studies.judge import Figure, Finding, Verdict, above, every, falls, rises
 from feeders.model.ports import Floats
+from validation.intervals import paired_interval
 
 SECONDS = {33: (263.3, 271.8, 199.9), 69: (640.5, 349.8, 620.6)}  # Table 7
+_SAME_TIME = 1.1
+"""Two CPU times within this ratio are taken as equal."""
+_IDLE_KVAR = 1.0
 
 
 def ran(rows: Rows, experiments: Sequence[Experiment]) -> list[Row]:
@@ -68,13 +76,17 @@ def series(row: Row, ending: str) -> Floats:
     return np.array([values for key, values in row["own"]["by_period"].items() if key.endswith(ending)])
 
 
-def both_kinds(rows: Rows, buses: int = 33, uncertain: str = "4") -> list[list[Row]]:
+def both_kinds(rows: Rows, noon: float, buses: int = 33) -> list[list[Row]]:
     """The rows with fixed curves, and the same cases with optimised ones."""
-    return [ran(rows, cases(buses, *(f"{kind}-{x}" for x in uncertain))) for kind in "12"]
+    return [ran(rows, kind) for kind in compared(buses, noon)]
 
 
-def saves(buses: int, rows: Rows) -> Finding:
-    pairs = list(zip(*both_kinds(rows, buses, "1234" if buses == 33 else "4"), strict=True))
+def _by_sun(text: Callable[[float], str]) -> str:
+    return "With noon PV at " + "; ".join(f"{x:.0%} of its rating, {text(x)}" for x in PANELS_KW) + "."
+
+
+def saves(buses: int, rows: Rows, noon: float = FULL_SUN) -> Finding:
+    pairs = list(zip(*both_kinds(rows, noon, buses), strict=True))
     each, real = (
         [saving(*x) for x in pairs],
         [1 - new["losses_kwh"] / old["losses_kwh"] for old, new in pairs],
@@ -82,65 +94,68 @@ def saves(buses: int, rows: Rows) -> Finding:
     mean = Figure(*np.mean([(x.value, x.low, x.high) for x in each], axis=0).tolist())
 
     def cause() -> str:
-        text = f"Within the gaps, the mean saving is {mean.low:.1%} to {mean.high:.1%}. "
+        text = _by_sun(lambda x: f"{saving(*(kind[-1] for kind in both_kinds(rows, x, buses))):.1%}")
         if buses == 33:
             swept = (
                 saving(rows[a.name], rows[b.name]) for a, b in zip(loaded("1-4"), loaded("2-4"), strict=True)
             )
-            text += f"It depends on the load, which the paper does not publish: at peaks of {listed(PEAKS)} "
-            return text + f"it is {listed((x.value for x in swept), '.1%')}."
-        moved = saving(*(rows[variant(case_of(69, case), MOVED).name] for case in ("1-4", "2-4")))
-        text += "The station at bus 65 stands behind the feeder's largest load, where vars save most. "
-        return text + f"With it at bus 46 the saving is {moved:.1%}, in place of {each[-1]:.1%}."
+            return f"{text} At peak loads of {listed(PEAKS)} it is {listed((x.value for x in swept), '.1%')}."
+        moved = saving(*(rows[variant(kind[-1], MOVED).name] for kind in compared(69, FULL_SUN)))
+        return (
+            f"{text} The station at bus 65 stands behind the feeder's largest load, where vars save most. "
+            f"With it at bus 46 the saving is {moved:.1%}, in place of {each[-1]:.1%}."
+        )
 
     return Finding(
-        f"{span((x.value for x in each), '.1%')} by the paper's formula; {span(real, '.1%')} in OpenDSS",
+        f"{span((x.value for x in each), '.1%')} by the paper's formula ({mean.low:.1%} to {mean.high:.1%} "
+        f"within the gaps); {span(real, '.1%')} in OpenDSS",
         every([above(mean, 0.06), above(0.10, mean), above(spread(real), 0.0)]),
         why(cause),
     )
 
 
-def voltages_rise(rows: Rows) -> Finding:
-    kinds = both_kinds(rows)
+def voltages_rise(rows: Rows, noon: float = FULL_SUN) -> Finding:
+    kinds = both_kinds(rows, noon)
     low, high = ([spread((x[key] for x in kind), 1e-4) for kind in kinds] for key in ("v_min_pu", "v_max_pu"))
 
-    def cause() -> str:
-        swept = [[rows[x.name] for x in loaded(case)] for case in ("1-4", "2-4")]
-        fixed, optimised = (listed((x["v_max_pu"] for x in kind), ".3f") for kind in swept)
-        taps = " and ".join(span((series(x, ".tap").max() for x in kind), "+.0f") for kind in kinds)
-        true = " and ".join(f"{rows[variant(x, FLOW).name]['v_max_pu']:.3f}" for x in (FIXED, OPTIMISED))
-        return (
-            "The paper's losses give no reason to raise the voltage, so the tap goes no higher than the "
-            f"peak load needs: {taps}. At peaks of {listed(PEAKS)} the highest voltage is {fixed} pu with "
-            f"fixed curves, and {optimised} with optimised ones. With the true losses it is {true}."
-        )
+    def highest(noon: float) -> str:
+        return " against ".join(f"{kind[-1]['v_max_pu']:.4f}" for kind in both_kinds(rows, noon)[::-1])
 
+    lowest = " and ".join(span((x["v_min_pu"] for x in kind), ".4f") for kind in kinds)
     return Finding(
         f"{low[0]:.4f} to {high[0]:.4f} pu, then {low[1]:.4f} to {high[1]:.4f}",
         every(above(new, old) for old, new in (low, high)),
-        why(cause),
+        why(
+            lambda: (
+                f"Over β the lowest voltages are {lowest} pu. The highest voltage with optimised curves, "
+                f"against fixed ones: {_by_sun(highest)}"
+            )
+        ),
     )
 
 
-def bands_above_one(rows: Rows) -> Finding:
-    free = ran(rows, cases(33, "2-4"))
-    starts = [knots[1] for row in free for knots in row["own"]["curves_pu"].values()]
-    ours = f"They begin at {span(starts, '.2f')} pu"
-    if min(starts) > 1:
-        return Finding(ours, Verdict.HOLDS)
-    held = [rows[name] for x in cases(33, "2-4") if (name := variant(x, ABOVE_ONE).name) in rows]
-    pairs = [(losses(new), losses(old)) for new, old in zip(held, free, strict=False)]
-    changes = listed((new.value / old.value - 1 for new, old in pairs), "+.2%")
+def bands_above_one(rows: Rows, noon: float = FULL_SUN) -> Finding:
+    """An inverter that gives no vars at all has no curve to speak of, so its band refutes nothing."""
+
+    def starts(noon: float) -> list[tuple[float, bool]]:
+        return [
+            (knots[1], bool(np.abs(row["own"]["by_period"][f"{name}.kvar"]).max() > _IDLE_KVAR))
+            for row in both_kinds(rows, noon)[1]
+            for name, knots in row["own"]["curves_pu"].items()
+        ]
+
+    found = starts(noon)
+    is_refuted = any(pu < 1 and acts for pu, acts in found)
     return Finding(
-        ours,
-        Verdict.FAILS if any(above(*pair) for pair in pairs) else Verdict.UNTESTED,
-        f"With every band held above 1 pu, the losses change by {changes}, at gaps up to "
-        f"{max(x['own']['gap'] for x in (*held, *free)):.2%}. Within the gap, the two are a tie.",
+        f"They begin at {span((pu for pu, _ in found), '.2f')} pu",
+        Verdict.FAILS if is_refuted else Verdict.HOLDS if min(found)[0] > 1 else Verdict.UNTESTED,
+        why(lambda: _by_sun(lambda x: f"they begin at {span((pu for pu, _ in starts(x)), '.2f')} pu")),
     )
 
 
-def more_vars(rows: Rows) -> Finding:
-    old, new = (spread(series(x, ".kvar").sum(axis=0).mean() for x in kind) for kind in both_kinds(rows))
+def more_vars(rows: Rows, noon: float = FULL_SUN) -> Finding:
+    kinds = both_kinds(rows, noon)
+    old, new = (spread(series(x, ".kvar").sum(axis=0).mean() for x in kind) for kind in kinds)
     return Finding(
         f"A mean of {old:z,.0f} kvar, then {new:z,.0f}",
         above(new, old),
@@ -148,20 +163,28 @@ def more_vars(rows: Rows) -> Finding:
     )
 
 
-def taps_move_more(rows: Rows) -> Finding:
-    """A step has no price, so a schedule with fewer steps and the same losses is as much the optimum."""
-    kinds, free = both_kinds(rows, 33, "1234"), losses(rows[OPTIMISED.name])
-    held = [rows[x.name] for x in FEW_STEPS if x.name in rows]
-    as_good = [x for x in held if not above(losses(x), free)]
-    old, new = (spread(x["tap_operations"] for x in kind) for kind in (kinds[0], kinds[1] + as_good))
-    steps = [span((x["tap_operations"] for x in kind), "d") for kind in kinds]
-    taps = [span(np.concatenate([series(x, ".tap") for x in kind], axis=None), "+d") for kind in kinds]
+def taps_move_more(rows: Rows, noon: float = FULL_SUN) -> Finding:
+    """A step has no price, so a schedule with fewer steps, and losses within the gap, is as good an optimum.
+
+    The paper compares the ranges of the positions, so these must be wider too.
+    """
+    fixed, optimised = both_kinds(rows, noon)
+    free = losses(optimised[-1])
+    held = [rows[x.name] for x in FEW_STEPS if x.name in rows and noon == FULL_SUN]
+    kinds = [fixed, optimised + [x for x in held if losses(x).value - free.value <= free.high - free.low]]
+    old, new = (spread(x["tap_operations"] for x in kind) for kind in kinds)
+    narrow, wide = (spread(np.ptp(series(x, ".tap")) for x in kind) for kind in kinds)
+    steps = [span((x["tap_operations"] for x in kind), "d") for kind in (fixed, optimised)]
+    taps = [span(np.concatenate([series(x, ".tap") for x in y], axis=None), "+d") for y in (fixed, optimised)]
+    fewer = (
+        f". With only {listed((x['tap_operations'] for x in held), 'd')} steps, the best schedules found "
+        f"lose {listed((losses(x).value / free.value - 1 for x in held), '.1%')} more"
+    )
     return Finding(
-        f"{steps[0]} steps a day ({taps[0]}) with fixed curves, and {steps[1]} ({taps[1]}) with optimised",
-        above(new, old),
-        f"With optimised curves and only {listed((x['tap_operations'] for x in held), 'd')} steps, the "
-        f"losses change by {listed((losses(x).value / free.value - 1 for x in held), '+.2%')}, against a "
-        f"gap of {1 - free.low / free.value:.2%}. So the further steps are not shown to gain anything.",
+        f"{steps[0]} steps a day ({taps[0]}) with fixed curves, and {steps[1]} ({taps[1]}) with optimised"
+        + fewer * bool(held),
+        every([above(new, old), above(wide, narrow)]),
+        f"A schedule within the gap of {1 - free.low / free.value:.1%} counts as equally good.",
     )
 
 
@@ -233,33 +256,38 @@ def weights_trade(rows: Rows) -> Finding:
 
 
 def larger_is_slower(rows: Rows) -> Finding:
-    small, large = ([x["own"] for x in ran(rows, cases(buses, "2-4"))] for buses in (33, 69))
-    seconds = [[x["planning_cpu_seconds"] for x in size] for size in (small, large)]
+    """Student's interval on the ratios of paired timings, which must clear what a busy machine could add."""
+    seconds = np.array([[rows[x.name]["own"]["planning_cpu_seconds"] for x in pair] for pair in timed()])
+    logs = np.log(seconds[:, 1] / seconds[:, 0])
+    ratio = Figure(*np.exp([logs.mean(), *(paired_interval(logs) or (-np.inf, np.inf))]).tolist())
     return Finding(
-        f"{listed(seconds[0])} CPU s, then {listed(seconds[1])}",
-        above(*(Figure.seconds(float(np.mean(x))) for x in seconds[::-1])),
+        f"{ratio:.2f} times as long ({ratio.low:.2f} to {ratio.high:.2f}, over {len(logs)} pairs): a mean of "
+        f"{seconds[:, 0].mean():.1f} CPU s, then {seconds[:, 1].mean():.1f}",
+        above(ratio, Figure(1, 1 / _SAME_TIME, _SAME_TIME)),
         "Both feeders have the same devices, so the same whole numbers, and a bus enters the program only if "
-        f"it is near a limit. With {69 / 33:.1f} times the buses the time is "
-        f"{sum(seconds[1]) / sum(seconds[0]):.1f} times as long, which such short timings cannot settle.",
+        "it is near a limit.",
     )
 
 
 _SAVES = "On {} buses, optimised curves cut the losses by about 8 % (6 % to 10 %)"
-CLAIMS = [
-    Claim(_SAVES.format(33), "7.4 % to 9.1 %", partial(saves, 33)),
-    Claim(_SAVES.format(69), "7.6 % to 8.1 %", partial(saves, 69)),
-    Claim(
+_OF_THE_CURVES: list[tuple[str, str, Callable[..., Finding]]] = [
+    (_SAVES.format(33), "7.4 % to 9.1 %", partial(saves, 33)),
+    (_SAVES.format(69), "7.6 % to 8.1 %", partial(saves, 69)),
+    (
         "Optimised curves raise the lowest and the highest voltage",
         "0.9493 to 1.0248 pu, then 0.9499 to 1.0501",
         voltages_rise,
     ),
-    Claim("Every optimised dead band lies above 1 pu", "Figures 5 and 14", bands_above_one),
-    Claim("Optimised curves inject more vars", "Figure 9", more_vars),
-    Claim(
+    ("Every optimised dead band lies above 1 pu", "Figures 5 and 14", bands_above_one),
+    ("Optimised curves inject more vars", "Figure 9", more_vars),
+    (
         "The tap changer moves more with optimised curves",
-        "Figures 7 and 8: from −4 to 8, then from −3 to 5",
+        "From −3 to 5, and from −4 to 8",
         taps_move_more,
     ),
+]
+CLAIMS = [
+    *(Claim(*claim) for claim in _OF_THE_CURVES),
     *(
         Claim(
             f"Under both uncertainties with {kind} curves, the losses rise with β (case {case})",
@@ -288,6 +316,27 @@ CLAIMS = [
     ),
 ]
 
+
+def notes(rows: Rows) -> list[str]:
+    said = [
+        "The setting is the paper's: hourly steps, losses at nominal voltage, no limit on moves, and errors "
+        "of the sun and the driving patterns only. The bundled scenarios minimise the true losses instead.",
+        "The paper's load and sun curves are in a figure that we do not have, so compare ratios, not kWh. No "
+        "input was fitted to its results.",
+        "Where a battery cannot hold the margin for a day's PV error, it takes the share that it can hold. "
+        "The paper's form of that constraint has its sign reversed.",
+        f"The first {len(_OF_THE_CURVES)} findings, on the curves, are judged with PV that reaches its "
+        "rating at noon: only then does the rating limit a curve. The others concern differences below 1 %, "
+        "and are judged with the bundled sun, where the gaps are smaller than that.",
+    ]
+    if any(x.name not in rows for noon in PANELS_KW for kind in compared(69, noon) for x in kind):
+        return said  # the quick version, which supports no verdict
+    for claim, _, judge in _OF_THE_CURVES:
+        verdicts = (f"{judge(rows, x).verdict.value} at {100 * x:.0f} %" for x in PANELS_KW)
+        said.append(f"{claim}, by the PV's power at noon: {'; '.join(verdicts)}.")
+    return said
+
+
 STUDY = Study(
     title="Hierarchical Volt/VAR control with smart charging stations (Prabawa and Choi)",
     source='Prabawa and Choi, "Hierarchical Volt-VAR optimization framework considering voltage control of '
@@ -295,14 +344,7 @@ STUDY = Study(
     sections=SECTIONS,
     claims=CLAIMS,
     overrides=AS_IN_THE_PAPER,
-    quick_overrides={"time.dispatch_minutes": 360},
+    quick_overrides={"time.dispatch_minutes": 360, f"{OWN}.gap": 0.1},
     quick_arguments={"days": 2},
-    explain=lambda rows: [
-        "The setting is the paper's: hourly steps, losses at nominal voltage, no limit on moves, and errors "
-        "of the sun and the driving patterns only. The bundled scenarios minimise the true losses instead.",
-        "The paper's load and sun curves are in a figure that we do not have, so compare ratios, not kWh. No "
-        "input was fitted to its results.",
-        "Where a battery cannot hold the margin for a day's PV error, it takes the share that it can hold. "
-        "The paper's form of that constraint has its sign reversed.",
-    ],
+    explain=notes,
 )

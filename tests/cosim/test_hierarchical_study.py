@@ -1,6 +1,17 @@
 """The findings of the hierarchical study, on the paper's own figures and on figures that show nothing."""
 
-from cosim.studies.hierarchical_experiments import BETAS, FEW_STEPS, LOSSES_KWH, OPTIMISED, cases, weighted
+import pytest
+
+from cosim.studies.hierarchical_experiments import (
+    BETAS,
+    FEW_STEPS,
+    LOSSES_KWH,
+    OPTIMISED,
+    cases,
+    sunny,
+    timed,
+    weighted,
+)
 from cosim.studies.hierarchical_vvo import CLAIMS, SECONDS, STUDY
 from cosim.studies.judge import Verdict
 
@@ -33,7 +44,7 @@ def test_every_finding_holds_on_the_papers_figures():
     for (buses, case), losses in LOSSES_KWH.items():
         is_optimised = case[0] == "2"
         for k, (item, kwh) in enumerate(zip(cases(buses, case), losses, strict=True)):
-            rows[item.name] = row(
+            rows[item.name] = rows[sunny(item).name] = row(
                 kwh,
                 VOLTAGES_PU[f"{case[0]}-4"][k],
                 moves=5 + 5 * is_optimised,
@@ -41,8 +52,10 @@ def test_every_finding_holds_on_the_papers_figures():
                 stored=450 - 50 * (k + 1) * (case[-1] in "24"),
                 start=1.02,
                 served=BETAS[k] + 0.02,
-                planning_cpu_seconds=SECONDS[buses][k],
             )
+    for k, pair in enumerate(timed()):
+        for item, buses in zip(pair, SECONDS, strict=True):
+            rows[item.name] = row(planning_cpu_seconds=SECONDS[buses][k % len(BETAS)])
     table_5 = [(1518.2, 0.0001), (1516.2, 0.00024), *[(1505.4, 0.02373)] * 3]
     for item, (kwh, deviation) in zip(weighted(OPTIMISED), table_5, strict=True):
         rows[item.name] = row(kwh, deviation_pu_hours=deviation)
@@ -58,10 +71,25 @@ def test_equal_figures_with_a_wide_gap_confirm_and_refute_nothing():
     assert all(x.why for x in found.values())
 
 
-def test_a_second_more_is_not_slower():
-    rows = everywhere() | {x.name: row(planning_cpu_seconds=5.0) for x in cases(69, "2-4")}
-    assert CLAIMS[-1].judge(rows).verdict is Verdict.UNTESTED
+@pytest.mark.parametrize("seconds", [[4.3] * 6, [3.5, 7.0, 4.0, 6.0, 4.5, 5.0]])
+def test_a_little_more_time_or_a_second_more_within_the_noise_is_not_slower(seconds):
+    larger = {pair[1].name: row(planning_cpu_seconds=x) for pair, x in zip(timed(), seconds, strict=True)}
+    assert CLAIMS[-1].judge(everywhere() | larger).verdict is Verdict.UNTESTED
+
+
+def test_only_an_inverter_that_gives_vars_refutes_the_high_bands():
+    (claim,) = (x for x in CLAIMS if "dead band" in x.claim)
+    verdicts = [claim.judge(everywhere(start=0.98, kvar=kvar)).verdict for kvar in (0, 50)]
+    assert verdicts == [Verdict.UNTESTED, Verdict.FAILS]
 
 
 def test_equal_figures_with_no_gap_refute_the_saving():
     assert [x.judge(everywhere()).verdict for x in CLAIMS[:2]] == [Verdict.FAILS] * 2
+
+
+def test_the_notes_give_each_verdict_on_the_curves_at_each_sun():
+    rows = everywhere() | {sunny(x).name: row(kvar=300) for x in cases(33, "2-4")}
+    assert (
+        "Optimised curves inject more vars, by the PV's power at noon: untested at 80 %; untested at 90 %; "
+        "holds at 100 %."
+    ) in STUDY.explain(rows)
