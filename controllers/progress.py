@@ -7,6 +7,7 @@ Progress = Callable[[str, int, int], None]
 
 BOUNDS = "Lower bound"
 ESTIMATE = "Time needed:"
+WAITING = "Waiting"
 
 
 def show_bounds(progress: Progress | None, done: int, lower: float, upper: float | None = None) -> None:

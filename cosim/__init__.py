@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from cosim.jobs.attack import attack
     from cosim.jobs.compare import compare, sweep
     from cosim.jobs.convert import convert
+    from cosim.jobs.federate import FederationError, federate
     from cosim.jobs.hosting import hosting
     from cosim.jobs.inputs import check_data, check_feeder, list_bundled, new_scenario
     from cosim.jobs.linearity import linearity
@@ -36,11 +37,12 @@ __version__ = "0.2.0"
 
 __all__ = [
     "AttackView", "Attacker", "AttackerEnv", "Context", "Controller", "CosimError", "Deterministic", "Droop",
-    "Exposure", "Fallback", "FeederEnv", "FeederVectorEnv", "Gaussian", "InputError", "InverterOrder",
-    "InverterView", "JobError", "LinkView", "MeterView", "Observation", "Result", "Robust", "RunResult",
-    "Scenario", "Setpoints", "Stochastic", "Takeover", "Wasserstein", "attack", "check_data", "check_feeder",
-    "compare", "convert", "export_step", "hosting", "linearity", "list_bundled", "load_run", "load_scenario",
-    "montecarlo", "new_scenario", "plan", "simulate", "study", "sweep", "write_report",
+    "Exposure", "Fallback", "FederationError", "FeederEnv", "FeederVectorEnv", "Gaussian", "InputError",
+    "InverterOrder", "InverterView", "JobError", "LinkView", "MeterView", "Observation", "Result", "Robust",
+    "RunResult", "Scenario", "Setpoints", "Stochastic", "Takeover", "Wasserstein", "attack", "check_data",
+    "check_feeder", "compare", "convert", "export_step", "federate", "hosting", "linearity", "list_bundled",
+    "load_run", "load_scenario", "montecarlo", "new_scenario", "plan", "simulate", "study", "sweep",
+    "write_report",
 ]  # fmt: skip
 
 _HOMES = {
@@ -52,6 +54,7 @@ _HOMES = {
     "cosim.jobs.attack": ("attack",),
     "cosim.jobs.compare": ("compare", "sweep"),
     "cosim.jobs.convert": ("convert",),
+    "cosim.jobs.federate": ("FederationError", "federate"),
     "cosim.jobs.hosting": ("hosting",),
     "cosim.jobs.inputs": ("check_data", "check_feeder", "list_bundled", "new_scenario"),
     "cosim.jobs.linearity": ("linearity",),

@@ -11,6 +11,7 @@ from typer import Argument, Option
 import cosim
 from cosim.cli import options as o
 from cosim.cli import terminal
+from cosim.cli.federate import federate
 from cosim.cli.session import Output, carry_out, quiet, show
 from scenarios.readers.options import ReadOptions
 
@@ -397,6 +398,9 @@ def report(run: o.RunFolder, as_json: o.Json = False) -> None:
     """Draw the report of a saved run again."""
     path = cosim.write_report(run)
     show({"file": str(path)}, as_json, lambda: print(f"Report: {path}"))
+
+
+app.command()(federate)
 
 
 @app.command("list")

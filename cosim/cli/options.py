@@ -17,11 +17,11 @@ def _text(help: str, metavar: str, *names: str) -> Any:
 
 ScenarioName = Annotated[
     str,
-    Argument(
-        help="A bundled name, a TOML file, or an OpenDSS master file for its own day.", metavar="SCENARIO"
-    ),
+    Argument(help="A bundled name, a TOML file, or a feeder's file for its own day.", metavar="SCENARIO"),
 ]
-FeederName = Annotated[str, Argument(help="A bundled name or an OpenDSS master file.", metavar="FEEDER")]
+FeederName = Annotated[
+    str, Argument(help="A bundled name, or an OpenDSS, MATPOWER or pandapower file.", metavar="FEEDER")
+]
 RunFolder = Annotated[Path, Argument(help="A run folder.", metavar="RUN")]
 Controller = Annotated[str | None, _text("A name, file.py:Class or module:Class.", "NAME")]
 Seed = Annotated[int | None, _text("Fixes every random draw.", "N")]

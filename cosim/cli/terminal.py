@@ -8,7 +8,7 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any
 
-from controllers.progress import BOUNDS, ESTIMATE, Progress
+from controllers.progress import BOUNDS, ESTIMATE, WAITING, Progress
 
 if TYPE_CHECKING:
     from rich.console import Console
@@ -273,7 +273,7 @@ def progress_bar() -> Iterator[Progress]:
         task = bar.add_task("Starting", total=None)
 
         def advance(what: str, done: int, total: int) -> None:
-            if what.startswith(ESTIMATE):
+            if what.startswith((ESTIMATE, WAITING)):
                 console.print(what, markup=False, soft_wrap=True)
                 return
             if what != bar.tasks[0].description:

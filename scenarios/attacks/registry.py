@@ -18,6 +18,7 @@ BUILT_IN = {
     "false-data": "Has meters report the schedule, a replay, a scale or a bias",
     "blackout": "Freezes measurements, and loses commands",
     "inverter": "Has PV and battery inverters absorb or inject vars, trip, or follow shifted curves",
+    "federate": "Forces on and off the poles that another federate names, under `cosim federate`",
 }
 TELEMETRY_METHODS = ("falsify_meters", "block_links", "alter_commands")
 _CLASSES = {
@@ -26,6 +27,7 @@ _CLASSES = {
     "false-data": "scenarios.attacks.false_data:FalseData",
     "blackout": "scenarios.attacks.blackout:Blackout",
     "inverter": "scenarios.attacks.inverter:InverterAttack",
+    "federate": "scenarios.attacks.federate:FederateAttack",
 }
 
 

@@ -1,0 +1,1 @@
+"""The simulation as one federate of a HELICS co-simulation."""
