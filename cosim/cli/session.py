@@ -10,7 +10,7 @@ from itertools import chain
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from cosim.cli import terminal
+from cosim.cli import streams, terminal
 from cosim.ensemble.checkpoint import Checkpoint, Unavailable
 from cosim.results.folder import (
     check_folder,
@@ -42,6 +42,7 @@ def carry_out(
     result, folder = _done(job, label, output, work, resume)
     show(result.summary, output.as_json, lambda: terminal.show_result(result))
     where = f"Results: {folder}" if output.no_report else f"Report: {folder / 'report.html'}"
+    streams.check_output(where)
     print(where, file=sys.stderr if output.as_json else sys.stdout)
 
 
@@ -146,7 +147,8 @@ def show(summary: dict[str, Any], as_json: bool, for_people: Callable[[], None])
     else:
         for_people()
     sys.stdout.flush()  # so that the answer comes first where both streams go to one file
-    terminal.warn(summary.get("warnings", ()))
+    if not streams.output_is_lost():
+        terminal.warn(summary.get("warnings", ()))
 
 
 @contextmanager

@@ -19,8 +19,6 @@ from scenarios.plug_ins import working_folder
 
 MAX_WORKERS = 512
 _DEATHS_ALLOWED = 3  # of workers, while one task waits for its result
-_CONNECT_SECONDS = 10
-_WAIT_FOR_WORKERS_SECONDS = 3600
 _one_at_a_time = threading.RLock()  # a task may be a whole job, with tasks of its own
 
 
@@ -95,7 +93,7 @@ class Pool:
             try:
                 self._executor = self._executor or self._start()
                 for task in tasks[done + len(waiting) : done + 4 * self._size()]:
-                    waiting.append(self._submit(task))
+                    waiting.append(self._executor.submit(execute_elsewhere, task))
                 result, solvers = self._result(waiting.popleft())
             except BrokenExecutor as error:
                 deaths += 1
@@ -111,7 +109,9 @@ class Pool:
 
     def _start(self) -> Any:
         if self._scheduler:
-            return self._connect(self._scheduler)
+            from cosim.ensemble.cluster import Cluster
+
+            return Cluster(self._scheduler, self._stack)
         from joblib.externals.loky import ProcessPoolExecutor
 
         # Loky replaces a worker whose caches have grown, between two tasks. Nothing is lost by that.
@@ -121,38 +121,8 @@ class Pool:
         self._stack.push(lambda failure, *_: _shut_down(executor, at_once=failure is not None))
         return executor
 
-    def _connect(self, address: str) -> Any:
-        try:
-            from distributed import Client
-        except ImportError:
-            raise InputError("--scheduler needs Dask. Install feeder-cosim with its extra, [dask].") from None
-        try:
-            client = Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
-        except ValueError as error:
-            raise InputError(f"--scheduler {address!r} is no address like tcp://host:8786: {error}") from None
-        except OSError:
-            raise JobError(f"No Dask scheduler answers at {address} within {_CONNECT_SECONDS} s.") from None
-        self._stack.enter_context(client)
-        try:
-            client.wait_for_workers(1, timeout=_WAIT_FOR_WORKERS_SECONDS)
-        except TimeoutError:
-            raise JobError(f"No worker joined the scheduler at {address} within an hour.") from None
-        return client
-
     def _size(self) -> int:
-        return max(len(self._executor.nthreads()), 1) if self._scheduler else self._workers
-
-    def _submit(self, task: Task) -> Any:
-        return self._executor.submit(execute_elsewhere, task, **({"pure": False} if self._scheduler else {}))
+        return self._executor.workers() if self._scheduler else self._workers
 
     def _result(self, future: Any) -> Any:
-        if not self._scheduler:
-            return future.result()
-        from concurrent.futures import CancelledError
-
-        from distributed import KilledWorker
-
-        try:
-            return future.result()  # the scheduler itself gives a dead worker's task to another
-        except (KilledWorker, CancelledError) as error:
-            raise JobError(f"The cluster at {self._scheduler} lost a task: {error}") from None
+        return self._executor.result(future) if self._scheduler else future.result()
