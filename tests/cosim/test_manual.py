@@ -31,7 +31,10 @@ def commands(text):
 
 PAGES = {
     page.name: text
-    for page in (ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md")))
+    for page in (
+        ROOT / "README.md",
+        *sorted(x for x in (ROOT / "docs").rglob("*.md") if "_build" not in x.parts),
+    )
     if commands(text := page.read_text("utf-8"))
 }
 
@@ -43,7 +46,7 @@ def smaller(line):
     if words[1] == "study":
         return [*words[1:], "--quick"]
     if (
-        words[1] not in ("run", "compare", "montecarlo", "linearity", "plan", "attack", "hosting")
+        words[1] not in ("run", "compare", "sweep", "montecarlo", "linearity", "plan", "attack", "hosting")
         or "least" in line
     ):
         return words[1:]
@@ -62,7 +65,7 @@ def smaller(line):
 @pytest.mark.parametrize("page", PAGES)
 def test_the_commands_of_a_page_run(page, command, tmp_path):
     shutil.copytree(ROOT / "examples", tmp_path / "examples")
-    for name, source in re.findall(r"Save this as `(\S+)`.*?```python\n(.*?)```", PAGES[page], re.S):
+    for name, source in re.findall(r"Save this as `(\S+)`.*?```(?:python|toml)\n(.*?)```", PAGES[page], re.S):
         (tmp_path / name).write_text(source, encoding="utf-8")
     with ExitStack() as stack:
         for line in commands(PAGES[page]):
