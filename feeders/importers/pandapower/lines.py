@@ -45,7 +45,7 @@ def _add_line(reading: Reading, row: Row) -> None:
     ohm = row.pair("r_ohm_per_km", "x_ohm_per_km")
     if reading.options.flag("consider_line_temperature"):
         warming = row.number("temperature_degree_celsius") - 20
-        ohm += ohm.real * warming * row.number("alpha", 0 if "alpha" in row.values else 4.03e-3)
+        ohm += ohm.real * warming * row.number("alpha", 0 if "alpha" in row.values else 4e-3)
     zero_ohm = zero_siemens = None
     if row.optional("r0_ohm_per_km") or row.optional("x0_ohm_per_km"):
         zero_ohm = row.pair("r0_ohm_per_km", "x0_ohm_per_km") / parallel

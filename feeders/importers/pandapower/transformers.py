@@ -4,6 +4,7 @@ import cmath
 import math
 import re
 from dataclasses import replace
+from itertools import compress
 
 from feeders.importers.grid import Bus, Transformer
 from feeders.importers.pandapower.lines import allowed_share
@@ -90,7 +91,8 @@ def _add_three_windings(reading: Reading, row: Row) -> None:
 
 
 def _add(reading: Reading, unit: Transformer) -> None:
-    is_on = all(reading.grid.buses[bus].in_service for bus in unit.buses)
+    """A bus out of service takes its transformer with it, unless an open switch parts the two."""
+    is_on = all(reading.grid.buses[bus].in_service for bus in compress(unit.buses, unit.closed))
     reading.grid.transformers.append(unit if is_on else replace(unit, closed=(False, False)))
 
 
@@ -176,7 +178,10 @@ def _with_zero_sequence(reading: Reading, unit: Transformer, row: Row) -> Transf
     total = "vk0_percent" if row.optional("vk0_percent") else "vk_percent"
     rated = _short_circuit(row, total, "vkr0_percent" if row.optional("vkr0_percent") else "vkr_percent")
     # pandapower's three-phase base is a third of its balanced one, which turns 3 Zn into Zn.
-    leakage = rated + row.pair("rn_ohm", "xn_ohm", 0) / unit.ohms_per_unit(1)
+    earthing = row.pair("rn_ohm", "xn_ohm", 0) / unit.ohms_per_unit(1)
+    if group == "ynyn":  # which it earths on the high-voltage side
+        earthing *= (reading.grid.buses[unit.buses[1]].kv / reading.grid.buses[unit.buses[0]].kv) ** 2
+    leakage = rated + earthing
     core, ratio = 0j, row.number("mag0_rx", 0)
     if size := abs(rated) * row.number("mag0_percent", 0) / 100:
         core = math.hypot(ratio, 1) / (size * complex(ratio, 1))
