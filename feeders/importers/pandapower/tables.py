@@ -20,6 +20,7 @@ _NOT_A_NET = "It is no pandapower network, as pandapower.to_json writes one"
 _RENAMED = {"imax_ka": "max_i_ka", "r_pu": "rft_pu", "x_pu": "xft_pu", "const_z_percent": "const_z_p_percent",
             "const_i_percent": "const_i_p_percent"}  # fmt: skip
 _OLD_PARTS = (("^tp_", "tap_"), ("^tap_st_", "tap_step_"), ("^tap_mid", "tap_neutral"), ("^vsc", "vk"))
+_WORDS = {"true": True, "1": True, "false": False, "0": False, "": None, "nan": None, "none": None}
 _IN_KILO = re.compile(r"(?<!^pfe)_k(w|var|va|wh)$")
 
 
@@ -63,8 +64,8 @@ class Row:
 
     def flag(self, column: str, default: bool = False) -> bool:
         value = _unwrapped(self.values.get(column))
-        if isinstance(value, str) and value.lower() in ("true", "false"):
-            return value.lower() == "true"
+        if isinstance(value, str):  # as a column of mixed types has them
+            value = _WORDS.get(value.strip().lower(), value)
         if not isinstance(value, int | float | None):
             raise self.wrong(column, "true or false")
         return default if value is None or math.isnan(value) else bool(value)
@@ -87,9 +88,9 @@ class Tables:
         try:
             net = _opened(json.loads(decode(data, name)))
         except json.JSONDecodeError as error:
+            hint = "It may be cut short, edited or encrypted: write it again with pandapower.to_json."
             raise InputError(
-                f"{name}:{error.lineno}: it is not valid JSON at column {error.colno}: {error.msg}. "
-                "It may be cut short, or encrypted."
+                f"{name}:{error.lineno}: it is not valid JSON at column {error.colno}: {error.msg}. {hint}"
             ) from None
         except (RecursionError, ValueError):
             raise InputError(f"{_NOT_A_NET}.") from None
