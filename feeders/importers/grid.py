@@ -90,7 +90,7 @@ class Shunt:
     siemens: complex
     zero_siemens: complex = 0j
     is_bank: bool = False
-    """A device that an operator could switch, and not a part of a branch."""
+    """A device in earthed wye that an operator could switch, and not a part of a branch."""
     steps: int = 1
     steps_on: int = 1
 

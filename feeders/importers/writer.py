@@ -129,7 +129,11 @@ class _Writer:
 
     def shunt(self, x: Shunt) -> Iterator[str]:
         if x.is_bank and x.siemens.imag > 0:
-            yield from self._capacitors(x)
+            kv, kvar = self._grid.buses[x.bus].kv, x.siemens.imag * self._grid.ohms_per_unit(x.bus, 1)
+            yield (
+                f"New {self._new('Capacitor', x.name)} bus1={x.bus} phases=3 kv={_n(kv)} numsteps={x.steps} "
+                f"kvar={_row(*[kvar] * x.steps)} states={_row(*(k < x.steps_on for k in range(x.steps)))}"
+            )
             x = Shunt(x.name, x.bus, x.siemens.real * x.steps_on, x.zero_siemens.real * x.steps_on)
         # Only the wye carries the zero sequence, and the delta adds what the other two lack.
         for conn, siemens in (("wye", x.zero_siemens), ("delta", (x.siemens - x.zero_siemens) / 3)):
@@ -180,17 +184,6 @@ class _Writer:
             if profile.reactive is not None:
                 yield f"~ qmult={as_array(profile.reactive.tolist())}"
             yield from (f"Edit {follower} yearly={element.partition('.')[2]}" for follower in followers)
-
-    def _capacitors(self, x: Shunt) -> Iterator[str]:
-        kv, kvar = self._grid.buses[x.bus].kv, x.siemens.imag * self._grid.ohms_per_unit(x.bus, 1)
-        states = [k < x.steps_on for k in range(x.steps)]
-        is_wye = bool(x.zero_siemens) or self._grid.is_balanced
-        # OpenDSS adds up the steps of a bank in delta wrongly, so there each is a bank of its own.
-        for bank in [states] if is_wye else [[state] for state in states]:
-            yield (
-                f"New {self._new('Capacitor', x.name)} bus1={x.bus} phases=3{'' if is_wye else ' conn=delta'} "
-                f"kv={_n(kv)} numsteps={len(bank)} kvar={_row(*[kvar] * len(bank))} states={_row(*bank)}"
-            )
 
     def _connected(self, kind: str, x: Load | Generator) -> str:
         element, kv = self._new(kind, x.name), self._grid.buses[x.bus].kv

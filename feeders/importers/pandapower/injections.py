@@ -12,6 +12,7 @@ from feeders.importers.pandapower.reading import Reading
 from feeders.importers.pandapower.tables import Row
 
 _VOLTAGE_FACTOR = 1.1  # IEC 60909's c, which pandapower applies to a short-circuit power
+_MOST_STEPS = 100  # of a bank; one with more is fixed where it stands
 _IS_PV = re.compile(r"(?i)(?<![a-z])pv(?![a-z])|solar|photovolt")
 _NO_HOMES = re.compile(r"[GL]\d-|(?:Air|Soil|HLS|APLS)_")
 """SimBench's profiles of businesses, farms, heat pumps and chargers."""
@@ -121,30 +122,23 @@ def _storage(reading: Reading, row: Row, profiles: Profiles) -> Generator:
 
 
 def _shunt(reading: Reading, row: Row) -> Shunt:
-    bus, step = reading.bus(row), row.number("step", 1)
-    shunt = Shunt(row.name, bus, 0j, is_bank=True)
-    per_mva = row.positive("vn_kv", reading.grid.buses[bus].kv) ** -2
+    bus, step, rated = reading.bus(row), row.number("step", 1), row
+    steps = max(row.number("max_step", 1), step, 1)
     if row.flag("step_dependency_table"):
-        wanted = row.number("id_characteristic_table"), step
-        for entry in reading.tables.rows("shunt_characteristic_table"):
-            if (entry.optional("id_characteristic"), entry.optional("step")) == wanted:
-                return replace(shunt, siemens=entry.pair("p_mw", "q_mvar", 0).conjugate() * per_mva)
-        raise row.wrong("step", "a step of its characteristic table")
-    siemens, steps = (
-        row.pair("p_mw", "q_mvar", 0).conjugate() * per_mva,
-        max(row.number("max_step", 1), step, 1),
+        rated, step, steps = reading.characteristic(row, "step"), 1, 1
+    siemens = (
+        rated.pair("p_mw", "q_mvar", 0).conjugate() / row.positive("vn_kv", reading.grid.buses[bus].kv) ** 2
     )
-    if step % 1 or step < 0 or steps > 100:
-        return replace(shunt, siemens=siemens * step)
-    return replace(shunt, siemens=siemens, steps=int(steps), steps_on=int(step))
+    if step % 1 or step < 0 or steps > _MOST_STEPS:
+        siemens, step, steps = siemens * step, 1, 1
+    return Shunt(row.name, bus, siemens, siemens, True, int(steps), int(step))
 
 
 def _add_ward(reading: Reading, row: Row) -> None:
     grid, bus = reading.grid, reading.bus(row)
     grid.loads.append(Load(row.name, bus, 1000 * row.pair("ps_mw", "qs_mvar", 0), may_be_homes=False))
-    grid.shunts.append(
-        Shunt(row.name, bus, row.pair("pz_mw", "qz_mvar", 0).conjugate() / grid.buses[bus].kv ** 2)
-    )
+    siemens = row.pair("pz_mw", "qz_mvar", 0).conjugate() / grid.buses[bus].kv ** 2
+    grid.shunts.append(Shunt(row.name, bus, siemens, siemens))
     if row.table == "xward":
         inner = f"xward{row.index}"
         grid.buses[inner] = Bus(grid.buses[bus].kv, f"the inner bus of {row}")

@@ -39,6 +39,14 @@ class Reading:
             raise InputError(f"{row} joins a bus to itself.")
         return buses
 
+    def characteristic(self, row: Row, position: str) -> Row:
+        """The figures of a shunt or a transformer at the step that its column `position` gives."""
+        wanted = row.number("id_characteristic_table"), row.number(position)
+        for step in self.tables.rows(f"{row.table.removesuffix('3w')}_characteristic_table"):
+            if (step.optional("id_characteristic"), step.optional("step")) == wanted:
+                return step
+        raise row.wrong(position, "a step of its characteristic table")
+
     def closed(self, kind: str, row: Row, buses: tuple[str, ...]) -> tuple[bool, ...]:
         """By end of a branch, whether no switch of the kind `et` is open there."""
         opened = self._opened.get((kind, row.index), {})

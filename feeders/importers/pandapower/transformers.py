@@ -102,13 +102,11 @@ def _at_its_step(reading: Reading, row: Row) -> Row:
         reading.grid.notes.add(_SPLINE, row.name)
     if not row.flag("tap_dependency_table"):
         return row
-    wanted = row.number("id_characteristic_table"), row.number("tap_pos")
-    for step in reading.tables.rows("trafo_characteristic_table"):
-        if (step.optional("id_characteristic"), step.optional("step")) == wanted:
-            columns = [x for x in step.values if x.startswith(("vk", "voltage_ratio", "angle_deg"))]
-            given = {x: step.values[x] for x in columns if step.optional(x) is not None}
-            return replace(row, values=row.values | given)
-    raise row.wrong("tap_pos", "a step of its characteristic table")
+    step = reading.characteristic(row, "tap_pos")
+    columns = [x for x in step.values if x.startswith(("vk", "voltage_ratio", "angle_deg"))]
+    return replace(
+        row, values=row.values | {x: step.values[x] for x in columns if step.optional(x) is not None}
+    )
 
 
 def _tapped(

@@ -156,6 +156,7 @@ def test_unbalanced_loads_meet_the_zero_sequence(net, tmp_path, group, shift):
     pp.create_asymmetric_load(net, 4, p_a_mw=0.02, q_a_mvar=0.004, p_c_mw=0.003, scaling=0.8)
     pp.create_asymmetric_load(net, 3, p_b_mw=0.015, type="delta")
     pp.create_shunt(net, 4, -0.005, 0.0001, step=2, max_step=3)
+    pp.create_ward(net, 3, 0, 0, 0.002, 0.001)
     pp.create_asymmetric_sgen(net, 3, p_b_mw=0.01, q_b_mvar=-0.002)
     assert "zero-sequence" not in matches(net, tmp_path, unbalanced=True)
 
@@ -188,12 +189,16 @@ def test_voltage_dependent_loads_and_stored_options(net, tmp_path):
     )
 
 
-def test_a_characteristic_table_sets_ratio_and_impedance(net, tmp_path):
+def test_characteristic_tables_give_the_figures_at_a_step(net, tmp_path):
     net.trafo[["tap_dependency_table", "id_characteristic_table"]] = True, 0
     net["trafo_characteristic_table"] = pd.DataFrame(
         {"id_characteristic": 0, "step": [-2, 0], "voltage_ratio": [0.97, 1], "angle_deg": 0.0,
          "vk_percent": [8.0, 6], "vkr_percent": [2, 1.3]}
     )  # fmt: skip
+    pp.create_shunt(net, 4, -0.01, step=2, max_step=2, step_dependency_table=True, id_characteristic_table=0)
+    net["shunt_characteristic_table"] = pd.DataFrame(
+        {"id_characteristic": 0, "step": [1, 2], "q_mvar": [-0.01, -0.013], "p_mw": 0.0002}
+    )
     matches(net, tmp_path)
 
 
