@@ -6,6 +6,8 @@ import sys
 import tempfile
 import time
 
+from memory import peak_mb
+
 
 def measure(*arguments: str) -> tuple[float, float]:
     """CPU seconds and peak megabytes."""
@@ -18,7 +20,7 @@ def measure(*arguments: str) -> tuple[float, float]:
         sys.exit(f"cosim {' '.join(arguments)} failed")
     seconds, megabytes = (
         usage.ru_utime + usage.ru_stime,
-        usage.ru_maxrss / 1024 ** (1 + (sys.platform == "darwin")),
+        peak_mb(usage),
     )
     wall = time.perf_counter() - start
     print(f"cosim {' '.join(arguments)}: {wall:.1f} s ({seconds:.1f} s of CPU), {megabytes:.0f} MB")

@@ -4,9 +4,9 @@ At 100 % of the homes the days share one training. At a smaller share each has i
 """
 
 import argparse
-import resource
-import sys
 import time
+
+from memory import peak_mb
 
 import cosim
 from cosim.ensemble.campaign import Machines
@@ -21,8 +21,7 @@ def seconds_a_day(scenario: cosim.Scenario, share: float, days: int) -> float:
 
     def mark(what: str, *_: int) -> None:
         if what.startswith("Days"):
-            peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-            marks.append((time.process_time(), peak / 1024 ** (1 + (sys.platform == "darwin"))))
+            marks.append((time.process_time(), peak_mb()))
 
     trial = make_trial(scenario, None, "closed-loop", days, 1, None)
     shares = Shares(trial, 0.05, Pool(), Machines(progress=mark))

@@ -7,7 +7,6 @@ compiling loops that are not cached yet. Both run their day again with no charge
 
 import argparse
 import json
-import resource
 import subprocess
 import sys
 import tempfile
@@ -15,6 +14,7 @@ import time
 from collections import Counter
 from pathlib import Path
 
+from memory import peak_mb
 from threadpoolctl import threadpool_limits
 
 import cosim
@@ -50,10 +50,10 @@ def run_side(path: str, controller: str, hours: float) -> dict[str, object]:
     cosim.check_feeder(scenario.feeder)
     start = time.process_time()
     summary = cosim.simulate(scenario, controller).summary
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
+    peak = peak_mb()
     return {
         "seconds": time.process_time() - start,
-        "megabytes": peak / 1e6,
+        "megabytes": peak,
         "parts": parts,
         "shown": ", ".join(f"{key} {summary[key]}" for key in SHOWN),
     }

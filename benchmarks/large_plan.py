@@ -5,14 +5,13 @@ whose peak memory is given. The feeder is read beforehand, and neither side is c
 """
 
 import argparse
-import resource
-import sys
 import tempfile
 import time
 from concurrent.futures import ProcessPoolExecutor
 from multiprocessing import get_context
 from pathlib import Path
 
+from memory import peak_mb
 from threadpoolctl import threadpool_limits
 
 import cosim
@@ -35,12 +34,12 @@ def measure(feeder: str, kind: str, days: int, limit: float) -> str:
 
         summary = cosim.plan(scenario, days, progress=note).summary
         planned = time.process_time()
-        peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
+        peak = peak_mb()
         cosim.simulate(scenario, "none")
         day, seconds = time.process_time() - planned, planned - marks[""]
     return "\n  ".join(
         [
-            f"{feeder}, {kind}: {seconds:.0f} s (target {TARGET_SECONDS}), {peak / 1e6:,.0f} MB (target "
+            f"{feeder}, {kind}: {seconds:.0f} s (target {TARGET_SECONDS}), {peak:,.0f} MB (target "
             f"{TARGET_MB:,}), {seconds / day:.0f} days under none of {day:.1f} s",
             f"{planned - marks.get('tested', planned):.0f} s of that for {days} test days; the search took "
             f"{summary['planning_seconds']:.0f} s by the clock, of {limit:g}",

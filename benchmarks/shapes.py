@@ -11,6 +11,7 @@ import tempfile
 from pathlib import Path
 
 import numpy as np
+from memory import peak_mb
 
 SHAPES, POINTS, DISTINCT = 1_000, 35_040, 8
 TABLES = {
@@ -46,7 +47,7 @@ def measure(*arguments: str | Path) -> str:
     process.returncode = os.waitstatus_to_exitcode(status)
     if process.returncode:
         sys.exit(f"cosim {arguments[0]} failed.")
-    peak_gb = usage.ru_maxrss * (1 if sys.platform == "darwin" else 1024) / 1e9
+    peak_gb = peak_mb(usage) / 1000
     return f"{arguments[0]} {peak_gb:.2f} GB, {usage.ru_utime + usage.ru_stime:.1f} s"
 
 

@@ -8,7 +8,6 @@ tolerance of 1e-8, and keeps every voltage and current. Peak memory includes sta
 
 import argparse
 import json
-import resource
 import subprocess
 import sys
 import tempfile
@@ -17,6 +16,7 @@ from importlib import import_module
 from pathlib import Path
 
 import numpy as np
+from memory import peak_mb
 
 STEPS = 288
 IMPORTS = (
@@ -93,7 +93,7 @@ if __name__ == "__main__":
     feeder = str(Path(given.feeder).resolve())
     if given.side:
         began = {"bare": bare, "ours": ours}[given.side[0]](feeder, Path(given.side[1]))
-        peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
-        print(json.dumps([time.process_time() - began, began, peak / 1e6]))
+        peak = peak_mb()
+        print(json.dumps([time.process_time() - began, began, peak]))
     else:
         measure(feeder, given.repeats)

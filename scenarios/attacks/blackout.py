@@ -1,23 +1,12 @@
 """The attack `blackout`: links carry nothing, so measurements freeze and commands are lost."""
 
-from collections.abc import Sequence
-
 import numpy as np
 
-from feeders.errors import InputError
 from scenarios.attacks.interface import Attacker, LinkView
+from scenarios.attacks.ownership import nothing_owned, owned
 from scenarios.devices.meters import matching
 from scenarios.schema.scenario import Attack
 from scenarios.schema.telemetry_tables import BlackoutTable
-
-
-def owned(names: Sequence[str], attack: Attack, rng: np.random.Generator) -> list[str]:
-    """The attack's share of `names`, for a whole day. A larger share keeps those of a smaller."""
-    return [names[k] for k in np.sort(rng.permutation(len(names))[: attack.budget(len(names))])]
-
-
-def nothing_owned(key: str, attack: Attack, count: int, what: str) -> InputError:
-    return InputError(f"{key}: share = {attack.share:g} of {count} {what} is none of them. Raise the share.")
 
 
 class Blackout(Attacker):

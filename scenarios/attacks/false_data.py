@@ -3,8 +3,8 @@
 from collections.abc import Callable
 
 from feeders.errors import InputError
-from scenarios.attacks.blackout import nothing_owned, owned
 from scenarios.attacks.interface import Attacker, BySignal, MeterView
+from scenarios.attacks.ownership import nothing_owned, owned
 from scenarios.devices.meters import matching
 from scenarios.schema.fields import MINUTES_A_DAY, clock_minute
 from scenarios.schema.scenario import Attack

@@ -1,8 +1,8 @@
 """The attack `inverter`: PV and battery inverters absorb or inject vars, trip, or follow shifted curves."""
 
 from feeders.errors import InputError
-from scenarios.attacks.blackout import nothing_owned, owned
 from scenarios.attacks.interface import Attacker, InverterView
+from scenarios.attacks.ownership import nothing_owned, owned
 from scenarios.devices.meters import matching
 from scenarios.schema.inverter_tables import InverterOrder, InverterTable
 from scenarios.schema.scenario import Attack
