@@ -40,8 +40,8 @@ def settle_generators(grid: Grid) -> None:
     volts_pu, spare_kva = _power_flow(grid, held)
     sharing = Counter(x.bus for x in grid.generators if x.held_pu)
     # With its reactive power fixed, a transmission network has no solution at most other loads.
-    high = [grid.buses[line.buses[0]].kv > _DISTRIBUTION_KV for line in grid.lines]
-    is_transmission = 4 * sum(high) > len(high)
+    high = [grid.buses[line.buses[0]].kv > _DISTRIBUTION_KV for line in grid.lines if not line.is_switch]
+    is_transmission = sum(high) >= 3 and 4 * sum(high) > len(high)  # a feeder may include its supply line
     for number, x in enumerate(grid.generators):
         if x.held_pu and x.bus in held:
             kva = x.kva + 1j * spare_kva[x.bus].imag / sharing[x.bus]
