@@ -106,17 +106,19 @@ class Agent(cosim.Controller):
 def main(arguments=None):
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--feeders", nargs="+", choices=SCENARIOS, default=list(SCENARIOS))
-    parser.add_argument("--days", type=int, default=1600, help="of training, for each feeder")
+    parser.add_argument("--days", type=int, default=800, help="of training, for each feeder")
     parser.add_argument("--test-days", type=int, default=20)
     parser.add_argument("--folder", default="agents", help="where the agents are saved")
     given = parser.parse_args(arguments)
     torch.set_num_threads(1)  # the network is too small to gain from more
+    Path(given.folder).mkdir(parents=True, exist_ok=True)
     for feeder in given.feeders:
         train(feeder, given.days, given.folder)
         for name, controller in (("none", "none"), ("PPO", Agent(given.folder))):
             scenario = cosim.load_scenario(SCENARIOS[feeder], STEPS)
             summary = cosim.montecarlo(scenario, days=given.test_days, controller=controller).summary
-            print(f"{feeder}, {name}: {summary['confidence']:.1%} of unseen hours are safe.")
+            safe, waiting = summary["confidence"], summary["ev_waiting_kwh_h"] / given.test_days
+            print(f"{feeder}, {name}: {safe:.1%} of unseen hours safe, {waiting:,.0f} kWh·h of waiting a day")
 
 
 if __name__ == "__main__":

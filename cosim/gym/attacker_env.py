@@ -132,7 +132,8 @@ class AttackerEnv(DayEnv):
         info : dict
             Has the `day`.
         """
-        controller = fresh_copy(self._controller) or make_controller(self._episodes.world.scenario.controller)
+        if (controller := fresh_copy(self._controller)) is None:
+            controller = make_controller(self._episodes.world.scenario.controller)
         simulation = self._start(controller, seed, options)
         self._puppet(simulation).actions = self.actions
         return self._observe(simulation), {"day": simulation.day.key.number}

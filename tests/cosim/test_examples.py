@@ -28,6 +28,18 @@ def test_the_rule_holds_its_floor(example):
     assert 0.96 < example("rule.py")["v_min_pu"] < 0.97
 
 
+@pytest.mark.parametrize(("name", "regulators"), [("ieee34-switching", 6), ("bus33-reserves", 0)])
+def test_the_rule_gives_each_node_to_the_regulator_before_it(name, regulators):
+    rule = runpy.run_path(str(ROOT / "examples" / "rule.py"))["TapRule"]()
+    cosim.simulate(cosim.load_scenario(name, {"time.hours": 1}), rule)
+    assert len(rule.nodes) == regulators
+    if regulators:
+        assert [k for node in ("830.1", "840.2") for k, x in rule.nodes.items() if node in x] == [
+            "reg1a",
+            "reg2b",
+        ]
+
+
 def test_the_optimiser_keeps_a_wider_margin_than_the_feeders_own_controls(example):
     ours, none = example("optimiser.py"), cosim.simulate("ieee13-attack", "none").summary
     margins = [min(day["v_min_pu"] - 0.95, 1.05 - day["v_max_pu"]) for day in (ours, none)]
@@ -56,3 +68,12 @@ def test_the_agent_learns():
     before, after = runpy.run_path(str(ROOT / "examples" / "agent.py"))["main"]()
     assert before < 0.5
     assert after > 0.95
+
+
+@pytest.mark.slow
+def test_the_ppo_agent_trains_and_runs_as_a_controller(tmp_path, capsys):
+    pytest.importorskip("stable_baselines3")
+    arguments = ["--feeders", "ieee37", "--days", "32", "--test-days", "1", "--folder", str(tmp_path)]
+    runpy.run_path(str(ROOT / "examples" / "ppo.py"))["main"](arguments)
+    assert (tmp_path / "ieee37.zip").is_file()
+    assert "ieee37, PPO: " in capsys.readouterr().out

@@ -123,6 +123,13 @@ def test_an_optimiser_defends_and_the_reward_is_the_true_harm():
     assert [step[1] for step in steps] == pytest.approx((worst + (worst > 1e-5)).tolist())
 
 
+def test_the_other_attacks_stay():
+    others = [{"kind": "surge", "strike": "21:00", "share": 0.5}, {"kind": "false-data", "report": "scale"}]
+    env = AttackerEnv(hourly(attack=others), Follower(), {"share": 1})
+    play(env, lambda _: 0)
+    assert env.result().voltages.equals(cosim.simulate(hourly(attack=others), Follower()).voltages)
+
+
 def test_the_scenario_of_a_played_day_does_not_run_without_its_agent():
     env = AttackerEnv(hourly(), "none")
     play(env, lambda _: 1)
