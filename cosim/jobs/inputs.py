@@ -10,7 +10,31 @@ from feeders.errors import InputError, suggest
 
 
 def check_feeder(feeder: str | Path) -> dict[str, Any]:
-    """Solves a feeder as it is written, and says what is suspect in it."""
+    """Solve a feeder as it is written, and say what is suspect in it.
+
+    Parameters
+    ----------
+    feeder : str or Path
+        A bundled name, an OpenDSS master file, or a MATPOWER or pandapower file.
+
+    Returns
+    -------
+    dict
+        What ``cosim feeder --json`` prints: the numbers of ``buses``, ``nodes`` and ``loads``; ``load_kw``,
+        ``substation_kw`` and ``losses_kw``; each node's ``voltage_pu``, with ``v_min_pu`` and ``v_max_pu``;
+        the positions of ``taps`` and ``capacitors``; and ``warnings``.
+
+    Raises
+    ------
+    InputError
+        If the model cannot be found, read or solved. The message gives the cause.
+
+    Examples
+    --------
+    >>> figures = cosim.check_feeder("bus33")
+    >>> figures["buses"], round(figures["losses_kw"], 2), round(figures["v_min_pu"], 4)
+    (33, 202.68, 0.9131)
+    """
     from feeders.feeder import load_feeder
     from feeders.survey import survey
 
@@ -18,7 +42,30 @@ def check_feeder(feeder: str | Path) -> dict[str, Any]:
 
 
 def check_data(file: str | Path, kind: str, **options: Any) -> dict[str, Any]:
-    """Says how a file of `sessions`, `solar` or `load` is read. The options are those of a scenario."""
+    """Show how a data file is read, before a scenario uses it.
+
+    Parameters
+    ----------
+    file : str or Path
+        A table, a workbook or a weather file.
+    kind : {"sessions", "solar", "load"}
+        What it holds.
+    **options
+        The keys for reading a file that a scenario's ``[load]``, ``[solar]`` and ``[[station]]`` take.
+
+    Returns
+    -------
+    dict
+        What ``cosim data --json`` prints: the numbers of ``rows`` and ``usable_rows``, the ``total`` energy
+        in its ``unit``, each choice that was made in reading, the rows that were ``dropped``, and
+        ``warnings``.
+
+    Raises
+    ------
+    InputError
+        If the file cannot be read, or could be read in two ways. The message then names the option that
+        settles it.
+    """
     from scenarios.readers import ReadOptions, describe
 
     try:
@@ -36,7 +83,33 @@ def check_data(file: str | Path, kind: str, **options: Any) -> dict[str, Any]:
 
 
 def new_scenario(feeder: str | Path, out: str | Path, *, force: bool = False) -> Path:
-    """Writes a commented scenario that runs on `feeder`."""
+    """Write a commented scenario that asks whether a botnet of home chargers can harm a feeder.
+
+    Parameters
+    ----------
+    feeder : str or Path
+        As for `check_feeder`.
+    out : str or Path
+        The TOML file to write.
+    force : bool
+        Replace that file if it exists.
+
+    Returns
+    -------
+    Path
+        The file, which every job takes as its scenario.
+
+    Raises
+    ------
+    InputError
+        If the feeder cannot be read, or `out` exists and `force` is false.
+
+    Examples
+    --------
+    >>> scenario = cosim.load_scenario(cosim.new_scenario("ieee13", "mine.toml"))
+    >>> scenario.attack[0].kind, scenario.homes[0].charger_kw
+    ('surge', 7.4)
+    """
     from scenarios.starter import starter_scenario
 
     path = Path(out).expanduser()
@@ -45,7 +118,19 @@ def new_scenario(feeder: str | Path, out: str | Path, *, force: bool = False) ->
 
 
 def list_bundled() -> dict[str, dict[str, str]]:
-    """Feeders, scenarios, controllers, attackers and studies, each by name with a description."""
+    """List what can be named in place of a file.
+
+    Returns
+    -------
+    dict
+        Under ``feeders``, ``scenarios``, ``controllers``, ``attackers`` and ``studies``, a description by
+        name. Controllers and attackers include those that installed packages register.
+
+    Examples
+    --------
+    >>> "eulv-botnet" in cosim.list_bundled()["scenarios"]
+    True
+    """
     from controllers import registry
     from cosim.studies import DEFENCES, LEADERBOARD, STUDIES, defences, leaderboard
     from feeders.catalogue import bundled_feeders
