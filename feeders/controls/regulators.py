@@ -41,7 +41,7 @@ class Regulators:
     """Arrays have axes [case, regulator]."""
 
     def __init__(self, items: Sequence[Regulator], settings: Sequence[Setting]) -> None:
-        self._items, self._settings = items, settings
+        self._settings = settings
         self._ends = np.array([x.ends for x in items], dtype=np.intp).reshape(-1, 3, 2)
         self._compares = any(len(set(x.ends)) > 1 for x in items)
         self._special = [

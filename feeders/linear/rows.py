@@ -1,7 +1,7 @@
 """Some rows of a linear model's sensitivities to the ports, and safe screens that say which are needed.
 
 rows = limit_rows(model, limits)
-near = rows.can_bind(low_kva, high_kva, room)
+near = np.flatnonzero(rows.highest(low_kva, high_kva, room) > room)
 per_kw, per_kvar = rows.slopes(near)
 """
 
@@ -52,10 +52,6 @@ class Rows:
             self.model.adjoint(self.model.weights(self.meter[which], self.multiple[which]).real), 2, axis=1
         )
         return per_kw, per_kvar
-
-    def can_bind(self, low_kva: Complexes, high_kva: Complexes, room: Floats) -> Ints:
-        """The rows that some change between `low_kva` and `high_kva`, by port, raises by more than `room`."""
-        return np.flatnonzero(self.highest(low_kva, high_kva, room) > room)
 
     def highest(self, low_kva: Complexes, high_kva: Complexes, room: Floats | float = -np.inf) -> Floats:
         """The largest rise when each port's kW and kvar change by anything between the two.

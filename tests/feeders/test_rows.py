@@ -64,4 +64,4 @@ def test_a_row_that_is_screened_out_cannot_bind(case):
     assert (bound >= true - 1e-6).all() and (bound > true + 1e-5).any()
     assert rows.highest(*ends) == pytest.approx(true, abs=1e-6)
     room = true + rng.choice([-1e-5, 1e-5, 1], len(true))
-    assert rows.can_bind(*ends, room).tolist() == np.flatnonzero(true > room).tolist()
+    assert (rows.highest(*ends, room) > room).tolist() == (true > room).tolist()
