@@ -6,7 +6,9 @@ from pathlib import Path
 
 if __name__ == "__main__":
     failed = []
-    for script in sorted(x for x in Path(__file__).parent.glob("*.py") if x.stem not in ("memory", "run_all")):
+    for script in sorted(
+        x for x in Path(__file__).parent.glob("*.py") if x.stem not in ("memory", "run_all")
+    ):
         arguments = sys.argv[1:] if script.stem in ("large_feeder", "attack_search", "single_day") else []
         print(f"\n== {script.name}", flush=True)
         if script.stem in ("large_feeder", "single_day") and not arguments:

@@ -67,7 +67,7 @@ charging = "at-once"      # or "tariff"
 kind = "surge"    # holds its chargers off from `start`, and on from `strike` to `end`
 share = 1.0       # of the chargers are in the botnet
 start = "15:00"
-strike = "{clock_text(strike)}"  # the evening peak of the load
+strike = "{clock_text(strike)}"  # the evening peak of the load; later, more vehicles are at home
 end = "{clock_text(strike + _SURGE_MINUTES)}"
 
 [controller]

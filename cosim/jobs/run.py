@@ -16,6 +16,7 @@ from cosim.results.frames import MAP_FILE, chargers_of, frames_of
 from cosim.results.measurements import DEFAULT_ROWS, Selection, measurements_table
 from cosim.results.result import TABLES, Lazy, RunResult
 from cosim.simulation.comparison import Failures, attack_effect, undefended
+from cosim.simulation.early_surge import early_surges
 from cosim.simulation.layout import layout_of
 from cosim.simulation.loop import run_day
 from cosim.simulation.record import Record
@@ -169,6 +170,7 @@ def _summary(
             *doubts(scenario, record.controller),
             *troubles(figures),
             *still_withheld(record),
+            *early_surges(record),
             *(x for x in own_warnings if isinstance(x, str)),
             *(note for note in record.notes if note not in world.warnings),
             *more.get("radius", {}).get("warnings", ()),
