@@ -66,7 +66,7 @@ class World:
         self.load = open_load(scenario.load.profile, scenario.load.read_options, scenario.load.date)
         self.sun = open_sun(scenario.solar.profile, scenario.solar.read_options, scenario.solar.date)
         if scenario.load.typical:
-            self.load = typical(self.load, time.months, time.step_minutes, True)
+            self.load = typical(self.load, time.months, time.step_minutes, True, scenario.load.load_factor)
         if scenario.solar.typical:
             self.sun = typical(self.sun, time.months, time.step_minutes, False)
         self.arrivals: list[Arrivals] = [

@@ -205,6 +205,17 @@ class Load(Curve):
     noise: Share = Field(
         0.0, description="Standard deviation of each load around the profile, as a share of it."
     )
+    load_factor: Share | None = Field(
+        None,
+        gt=0,
+        description="With `typical`: the day's mean over its peak. The day is flattened or deepened to it.",
+    )
+
+    @model_validator(mode="after")
+    def _shapes_a_typical_day(self) -> Self:
+        if self.load_factor is not None and not self.typical:
+            raise ValueError("load_factor reshapes the profile's mean day, so it needs typical = true")
+        return self
 
     @model_validator(mode="before")
     @classmethod
