@@ -17,6 +17,7 @@ from cosim.loading import load_scenario
 from cosim.results.result import Result
 from cosim.simulation.layout import layout_of
 from cosim.studies import DEFENCES, LEADERBOARD, STUDIES, defences, leaderboard
+from cosim.studies.alike import with_warnings_gathered
 from cosim.studies.declaration import Claim, Rows, Section, value_of
 from cosim.studies.judge import Finding, Verdict, claim_row
 from feeders.errors import InputError, suggest
@@ -169,7 +170,7 @@ def _result(
         }
         for section in sections
     ]
-    warnings = [*[_QUICK] * head["quick"], *pooled_warnings(rows)]
+    warnings = [*[_QUICK] * head["quick"], *pooled_warnings(with_warnings_gathered(rows))]
     summary = {**head, "claims": claims, "sections": described, "rows": rows, "warnings": warnings}
     limits = pd.DataFrame(broken, columns=_LIMIT_COLUMNS)
     tables = {
