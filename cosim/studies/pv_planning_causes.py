@@ -1,7 +1,18 @@
 """Why a finding of Prabawa and Choi may not hold here. Each cause quotes the experiments that show it."""
 
 from cosim.studies.declaration import Rows, listed
-from cosim.studies.pv_planning_figures import CAPITAL, ENERGY, IMBALANCE, ON_37, changes, named, words
+from cosim.studies.pv_planning_figures import (
+    CAPITAL,
+    CURTAILMENT,
+    ENERGY,
+    IMBALANCE,
+    ON_FLAT_DAY,
+    changes,
+    named,
+    words,
+)
+
+_BUSES, _LINES = "bus_violation_share", "line_violation_share"
 
 
 def can_be_shown(rows: Rows) -> bool:
@@ -9,117 +20,111 @@ def can_be_shown(rows: Rows) -> bool:
     return bool(named(rows, "Free curtailment"))
 
 
-def _broken_by_attack(rows: Rows, feeder: str, key: str) -> str:
-    """The loads at which Case 1 holds its limits and Case 2 breaks some."""
-    found = [
-        f"{name.rpartition(' ')[2]} ({row[key]:.2%})"
-        for name, row in named(rows, f"{feeder}Case 2, load").items()
-        if row[f"{key}_low"] > 0 and rows[name.replace("Case 2", "Case 1")]["status"] == "optimal"
-    ]
-    return f"at a load of {', '.join(found)}" if found else "at no load that Case 1 can hold"
+def _kva(plans: Rows) -> str:
+    return listed((x["added_kva"] for x in plans.values()), ",.0f kVA")
 
 
-def voltage_headroom(rows: Rows) -> str:
-    buses, lines = "bus_violation_share", "line_violation_share"
+def _binding(rows: Rows) -> str:
+    limits = rows["Case 4 at 645"]["infeasible_limits"]
+    return str(limits[0]["limit"]) if limits else "no limit"
+
+
+def phases_cancel(rows: Rows) -> str:
+    on_b, on_c = (rows[f"Case 2 on phase {x}"][_BUSES] for x in "bc")
     return (
-        f"On IEEE 13 the 400 A bind first: in the sweep the attack breaks a line's limit "
-        f"{_broken_by_attack(rows, '', lines)}, and a bus's {_broken_by_attack(rows, '', buses)}. "
-        f"On IEEE 37, where voltage binds first, it breaks a bus's {_broken_by_attack(rows, ON_37, buses)}."
+        f"What binds is {_binding(rows)}. Bus 645 has only phases b and c, and load on b raises c's voltage. "
+        f"The same attack on c alone breaks {on_c:.2%} of the buses, and on b alone {on_b:.2%}."
     )
 
 
-def current_headroom(rows: Rows) -> str:
+def emergency_rating(rows: Rows) -> str:
+    found = [
+        f"{name.rpartition(' ')[2]} ({row[_LINES]:.2%} of the lines)"
+        for name, row in named(rows, "400 A, Case 2").items()
+        if row[f"{_LINES}_low"] > 0 and rows[name.replace("Case 2", "Case 1")]["status"] == "optimal"
+    ]
     return (
-        "The load leaves room for the margin of dro, which is more than the attack adds. In the sweep the "
-        f"finding holds {_broken_by_attack(rows, '', 'line_violation_share')}."
+        f"No line comes near 600 A. At 400 A, Case 1 is {rows['400 A, Case 1, not flattened']['status']} "
+        "unless the day is flattened. Then the finding holds at "
+        + (f"a peak of {', '.join(found)}." if found else "no peak that Case 1 can hold.")
     )
 
 
 def built_only_if_needed(rows: Rows) -> str:
-    loads = {**named(rows, "Case 4, load"), **named(rows, f"{ON_37}Case 4, load")}
-    feasible = [name for name, row in loads.items() if row["status"] == "optimal"]
-    built = listed((rows[x.replace("Case 4", "Case 6")]["added_kva"] for x in feasible), ",.0f kVA")
+    swept = {**named(rows, "Case 4, load"), **named(rows, "Case 4, taps")}
+    feasible = [name for name, row in swept.items() if row["status"] == "optimal"]
+    built = _kva({x: rows[x.replace("Case 4", "Case 6")] for x in feasible})
     return (
-        f"It holds at lower loads ({'; '.join(feasible) or 'none of the sweep'}), but there Case 6 builds "
-        f"{built}. At these prices PV is built only where Case 4 is not feasible, so no load gives both. In "
-        f"Case 5: {rows['Case 5']['why']}"
+        f"It holds with more headroom ({'; '.join(feasible) or 'nowhere in the sweep'}), but there Case 6 "
+        f"builds {built}. The paper has a feasible Case 4 and new PV at once, so its PV pays for itself. At "
+        f"its prices ours does not. {rows['Case 5, load = 0.68']['why']} With half its weight of capital, "
+        f"the plan at a load of 0.68 builds {_kva(named(rows, 'PV pays'))}."
     )
 
 
 def attacked_phase(rows: Rows) -> str:
-    stations = [f"Station 645 on phase {phase}" for phase in "abc"]
-    pairs = [(rows[f"{x}, no attack"], rows[f"{x}, attacked"]) for x in stations]
+    pairs = [(rows["Case 3"], rows[f"Case 4 on phase {phase}"]) for phase in "abc"]
     return (
-        "Bus 645 has only phases b and c. With its station on phase a, b or c alone, the attack changes the "
-        f"imbalance by {changes(pairs, IMBALANCE)}."
+        "Bus 645 has only phases b and c. On phase a, b or c alone, the attack changes the imbalance by "
+        f"{changes(pairs, IMBALANCE)}: load on the lightly loaded phase b evens the voltages."
     )
 
 
-def trunk(rows: Rows) -> str:
-    limit = rows["Case 4 at 645"]["infeasible_limits"]
+def far_end(rows: Rows) -> str:
     forced = [rows[f"Only {bus} may be built at"] for bus in (633, 645)]
     free = [rows[f"Case 6 at {bus}"] for bus in (633, 645)]
     return (
-        f"What binds is {limit[0]['limit'] if limit else 'no limit'}, which any bus beyond it relieves, and "
-        f"671 has PV, so it needs no new site. Made to build at the attacked bus, the plan takes "
-        f"{' and '.join(row['built'] for row in forced)}, for {words(forced, CAPITAL)} against "
-        f"{words(free, CAPITAL)}."
+        f"What binds is {_binding(rows)}, at the far end. Bus 671 is nearer to that, and needs no new site. "
+        f"Made to build at the attacked bus, the plan takes "
+        f"{' and '.join('{built} ({status})'.format_map(row) for row in forced)}, for "
+        f"{words(forced, CAPITAL)} against {words(free, CAPITAL)}."
     )
 
 
 def caution_buys_sun(rows: Rows) -> str:
     least, *_, most = named(rows, "δ =").values()
     added = most["added_kva"] - least["added_kva"]
-    year = [rows["Year, dro"], rows["Year, δ = 4"]]
+    year = {x: rows[x] for x in ("Year, dro", "Year, δ = 4")}
     return (
         f"Caution is bought with PV, which also gives energy: over the sweep of δ, {added:,.0f} kVA more "
-        f"change it by {most[ENERGY] - least[ENERGY]:+,.0f} kWh. Where it is bought with taps, in the "
-        f"year-round setting, δ = 1 and 4 build {listed((x['added_kva'] for x in year), ',.0f kVA')} and "
-        f"draw {words(year, ENERGY)}."
-    )
-
-
-def few_hours(rows: Rows) -> str:
-    built = listed((x["added_kva"] for x in named(rows, "stochastic, set").values()), ",.0f kVA")
-    heavy = rows["stochastic at a load of 0.62"]
-    return (
-        f"At this load its margins need {built}. At 0.62 they need {heavy['added_kva']:,.0f} kVA, and "
-        f"{heavy['day_confidence']:.0%} of whole days are safe, but still {heavy['confidence']:.1%} of the "
-        "hours: the risk is allowed in each hour, and few hours come near a limit."
+        f"change it by {most[ENERGY] - least[ENERGY]:+,.0f} kWh. With nothing built, δ = 0 and 2 draw "
+        f"{words(named(rows, 'Nothing built, δ').values(), ENERGY)}. Where caution is bought with taps, in "
+        f"the year-round setting, δ = 1 and 4 build {_kva(year)} and draw {words(year.values(), ENERGY)}."
     )
 
 
 def pv_lowers_both(rows: Rows) -> str:
-    plans = named(rows, "ω₁ =").values()
+    fixed = named(rows, "Nothing built, ω₁").values()
     return (
-        f"The plans build {listed((x['added_kva'] for x in plans), ',.0f kVA')}. While that is the same, "
-        "only vars can trade one for the other. Once energy is dear enough for PV to pay, the PV lowers both."
+        f"The plans build {_kva(named(rows, 'ω₁ ='))}. Once energy is dear enough for PV to pay, it lowers "
+        f"both. With nothing built, ω₁ = 0.1, 10 and 50 give {words(fixed, ENERGY)} against "
+        f"{words(fixed, IMBALANCE)}."
     )
 
 
-def nothing_to_curtail(rows: Rows) -> str:
-    curtailed = listed((x["pv_curtailed_kwh"] for x in named(rows, "Free curtailment").values()), ",.1f kWh")
+def little_to_curtail(rows: Rows) -> str:
+    free = listed((x["pv_curtailed_kwh"] for x in named(rows, "Free curtailment").values()), ",.1f kWh")
+    flat = named(rows, f"{ON_FLAT_DAY}8 kW poles").values()
     return (
-        f"Curtailment relieves only an upper voltage or a reverse flow, and the highest voltage on the test "
-        f"days of Case 6 is {rows['Case 6 at 645']['test']['v_max_pu']:.3f} pu. Even where it is free, under "
-        f"Type B and at ω₃ = 3, the plans curtail {curtailed}."
+        f"No voltage nears its upper limit: the highest on the test days of Case 6 is "
+        f"{rows['Case 6 at 645']['test']['v_max_pu']:.3f} pu. Even where curtailment is free, under Type B "
+        f"and at ω₃ = 3, the plans curtail {free}. It only serves to free vars when a low voltage meets full "
+        f"sun, as on the flat day. There no attack, Type A and Type B cost {words(flat, CURTAILMENT)} of it."
     )
 
 
-def fast_poles_overload(rows: Rows) -> str:
-    worst = rows["Mixed poles, Type A"]["infeasible_limits"]
-    if not worst or worst[0]["breaks_on"] == "neither":
-        return ""
+def type_a_by_phase(rows: Rows) -> str:
+    places = {x: rows[f"Type A {x}"] for x in ("on phase b", "on phase c", "at 633")}
     return (
-        "With mixed poles no plan has a cost to compare: when a fifth of them, of up to 240 kW, are forced "
-        f"on, the nearest still passes {worst[0]['limit']} by {worst[0]['excess_percent']:.0f} % with its "
-        f"margin, and breaks it on the {worst[0]['breaks_on']}."
+        f"What binds is {_binding(rows)}, which load on phase b relieves. Against "
+        f"{rows['8 kW poles, no attack']['added_kva']:,.0f} kVA with no attack, Type A on 645's phase b "
+        f"alone, on its phase c alone, and on the three phases of 633 needs {_kva(places)}."
     )
 
 
 def far_from_no_load(rows: Rows) -> str:
-    light = rows["Linear error on IEEE 37 at a load of 0.45"]["models"]["fixed-point"]["v_max_error_pu"]
+    light = (rows[f"Linear error on IEEE {x} at a load of 0.45"]["models"]["fixed-point"] for x in (13, 37))
     return (
         "The paper's model takes magnitudes about the voltages with no load, so its error grows with the "
-        f"load. At a load of 0.45 it is {light:.1e} pu on IEEE 37."
+        f"load. At a load of 0.45 it is {listed((x['v_max_error_pu'] for x in light), '.1e')} pu."
     )

@@ -17,7 +17,9 @@ from cosim.studies.pv_planning_figures import (
     ENERGY,
     IMBALANCE,
     ON_37,
+    ON_FLAT_DAY,
     TESTED_ENERGY,
+    WORST_HOUR,
     caveat,
     changes,
     column,
@@ -118,8 +120,11 @@ def ranked(key: str, form: str, rows: Rows) -> Finding:
 
 
 def _confidences(rows: Rows, name: str) -> tuple[str, list[Figure]]:
-    shares = [Figure.interval(row, "confidence") for row in named(rows, f"{name}, set").values()]
-    return f"{listed((x.value for x in shares), '.2%')} of the hours" if shares else "Not run", shares
+    plans = named(rows, f"{name}, set").values()
+    shares = [Figure.interval(row, WORST_HOUR) for row in plans]
+    ours = f"{listed((x.value for x in shares), '.1%')} in the least safe hour"
+    ours += f"; {listed((x['day_confidence'] for x in plans), '.1%')} of whole days"
+    return ours if shares else "Not run", shares
 
 
 def always_safe(rows: Rows) -> Finding:
@@ -139,27 +144,39 @@ def stochastic_falls_short(rows: Rows) -> Finding:
     return Finding(ours, Verdict.FAILS if set(verdicts) == {Verdict.FAILS} else some)
 
 
+def _curtails(plans: Rows) -> bool:
+    """Whether any of them does so by more than its gap."""
+    return any(x.low > 0 for x in column(plans.values(), CURTAILMENT))
+
+
 def sweep(start: str, rising: str, falling: str | None, rows: Rows) -> Finding:
+    """A sweep of curtailment in which no plan curtails is judged on the flat day."""
+
     def described(plans: Rows) -> str:
         return "; against ".join(words(plans.values(), x) for x in (falling, rising) if x) + caveat(plans)
 
-    plans, others = named(rows, f"{start} ="), named(rows, f"{ON_37}{start} =")
+    plans, flat, others = (named(rows, f"{x}{start} =") for x in ("", ON_FLAT_DAY, ON_37))
+    ours = described(plans) if plans else "Not run"
+    if rising == CURTAILMENT and not _curtails(plans) and flat:
+        plans, ours = flat, f"{ours}. Judged on the flat day: {described(flat)}"
     verdicts = [rises(column(plans.values(), rising))]
     verdicts += [falls(column(plans.values(), falling))] if falling else []
-    ours = described(plans) + (f". On IEEE 37, {described(others)}" if others else "")
-    return Finding(ours if plans else "Not run", every(verdicts))
+    return Finding(ours + (f". On IEEE 37, {described(others)}" if others else ""), every(verdicts))
 
 
 def attack_type(kind: str, key: str, rows: Rows) -> Finding:
-    """Judged on Table 6 of the paper, and on its Table 7, with mixed poles."""
+    """Judged on Table 6 of the paper and its Table 7, with mixed poles; or as in `sweep`, on the flat day."""
 
     def pair(poles: str) -> dict[str, Row]:
         return {f"{poles}, {name}": rows[f"{poles}, {name}"] for name in ("no attack", kind)}
 
-    pairs = {x: pair(x) for x in ("8 kW poles", "Mixed poles", f"{ON_37}8 kW poles") if named(rows, x)}
+    flat, tables = f"{ON_FLAT_DAY}8 kW poles", ("8 kW poles", "Mixed poles")
+    pairs = {x: pair(x) for x in (*tables, flat, f"{ON_37}8 kW poles") if named(rows, x)}
     ours = "; ".join(f"{x}: {words(plans.values(), key)}{caveat(plans)}" for x, plans in pairs.items())
-    judged = [plans.values() for name, plans in pairs.items() if not name.startswith(ON_37)]
-    return Finding(ours or "Not run", every(rises(column(plans, key)) for plans in judged))
+    judged = [pairs[x] for x in tables if x in pairs]
+    if key == CURTAILMENT and not any(map(_curtails, judged)) and flat in pairs:
+        judged, ours = [pairs[flat]], f"{ours}. Judged on the flat day"
+    return Finding(ours or "Not run", every(rises(column(plans.values(), key)) for plans in judged))
 
 
 def faster_poles(rows: Rows) -> Finding:
@@ -187,18 +204,17 @@ def linear_error(rows: Rows) -> Finding:
 
 def explain(rows: Rows) -> list[str]:
     powers = [rows[x][ENERGY] / _HOURS / 1000 for x in ("Case 3", f"{ON_37}Case 4 at 703") if x in rows]
-    note = (
-        "The paper's load is not published. Ours is the highest that reproduces its baseline: with no attack "
-        f"and nothing built, Cases 1 and 3 hold every limit. The substation then draws "
-        f"{listed(powers, '.2f MW')} on average, against the paper's 1.99 on IEEE 13 and 1.73 on IEEE 37."
-    )
-    if heavy := rows.get("Case 1, load = 0.77"):
-        note += (
-            f" At {heavy[ENERGY] / _HOURS / 1000:.2f} MW our evening peak makes even Case 1 "
-            f"{heavy['status']}, with {heavy['confidence']:.0%} of its hours safe."
-        )
+    attack_kw = (rows["Case 4 at 633"][ENERGY] - rows["Case 3"][ENERGY]) / _HOURS
     return [
-        note,
+        "The paper publishes neither its load, its substation's voltage nor the value of its ratings. They "
+        "are set from its baselines, which are therefore no findings. The substation draws "
+        f"{listed(powers, '.2f MW')} on average, against its 1.99 on IEEE 13 and 1.73 on IEEE 37. The taps "
+        "are the lowest at which Case 1 holds. Lines have OpenDSS's emergency rating of 600 A, since Case 1 "
+        f"passes its normal one of 400 A. Case 5 then builds {rows['Case 5']['added_kva']:,.0f} kVA, "
+        "against the paper's 121.",
+        f"The attack at 633 adds {attack_kw:.0f} kW on average. In the paper's Table 3 it adds "
+        f"{1000 * (608.29 - 572.81) / (_STEPS_AN_HOUR * _HOURS):.0f} kW, although the 8 poles that it takes "
+        "can draw only 64. So its effects here are smaller than there.",
         "Its sun and vehicles are not published either, so only orderings and trends can be compared. Our "
         "confidence is joint, over every limit and step of an hour, in nonlinear power flow.",
     ]
@@ -220,13 +236,13 @@ CLAIMS = [
         "An attack makes the plan on the forecast break voltage limits",
         "0 % to 2.11, 2.96 % of buses",
         partial(attacked_forecast, "bus_violation_share"),
-        cause.voltage_headroom,
+        cause.phases_cancel,
     ),
     _claim(
         "An attack makes it overload lines",
         "0 % to 4.72, 7.17 % of lines",
         partial(attacked_forecast, "line_violation_share"),
-        cause.current_headroom,
+        cause.emergency_rating,
     ),
     _claim(
         "dro stays feasible under attack with nothing built",
@@ -253,7 +269,7 @@ CLAIMS = [
     ),
     Claim("Planning lowers imbalance on both", "−17, −18 %; −15 to −18 %", planning_balances),
     _claim(
-        "New PV goes to the attacked bus", "92 kVA at 633; 89 kVA at 645", built_where_attacked, cause.trunk
+        "New PV goes to the attacked bus", "92 kVA at 633; 89 kVA at 645", built_where_attacked, cause.far_end
     ),
     _claim(
         "Energy: robust > dro > stochastic",
@@ -266,9 +282,7 @@ CLAIMS = [
     ),
     Claim("robust is always safe", "100 %", always_safe),
     Claim("dro reaches 95 % with 20 samples", "about 98 %", dro_reaches),
-    _claim(
-        "stochastic falls short of 95 %", "in several of five sets", stochastic_falls_short, cause.few_hours
-    ),
+    Claim("stochastic falls short of 95 %", "in several of five sets", stochastic_falls_short),
     _claim(
         "A larger radius costs energy", "rises", partial(sweep, "δ", ENERGY, None), cause.caution_buys_sun
     ),
@@ -283,19 +297,19 @@ CLAIMS = [
         "A higher ω₃ trades curtailment for capital",
         "capital falls, curtailment rises",
         partial(sweep, "ω₃", CURTAILMENT, CAPITAL),
-        cause.nothing_to_curtail,
+        cause.little_to_curtail,
     ),
     _claim(
         "Type A raises the cost of PV",
         "$141K to $152K; $162K to $183K",
         partial(attack_type, "Type A", CAPITAL),
-        cause.fast_poles_overload,
+        cause.type_a_by_phase,
     ),
     _claim(
         "Type B raises the cost of curtailment",
         "$204 to $245 in both",
         partial(attack_type, "Type B", CURTAILMENT),
-        cause.nothing_to_curtail,
+        cause.little_to_curtail,
     ),
     Claim(
         "Faster poles raise energy and the cost of PV", "J₁ 483.42 to 629.32; $141K to $162K", faster_poles

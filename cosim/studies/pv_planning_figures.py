@@ -9,7 +9,8 @@ from scenarios.schema.plan_table import PlanTable
 
 ENERGY, IMBALANCE, CAPITAL = "substation_kwh", "imbalance_pu", "capital_usd"
 COST, CURTAILMENT, TESTED_ENERGY = "cost_usd", "curtailment_usd", "test.substation_kwh"
-ON_37 = "IEEE 37, "
+WORST_HOUR = "worst_hour_confidence"
+ON_37, ON_FLAT_DAY = "IEEE 37, ", "Flat day, "
 _FORMS = {ENERGY: ",.0f kWh", TESTED_ENERGY: ",.0f kWh", IMBALANCE: ".3f pu"}
 _HOURS = 24
 
@@ -22,10 +23,13 @@ def figure(row: Row, key: str) -> Figure:
     """A term of the objective is known to what the gap is worth in that term.
 
     A plan whose margin does not fit would spend more if that helped, so its cost is only a lower bound. One
-    that breaks a limit, or whose search was cut off, shows nothing.
+    that breaks a limit, or whose search was cut off, shows nothing. But where nothing may be built and the
+    forecast holds, the energy and imbalance are simply those of the feeder, run as safely as it can be.
     """
     value, table, inf = value_of(row, key), PlanTable.model_validate(row["plan"]), float("inf")
-    if row["status"] not in ("optimal", "feasible", "short-of-margin"):
+    only_runs = row["status"] == "infeasible" and table.max_kva == 0 and key in (ENERGY, IMBALANCE)
+    only_runs = only_runs and all(x["breaks_on"] != "forecast" for x in row["infeasible_limits"])
+    if row["status"] not in ("optimal", "feasible", "short-of-margin") and not only_runs:
         return Figure(value, -inf, inf)
     prices = paper_prices(table)
     per_unit = {

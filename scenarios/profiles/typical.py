@@ -45,7 +45,9 @@ def with_load_factor(day: np.ndarray, load_factor: float) -> np.ndarray:
     if below.max() <= 1e-9 * peak:
         if load_factor == 1:
             return day
-        raise InputError(f"load.load_factor = {load_factor:g}: the load's mean day is flat, so it can only be 1.")
+        raise InputError(
+            f"load.load_factor = {load_factor:g}: the load's mean day is flat, so it can only be 1."
+        )
     if load_factor < (least := 1 - below.mean() / below.max()):
         raise InputError(
             f"load.load_factor = {load_factor:g} would make the load negative at its lowest. This profile "

@@ -1,8 +1,9 @@
+import numpy as np
 import pytest
 
 import cosim
 from cosim.studies import pv_planning_claims
-from cosim.studies.pv_planning_forecast import attacked_forecast
+from cosim.studies.pv_planning_jobs import attacked_forecast, least_safe_hour, plan_by_hour
 
 
 def plan(j1=480.0, j2=60.0, capital=0, curtailment=0, buses=(), status="optimal", **more):
@@ -22,6 +23,7 @@ def plan(j1=480.0, j2=60.0, capital=0, curtailment=0, buses=(), status="optimal"
         "added_kva": 0,
         "built": "",
         "confidence": 1.0,
+        "day_confidence": 1.0,
         **more,
     }
 
@@ -47,9 +49,9 @@ PAPER = {
     "IEEE 37, Case 3": plan(),
     "IEEE 37, Case 4 at 703": plan(496.82, 220.75),
     "IEEE 37, Case 6 at 703": plan(372.6, 187.13),
-    "robust, set 0": plan(512.69, capital=167_599, **exact(confidence=1)),
-    "dro, set 0": plan(484.26, capital=136_223, **exact(confidence=0.98)),
-    "stochastic, set 0": plan(468.39, capital=125_316, **exact(confidence=0.93)),
+    "robust, set 0": plan(512.69, capital=167_599, **exact(worst_hour_confidence=1)),
+    "dro, set 0": plan(484.26, capital=136_223, **exact(worst_hour_confidence=0.98)),
+    "stochastic, set 0": plan(468.39, capital=125_316, **exact(worst_hour_confidence=0.93)),
     "8 kW poles, no attack": plan(483.42, 61.17, 141e3, 204),
     "8 kW poles, Type A": plan(484.25, 60.83, 152e3, 162),
     "8 kW poles, Type B": plan(495.13, 63.26, 136e3, 245),
@@ -106,6 +108,35 @@ def test_a_cost_counts_beyond_its_gap_and_only_where_the_limits_hold(last, verdi
     )
 
 
+@pytest.mark.parametrize(
+    ("most_kva", "breaks_on", "verdict"),
+    [(0, "samples", "holds"), (0, "forecast", "untested"), (100, "samples", "untested")],
+)
+def test_an_infeasible_plan_has_an_energy_only_if_it_just_runs_the_feeder(most_kva, breaks_on, verdict):
+    short = {"plan": {"gap": 1e-4, "max_kva": most_kva}, "infeasible_limits": [{"breaks_on": breaks_on}]}
+    rows = {**PAPER, "Case 3": plan(572.81, status="infeasible", **short)}
+    assert judged("An attack raises sub", rows).verdict == verdict
+
+
+@pytest.mark.parametrize(("own", "verdict"), [((0, 0), "holds"), ((300, 200), "fails")])
+def test_curtailment_is_judged_on_the_flat_day_only_if_the_setting_has_none(own, verdict):
+    rows = {
+        f"{day}ω₃ = {weight}": plan(capital=capital, curtailment=curtailment)
+        for day, curtailments in (("", own), ("Flat day, ", (100, 200)))
+        for weight, capital, curtailment in zip((1, 2), (9e4, 5e4), curtailments, strict=True)
+    }
+    assert judged("A higher ω₃", rows).verdict == verdict
+
+
+def test_the_worst_of_many_hours_is_not_taken_for_a_shortfall_by_chance():
+    """Each hour is safe on just 95 % of days, so the interval should rarely lie below that."""
+    counts = np.random.default_rng(0).binomial(500, 0.05, (200, 24)).tolist()
+    found = [least_safe_hour(x, 500) for x in counts]
+    assert np.mean([x["worst_hour_confidence"] < 0.95 for x in found]) > 0.95
+    assert np.mean([x["worst_hour_confidence_high"] < 0.95 for x in found]) < 0.05
+    assert least_safe_hour([0] * 24, 100)["worst_hour_confidence_low"] == pytest.approx(0.025**0.01)
+
+
 def test_the_attacked_forecast_counts_buses_and_lines_as_a_run_does(line_scenario):
     text = """
     time = { hours = 4, step_minutes = 30 }
@@ -123,3 +154,5 @@ def test_the_attacked_forecast_counts_buses_and_lines_as_a_run_does(line_scenari
     assert shares == pytest.approx([1 / 4 / 2, 1 / 4, 3 / 4])  # one bus of two, and the one line
     calm = attacked_forecast(cosim.load_scenario(path, {"attack": []}), 2).summary
     assert (calm["bus_violation_share_high"], calm["confidence"]) == (0, 1)
+    by_hour = plan_by_hour(cosim.load_scenario(path), 2).summary
+    assert (by_hour["confidence"], by_hour["worst_hour_confidence"]) == (3 / 4, 0)

@@ -1,4 +1,4 @@
-"""Cases 1 and 2 of Prabawa and Choi: a plan on the forecast, where nothing is uncertain but the attack."""
+"""The two jobs that measure a plan as Prabawa and Choi do: by its violations, and by its least safe hour."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -9,6 +9,7 @@ import pandas as pd
 from controllers.formulation.limits import TRUSTED
 from controllers.formulation.network import PERCENT
 from controllers.planning.planner import Planner
+from cosim.jobs.plan import plan
 from cosim.results.result import Result
 from feeders.errors import JobError
 from feeders.model.limits import excess
@@ -18,11 +19,36 @@ from scenarios.days.key import DayKey
 from scenarios.days.samples import draw_days
 from scenarios.schema.scenario import Scenario
 from scenarios.world import World
-from validation.intervals import paired_interval
+from validation.intervals import LEVEL, clopper_pearson, paired_interval
+
+
+def plan_by_hour(scenario: Scenario, days: int, plans: int = 1) -> Result:
+    """A plan, with the share of unseen `days` on which its least safe hour holds every limit.
+
+    That is what a chance constraint promises. The mean over the day is mostly of hours far from any limit.
+    """
+    result = plan(scenario, days)
+    unsafe = np.rint(result.tables["hours"]["unsafe_probability"].to_numpy() * days).astype(int)
+    result.summary.update(least_safe_hour(unsafe.tolist(), days, plans))
+    return result
+
+
+def least_safe_hour(unsafe_days: Sequence[int], days: int, plans: int = 1) -> dict[str, float]:
+    """From each hour's count of unsafe days.
+
+    The worst of many hours looks worse than it is, so the upper end is widened for all the hours of all the
+    `plans` that are searched for one that falls short (Bonferroni). The lower end needs no such allowance.
+    """
+    safe, searched = days - max(unsafe_days), len(unsafe_days) * plans
+    return {
+        "worst_hour_confidence": safe / days,
+        "worst_hour_confidence_low": clopper_pearson(safe, days)[0],
+        "worst_hour_confidence_high": clopper_pearson(safe, days, 1 - (1 - LEVEL) / searched)[1],
+    }
 
 
 def attacked_forecast(scenario: Scenario, days: int) -> Result:
-    """Solves the forecast day under the plan, plus what the attack adds to the stations on each of `days`.
+    """Cases 1 and 2: the forecast day under its plan, plus what the attack adds on each of `days`.
 
     As in the paper, a share counts the buses, or the lines, with a violation on any phase, over all steps.
     """
