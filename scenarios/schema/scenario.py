@@ -261,7 +261,7 @@ class Attack(Table):
     kind: Annotated[str, BeforeValidator(_attack_kind)] = Field(
         "mixed",
         description="`on` (Type A), `off` (Type B), `mixed`, `surge`, `ambush`, `release`, `false-data`, "
-        "`blackout`, `inverter`, or your own attacker.",
+        "`blackout`, `inverter`, `federate` (a HELICS peer), or your own attacker.",
     )
     stations: Annotated[tuple[Name, ...] | None, Listed] = Field(
         None, description="The stations and `[[homes]]` tables under attack. Defaults to all."
