@@ -21,8 +21,8 @@ class Case:
     frames: dict[str, Any]
 
     def series(self, name: str) -> Floats:
-        values = self.frames["chargers"]["total_kw"] if name == "charging_kw" else self.frames["series"][name]
-        return np.array(values, float)
+        """A value for each step: one of the grid's series, or the chargers' `total_kw` or `any_taken`."""
+        return np.array((self.frames["chargers"] | self.frames["series"])[name], float)
 
     def flags(self, name: str) -> Bools:
         return self.series(name) > 0
@@ -37,12 +37,12 @@ def cases_of(result: Result, day: Day) -> list[Case]:
     layout, stored = result.layout, result.frames
     own = grid_frames(day.judged, list(layout["nodes"].values()), day.conductors)
     own["series"]["attacked"] = (day.attacked | day.attacked_otherwise).astype(int).tolist()
-    stations = list(layout["stations"])
-    own |= stored.get("run") or {
-        "chargers": charger_frames(
-            list(layout["stations"].values()), day.of(stations, "kw"), day.of(stations, "attacked_poles")
-        )
-    }
+    if "run" in stored:
+        own |= stored["run"]
+    else:
+        buses = [layout["stations"].get(name, "") for name in day.stations]  # homes count, but stand nowhere
+        kw, taken = (day.of(day.stations, quantity) for quantity in ("kw", "attacked_poles"))
+        own["chargers"] = charger_frames(buses, kw, taken)
     frames = stored | {"run": own}
     return [
         Case(key, title, result.summary.get(key, result.summary), frames[key])

@@ -73,6 +73,32 @@ def day_cards(summary: Summary, is_attacked: bool, step_minutes: int) -> list[Ca
     ]
 
 
+def mean_day_cards(summary: Summary, is_attacked: bool) -> list[Card]:
+    """The same three days, as means over the test days. The target is judged in the verdict, not here."""
+    if "attack_effect" not in summary:
+        return []
+    days = {
+        title: summary["attacked" if key == "run" else key]
+        for key, title in named_days(summary, is_attacked).items()
+    }
+    return [
+        Card(
+            title,
+            f"{part['unsafe_hours_a_day']:z.2f} unsafe hours a day",
+            "neutral",
+            [
+                (
+                    "95 % interval",
+                    "{unsafe_hours_a_day_low:z.2f} to {unsafe_hours_a_day_high:z.2f}".format_map(part),
+                ),
+                ("Unsafe steps a day", f"{part['unsafe_steps_a_day']:z.1f}"),
+            ],
+        )
+        for title, part in days.items()
+        if len(days) > 1
+    ]
+
+
 def side_by_side(summary: Summary, is_attacked: bool) -> Table | None:
     """None for a result that has no comparison days."""
     if summary["job"] == "compare" and "attack_effect" in summary["rows"][0]:

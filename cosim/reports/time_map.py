@@ -51,8 +51,10 @@ def time_map(result: Result, day: Day, geometry: Geometry, cases: Sequence[Case]
 
 
 def worst_step(case: Case) -> int:
-    """The furthest beyond a limit or, where none breaks, the nearest to one."""
+    """The furthest beyond a limit; else the first that did not converge; else the nearest to a limit."""
     broken = case.flags("under") | case.flags("over") | case.flags("overloaded")
+    if not broken.any() and not case.converged.all():
+        return int(case.converged.argmin())
     passed_by = np.nan_to_num(case.series("passed_by"), nan=-np.inf)
     return int(np.where(broken | ~broken.any(), passed_by, -np.inf).argmax())
 

@@ -100,6 +100,7 @@ def charger_frames(buses: Sequence[str], kw: Floats, taken: np.ndarray) -> dict[
     return {
         "buses": list(names),
         "total_kw": _listed(kw.sum(axis=1)),
+        "any_taken": _listed(taken.any(axis=1)),
         "kw": pack(_whole(np.rint(10 * sums[0].T))),
         "taken": pack(_whole(sums[1].T)),
     }

@@ -77,6 +77,8 @@ class Hints:
     """What the report's chart needs to know of a panel, beyond what is drawn on it."""
 
     is_clock: bool = False
+    whole: tuple[Axis, ...] = ()
+    """The axes that count."""
     bar: Colorbar | None = None
     cells: Cells | None = None
     points: tuple[np.ndarray, list[str]] | None = None
@@ -179,6 +181,7 @@ def clock_axis(column: Sequence[Axes], end_minute: float, most_ticks: int = 8) -
 
 
 def whole_numbers(axis: Axis, most_ticks: int = 5) -> None:
+    hints(axis.axes).whole += (axis,)
     axis.set_major_locator(MaxNLocator(most_ticks, steps=[1, 2, 5, 10], integer=True, min_n_ticks=1))
 
 

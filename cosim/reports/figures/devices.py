@@ -10,6 +10,7 @@ from cosim.reports.figures.canvas import GREEN, INK, LIMIT, ORANGE, PURPLE, char
 from cosim.reports.figures.lettering import label
 from cosim.reports.figures.timeline import finish, leading_series, stairs
 from cosim.reports.page import Chart
+from cosim.results.frames import branch_of
 
 _MOST_STATIONS, _MOST_CAPACITORS = 4, 3
 _CONTROLS = (
@@ -24,7 +25,7 @@ def line_loading(day: Day, currents: pd.DataFrame) -> Chart | None:
     table = pd.DataFrame(day.loading_percent, columns=day.conductors) if day.conductors else currents
     if table.empty:
         return None
-    by_line = table.T.groupby([name.rpartition(".")[0] for name in table.columns], sort=False).max().T
+    by_line = table.T.groupby([branch_of(name) for name in table.columns], sort=False).max().T
     figure, [axes] = panels([2.0])
     leading_series(axes, day, list(by_line), by_line.to_numpy(), by_line.max().to_numpy())
     if day.conductors:

@@ -26,6 +26,7 @@ from cosim.reports.figures.canvas import (
 )
 from cosim.reports.figures.lettering import SMALL_POINTS, in_full, label, width_inches
 from cosim.reports.geometry import Geometry
+from cosim.results.frames import branch_of
 
 _MOST_NAMED = 75
 _NAME_POINTS = 6.5
@@ -73,6 +74,8 @@ class FeederMap:
         """What a bus's name must keep clear of."""
         self.told = {bus: [f"Bus {bus}"] for bus in self.places}
         """The lines that pointing at each bus shows."""
+        self.lines: list[tuple[np.ndarray, str]] = []
+        """The middle of each branch that can be pointed at, and what it shows."""
 
     def xy(self, buses: Iterable[str]) -> np.ndarray:
         return np.array([self.places[bus] for bus in buses]).reshape(-1, 2)
@@ -104,7 +107,8 @@ class FeederMap:
         first = [bus for buses, *_ in reversed(marks) for bus in buses]
         named = (*notes, *first, *self.places) if len(self.places) <= _MOST_NAMED else notes
         _name_buses(self.axes, {bus: self.places[bus] for bus in named}, self.radii, notes)
-        hints(self.axes).points = self.xy(self.told), ["\n".join(lines) for lines in self.told.values()]
+        pointed = [*((self.places[bus], "\n".join(x)) for bus, x in self.told.items()), *self.lines]
+        hints(self.axes).points = np.array([place for place, _ in pointed]), [text for _, text in pointed]
         legend(self.axes)
         shown = self.axes.get_legend()
         for handle in shown.get_lines() if shown else ():
@@ -112,16 +116,20 @@ class FeederMap:
 
 
 def feeder_map(
-    geometry: Geometry, values: Mapping[str, float], scale: Scale, overloads: Mapping[str, Any], worst: str
+    geometry: Geometry,
+    values: Mapping[str, float],
+    scale: Scale,
+    overloads: Mapping[str, tuple[Any, str]],
+    worst: str,
 ) -> Figure:
-    """`values` is by node and `overloads` has a colour by conductor, each with the worst last.
+    """`values` is by node and `overloads` has a colour and a reading by conductor, each with the worst last.
 
     A bus or a line shows its worst. `worst`, unless it is empty, is the legend's name for the last node.
     """
     layout, sheet = geometry.layout, FeederMap(geometry)
     axes, dot, xy, ends, places = sheet.axes, sheet.dot, sheet.xy, sheet.ends, sheet.places
-    by_line = {name.rpartition(".")[0]: colour for name, colour in overloads.items()}
-    hot = {row: by_line[name] for row, (name, *_) in enumerate(layout["branches"]) if name in by_line}
+    by_line = {branch_of(name): shown for name, shown in overloads.items()}
+    hot = {row: by_line[name][0] for row, (name, *_) in enumerate(layout["branches"]) if name in by_line}
     if hot:
         lines = LineCollection(list(ends[list(hot)]), colors=list(hot.values()), linewidths=3, zorder=1.5)
         axes.add_collection(lines, autolim=False).set_label("Overloaded line")
@@ -132,8 +140,8 @@ def feeder_map(
             by_bus[bus] = values[node]
             sheet.told[bus].append(f"{scale.title}: {values[node]:z,.6g} at {node}")
     for row in hot:
-        name, _, end = layout["branches"][row]
-        sheet.told[end].append(f"Fed by {name}, which is drawn thick")
+        name = layout["branches"][row][0]
+        sheet.lines.append((ends[row].mean(axis=0), f"{name}\n{by_line[name][1]}"))
     axes.plot(*xy([bus for bus in places if bus not in by_bus]).T, ".", color=GREY, markersize=0.7 * dot)
     x, y = xy(list(by_bus))[::-1].T
     axes.scatter(

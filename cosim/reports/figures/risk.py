@@ -61,7 +61,8 @@ def risk_map(limits: pd.DataFrame, geometry: Geometry) -> Chart:
     scale = Scale("Hours broken (%)", ScalarMappable(Normalize(1e-12, most or 100), tints()))
     ratings = rising[is_rating & (rising["probability"] > 0)]
     colours = scale.colours.to_rgba(100 * ratings["probability"].to_numpy())
-    overloads = dict(zip(ratings["element"], colours, strict=True))
+    told = [f"{scale.title}: {100 * share:.3g}" for share in ratings["probability"]]
+    overloads = dict(zip(ratings["element"], zip(colours, told, strict=True), strict=True))
     worst = f"Worst: {voltages['element'].iloc[-1]}" if any(by_node.values()) else ""
     return chart(
         feeder_map(geometry, by_node, scale, overloads, worst),

@@ -61,7 +61,7 @@ def margin_map(limits: pd.DataFrame, geometry: Geometry) -> Chart | None:
     for name, kw in zip(known["limit"], known["estimated_attack_kw"], strict=True):
         kind, _, element = name.partition(" ")
         if kind == "rating":
-            lines[element] = scale.to_rgba(kw)
+            lines[element] = scale.to_rgba(kw), f"Smallest attack (kW): {kw:,.6g}"
         else:
             nodes.pop(element, None)
             nodes[element] = kw

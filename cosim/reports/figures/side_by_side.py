@@ -1,6 +1,7 @@
 """The quiet day, the attack and the defence, side by side and on the same scales."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -8,7 +9,19 @@ from matplotlib.axes import Axes
 from cosim.reports.cases import Case
 from cosim.reports.day import Day
 from cosim.reports.effects import outcome_in_words
-from cosim.reports.figures.canvas import BLUE, GREY, INK, LIMIT, PURPLE, RED, SKY, chart, clock_axis, panels
+from cosim.reports.figures.canvas import (
+    BLUE,
+    GREY,
+    INK,
+    LIMIT,
+    ORANGE,
+    PURPLE,
+    RED,
+    SKY,
+    chart,
+    clock_axis,
+    panels,
+)
 from cosim.reports.figures.lettering import label
 from cosim.reports.figures.timeline import spans, stairs
 from cosim.reports.page import Chart
@@ -49,13 +62,17 @@ def attack_and_defence(day: Day, cases: Sequence[Case]) -> Chart | None:
         ends = np.array([axes.get_ylim() for axes in row_of_axes])
         for axes, case in zip(row_of_axes, cases, strict=True):
             axes.set_ylim(ends.min(), ends.max())
-            shade = {"color": PURPLE, "alpha": 0.13, "zorder": 0.5, "label": "Attack under way"}
-            spans(axes, day, case.flags("attacked"), 0, **shade)
+            taken = case.flags("any_taken")
+            spans(axes, day, taken, 0, color=PURPLE, alpha=0.13, zorder=0.5, label="Chargers attacked")
+            spans(axes, day, case.flags("attacked") & ~taken, 0.95, color=ORANGE, label="Other attack")
             spans(axes, day, ~case.converged, 0, color=GREY, zorder=1.6, label="Not converged")
     entries = {
         name: handle for axes in grid for handle, name in zip(*axes.get_legend_handles_labels(), strict=True)
     }
-    figure.legend(entries.values(), entries, loc="lower center", ncols=len(entries), borderaxespad=0.3)
+    place: dict[str, Any] = {"loc": "lower center", "borderaxespad": 0.3, "columnspacing": 6 / len(entries)}
+    figure.legend(
+        entries.values(), entries, ncols=len(entries), handlelength=8 / max(len(entries), 5), **place
+    )
     return chart(
         figure,
         "attack-and-defence",
@@ -78,7 +95,7 @@ def _heading(axes: Axes, case: Case, step_minutes: int) -> None:
 
 
 def _charging(axes: Axes, day: Day, case: Case) -> None:
-    x, kw = stairs(day, case.series("charging_kw"))
+    x, kw = stairs(day, case.series("total_kw"))
     axes.fill_between(x, kw, color=INK, alpha=0.16, linewidth=0)
     axes.plot(x, kw, color=INK, linewidth=0.8, gid="All chargers")
     axes.set_ylim(1.08 * np.nanmin([*kw, 0]), 1.08 * np.nanmax([*kw, 1]))

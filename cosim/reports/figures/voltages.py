@@ -143,7 +143,9 @@ def voltage_map(day: Day, geometry: Geometry) -> Chart:
     worst = shown.worse(np.nanmin(shown.values, axis=0), np.nanmax(shown.values, axis=0))
     order = np.argsort(np.abs(worst - (shown.low + shown.high) / 2), kind="stable")
     by_node = {day.nodes[node]: worst[node] for node in order}
-    overloads = {day.conductors[index]: RED for index in np.flatnonzero(day.overloaded.any(axis=0))}
+    most = np.fmax.reduce(day.loading_percent)
+    broken = sorted(np.flatnonzero(day.overloaded.any(axis=0)), key=most.__getitem__)
+    overloads = {day.conductors[index]: (RED, f"Up to {most[index]:.2f} % of its rating") for index in broken}
     scale = shown.scale("Worst voltage")
     return chart(
         feeder_map(geometry, by_node, scale, overloads, f"Worst: {day.nodes[order[-1]]}"),

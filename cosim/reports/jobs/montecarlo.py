@@ -3,7 +3,7 @@
 from typing import Any
 
 from cosim.reports.day import stated_band
-from cosim.reports.effects import over_days_in_words, side_by_side
+from cosim.reports.effects import mean_day_cards, over_days_in_words, side_by_side
 from cosim.reports.energy import energies
 from cosim.reports.geometry import Geometry
 from cosim.reports.inverters import unbalance_in_words
@@ -53,7 +53,7 @@ def verdict(result: Result) -> str:
         days += f" and {summary['replications']:,} training sets"
     confidence = f"under {summary['controller']}, {safe_hours(summary, days, target)}"
     unrated = unrated_lines(result.layout)
-    effects = over_days_in_words(summary, bool(result.scenario.attack or summary.get("attack_unsafe_steps")))
+    effects = over_days_in_words(summary, _is_attacked(result))
     return " ".join(
         filter(
             None,
@@ -65,6 +65,11 @@ def verdict(result: Result) -> str:
             ],
         )
     )
+
+
+def _is_attacked(result: Result) -> bool:
+    """A shift may bring an attack that the scenario lacks."""
+    return bool(result.scenario.attack or result.summary.get("attack_unsafe_steps"))
 
 
 def sections(result: Result) -> list[Section]:
@@ -83,6 +88,7 @@ def sections(result: Result) -> list[Section]:
     means = energies(summary, "Means over the test days", unit)
     return [
         Section("", [risk.confidence(summary, target), meaning_of_safe(target)]),
+        Section("What the attack caused", [side_by_side(summary, _is_attacked(result))]),
         Section("Training sets", [by_set]),
         Section("Limits that no setpoint can hold", unholdable([summary])),
         Section("Risk of each limit", [risk_map, limits_table(tables["limits"])]),
@@ -101,8 +107,8 @@ def sections(result: Result) -> list[Section]:
 def answer(result: Result) -> Answer:
     summary, target = result.summary, 1 - result.scenario.controller.risk
     subtitle = f"{counted(summary['days'], 'test day')} under {summary['controller']}, mode {summary['mode']}"
-    tables = [shift(summary), side_by_side(summary, bool(result.scenario.attack))]
-    return Answer(subtitle, tone_of(summary, target), _key_figures(result), tables=tables)
+    cards = mean_day_cards(summary, _is_attacked(result))
+    return Answer(subtitle, tone_of(summary, target), _key_figures(result), cards, [shift(summary)])
 
 
 def _key_figures(result: Result) -> list[tuple[str, str, str]]:

@@ -32,6 +32,7 @@ function plotAxis(axis, isTitled) {
     return { ...found, type: "date", range: axis.range.map(moment), tickformat: format, tickangle: 0, hoverformat: format.replace("<br>", ", ") };
   }
   if (axis.type === "log") return { ...found, type: "log", range: axis.range.map(Math.log10), minexponent: 3 };
+  if (axis.whole && Math.abs(axis.range[1] - axis.range[0]) < 9) found.dtick = 1;
   return axis.ticks ? { ...found, tickvals: axis.ticks, ticktext: axis.labels.map(plain) } : found;
 }
 
@@ -54,6 +55,7 @@ function plotTrace(trace, panel, name) {
     found.line = { color: stroke.colour, width: PIXELS_A_POINT * stroke.width, dash, simplify: false };
   }
   if (marker) {
+    found.cliponaxis = panel.map;
     const size = PIXELS_A_POINT * marker.size * (panel.shrink ?? 1);
     found.marker = {
       symbol: marker.symbol, color: marker.fill, opacity: 1, line: { color: marker.edge, width: PIXELS_A_POINT * marker.width },
@@ -113,6 +115,7 @@ function swatch({ kind, stroke, marker, fill }) {
   else if (marker) {
     const isHollow = String(marker.fill).length === 9 && marker.fill.endsWith("00");
     sign.append(GLYPHS[marker.symbol][+isHollow]);
+    sign.style.fontSize = "1.25em";
     sign.style.color = isHollow || marker.fill === "#ffffff" ? marker.edge : marker.fill;
     if (marker.fill === "#ffffff") sign.textContent = GLYPHS[marker.symbol][1];
   } else if (stroke) {
@@ -124,7 +127,7 @@ function swatch({ kind, stroke, marker, fill }) {
 /** One entry for each name in `panels`. A click hides its traces. */
 function legendOf(panels, nameOf) {
   const entries = new Map();
-  for (const trace of panels.flatMap((panel) => panel.traces)) {
+  for (const trace of panels.flatMap((panel) => [...panel.traces].sort((a, b) => a.rank - b.rank))) {
     if (trace.name && trace.kind !== "tips" && (!entries.has(trace.name) || (trace.kind === "line" && trace.stroke))) {
       entries.set(trace.name, trace);
     }
@@ -165,7 +168,8 @@ function chart(figure) {
     names.set(styleOf(trace), (names.get(styleOf(trace)) ?? trace.name) === trace.name ? trace.name : "");
   }
   const nameOf = (trace) => trace.name || trace.about || names.get(styleOf(trace));
-  const isShared = columns.length > 1 || panels.filter((panel) => panel.traces.some((trace) => trace.name)).length < 2;
+  const legends = panels.map((panel) => panel.traces.flatMap((trace) => (trace.name ? [trace.name + styleOf(trace)] : [])).join());
+  const isShared = columns.length > 1 || new Set(legends.filter(Boolean)).size < 2;
   const row = make("div", { className: "columns" });
   for (const column of columns) {
     const box = row.appendChild(make("div"));

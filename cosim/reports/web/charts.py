@@ -57,10 +57,11 @@ def _panel(axes: Axes) -> Data:
     tips = {
         bar: x.orientation for x in axes.containers if isinstance(x, BarContainer) for bar in x.get_children()
     }
-    traces = []
+    traces, order = [], axes.get_legend_handles_labels()[1]
     for artist in sorted((*axes.collections, *axes.patches, *axes.lines), key=Artist.get_zorder):
         name = str(names.get(artist) or artist.get_label())
-        named = {"name": "" if name.startswith("_") else in_full(name), "about": artist.get_gid() or ""}
+        named: Data = {"name": "" if name.startswith("_") else in_full(name), "about": artist.get_gid() or ""}
+        named["rank"] = order.index(name) if name in order else 0
         traces += [trace | named for trace in _traces(axes, artist, tips.get(artist))]
     traces = _merged(traces)
     if told.points:
@@ -89,6 +90,7 @@ def _axis(axes: Axes, axis: Axis, limits: tuple[float, float]) -> Data:
     found: Data = {
         "title": "\n".join(map(in_full, axis.get_label_text().splitlines())),
         "type": scale,
+        "whole": axis in hints(axes).whole,
         "range": _placed(axis, np.array(limits)).tolist(),
     }
     if isinstance(axis.get_major_locator(), FixedLocator) and not (

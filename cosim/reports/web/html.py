@@ -37,9 +37,11 @@ def report_html(result: Result, sections: Sequence[Section]) -> bytes:
         scenario_text=scenario_text(result.scenario),
         script_hashes=" ".join(f"'sha256-{_digest(script)}'" for script in (own, plotly)),
     )
-    # A file name that is not valid Unicode may be part of the scenario. Plotly comes last, so that the
-    # answer and the map do not wait for it.
-    scripts = b'<script id="own">%b</script>\n<script id="plotly">%b</script>\n' % (own, plotly)
+    # A file name that is not valid Unicode may be part of the scenario.
+    scripts = b'<script id="own">%b</script>\n<script id="plotly" type="text/plain">%b</script>\n' % (
+        own,
+        plotly,
+    )
     return text.encode("utf-8", "backslashreplace") + scripts + _END.encode()
 
 

@@ -7,10 +7,17 @@ async function unpack(base64, items, frames) {
   const stream = new Blob([bytesOf(base64)]).stream().pipeThrough(new DecompressionStream("deflate"));
   const planes = new Uint8Array(await new Response(stream).arrayBuffer()), size = items * frames;
   const codes = new Int32Array(size);
-  for (let start = 0, shift = 0; start < planes.length; start += size, shift += 8) {
-    for (let i = 0; i < size; i++) codes[i] |= planes[start + i] << shift;
-  }
-  for (let i = 0; i < size; i++) codes[i] = ((codes[i] >>> 1) ^ -(codes[i] & 1)) + (i < items ? 0 : codes[i - items]);
+  codes.set(planes.subarray(0, size));
+  for (let plane = 1; plane * size < planes.length; plane++) addPlane(codes, planes.subarray(plane * size), 8 * plane);
+  return summed(codes, items);
+}
+
+function addPlane(codes, bytes, shift) {
+  for (let i = 0; i < codes.length; i++) codes[i] |= bytes[i] << shift;
+}
+
+function summed(codes, items) {
+  for (let i = 0; i < codes.length; i++) codes[i] = ((codes[i] >>> 1) ^ -(codes[i] & 1)) + (i < items ? 0 : codes[i - items]);
   return codes;
 }
 
@@ -22,7 +29,7 @@ function ramp(stops, count) {
   });
 }
 
-const INK = "#17212b", UNKNOWN = "#d3d9de", LOW = "#8a2c00", HIGH = "#0a2f6b", ATTACK = "#b0458a", BROKE = "#d55e00";
+const INK = "#17212b", UNKNOWN = "#d3d9de", LOW = "#8a2c00", HIGH = "#0a2f6b", ATTACK = "#b0458a", ATTACK_TIMES = "#d58cb9", BROKE = "#d55e00";
 const VOLTAGE_SHADES = ramp(["#e08a00", "#e6c27a", "#b4bcc2", "#7dbbe0", "#2b93d1"], 24);
 const LOADING_SHADES = ramp(["#c3cdd5", "#7dbbe0", "#3f9bc9", "#d9b64a", "#e08a00"], 24);
 const DAY_COLOURS = { baseline: "#7b8794", undefended: "#e69f00", run: "#0072b2" };
@@ -53,7 +60,7 @@ class Feeder {
       unpack(day.low, judgedBuses.length, frames), unpack(day.spread, judgedBuses.length, frames),
       unpack(day.loading, rated.length, frames), unpack(day.chargers.kw, sites, steps), unpack(day.chargers.taken, sites, steps),
     ]);
-    day.sites = new Map(day.chargers.buses.map((name, site) => [this.busNamed.get(name), site]).filter(([bus]) => bus));
+    day.sites = new Map(day.chargers.buses.map((name, site) => [this.busNamed.get(name) ?? name, site]));
     day.solved = Array.from({ length: frames }, (_, frame) => this.stepsOf(frame).some((step) => day.series.v_min_pu[step] !== null));
     day.mostKw = day.kw.reduce((most, x) => Math.max(most, Math.abs(x) / 10), 0.1);
   }
@@ -198,7 +205,7 @@ class Sheet {
       let colour = UNKNOWN;
       if (now && colours === "voltage") {
         const worst = band[0] - now.low >= now.high - band[1] ? now.low : now.high;
-        colour = now.under ? LOW : now.over ? HIGH : shade(VOLTAGE_SHADES, (worst - band[0]) / (band[1] - band[0]));
+        colour = shade(VOLTAGE_SHADES, (worst - band[0]) / (band[1] - band[0])); // a dark line is always an overload
       }
       busColours.push(colour);
       if (now?.broken) polygon(path(6, dot > 2 ? "#fff" : null, 0.5, now.under ? LOW : HIGH), at, 1.4 * dot + 2, 3, now.under ? Math.PI : 0);
@@ -290,17 +297,17 @@ function stateInWords(feeder, { day, frame }) {
   const taken = sites.reduce((sum, site) => sum + site.taken, 0), totals = steps.map((step) => day.chargers.total_kw[step] ?? -Infinity);
   if (!isUnsafe) parts.push("no limit broken");
   if (sites.length && day.solved[frame]) parts.push(`${Math.max(...totals).toLocaleString("en", { maximumFractionDigits: 1 })} kW of charging`);
-  if (steps.some((step) => day.series.attacked[step])) parts.push(taken ? `${counted(taken, "charger")} under attack` : "an attack is under way");
+  if (steps.some((step) => day.series.attacked[step])) parts.push(taken ? `${counted(taken, "charger")} under attack` : "an attack on meters, links or inverters");
   return [`${isUnsafe ? "✗" : "✓"} ${day.title}: ${parts.join(" · ")}`, isUnsafe];
 }
 
 /** Under the slider: when the day is unsafe, and below that when it is attacked. */
-function drawStrip(canvas, feeder, { series }) {
+function drawStrip(canvas, feeder, { series, chargers }) {
   const width = (canvas.width = 2 * canvas.clientWidth), pen = canvas.getContext("2d"), each = width / Math.max(1, feeder.steps - 1);
   canvas.height = 24;
   for (let step = 0; step < feeder.steps; step++) {
     const isUnsafe = series.under[step] || series.over[step] || series.overloaded[step] || series.v_min_pu[step] === null;
-    for (const [isOn, colour, top, tall] of [[isUnsafe, LOW, 0, 14], [series.attacked[step], "#e0a9cb", 16, 8]]) {
+    for (const [isOn, colour, top, tall] of [[isUnsafe, LOW, 0, 14], [series.attacked[step], ATTACK_TIMES, 16, chargers.any_taken[step] ? 8 : 3]]) {
       pen.fillStyle = colour;
       if (isOn) pen.fillRect(Math.floor((step - 0.5) * each), top, Math.max(3, Math.ceil(each) + 1), tall);
     }
@@ -326,7 +333,7 @@ function mapLegend(feeder) {
     ["⬢", INK, "Source", true], ["▼", LOW, "Below its limit", true], ["▲", HIGH, "Above its limit", true],
     ["━", LOW, "Overloaded", feeder.rated.length], ["⚭", INK, "Transformer", feeder.branchItems.some((x) => x.kind === "Transformer")],
     ["□", INK, "Chargers, sized by their power", hasChargers], ["◇", ATTACK, "Chargers under attack", hasChargers && isAttacked],
-    ["○", "#009e73", "PV", feeder.pv.length], ["▀", LOW, "Unsafe times", true], ["▄", "#e0a9cb", "Times of attack", isAttacked],
+    ["○", "#009e73", "PV", feeder.pv.length], ["▀", LOW, "Unsafe times", true], ["▄", ATTACK_TIMES, "Times of attack", isAttacked],
   ].filter((entry) => entry[3]).map(([sign, colour, name]) => make("span", {}, make("i", { style: `color: ${colour}` }, sign), name));
 }
 
@@ -394,7 +401,8 @@ async function timeMap(figure) {
   const choice = (value, text, change) => make("button", { type: "button", value, onclick: () => show(change) }, text);
   if (feeder.days.length > 1) part("days").append(...feeder.days.map((day) => choice(day.key, day.title, { day })));
   else part("days").remove();
-  part("colours").append(choice("voltage", "Voltage", { colours: "voltage" }), feeder.rated.length ? choice("loading", "Loading", { colours: "loading" }) : "");
+  if (feeder.rated.length) part("colours").append(choice("voltage", "Voltage", { colours: "voltage" }), choice("loading", "Loading", { colours: "loading" }));
+  else part("colours").remove();
   part("legend").append(...mapLegend(feeder));
   part("key").append(...feeder.days.map((day) => make("span", {}, swatch({ stroke: { colour: DAY_COLOURS[day.key], width: 2 } }), day.title)));
   for (const frame of new Set([0, 1, 2, 3].map((k) => Math.floor((k * feeder.frames) / 4)))) {
@@ -470,4 +478,6 @@ async function timeMap(figure) {
   figure.parts = { feeder, sheet, view }; // for tests, and for whoever opens the console
 }
 
-if (document.getElementById("map")) timeMap(document.getElementById("map"));
+Promise.resolve(document.getElementById("map"))
+  .then((figure) => figure && timeMap(figure))
+  .finally(() => setTimeout(startPlotly, 100)); // the browser paints meanwhile

@@ -18,6 +18,7 @@ function dataOf(figure) {
 }
 
 function bytesOf(base64) {
+  if (Uint8Array.fromBase64) return Uint8Array.fromBase64(base64);
   const text = atob(base64), bytes = new Uint8Array(text.length);
   for (let i = 0; i < text.length; i++) bytes[i] = text.charCodeAt(i);
   return bytes;
@@ -39,5 +40,9 @@ function colourScale({ title, shades, ticks }) {
   return make("div", { className: "scale" }, title, bar, marks);
 }
 
-/** Plotly is the page's last script. */
-const plotlyReady = new Promise((resolve) => document.addEventListener("DOMContentLoaded", resolve));
+/** Plotly takes longer to start than all the rest, so it lies in the page as text until the map is drawn. */
+let startPlotly;
+const plotlyReady = Promise.all([
+  new Promise((resolve) => (startPlotly = resolve)),
+  new Promise((resolve) => document.addEventListener("DOMContentLoaded", resolve)),
+]).then(() => document.head.append(make("script", { textContent: document.getElementById("plotly").textContent })));

@@ -108,7 +108,7 @@ def report(tmp_path_factory, drawn, recwarn):
         draw_report(result, folder)
         assert [str(warning.message) for warning in recwarn[warned:]] == []
         html = (folder / "report.html").read_text(encoding="utf-8")
-        ours = html.partition('<script id="plotly">')[0]
+        ours = html.partition('<script id="plotly"')[0]
         page, files = Page(ours), sorted((folder / "figures").iterdir())
         assert not {tag for tag, _ in page.tags} & {"b", "iframe", "object"}
         scripts = [attrs for tag, attrs in page.tags if tag == "script"]
