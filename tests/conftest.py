@@ -1,12 +1,26 @@
+import gc
+import os
 from pathlib import Path
 
 import pytest
 from hypothesis import settings
 
+from cosim.ensemble.worker import ONE_THREAD
+
+# As the command line does, and before NumPy loads: the tests' processes would otherwise fight for the cores.
+for name, count in ONE_THREAD.items():
+    os.environ.setdefault(name, count)
+
 SHARED = Path(__file__).resolve().parents[2] / "shared"
 
 settings.register_profile("seeded", derandomize=True, max_examples=30, deadline=None, database=None)
 settings.load_profile("seeded")
+
+
+def pytest_collection_finish():
+    """Every library is loaded by now. The collector need not walk through them again and again."""
+    gc.freeze()
+    gc.set_threshold(20_000)
 
 
 def pytest_runtest_setup(item):

@@ -220,7 +220,7 @@ def test_workers_are_stopped_quietly_with_tasks_still_waiting(monkeypatch):
         with Pool(2) as pool:
             list(pool.map([Task(time.sleep, (0.1,))] * 4))
             for _ in range(20):
-                pool._submit(Task(time.sleep, (60,)))
+                pool._executor.submit(time.sleep, 60)
             time.sleep(0.1)
             pool._executor._call_queue.get(timeout=5)  # as a worker does between two tasks
             raise KeyboardInterrupt
