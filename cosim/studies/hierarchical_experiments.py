@@ -44,6 +44,8 @@ def forecast_and_unseen(scenario: Scenario, days: int) -> Result:
     import cosim
 
     result = cosim.simulate(scenario.model_copy(update={"forecast": True}))
+    # Most experiments would repeat this warning. The study's notes give it once, with the shares' range.
+    result.summary["warnings"] = [x for x in result.summary["warnings"] if "has room for only" not in x]
     if days:
         test = cosim.montecarlo(scenario, days).summary
         result.summary["unseen"] = unseen = {x: test[x] for x in ("confidence", "losses_kwh")}

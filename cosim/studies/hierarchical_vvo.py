@@ -318,13 +318,15 @@ CLAIMS = [
 
 
 def notes(rows: Rows) -> list[str]:
+    firm = span((100 * row["own"].get("firm_pv_share", 1) for row in rows.values()), ".0f")
     said = [
         "The setting is the paper's: hourly steps, losses at nominal voltage, no limit on moves, and errors "
         "of the sun and the driving patterns only. The bundled scenarios minimise the true losses instead.",
         "The paper's load and sun curves are in a figure that we do not have, so compare ratios, not kWh. No "
         "input was fitted to its results.",
-        "Where a battery cannot hold the margin for a day's PV error, it takes the share that it can hold. "
-        "The paper's form of that constraint has its sign reversed.",
+        "Where a battery cannot hold the margin for a day's PV error, it takes the share that it can hold: "
+        f"{firm} % in these experiments. The rest flows to the grid, whose margins allow for it. The paper's "
+        "form of that constraint has its sign reversed.",
         f"The first {len(_OF_THE_CURVES)} findings, on the curves, are judged with PV that reaches its "
         "rating at noon: only then does the rating limit a curve. The others concern differences below 1 %, "
         "and are judged with the bundled sun, where the gaps are smaller than that.",
