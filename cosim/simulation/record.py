@@ -10,6 +10,7 @@ import numpy as np
 
 from controllers.existing import limits_of_day
 from controllers.interface import Controller, Meters, Observation, Plugged
+from cosim.simulation.formulas import waiting_kwh
 from feeders.errors import InputError
 from feeders.model.limits import Limits
 from feeders.model.ports import Bools, Complexes, Floats, Ints
@@ -96,13 +97,13 @@ class Record:
             self.storage_kwh[row] = self.world.storage.after(self.storage_kwh[row - 1], flowed_kw)
         if state.status != "diverged":
             self._last_good = row
-        needed_kwh, present = np.maximum(self.batteries.need_kwh, 0), charging.intent.present
+        need_kwh, present = self.batteries.need_kwh.copy(), charging.intent.present
         if row:
-            mean_kwh = (self._needed_kwh + needed_kwh)[present.vehicle] / 2
-            self.waiting_kwh_h += present.by_pole(mean_kwh * present.share) * present.step_minutes / 60
-        self._needed_kwh = needed_kwh
+            mean_kwh = waiting_kwh(present, self._needed_kwh[present.vehicle], need_kwh[present.vehicle])
+            self.waiting_kwh_h += mean_kwh * present.step_minutes / 60
+        self._needed_kwh = need_kwh
         if row == 0:
-            self.need_at_midnight_kwh = self.batteries.need_kwh.copy()
+            self.need_at_midnight_kwh = need_kwh
         elif state.status != "converged":
             self.log(int(self.world.minutes[row]), state.status, _EVENTS[state.status])
 

@@ -7,33 +7,25 @@ from typing import Any
 
 import numpy as np
 
+from cosim.simulation import formulas
 from cosim.simulation.breaches import Breaches, extremes
 from cosim.simulation.record import Record
 from cosim.simulation.telemetry.figures import channel_figures
-from feeders.catalogue import is_bundled_feeder
 from feeders.errors import JobError
-from feeders.model.ports import Bools, Floats
+from feeders.model.ports import Floats, Ints
 from feeders.opendss.plant import PlantState
-from feeders.opendss.reading.preparation import MODEL_BAND_PU
 from feeders.powerflow.network import Readings
 from scenarios.schema.scenario import Scenario
-from scenarios.world import World
 from validation.transformers import Transformers
 from validation.violations import existing_figures, imbalance_pu, longest_run, reading_at
 
 _LISTED = 20
-SHORT_KWH = 1e-3
 _NEGLIGIBLE_KWH = 0.1
-_OWN = ("pvsystem", "generator", "storage")
 _FOREIGN_TOTAL = {"isource": "generator", "vccs": "generator", "indmach012": "load"}
 
 
 def powers_kw(record: Record, readings: Readings) -> dict[str, Floats]:
-    """The feeder's totals at each step; NaN where it did not converge.
-
-    substation + pv + generator = load + station + storage + losses. The losses include the converters', and
-    `storage` is what batteries outside the stations draw, less what they give.
-    """
+    """Each of `formulas.POWERS` at each step; NaN where the power flow did not converge."""
     if not record.powers_kw:
         parts = [_powers_kw(record, span, states) for span, states in record.blocks()]
         totals = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
@@ -49,25 +41,16 @@ def _powers_kw(record: Record, span: slice, states: list[PlantState]) -> dict[st
     rows = slice(span.start + 1, span.start + 1 + len(states))
     volts, demand_kva = np.array([x.volts for x in states]), np.array([x.demand_kva for x in states])
     drawn = network.drawn_kva(demand_kva, volts).real
-    own = {
-        kind: drawn[:, network.own_source_ports][:, network.own_kinds == kind].sum(axis=1) for kind in _OWN
-    }
     foreign = _foreign_kw(world.feeder.foreign, states)
-    output = -drawn[:, world.inverters.ports].sum(axis=1)
-    available = world.inverters.available_kw(record.day.sun[rows]).sum(axis=1)
-    converters = drawn[:, world.units.converter_ports].sum(axis=1)
-    return {
-        "losses": network.losses_kw(volts, record.positions[rows]) + converters + foreign["losses"],
+    powers = {name: np.zeros(len(states)) for name in formulas.POWERS if name != "substation"}
+    powers |= formulas.device_powers_kw(
+        world, drawn, demand_kva.real, record.day.sun[rows], record.storage_kw[rows], foreign["generator"]
+    )
+    losses = network.losses_kw(volts, record.positions[rows])
+    return powers | {
+        "losses": losses + powers["converter_losses"] + foreign["losses"],
         "load": drawn[:, network.load_ports].sum(axis=1) + foreign["load"],
-        "pv": output - own["pvsystem"],
-        "pv_curtailed": np.maximum(available + demand_kva[:, world.inverters.ports].real.sum(axis=1), 0)
-        + [state.curtailed_kw for state in states],
-        "generator": -own["generator"]
-        - foreign["generator"]
-        - drawn[:, world.units.generator_ports].sum(axis=1),
-        "station": drawn[:, world.station_ports].sum(axis=1),
-        "storage": own["storage"] + record.storage_kw[rows] @ (world.storage.station < 0),
-        "converter_losses": converters,
+        "pv_curtailed": powers["pv_curtailed"] + [state.curtailed_kw for state in states],
         "shed": record.shed_kw(rows, demand_kva),
     }
 
@@ -117,55 +100,26 @@ def _stated(reduce: Any, values: Floats) -> float | None:
     return float(reduce(known)) if known.size else None
 
 
-def written_band_pu(world: World) -> tuple[Floats, Floats] | None:
-    """By load port, beyond which voltages it keeps its model where its file makes it an impedance."""
-    network, bands = world.network, world.feeder.written_bands
-    if not bands or is_bundled_feeder(world.scenario.feeder):
-        return None
-    written = np.array([bands.get(x.name, (0, np.inf)) for x in network.feeder.loads]).reshape(-1, 2)
-    low, high = written[network.load_of_port].T
-    return np.where(low > MODEL_BAND_PU[0], low, 0), np.where(high < MODEL_BAND_PU[1], high, np.inf)
-
-
 def _beyond_written_band(record: Record) -> int:
-    network, band = record.world.network, written_band_pu(record.world)
+    network, band = record.world.network, formulas.written_band_pu(record.world)
     if band is None:
         return 0
     across, steps = network.incidence[network.load_ports], 0
     for _, states in record.blocks():
         voltage = np.abs(across @ np.array([state.volts for state in states]).T).T
-        steps += int(((voltage < band[0]) | (voltage > band[1])).any(axis=1).sum())
+        steps += int(formulas.is_beyond(band, voltage).sum())
     return steps
 
 
 def unmet_kwh(record: Record) -> Floats:
     """For each vehicle that left during the run, what it still lacked of its driver's target."""
-    need = np.where(record.batteries.need_kwh > 1e-9, record.batteries.need_kwh, 0.0)
-    return np.where(_have_left(record), need, 0.0)
+    left = formulas.have_left(record.world, record.day.vehicles.departure_minute)
+    return formulas.unmet_at_departure_kwh(record.batteries.need_kwh, left)
 
 
-def _have_left(record: Record) -> Bools:
-    leaves, time = record.day.vehicles.departure_minute, record.world.scenario.time
-    return (leaves > 0) & (leaves <= time.steps * time.step_minutes)
-
-
-def _after_onsets(record: Record) -> Bools:
-    """The hour after an attack first in an hour raises a pole's power, lowers one, or moves an inverter."""
-    hour, change = 60 // record.world.scenario.time.step_minutes, record.pole_kw[1:] - record.intended_kw[1:]
-    taken = record.orders[1:] > 0
-    happens = [(taken & (sign * change > 1e-9)).any(axis=1) for sign in (1, -1)]
-    if record.inverter_steps.size:
-        happens.append(record.inverter_steps[1, 1:] > 0)
-    return hour_after(np.array(happens), hour)
-
-
-def hour_after(happens: Bools, hour: int) -> Bools:
-    """The `hour` steps from each event that is the first of its kind in as many; from axes [kind, step]."""
-    after = np.zeros(happens.shape[1], bool)
-    for acting in map(np.flatnonzero, happens):
-        for first in acting[np.diff(acting, prepend=-hour - 1) > hour]:
-            after[first : first + hour] = True
-    return after
+def _altered_inverters(record: Record) -> list[Ints]:
+    """How many in each step, if an attacker may take any."""
+    return [record.inverter_steps[1, 1:]] if record.inverter_steps.size else []
 
 
 def summarise(record: Record, readings: Readings) -> dict[str, Any]:
@@ -176,10 +130,10 @@ def summarise(record: Record, readings: Readings) -> dict[str, Any]:
     excesses, breaks, is_rating = found.excesses, found.flags, found.which >= 2 * len(limits.terminals)
     voltage = ends.voltage_pu[:, limits.terminals]
     imbalance = np.concatenate([imbalance_pu(limits, readings.voltage_pu[x]) for x, _ in record.blocks()])
-    moves = np.abs(np.diff(record.positions[1:], axis=0)).sum(axis=0)
-    kinds = np.array([setting.kind for setting in world.feeder.settings], dtype=str)
     events = Counter(kind for _, kind, _ in record.events)
-    taken = record.orders > 0
+    altered = formulas.altered_poles(record.orders[1:], record.pole_kw[1:], record.intended_kw[1:])
+    after_attack = formulas.hour_after(world, np.vstack([altered, *_altered_inverters(record)]) > 0)
+    unsafe = breaks.any(axis=1) | ~converged
 
     counts = breaks.sum(axis=0)
     violations = []
@@ -210,10 +164,10 @@ def summarise(record: Record, readings: Readings) -> dict[str, Any]:
         "ev_waiting_worst_kwh_h": float(record.waiting_kwh_h.max(initial=0)),
         "chargers": len(world.poles.kw),
         "ev_delayed_kwh": record.withheld_kwh,
-        "vehicles_left": int(_have_left(record).sum()),
-        "vehicles_short": int((unmet_kwh(record) > SHORT_KWH).sum()),
-        "attacked_pole_steps": int(taken.sum()),
-        "altered_pole_steps": int((taken & (np.abs(record.pole_kw - record.intended_kw) > 1e-9)).sum()),
+        "vehicles_left": int(formulas.have_left(world, record.day.vehicles.departure_minute).sum()),
+        "vehicles_short": int((unmet_kwh(record) > formulas.SHORT_KWH).sum()),
+        "attacked_pole_steps": int((record.orders > 0).sum()),
+        "altered_pole_steps": int(altered.sum()),
         **{
             f"{name}_inverter_steps": int(counts.sum())
             for name, counts in zip(("attacked", "altered"), record.inverter_steps, strict=True)
@@ -234,12 +188,12 @@ def summarise(record: Record, readings: Readings) -> dict[str, Any]:
         **Transformers(world).figures(readings.current_a),
         "voltage_violation_steps": int(breaks[:, ~is_rating].any(axis=1).sum()),
         "current_violation_steps": int(breaks[:, is_rating].any(axis=1).sum()),
-        "unsafe_steps": int((breaks.any(axis=1) | ~converged).sum()),
-        "attack_hour_unsafe_steps": int(((breaks.any(axis=1) | ~converged) & _after_onsets(record)).sum()),
+        "unsafe_steps": int(unsafe.sum()),
+        "attack_hour_unsafe_steps": int((unsafe & after_attack).sum()),
         "broken_limits": int(np.count_nonzero(counts)),
         "violations": violations,
         **existing_figures(limits),
-        **{f"{kind}_operations": int(moves[kinds == kind].sum()) for kind in ("tap", "capacitor", "switch")},
+        **{key: int(x) for key, x in formulas.operations(world.feeder, record.positions[1:]).items()},
         "solver_seconds": record.solver_seconds,
     }
 
