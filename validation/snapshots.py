@@ -15,7 +15,7 @@ from feeders.opendss.day_plant import DayPlant
 from feeders.opendss.plant import PlantState, measure
 from feeders.powerflow.batch import solve_batch
 from feeders.powerflow.network import Positions, Readings
-from feeders.powerflow.volt_watt import ROUNDS, VoltWatt
+from feeders.powerflow.volt_watt import VoltWatt
 from scenarios.charging.chargers import Intent
 from scenarios.charging.orders import delayed_kw
 from scenarios.days.day import Day, open_plant
@@ -105,14 +105,15 @@ class Bench:
             return solve_batch(network, snapshot.positions, demand, droop)
         from feeders.powerflow.batch_flow import BatchFlow
 
-        flow, cases = BatchFlow(network, len(demand)), np.arange(len(demand))
-        for _ in range(ROUNDS):
-            flow.solve(demand, snapshot.positions, droop, which=cases)
-            cases = cases[search.adjust(demand, np.abs(flow.port_voltage_pu[cases]), cases)]
-            if not len(cases):
-                break
-        readings = flow.readings()
-        readings.voltage_pu[cases] = readings.current_a[cases] = np.nan
+        batch = BatchFlow(network, len(demand))
+
+        def flow(cases: Ints) -> Floats:
+            batch.solve(demand, snapshot.positions, droop, which=cases)
+            return np.abs(batch.port_voltage_pu[cases])
+
+        failed = search.settle(demand, flow, np.arange(len(demand)))
+        readings = batch.readings()
+        readings.voltage_pu[failed] = readings.current_a[failed] = readings.substation_kw[failed] = np.nan
         return readings
 
     def _volt_watt(self, snapshot: StepSnapshot, site_kw: Floats) -> VoltWatt | None:

@@ -12,7 +12,7 @@ from feeders.opendss.plant import CONTROL_ROUNDS, STILL
 from feeders.opendss.reading.controls import own_controls
 from feeders.powerflow.droop import DroopLaw
 from feeders.powerflow.network import Network, Readings
-from feeders.powerflow.volt_watt import ROUNDS, VoltWatt
+from feeders.powerflow.volt_watt import VoltWatt
 
 _BAND_ROUNDS = 50
 _BAND_TOLERANCE = 1e-7
@@ -192,13 +192,12 @@ class BatchPlant:
         if (search := self._volt_watt) is None:
             self._solve(cases, droop)
             return
-        search.restart()
-        for _ in range(ROUNDS):
-            self._solve(cases, droop)
-            cases = cases[search.adjust(self._demand, np.abs(self._flow.port_voltage_pu[cases]), cases)]
-            if not len(cases):
-                return
-        self._converged[cases] = False
+
+        def flow(trying: Ints) -> Floats:
+            self._solve(trying, droop)
+            return np.abs(self._flow.port_voltage_pu[trying])
+
+        self._converged[search.settle(self._demand, flow, cases)] = False
 
     def _solve(self, cases: Ints, droop: DroopLaw | None) -> None:
         """Outside its band, a PV system or generator is the impedance that it was at the edge."""

@@ -13,7 +13,7 @@ from feeders.opendss.reading.settings import read_position
 from feeders.powerflow.droop import DroopLaw, DroopSearch
 from feeders.powerflow.inverter_curves import InverterCurves
 from feeders.powerflow.network import Network, Positions, Readings
-from feeders.powerflow.volt_watt import ROUNDS, VoltWatt
+from feeders.powerflow.volt_watt import VoltWatt
 
 _DROOP_ITERATIONS = 2000
 CONTROL_ROUNDS = 20
@@ -288,22 +288,23 @@ class Plant:
 
     def _settle_volt_watt(self, demand: Complexes, droop: DroopLaw | None) -> bool:
         """Droop comes to rest for each power that the chargers' volt-watt tries."""
-        if self.volt_watt:
-            self.volt_watt.restart()
-        for _ in range(ROUNDS):
-            self.power_flows += droop is None
-            solved = (
-                self._settle_droop(demand, droop)
-                if droop
-                else self._engine.solve(controls=False) != "diverged"
-            )
-            if self.volt_watt is None:
-                return solved
-            voltage_pu = self._port_pu(slice(None)) if solved else np.full(len(demand), np.nan)
-            if not self.volt_watt.adjust(demand[None], voltage_pu[None], np.arange(1)).any():
-                return solved
+        if self.volt_watt is None:
+            return self._solve_without_controls(demand, droop)
+        is_solved = False
+
+        def flow(_: Ints) -> Floats:
+            nonlocal is_solved
             self._set_loads(demand)
-        return False
+            is_solved = self._solve_without_controls(demand, droop)
+            return (self._port_pu(slice(None)) if is_solved else np.full(len(demand), np.nan))[None]
+
+        return not len(self.volt_watt.settle(demand[None], flow, np.arange(1))) and is_solved
+
+    def _solve_without_controls(self, demand: Complexes, droop: DroopLaw | None) -> bool:
+        if droop:
+            return self._settle_droop(demand, droop)
+        self.power_flows += 1
+        return self._engine.solve(controls=False) != "diverged"
 
     def _port_pu(self, which: Ints | slice) -> Floats:
         ports, volts = self.network.ports, self._volts()

@@ -7,7 +7,7 @@ import numpy as np
 
 from feeders.model.ports import Bools, Complexes, Floats, Ints
 
-ROUNDS = 300
+_ROUNDS = 300
 _SETTLED = 2e-5  # of a site's rating
 _BOLD_ROUNDS = 15
 
@@ -48,14 +48,26 @@ class VoltWatt:
         self._taken_kw = np.zeros_like(self.share)
         self._draws = cut_kw(np.broadcast_to(curves.floor, self.share.shape)) > 0
         self._port_share = 1 / np.bincount(curves.site_of_port)[curves.site_of_port]
-        self.restart()
+        self._restart()
 
-    def restart(self) -> None:
-        """Forgets the last moves, as is needed once a tap has moved. The shares stay."""
+    def settle(self, demand_kva: Complexes, flow: Callable[[Ints], Floats], cases: Ints) -> Ints:
+        """Brings the rows `cases` of `demand_kva` onto the curves, and returns those that did not get there.
+
+        `flow` solves some cases at `demand_kva` as it then stands, and gives their voltages in per unit;
+        axes [case, port]. Call it again once a tap has moved: it goes on from the shares that it has reached.
+        """
+        self._restart()
+        for _ in range(_ROUNDS):
+            cases = cases[self._adjust(demand_kva, flow(cases), cases)]
+            if not len(cases):
+                break
+        return cases
+
+    def _restart(self) -> None:
         self._gap, self._move = np.zeros((2, *self.share.shape))
         self._most, self._rounds = np.ones(len(self.share)), 0
 
-    def adjust(self, demand_kva: Complexes, port_voltage_pu: Floats, cases: Ints) -> Bools:
+    def _adjust(self, demand_kva: Complexes, port_voltage_pu: Floats, cases: Ints) -> Bools:
         """Given the voltages of `cases`, changes their rows of `demand_kva`. Returns which of them moved.
 
         NaN, from a power flow that failed, counts as a voltage too low: less power may have a solution.
