@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from controllers.existing import limits_of_day
-from feeders.model.limits import Limits, excess, thresholds
+from feeders.model.limits import Limits, excess, excess_of_range, thresholds
 from feeders.model.ports import Bools, Floats, Ints
 from feeders.powerflow.network import Readings
 from scenarios.days.key import DayKey
@@ -249,12 +249,8 @@ class Extremes:
 
     def excess(self, limits: Limits) -> Floats:
         """The largest of each day; axes [day, limit]."""
-        parts = [
-            limits.low_pu - self.lowest_pu[:, limits.terminals],
-            self.highest_pu[:, limits.terminals] - limits.high_pu,
-            self.most_a[:, limits.conductors] / limits.rating_a - 1,
-        ]
-        return np.concatenate(parts, axis=1)
+        lowest_pu, highest_pu = self.lowest_pu[:, limits.terminals], self.highest_pu[:, limits.terminals]
+        return excess_of_range(limits, lowest_pu, highest_pu, self.most_a[:, limits.conductors])
 
 
 def judge(world: World, days: Sequence[int], readings: Readings, judged: Sequence[Limits] = ()) -> Judge:

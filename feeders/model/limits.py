@@ -162,8 +162,7 @@ def excess(limits: Limits, readings: Readings, which: Ints | None = None) -> Flo
     """
     if which is None:
         voltage_pu = readings.voltage_pu[:, limits.terminals]
-        overload = readings.current_a[:, limits.conductors] / limits.rating_a - 1
-        return np.concatenate([limits.low_pu - voltage_pu, voltage_pu - limits.high_pu, overload], axis=1)
+        return excess_of_range(limits, voltage_pu, voltage_pu, readings.current_a[:, limits.conductors])
     nodes = len(limits.terminals)
     low, high, rated = np.split(which, np.searchsorted(which, [nodes, 2 * nodes]))
     parts = [
@@ -171,6 +170,12 @@ def excess(limits: Limits, readings: Readings, which: Ints | None = None) -> Flo
         readings.voltage_pu[:, limits.terminals[high - nodes]] - limits.high_pu[high - nodes],
         readings.current_a[:, limits.conductors[rated - 2 * nodes]] / limits.rating_a[rated - 2 * nodes] - 1,
     ]
+    return np.concatenate(parts, axis=1)
+
+
+def excess_of_range(limits: Limits, lowest_pu: Floats, highest_pu: Floats, most_a: Floats) -> Floats:
+    """The largest `excess` of readings that span a range; from values at `terminals` and `conductors`."""
+    parts = [limits.low_pu - lowest_pu, highest_pu - limits.high_pu, most_a / limits.rating_a - 1]
     return np.concatenate(parts, axis=1)
 
 
