@@ -10,9 +10,13 @@ from feeders.powerflow.network import Readings
 from validation.violations import longest_run, reading_at
 
 
-def failures(limits: Limits, readings: Readings) -> Bools:
-    """Axes [case, limit], with one more column for a power flow that did not converge."""
-    return np.column_stack([broken(limits, excess(limits, readings)), np.isnan(readings.substation_kw)])
+def failures(limits: Limits, readings: Readings, excesses: Floats | None = None) -> Bools:
+    """Axes [case, limit], with one more column for a power flow that did not converge.
+
+    `excesses` are those of `readings`, if the caller has them.
+    """
+    excesses = excess(limits, readings) if excesses is None else excesses
+    return np.column_stack([broken(limits, excesses), np.isnan(readings.substation_kw)])
 
 
 def caused(attacked: Bools, baseline: Bools) -> Bools:

@@ -3,8 +3,6 @@
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
-import numpy as np
-
 from controllers.registry import sample_count
 from cosim.simulation.record import Record
 from feeders.model.limits import excess
@@ -36,17 +34,24 @@ class Failures:
 
 def attack_effect(record: Record, readings: Readings, baseline: Failures) -> dict[str, Any]:
     """The keys of a run's summary that say what its attack caused."""
-    world, own = record.world, Failures.of(record, readings)
-    limits, clock = record.limits, (world.minutes[1:], world.scenario.time.step_minutes)
-    lasting = caused(own.settled, baseline.settled)
-    passing = caused(own.onset & ~own.settled, baseline.onset | baseline.settled)
+    limits, clock = record.limits, (record.world.minutes[1:], record.world.scenario.time.step_minutes)
+
+    def harm(of: Readings, excused: Bools) -> tuple[Bools, int, list[dict[str, Any]]]:
+        """The failures of these readings; then the steps and the `damage` of those that are not `excused`."""
+        excesses = excess(limits, of)
+        failed = failures(limits, of, excesses)
+        new = caused(failed, excused)
+        return failed, int(new.any(axis=1).sum()), damage(limits, excesses, new, *clock)
+
+    settled, steps, violations = harm(readings, baseline.settled)
+    _, onset_steps, onset_violations = harm(
+        _at_onset(record, readings), settled | baseline.settled | baseline.onset
+    )
     return {
-        "attack_unsafe_steps": int(lasting.any(axis=1).sum()),
-        "attack_violations": damage(limits, excess(limits, readings), lasting, *clock),
-        "attack_onset_steps": int(np.count_nonzero(passing.any(axis=1))),
-        "attack_onset_violations": damage(
-            limits, excess(limits, _at_onset(record, readings)), passing, *clock
-        ),
+        "attack_unsafe_steps": steps,
+        "attack_violations": violations,
+        "attack_onset_steps": onset_steps,
+        "attack_onset_violations": onset_violations,
     }
 
 
