@@ -89,7 +89,8 @@ def _chosen_loads(table: Homes, feeder: Feeder) -> tuple[list[Shunt], list[str]]
         else:
             raise InputError(f"no energised load of the feeder matches {given!r}. {suggest(pattern, known)}")
     left_out: dict[str, list[str]] = defaultdict(list)
-    shops, reasons = businesses(feeder), not_homes(feeder)
+    reasons = not_homes(feeder)
+    shops = businesses(feeder, reasons)
     if table.loads is None:
         reasons |= dict.fromkeys(shops, "on a three-phase service where homes have 120/240 V")
     for name, reason in reasons.items():

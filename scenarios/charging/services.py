@@ -1,7 +1,7 @@
 """Which of a feeder's loads are homes, how many homes each stands for, and how a charger is wired there."""
 
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import zip_longest
 
@@ -62,9 +62,12 @@ def not_homes(feeder: Feeder) -> dict[str, str]:
     return found
 
 
-def businesses(feeder: Feeder) -> list[str]:
-    """The three-phase low-voltage loads of a feeder with 120 V or 120/240 V services, by short name."""
-    others = not_homes(feeder)
+def businesses(feeder: Feeder, others: Collection[str] | None = None) -> list[str]:
+    """The three-phase low-voltage loads of a feeder with 120 V or 120/240 V services, by short name.
+
+    `others` are its `not_homes`, if the caller has them.
+    """
+    others = not_homes(feeder) if others is None else others
     loads = [x for x in feeder.loads if is_low_voltage(x) and short_name(x) not in others]
     found = [short_name(x) for x in loads if len(x.ports) == 3]
     # By voltage, since many models of 230 V networks keep OpenDSS's default of 60 Hz. Where a model writes
@@ -75,7 +78,8 @@ def businesses(feeder: Feeder) -> list[str]:
 
 def default_homes(feeder: Feeder) -> list[Shunt]:
     """The loads that a table with no `loads` takes."""
-    others = {*not_homes(feeder), *businesses(feeder)}
+    others = set(not_homes(feeder))
+    others.update(businesses(feeder, others))
     return [load for load in feeder.loads if short_name(load) not in others]
 
 
