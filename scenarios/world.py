@@ -95,7 +95,6 @@ class World:
             [own_ports[network.own_kinds == "pvsystem"], self.inverters.ports]
         )
         self._source_share = 1 / np.array([len(x.ports) for x in feeder.own_sources])[network.source_of_port]
-        self._nominal_kva: Complexes = np.array([load.kva for load in feeder.loads])
         self.load_weights_kw: Floats = np.array([load.kva.real for load in feeder.loads])
         seen = (self.inverters, self.limits, self.storage, self.units)
         for shared in (*(x for part in seen for x in vars(part).values()), network.nominal_kva):
@@ -195,12 +194,6 @@ class World:
         )
         return load, np.empty((*shape, len(feeder.own_sources)), complex), np.empty(shape)
 
-    def load_kw(self, load: Floats | Complexes) -> Floats:
-        """The total nominal demand, from multiples with axes [..., load]."""
-        return np.asarray(
-            (load @ self._nominal_kva).real if np.iscomplexobj(load) else load @ self.load_weights_kw
-        )
-
     def demand_kva(
         self, load: Floats | Complexes, sources_kva: Complexes, sun: Floats, site_kw: Floats | None = None
     ) -> Complexes:
@@ -233,7 +226,7 @@ class World:
     def shed_kw(self, load: Floats | Complexes, demand_kva: Complexes) -> Floats:
         """What port powers with axes [..., port] lack of the nominal demand at these multiples."""
         served_kw = demand_kva.real[..., self.network.load_ports].sum(axis=-1)
-        return np.maximum(self.load_kw(load) - served_kw, 0).round(6)
+        return np.maximum(self.network.load_kw(load) - served_kw, 0).round(6)
 
     def sum_by_site(self, values: Floats) -> Floats:
         """From axes [..., port of `station_ports`] to [..., site]."""

@@ -143,7 +143,7 @@ class Observations:
             minute,
             readings.voltage_pu[case].take(self.terminals, axis=-1),
             readings.current_a[case].take(self._conductors, axis=-1) if "loading" in self._groups else None,
-            world.load_kw(load),
+            world.network.load_kw(load),
             positions,
             world.inverters.available_kw(sun) @ self._of_system,
             station_kw,

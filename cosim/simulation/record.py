@@ -242,7 +242,7 @@ class Record:
             voltage_pu=Meters(index["terminal"], readings.voltage_pu[0]),
             current_a=Meters(index["conductor"], readings.current_a[0]),
             substation_kw=float(readings.substation_kw[0]),
-            load_kw=float(world.load_kw(self.day.load[row])),
+            load_kw=float(world.network.load_kw(self.day.load[row])),
             taps=Meters(index["tap"], state.positions),
             capacitors=Meters(index["capacitor"], state.positions),
             pv_kw=by_system(output_kva.real),

@@ -64,6 +64,8 @@ class Network:
         self.ports = Ports(ports)
         self.nominal_kva: Complexes = np.array(nominal + [0j] * (len(ports) - len(nominal)), dtype=complex)
         """What the file's own loads and sources draw; zero at our devices."""
+        self._load_kva: Complexes = np.array([load.kva for load in feeder.loads])
+        self._load_kw: Floats = self._load_kva.real.copy()
         self.incidence = self._across(ports)
         """Port voltages in per unit from node volts."""
 
@@ -96,6 +98,10 @@ class Network:
     def ports_after_loads(self) -> range:
         """Those of the feeder's own sources, then those of our devices."""
         return range(self.load_ports.stop, len(self.ports))
+
+    def load_kw(self, load: Floats | Complexes) -> Floats:
+        """The total nominal demand, from multiples with axes [..., load]."""
+        return np.asarray((load @ self._load_kva).real if np.iscomplexobj(load) else load @ self._load_kw)
 
     def spread_over(self, devices: Sequence[str]) -> Floats:
         """One kW at each device, shared by its phases; axes [device, port]."""

@@ -59,7 +59,7 @@ class Days:
 
     def level_kw(self, world: World, step: int | list[int]) -> Floats:
         """Each day's total nominal load in the step before `step`."""
-        return world.load_kw(self.load[:, step])
+        return world.network.load_kw(self.load[:, step])
 
 
 @dataclass(frozen=True)

@@ -134,10 +134,8 @@ class OperatingEnvelope(Controller):
         period = self._memory.periods.get(obs.minute)
         if period is None or period.measured != measured:
             devices = self._devices(forecast, standing, obs.minute, held_kwh)
-            most_kw = context.at_sites(caps.by_site(caps.upper))
-            problem = Problem(devices.decision(devices.resting), forecast, self.risk, self._norms, most_kw)
-            period = Period(measured, find_room(problem, forecast, self._allowance, self._eased))
-            self._norms = problem.norms
+            room = find_room(devices, caps, forecast, self.risk, self._allowance, self._eased, self._norms)
+            period, self._norms = Period(measured, room), room.problem.norms
             self._memory.keep(obs.minute, period)
         return period
 

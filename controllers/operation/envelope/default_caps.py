@@ -5,7 +5,7 @@ import numpy as np
 from controllers.context import Context
 from controllers.formulation.devices.caps import ChargerCaps
 from controllers.operation.envelope.problem import EnvelopeProblem, find_room
-from controllers.operation.hourly.problem import Problem, hourly_devices
+from controllers.operation.hourly.problem import hourly_devices
 from controllers.uncertainty.risk import RiskModel
 from feeders.errors import JobError
 from feeders.model.ports import Floats
@@ -19,7 +19,7 @@ def default_caps_kw(
     No command may arrive, so the inverters are left alone. If that has no solution, the chargers stop.
     """
     time, days = context.time, context.days(samples, False)
-    load_kw = np.real(days.load[:, 1:] @ np.array([x.kva for x in context.network.feeder.loads]))
+    load_kw = context.network.load_kw(days.load[:, 1:])
     minute = (
         int(load_kw.max(axis=0).argmax()) * time.step_minutes // time.dispatch_minutes * time.dispatch_minutes
     )
@@ -29,9 +29,7 @@ def default_caps_kw(
         devices = hourly_devices(
             context, forecast, risk, standing, minute, context.storage.initial_kwh, 0.0, False
         )
-        most_kw = context.at_sites(caps.by_site(caps.upper))
-        problem = Problem(devices.decision(devices.resting), forecast, risk, None, most_kw)
-        room = find_room(problem, forecast, allowance, np.zeros(len(context.limits.names)))
+        room = find_room(devices, caps, forecast, risk, allowance, np.zeros(len(context.limits.names)))
         return EnvelopeProblem(context, room, caps).solve().cap_kw
     except JobError:
         return caps.lower

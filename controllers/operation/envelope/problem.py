@@ -13,7 +13,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from controllers.context import Context
-from controllers.formulation.devices.block import Decision
+from controllers.formulation.devices.block import Decision, Devices
 from controllers.formulation.devices.caps import ChargerCaps
 from controllers.formulation.limits import FEASIBLE, LimitConstraints
 from controllers.formulation.piecewise import INRADIUS
@@ -22,6 +22,7 @@ from controllers.formulation.relaxation.lexicographic import relax_in_order
 from controllers.operation.envelope.worst_cases import WorstCases
 from controllers.operation.hourly.problem import Problem
 from controllers.uncertainty.forecasts import ForecastScenarios
+from controllers.uncertainty.risk import RiskModel
 from feeders.errors import JobError
 from feeders.model.ports import Bools, Floats, Ints
 
@@ -61,11 +62,22 @@ class Room:
     """What the chargers may add to each constraint, in percent, where the margin leaves less."""
 
 
-def find_room(problem: Problem, forecast: ForecastScenarios, allowance: Floats, eased: Floats) -> Room:
+def find_room(
+    devices: Devices,
+    caps: ChargerCaps,
+    forecast: ForecastScenarios,
+    risk: RiskModel,
+    allowance: Floats,
+    eased: Floats,
+    norms: Floats | None = None,
+) -> Room:
     """The other devices first serve the households, if they can do more than the `allowance`.
 
     That is by limit, as is `eased`: the percent by which a rating is known to have moved under `no-worse`.
+    `norms` are those of an earlier period's `Problem`.
     """
+    most_kw = devices.context.at_sites(caps.by_site(caps.upper))
+    problem = Problem(devices.decision(devices.resting), forecast, risk, norms, most_kw)
     limits, idle = problem.limits, problem.network.at
     limits.headroom[:] += INRADIUS * eased[limits.limit]
     reached, allowance = limits.slopes @ idle, allowance[limits.limit]
