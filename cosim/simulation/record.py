@@ -1,7 +1,7 @@
 """What happened in a day, as arrays that the loop fills. Row 0 is the step before midnight."""
 
 import json
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -9,8 +9,9 @@ from typing import Any
 import numpy as np
 
 from controllers.existing import limits_of_day
-from controllers.interface import Controller, Meters, Observation, Plugged
+from controllers.interface import Controller, Observation
 from cosim.simulation.formulas import waiting_kwh
+from cosim.simulation.truth import Places, meter_places, observe
 from feeders.errors import InputError
 from feeders.model.limits import Limits
 from feeders.model.ports import Bools, Complexes, Floats, Ints
@@ -117,7 +118,7 @@ class Record:
     def observation(self, row: int) -> Observation:
         """The truth of `row`, which is the latest, as perfect meters would give it to the next step."""
         if self._observed is None or self._observed[0] != row:
-            self._observed = row, self._observe(row)
+            self._observed = row, observe(self, row, self._places)
         return self._observed[1]
 
     def last_readings(self) -> Readings:
@@ -226,124 +227,9 @@ class Record:
     def demand_kva(self) -> np.ndarray:
         return np.array([state.demand_kva for state in self.states])
 
-    def _observe(self, row: int) -> Observation:
-        world, state = self.world, self.states[row]
-        inverters, index = world.inverters, self._index
-        readings = self.last_readings()
-        minute, leaves = row * world.scenario.time.step_minutes, self.day.vehicles.departure_minute
-        output_kva = -state.demand_kva[inverters.ports]
-
-        def by_system(values: Floats) -> Meters:
-            return Meters(index["pv"], [float(values[span].sum()) for span in inverters.members.values()])
-
-        return Observation(
-            minute=minute,
-            converged=state.status != "diverged",
-            voltage_pu=Meters(index["terminal"], readings.voltage_pu[0]),
-            current_a=Meters(index["conductor"], readings.current_a[0]),
-            substation_kw=float(readings.substation_kw[0]),
-            load_kw=float(world.network.load_kw(self.day.load[row])),
-            taps=Meters(index["tap"], state.positions),
-            capacitors=Meters(index["capacitor"], state.positions),
-            pv_kw=by_system(output_kva.real),
-            pv_kvar=by_system(output_kva.imag),
-            pv_available_kw=by_system(inverters.available_kw(self.day.sun[row])),
-            station_kw=Meters(index["station"], self.station_kw(row).tolist()),
-            station_intended_kw=Meters(index["station"], self.station_kw(row, intended=True).tolist()),
-            storage_kwh=Meters(index["storage"], self.storage_kwh[row].tolist()),
-            vehicles=_Parked(world, self.batteries, self.park.occupancy.at(minute)),
-            switches=Meters(index["switch"], state.positions),
-            delayed_kwh=Meters(index["station"], self.delayed_kwh[row].tolist()),
-            storage_kw=Meters(index["storage"], self.storage_kw[row].tolist()),
-            unmet_kwh=float(self.batteries.need_kwh[(leaves > 0) & (leaves <= minute)].clip(0).sum()),
-            caused_unmet_kwh=float(self.caused_unmet_kwh[row]),
-            shed_kw=float(self.shed_kw(row, state.demand_kva)),
-            service_kw=_Services(world, self.pole_kw[row]) if world.homes else (),
-            service_intended_kw=_Services(world, self.intended_kw[row]) if world.homes else (),
-            load_levels=self.day.load[row].copy(),
-        )
-
     @cached_property
-    def _index(self) -> dict[str, dict[str, int]]:
-        world = self.world
-        names = {
-            "terminal": world.network.terminal_names,
-            "conductor": world.network.conductor_names,
-            "pv": list(world.inverters.members),
-            "station": list(world.poles.members),
-            "storage": world.storage.names,
-        }
-        index = {kind: {name: place for place, name in enumerate(listed)} for kind, listed in names.items()}
-        for kind in ("tap", "capacitor", "switch"):
-            index[kind] = {
-                item.name: place for place, item in enumerate(world.feeder.settings) if item.kind == kind
-            }
-        return index
-
-
-class _Services(Sequence[float]):
-    """The power at each service of homes, summed when it is first read."""
-
-    def __init__(self, world: World, pole_kw: Floats) -> None:
-        self._poles, self._first, self._pole_kw = world.poles, len(world.scenario.station), pole_kw.copy()
-
-    @cached_property
-    def _kw(self) -> tuple[float, ...]:
-        return tuple(self._poles.by_site(self._pole_kw)[self._first :].tolist())
-
-    def __getitem__(self, place: Any) -> Any:
-        return self._kw[place]
-
-    def __iter__(self) -> Iterator[float]:
-        return iter(self._kw)
-
-    def __len__(self) -> int:
-        return len(self._poles.site_starts) - self._first
-
-    def __eq__(self, other: object) -> bool:
-        return isinstance(other, Sequence) and self._kw == tuple(other)
-
-    def __repr__(self) -> str:
-        return repr(self._kw)
-
-
-class _Parked(Sequence[Plugged]):
-    """Copies of a few arrays. The records are made when they are first read, which most steps never do."""
-
-    def __init__(self, world: World, batteries: VehicleBatteries, plugged: Ints) -> None:
-        self._table, self._poles = world.poles, np.flatnonzero(plugged)
-        there, visits = plugged[self._poles], batteries.vehicles
-        self._columns = (
-            batteries.kw[there],
-            batteries.need_kwh[there],
-            visits.spare_kwh[there],
-            visits.departure_minute[there],
-            batteries.stored_kwh(there),
-        )
-
-    @cached_property
-    def _records(self) -> tuple[Plugged, ...]:
-        table, names = self._table, list(self._table.members)
-        stations = table.station[self._poles]
-        columns = (stations, self._poles - table.starts[stations], *self._columns)
-        return tuple(
-            Plugged(names[station], pole, kw, need, need + spare, leaves, stored)
-            for station, pole, kw, need, spare, leaves, stored in zip(
-                *(x.tolist() for x in columns), strict=True
-            )
-        )
-
-    def __getitem__(self, place: Any) -> Any:
-        return self._records[place]
-
-    def __len__(self) -> int:
-        return len(self._poles)
-
-    def __eq__(self, other: object) -> bool:
-        return isinstance(other, Sequence) and self._records == tuple(other)
-
-    def __repr__(self) -> str:
-        return repr(self._records)
+    def _places(self) -> Places:
+        return meter_places(self.world)
 
 
 def own_figures(figures: Any) -> dict[str, Any]:
