@@ -13,7 +13,9 @@ from feeders.controls.batch_plant import BatchPlant, BatchState, unmodelled
 from feeders.model.limits import Limits
 from feeders.model.ports import Bools, Complexes, Floats
 from feeders.powerflow.network import Readings
-from scenarios.charging.chargers import Backlog, StepCharging, VehicleBatteries
+from scenarios.charging.backlog import Backlog
+from scenarios.charging.chargers import VehicleBatteries
+from scenarios.charging.intent import StepCharging
 from scenarios.charging.orders import Orders
 from scenarios.charging.volt_watt import Throttle
 from scenarios.days.day import Day

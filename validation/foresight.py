@@ -12,12 +12,12 @@ from controllers.operation.hourly.problem import hourly_devices
 from controllers.uncertainty.forecasts import ForecastScenarios
 from feeders.model.ports import Floats
 from feeders.powerflow.network import Positions
-from scenarios.charging.chargers import in_window
 from scenarios.days.day import draw_day
 from scenarios.days.key import DayKey
 from scenarios.days.samples import park
 from scenarios.schema.inverter_tables import InverterTable
 from scenarios.schema.scenario import Scenario
+from scenarios.time_windows import in_window
 from scenarios.world import World
 
 

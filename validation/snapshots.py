@@ -16,7 +16,7 @@ from feeders.opendss.plant import PlantState, measure
 from feeders.powerflow.batch import solve_batch
 from feeders.powerflow.network import Positions, Readings
 from feeders.powerflow.volt_watt import VoltWatt
-from scenarios.charging.chargers import Intent
+from scenarios.charging.intent import Intent
 from scenarios.charging.orders import delayed_kw
 from scenarios.days.day import Day, open_plant
 from scenarios.world import World

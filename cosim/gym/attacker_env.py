@@ -18,8 +18,8 @@ from cosim.simulation.loop import Simulation
 from feeders.errors import InputError
 from scenarios.attacks.interface import AttackView
 from scenarios.attacks.intrusion import Intrusion
-from scenarios.charging.chargers import in_window
 from scenarios.schema.scenario import Scenario
+from scenarios.time_windows import in_window
 from scenarios.world import World
 from validation.radius import resolve_radius
 

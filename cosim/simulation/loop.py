@@ -23,7 +23,9 @@ from feeders.opendss.plant import substation_kva
 from scenarios.attacks.interface import AttackView
 from scenarios.attacks.intrusion import Intrusion
 from scenarios.attacks.registry import parts_truth_from_telemetry
-from scenarios.charging.chargers import Backlog, Intent, StepCharging, VehicleBatteries
+from scenarios.charging.backlog import Backlog
+from scenarios.charging.chargers import VehicleBatteries
+from scenarios.charging.intent import Intent, StepCharging
 from scenarios.charging.orders import Orders
 from scenarios.charging.volt_watt import Throttle
 from scenarios.days.day import draw_attack, draw_day, draw_delays, open_plant, overlay

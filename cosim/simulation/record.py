@@ -17,7 +17,8 @@ from feeders.model.limits import Limits
 from feeders.model.ports import Bools, Complexes, Floats, Ints
 from feeders.opendss.plant import PlantState, as_written, measure
 from feeders.powerflow.network import Readings
-from scenarios.charging.chargers import StepCharging, VehicleBatteries
+from scenarios.charging.chargers import VehicleBatteries
+from scenarios.charging.intent import StepCharging
 from scenarios.charging.vehicles import CarPark
 from scenarios.days.day import Day
 from scenarios.world import World

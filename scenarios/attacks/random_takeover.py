@@ -3,9 +3,9 @@
 import numpy as np
 
 from feeders.model.ports import Floats, Ints
-from scenarios.charging.chargers import in_window
 from scenarios.charging.orders import EVEN_IF_EMPTY, FORCE_OFF, FORCE_ON, PAST_FIRMWARE, PAST_LIMIT, Orders
 from scenarios.schema.scenario import Attack
+from scenarios.time_windows import in_window
 
 
 def force_on(attack: Attack) -> int:

@@ -4,9 +4,9 @@ import numpy as np
 
 from feeders.model.ports import Ints
 from scenarios.attacks.random_takeover import force_on
-from scenarios.charging.chargers import in_window
 from scenarios.charging.orders import FORCE_OFF, Orders
 from scenarios.schema.scenario import Attack
+from scenarios.time_windows import in_window
 
 
 def surge_orders(rng: np.random.Generator, attack: Attack, minutes: Ints, poles: int) -> Orders:

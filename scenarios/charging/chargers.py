@@ -4,29 +4,24 @@ Arrays over poles may have leading axes, so the same code charges one live day o
 A vehicle charges from the minute it plugs in to the minute it leaves. Powers are means over the step.
 """
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
 from itertools import accumulate, pairwise
-from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from feeders.model.ports import Bools, Floats, Ints
 from scenarios.charging.homes import HomeChargers
+from scenarios.charging.intent import Draw, Intent, Span
 from scenarios.charging.occupancy import Occupancy, Presence
 from scenarios.charging.orders import EVEN_IF_EMPTY, FORCE_ON, PAST_LIMIT, Orders, Waiting, delayed_kw
 from scenarios.charging.taper import Taper
 from scenarios.charging.vehicles import Vehicles
 from scenarios.schema.fields import MINUTES_A_DAY, clock_minute
 from scenarios.schema.scenario import Scenario
-
-
-def in_window(minute: Ints | int, start: str, end: str) -> Bools:
-    """Whether a time of day lies in [start, end), which may pass midnight."""
-    first, last, now = clock_minute(start), clock_minute(end), np.asarray(minute) % MINUTES_A_DAY
-    return (first <= now) & (now < last) if first <= last else (first <= now) | (now < last)
+from scenarios.time_windows import in_window
 
 
 class Chargers:
@@ -107,77 +102,6 @@ class Chargers:
 
 def _sums(values: NDArray, starts: Ints) -> NDArray:
     return np.add.reduceat(values, starts, axis=-1) if len(starts) else values
-
-
-class Draw(NamedTuple):
-    """What flows in a step."""
-
-    pole_kw: Floats
-    """Axes [..., pole]."""
-    vehicle_kw: Floats
-    """For each entry of the step's `Presence`; negative where it feeds the grid."""
-    waiting: Waiting | None = None
-
-
-class Span(NamedTuple):
-    """Minutes of a step under one tariff. The arrays have an entry for each vehicle of its `Presence`."""
-
-    minutes: slice
-    share: Floats
-    """Of the whole step: for how long it is plugged in during these minutes."""
-    wanted_kw: Floats
-    """What these minutes add to its mean power."""
-
-
-@dataclass(frozen=True, eq=False)
-class Intent:
-    """What the stations mean to do in a step."""
-
-    present: Presence
-    spans: list[Span]
-    vehicle_kw: Floats
-    """What each vehicle of `present` wants."""
-    vehicle_room_kw: Floats
-    """What it would take if forced on: a vehicle takes power until it leaves or its battery is full."""
-    most_kw: Floats
-    """Each pole's rating, or its own cap if that is lower; axes [..., pole] or [pole]."""
-    without_caps: "Callable[[], Intent] | None" = None
-
-    @cached_property
-    def uncapped(self) -> "Intent":
-        """As it would be if no pole had a cap of its own. Read it before the vehicles take their energy."""
-        return self.without_caps() if self.without_caps else self
-
-    @cached_property
-    def wanted_kw(self) -> Floats:
-        """Axes [..., pole], as are those of `room_kw`."""
-        return self.present.by_pole(self.vehicle_kw)
-
-    @cached_property
-    def room_kw(self) -> Floats:
-        return self.present.by_pole(self.vehicle_room_kw)
-
-    @cached_property
-    def minute_wanted_kw(self) -> Floats:
-        """As a cap meets it, even over the minutes in which it may be drawn; axes [minute, ..., pole]."""
-        present, least = self.present, 1 / self.present.step_minutes
-        return np.concatenate(
-            [present.by_minute(x.wanted_kw / np.maximum(x.share, least), x.minutes) for x in self.spans]
-        )
-
-    @cached_property
-    def minute_room_kw(self) -> Floats:
-        return self.present.by_minute(self.vehicle_room_kw / self.present.share)
-
-
-class StepCharging(NamedTuple):
-    """The charging of one step of a simulated day."""
-
-    intent: Intent
-    intended: Draw
-    """What would flow with no attack."""
-    orders: Orders | None
-    drawn: Draw
 
 
 class VehicleBatteries:
@@ -363,35 +287,3 @@ def _minute_kw(intent: Intent, orders: Orders, waiting: Waiting | None) -> Float
 def _of_minutes(intent: Intent, drawn: Draw, power_kw: Floats) -> Draw:
     vehicle_kw = np.minimum(intent.present.by_vehicle(power_kw), intent.vehicle_room_kw)
     return drawn._replace(pole_kw=power_kw.mean(axis=0), vehicle_kw=vehicle_kw)
-
-
-class Backlog:
-    """How far a controller and the grid's rules hold the vehicles back, under the same attack."""
-
-    def __init__(self, batteries: VehicleBatteries) -> None:
-        self._real = batteries
-        self._unhindered = VehicleBatteries(batteries.poles, batteries.vehicles, batteries.occupancy)
-        self._unhindered.need_kwh[:], self._unhindered.most_kw = batteries.need_kwh, None
-        self.lag_kwh = np.zeros(len(batteries.need_kwh))
-        """By vehicle, now or as it left."""
-        self.vehicle_withheld_kwh = np.zeros(len(batteries.need_kwh))
-        """The sum of each rise in each vehicle's lag."""
-
-    @property
-    def withheld_kwh(self) -> float:
-        return float(self.vehicle_withheld_kwh.sum())
-
-    def left_behind_kwh(self, minute: int) -> float:
-        """The lag with which vehicles have left by then."""
-        return float(self.lag_kwh[self._real.vehicles.departure_minute <= minute].sum())
-
-    def after(self, minute: int, orders: Orders | None) -> Floats:
-        """Call it once for each step. The kWh of the vehicles that were at each station, after that step."""
-        intent, poles = self._unhindered.intend(minute), self._real.poles
-        self._unhindered.charge(intent, self._unhindered.draw(intent, orders))
-        who, station = intent.present.vehicle, intent.present.at_poles(poles.station)
-        lag_kwh = np.maximum(self._real.need_kwh[who], 0) - np.maximum(self._unhindered.need_kwh[who], 0)
-        lag_kwh = np.maximum(lag_kwh, 0).round(9)
-        self.vehicle_withheld_kwh[who] += np.maximum(lag_kwh - self.lag_kwh[who], 0)
-        self.lag_kwh[who] = lag_kwh
-        return np.bincount(station, lag_kwh, len(poles.members)).astype(float)

@@ -6,7 +6,8 @@ import numpy as np
 
 from feeders.model.ports import Floats, Ints
 from feeders.powerflow.volt_watt import VoltWatt, VoltWattCurves
-from scenarios.charging.chargers import Chargers, Draw, StepCharging
+from scenarios.charging.chargers import Chargers
+from scenarios.charging.intent import Draw, StepCharging
 from scenarios.charging.orders import EVEN_IF_EMPTY, PAST_FIRMWARE
 from scenarios.schema.device_tables import GridRules
 

@@ -7,7 +7,8 @@ import numpy as np
 
 from feeders.errors import InputError
 from feeders.model.ports import Complexes, Floats
-from scenarios.charging.chargers import Intent, VehicleBatteries
+from scenarios.charging.chargers import VehicleBatteries
+from scenarios.charging.intent import Intent
 from scenarios.charging.occupancy import Occupancy
 from scenarios.charging.orders import Orders
 from scenarios.charging.queue import assign_poles
