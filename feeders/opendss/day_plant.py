@@ -7,19 +7,18 @@ own controls keep their memory from step to step.
 import math
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import cached_property
 
 import numpy as np
 
-from feeders.errors import InputError
 from feeders.model.elements import quoted
-from feeders.model.ports import GROUND, Complexes, Floats
+from feeders.model.ports import Complexes, Floats
 from feeders.opendss.clockwork import start_clock
-from feeders.opendss.engine import CONTROLS_OFF, STATIC, Status, as_complex
+from feeders.opendss.engine import CONTROLS_OFF, STATIC, Status
+from feeders.opendss.own_sources import OwnSources
 from feeders.opendss.plant import Plant, PlantState
-from feeders.opendss.reading import elements as extract
 from feeders.opendss.reading.controls import own_controls
 from feeders.opendss.reading.settings import read_position
+from feeders.opendss.source_voltages import SourceVoltages
 from feeders.powerflow.droop import DroopLaw
 from feeders.powerflow.network import Network
 
@@ -48,18 +47,9 @@ class DayPlant(Plant):
         self._clockwork, self._first_port = feeder.clockwork, network.own_source_ports.stop
         if seizable:
             self._first_port = network.own_source_ports.start
-        self._seized: set[int] = set()
-        self._is_seized = np.zeros(len(network.source_of_port), bool)
-        self._available_kw: Floats = np.zeros(len(network.ports))
-        names = [item.name.partition(".") for item in feeder.own_sources]
-        self._pv = [name for kind, _, name in names if kind == "pvsystem"]
-        self._lit = [] if own_sun else self._pv
-        self._stored_kwh: dict[str, float | None] = {
-            name: None for kind, _, name in names if kind == "storage"
-        }
+        self._own, self._sources = OwnSources(network, own_sun), SourceVoltages(feeder)
         self._started = self._advance = False
         self._last: PlantState | None = None
-        self._held_sources: dict[str, tuple[float, float | None]] = {}
         super().__init__(network)
 
     def start_again(self, first_day: int) -> bool:
@@ -70,7 +60,7 @@ class DayPlant(Plant):
         """
         engine, feeder, own = self._engine, self.network.feeder, own_controls(self.network.feeder)
         remembers = self._has_other_controls or own.capacitors or own.unmodelled or self._slow
-        is_driven = feeder.timetable.others or self._held_sources or self._clockwork.after_first_solution
+        is_driven = self._sources.are_driven or self._clockwork.after_first_solution
         if engine.dss is None or self._clockwork.as_written or remembers or is_driven:
             return False
         for setting, position in enumerate(own.start):
@@ -107,13 +97,9 @@ class DayPlant(Plant):
             return state
         if not self._started:
             self._start()
-        if not self._stored_kwh:
+        if not self._own.batteries:
             return state
-        storage = self._engine.dss.Storages
-        for name in self._stored_kwh:
-            storage.Name(name)
-            self._stored_kwh[name] = float(self._engine.read("kwhstored"))
-        return replace(state, stored_kwh=tuple(kwh or 0.0 for kwh in self._stored_kwh.values()))
+        return replace(state, stored_kwh=self._own.read_charge(self._engine))
 
     def trial(self, demand_kva: Complexes, sun: float = 0.0, droop: DroopLaw | None = None) -> PlantState:
         """What the next step would be. The clock and the batteries stay, but taps and capacitors move."""
@@ -135,33 +121,9 @@ class DayPlant(Plant):
         This is the voltage behind the source's impedance, in per unit of its `basekv`, and the angle is that
         of its first phase; None leaves that as it is. `name`, such as "vsource.tie", chooses another source.
         """
-        names = [source.name for source in self.network.feeder.sources]
-        name = names[0] if name is None else name.lower()
-        if name not in names:
-            raise InputError(f"The feeder has no source {name!r}. It has {', '.join(names)}.")
-        if not (0 < pu < math.inf and math.isfinite(angle_degrees or 0)):
-            raise InputError(
-                f"A source needs a voltage above 0 and an angle, both finite: {pu} pu, {angle_degrees}°."
-            )
-        held = self._held_sources.get(name, (math.nan, None))
-        if (voltage := (float(pu), held[1] if angle_degrees is None else float(angle_degrees))) != held:
-            self._held_sources[name], self._sources_move = voltage, True
-            self._last = self._order = None
-            self._hold_sources()
-
-    def _hold_sources(self) -> None:
-        """A source's shape replaces its `pu` and cannot be taken off, so it gets one of a single point."""
-        for number, (name, (pu, _)) in enumerate(self._held_sources.items()):
-            shape = f"cosim_source_{number}"
-            verb = "Edit" if shape in self._engine.dss.LoadShape.AllNames() else "New"
-            self._engine.run([
-                f"{verb} Loadshape.{shape} npts=1 mult=[{pu!r}]",
-                f"{self._source_edit(name)} daily={shape} yearly={shape}",
-            ])  # fmt: skip
-
-    def _source_edit(self, name: str) -> str:
-        pu, angle_degrees = self._held_sources[name]
-        return f"Edit {quoted(name)} pu={pu!r}" + f" angle={angle_degrees!r}" * (angle_degrees is not None)
+        if self._sources.hold(pu, angle_degrees, name):
+            self._sources_move, self._last, self._order = True, None, None
+            self._sources.send(self._engine)
 
     def take_over(self, sources: set[int], available_kw: Floats) -> None:
         """From now on just these of `Feeder.own_sources` draw what their ports are told.
@@ -169,30 +131,19 @@ class DayPlant(Plant):
         Their elements are disabled meanwhile, so no control moves them and a battery keeps its charge.
         `available_kw` is what the sun offers at each port in the next step.
         """
-        self._available_kw = available_kw
-        if changed := sources ^ self._seized:
-            self._seized, self._order = set(sources), None
-            self._is_seized = np.isin(self.network.source_of_port, list(sources))
-            self._switch_sources(changed)
-
-    def _switch_sources(self, sources: set[int]) -> None:
-        own = self.network.feeder.own_sources
-        self._engine.run(
-            [f"{'Disable' if k in self._seized else 'Enable'} {quoted(own[k].name)}" for k in sorted(sources)]
-        )
+        if self._own.seize(self._engine, sources, available_kw):
+            self._order = None
 
     def _set_loads(self, demand: Complexes) -> None:
         if self._first_port < self.network.own_source_ports.stop:
             demand = demand.copy()
-            demand[self.network.own_source_ports] *= self._is_seized
+            demand[self.network.own_source_ports] *= self._own.is_seized
         super()._set_loads(demand)
 
     def _solve_at(self, minute: int, demand_kva: Complexes, sun: float, droop: DroopLaw | None) -> PlantState:
-        self._now, pv = minute, self._engine.dss.PVsystems
+        self._now = minute
         self._set_clock(minute)
-        for name in self._lit:
-            pv.Name(name)
-            pv.Irradiance(sun)
+        self._own.shine(self._engine, sun)
         self._last = self.solve(demand_kva, droop)
         return self._last
 
@@ -205,12 +156,8 @@ class DayPlant(Plant):
     def _build(self) -> None:
         engine, feeder = self._engine, self.network.feeder
         engine.load([*self._clockwork.commands, *self._port_definitions(), *_AS_WE_SET_THEM])
-        if self._lit:
-            shapes = "daily=cosim_flat yearly=cosim_flat"
-            edits = [f"Edit {quoted(f'pvsystem.{name}')} {shapes}" for name in self._lit]
-            engine.run(["New Loadshape.cosim_flat npts=1 mult=[1]", *edits])
-        self._switch_sources(self._seized)
-        self._hold_sources()
+        self._own.prepare(engine)
+        self._sources.send(engine)
         start_clock(engine, self._clockwork.shapes, self._step_minutes)
         self._control_mode = engine.dss.Solution.ControlMode()
         self._slow = False
@@ -221,17 +168,13 @@ class DayPlant(Plant):
             )
             return
         self._start()  # after a step that diverged
-        engine.run([
-            f"Edit {quoted(f'storage.{name}')} kwhstored={kwh!r}"
-            for name, kwh in self._stored_kwh.items()
-            if kwh is not None
-        ])  # fmt: skip
+        self._own.restore_charge(engine)
 
     def _start(self) -> None:
         """In the first solution every control acts at once, since the day has no past to wait in."""
         self._started, self._order = True, None
         self._engine.run(self._clockwork.after_first_solution)
-        self._hold_sources()
+        self._sources.send(self._engine)
         step = 60 * self._step_minutes
         self._slow = self._control_mode == STATIC and any(x.seconds > step for x in self._clockwork.delays)
         if self._slow:
@@ -315,68 +258,16 @@ class DayPlant(Plant):
         return [(int(x[0]), 3600 * float(x[1]) + float(x[2]), x[5].strip().lower()) for x in rows]
 
     def _state(self, status: Status, volts: Complexes, demand: Complexes) -> PlantState:
-        network, feeder, curtailed_kw = self.network, self.network.feeder, 0.0
-        own = network.own_source_ports
-        if self._pv:
-            pv, is_pv = self._engine.dss.PVsystems, network.own_kinds == "pvsystem"
-            told_kw = demand.real[own]
-            curtailed_kw = float(
-                np.where(self._is_seized, self._available_kw[own] + told_kw, -told_kw)[is_pv].sum()
-            )
-            for index, source in enumerate(feeder.own_sources):
-                if source.kind == "pvsystem" and index not in self._seized:
-                    pv.Name(source.name.partition(".")[2])
-                    curtailed_kw -= pv.kW()
-        if feeder.own_sources:
-            demand[own] = np.where(self._is_seized, demand[own], self._own_source_kva(volts))
+        engine, own = self._engine, self._own
+        curtailed_kw = own.curtailed_kw(engine, demand) if own.pv else 0.0
+        if self.network.feeder.own_sources:
+            demand[self.network.own_source_ports] = own.drawn_kva(engine, volts, demand)
         state = super()._state(status, volts, demand)
-        if self._pv:
-            state = replace(state, curtailed_kw=max(round(curtailed_kw, 6), 0.0))
-        is_driven = feeder.timetable.others or self._held_sources
-        return replace(state, drives=self._drives(state.norton_a)) if is_driven else state
-
-    def _drives(self, norton_a: Complexes | None) -> tuple[str, ...]:
-        engine, feeder, edits = self._engine, self.network.feeder, []
-        first = 0
-        for source, nominal in zip(feeder.sources, feeder.norton_a, strict=True):
-            if source.name in self._held_sources:
-                edits.append(self._source_edit(source.name))
-            elif norton_a is not None and source.name in feeder.timetable.others:
-                engine.activate(source.name)
-                pu = float(engine.read("pu")) * float(abs(norton_a[first] / nominal[0]))
-                edits.append(f"Edit {quoted(source.name)} pu={pu!r}")
-            first += len(nominal)
-        for name in (name for name in feeder.foreign if name in feeder.timetable.others):
-            if name.startswith("isource."):
-                amps = float(abs(as_complex(engine.activate(name).Currents())[0]))
-                edits.append(f"Edit {quoted(name)} amps={amps!r}")
-            else:
-                edits.append(f"Edit {quoted(name)} kw={extract.drawn_kva(engine, name).real!r}")
-        return tuple(edits)
-
-    def _own_source_kva(self, volts: Complexes) -> Complexes:
-        """What the feeder's own sources draw at each port, which need not be an equal share."""
-        network, amps = self.network, []
-        for index, (source, sharing) in enumerate(
-            zip(network.feeder.own_sources, self._sharing, strict=True)
-        ):
-            if index in self._seized:
-                amps.append(np.zeros(len(sharing), complex))
-            else:
-                amps.append(sharing @ as_complex(self._engine.activate(source.name).Currents()))
-        ports = network.own_source_ports
-        across = (network.incidence @ volts)[ports] * network.ports.base_v[ports]
-        return np.asarray(across * np.concatenate(amps).conj() / 1000)
-
-    @cached_property
-    def _sharing(self) -> list[Floats]:
-        """For each own source, port currents from conductor currents."""
-        matrices = []
-        for source in self.network.feeder.own_sources:
-            nodes = np.array(source.nodes)
-            ends = [(nodes == port.plus) * 1.0 - (nodes == port.minus) for port in source.ports]
-            matrices.append(np.linalg.pinv(np.transpose(ends) * (nodes != GROUND)[:, None]))
-        return matrices
+        if own.pv:
+            state = replace(state, curtailed_kw=curtailed_kw)
+        if self._sources.are_driven:
+            state = replace(state, drives=self._sources.drives(engine, state.norton_a))
+        return state
 
     @property
     def _set_ports(self) -> range:
