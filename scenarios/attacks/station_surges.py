@@ -12,7 +12,7 @@ from scenarios.days.key import DayKey
 from scenarios.days.samples import charging, in_blocks
 from scenarios.world import World
 
-_DRAWN_FROM = {"feeder", "seed", "time", "load", "solar", "tariff", "station", "homes"}
+_DRAWN_FROM = {"feeder", "seed", "forecast", "time", "load", "solar", "tariff", "station", "homes"}
 _VALUES_KEPT = 30_000_000
 _recent: OrderedDict[tuple[object, ...], "Surges"] = OrderedDict()
 

@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 
+from scenarios.attacks.station_surges import draw_surges
 from scenarios.days.day import draw_day
 from scenarios.days.key import DayKey
 from scenarios.days.samples import draw_days
@@ -41,3 +42,22 @@ def test_a_day_does_not_depend_on_the_days_drawn_with_it():
     together, alone = (draw_days(ours, chosen, ours.scenario.attack) for chosen in (keys, keys[2:3]))
     assert np.array_equal(together.station_kw[2], alone.station_kw[0])
     assert together.station_kw[:, 0].min() > 0, "vehicles of the evening before charge at midnight"
+
+
+def test_kept_surges_of_a_drawn_fleet_do_not_stand_in_for_its_forecast(line_scenario):
+    path = line_scenario("""
+time = { hours = 4, step_minutes = 60 }
+[[station]]
+bus = "b"
+poles = [{ count = 20, kw = 7 }]
+fleet = [
+    { arrive = "01:00", leave = "03:00", kwh = 14, probability = 0.6 },
+    { arrive = "03:00", leave = "04:00", kwh = 7, probability = 0.4 },
+]
+""")
+    drawn_kw, forecast_kw = (
+        draw_surges(World(read_scenario(path, {"forecast": x})), [DayKey("test", 0)]).station_kw[0, :, 0]
+        for x in (False, True)
+    )
+    assert drawn_kw[3] > 0
+    assert forecast_kw == pytest.approx([0, 140, 140, 0])
