@@ -1,5 +1,8 @@
 """The cap, the random delay, volt-watt and dimming: against hand sums, plain OpenDSS, and each other."""
 
+from contextlib import closing
+from dataclasses import replace
+
 import numpy as np
 import opendssdirect
 import pandas as pd
@@ -9,7 +12,7 @@ from hypothesis import strategies as st
 
 import cosim
 from controllers.registry import make_controller
-from cosim.simulation.loop import run_day
+from cosim.simulation.loop import Simulation, run_day
 from cosim.simulation.replay import pack_steps, step_text
 from scenarios.charging.orders import FORCE_OFF, FORCE_ON, PAST_FIRMWARE, Waiting
 from scenarios.charging.taper import END_SHARE, Taper
@@ -17,6 +20,8 @@ from scenarios.days.day import draw_delays
 from scenarios.days.key import DayKey
 from scenarios.days.samples import draw_days
 from scenarios.world import World
+from validation.security import Search
+from validation.snapshots import Bench
 
 KEY = DayKey("test", 0)
 STREET = """
@@ -134,6 +139,21 @@ def test_volt_watt_lies_on_its_curve_when_plain_opendss_solves_the_exported_step
     on_curve = np.interp([volts[f"{bus}.1"] for bus in record.world.poles.site_buses], knots_v, [0.2, 1])
     assert record.pole_kw[STRIKE] == pytest.approx(7.4 * on_curve, abs=2e-3)
     assert ((on_curve > 0.21) & (on_curve < 0.99)).any()
+
+
+def test_an_attack_under_which_volt_watt_does_not_settle_counts_as_diverged(street, monkeypatch):
+    world = World(street({"homes.0.volt_watt": True, "time.hours": 1, "attack": []}))
+    with Simulation(world, make_controller(world.scenario.controller), KEY) as calm:
+        calm.snapshots = []
+        calm.step()
+    full_kw = world.poles.kw[None]
+    snapshot = replace(calm.snapshots[0], room_kw=full_kw)
+    with closing(Bench(world, calm.day, [snapshot])) as bench:
+        assert bench.in_batch(snapshot)
+        search, every = Search(bench, calm.record.readings()), np.ones(full_kw.size, int)
+        assert search.tried(snapshot, every).percent < np.inf
+        monkeypatch.setattr("feeders.powerflow.volt_watt._ROUNDS", 2)
+        assert search.tried(snapshot, every).percent == np.inf
 
 
 def test_under_volt_watt_vehicles_take_what_flowed_and_firmware_gets_round_it(street):
