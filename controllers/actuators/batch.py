@@ -9,9 +9,8 @@ from controllers.actuators.feeder import Actuators
 from controllers.actuators.resources import ResourceActuators
 from controllers.actuators.stations import StationActuators
 from feeders.model.ports import Bools, Floats
+from scenarios.devices.meters import SETTING_SIGNALS
 from scenarios.world import World
-
-_SETTINGS = {"taps": "tap", "capacitors": "capacitor", "switches": "switch"}
 
 
 class BatchActuators(Actuators):
@@ -33,8 +32,8 @@ class BatchActuators(Actuators):
         """
         inverters, held = self._world.inverters, self.positions
         for field, device, values in setpoints:
-            if field in _SETTINGS:
-                index = self._settings[_SETTINGS[field]][device]
+            if field in SETTING_SIGNALS:
+                index = self._settings[SETTING_SIGNALS[field]][device]
                 positions: Any = np.rint(values[:, 0]).astype(np.intp)
                 if field == "switches" and may_switch is not None:
                     before = held.get(index, self._world.network.initial_positions[index])

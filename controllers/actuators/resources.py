@@ -24,9 +24,7 @@ def setpoints_of(units: Resources, vector: Floats) -> dict:
 class ResourceActuators:
     def __init__(self, world: World) -> None:
         self._units, self._shedding = world.units, world.shedding
-        self._converters = {
-            x.name: world.units.converted.start + 3 * k for k, x in enumerate(world.units.converters)
-        }
+        self._converters = world.units.first_entry
         self._asked, self._shed_kw = np.zeros(len(world.units)), np.zeros(len(world.feeder.loads))
         self._demand_kva: Complexes | None = None
         self.has_shed = False

@@ -11,6 +11,7 @@ from controllers.operation.droop import standard_curves
 from feeders.feeder import Feeder
 from feeders.model.limits import Limits
 from feeders.model.ports import Bools, Floats
+from feeders.model.topology import open_ties
 from feeders.powerflow.network import Network
 from scenarios.charging.chargers import Chargers
 from scenarios.schema.method_tables import DimmingTable
@@ -89,7 +90,7 @@ def _tree(feeder: Feeder) -> tuple[dict[str, int], dict[str, int], dict[str, str
     For each bus: its number, the number after the last bus behind it, and the bus at which the nearest
     transformer or source above it delivers.
     """
-    ties = {item.branch.name for item in feeder.settings if item.kind == "switch" and not item.initial}
+    ties = open_ties(feeder.settings)
     beside: dict[str, list[tuple[str, bool]]] = defaultdict(list)
     for branch in feeder.branches:
         for bus in branch.buses[1:] if branch.name not in ties and branch.kind != "vsource" else ():

@@ -11,6 +11,7 @@ from cosim.gym.choices import Names, action_array, chosen
 from feeders.errors import InputError, some
 from feeders.model.ports import Bools, Floats
 from feeders.model.switching import Switching
+from scenarios.devices.meters import SETTING_SIGNALS
 from scenarios.world import World
 
 CONTROLS = ("taps", "capacitors", "kvar", "curtail_share", "station_limit_kw")
@@ -23,7 +24,7 @@ ALL_CONTROLS = (
 _BY_PHASE = ("kvar", "curtail_share", "curtail_kw", "generator_kw", "generator_kvar", "compensator_kvar")
 _BY_CHARGER = ("vehicle_kw", "charger_limit_kw", "charger_fallback")
 SPLITTABLE = (*_BY_PHASE, "converter_kvar", *_BY_CHARGER)
-_WHOLE = {"tap": "taps", "capacitor": "capacitors", "switch": "switches"}
+_WHOLE = {kind: field for field, kind in SETTING_SIGNALS.items()}
 _FIELDS = {"generator_kvar": "kvar", "compensator_kvar": "kvar"}
 _DROOP_PARTS, _DROOP_RANGE = ("share", "centre_pu"), np.array([[0, 0.95], [1, 1.05]])
 
@@ -159,7 +160,7 @@ def _ranges(world: World) -> Iterator[tuple[str, str, Floats]]:
     yield from each("generator_kw", units.kw, *ends)
     yield from each("generator_kvar", {name: units.kvar[name] for name in units.kw}, *ends)
     yield from each("compensator_kvar", {k: x for k, x in units.kvar.items() if k not in units.kw}, *ends)
-    firsts = {x.name: units.converted.start + 3 * k for k, x in enumerate(units.converters)}
+    firsts = units.first_entry
     yield from each("converter_kw", {name: slice(k, k + 1) for name, k in firsts.items()}, *ends)
     yield from each("converter_kvar", {name: slice(k + 1, k + 3) for name, k in firsts.items()}, *ends)
     most_kw = world.load_weights_kw * max(world.scenario.load.peak, 1)

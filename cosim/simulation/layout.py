@@ -4,6 +4,7 @@ from collections import Counter
 from typing import Any
 
 from feeders.model.limits import Limits
+from feeders.model.topology import open_ties
 from scenarios.world import World
 
 
@@ -11,7 +12,7 @@ def layout_of(world: World, judged: Limits | None = None) -> dict[str, Any]:
     """`judged` are the limits of the one day that a result holds."""
     feeder, limits, network, scenario = world.feeder, world.limits, world.network, world.scenario
     judged = judged or limits
-    ties = {x.branch.name: x.branch.buses for x in feeder.settings if x.kind == "switch" and not x.initial}
+    ties = open_ties(feeder.settings)
     series = [branch for branch in feeder.branches if branch.kind != "vsource" and branch.name not in ties]
     return {
         "source": feeder.sources[0].buses[0],

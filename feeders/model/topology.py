@@ -79,11 +79,16 @@ def ungrounded_buses(zones: dict[str, int], branches: Sequence[Branch]) -> set[s
     return {bus for bus, zone in zones.items() if zone not in tied}
 
 
+def open_ties(settings: Sequence[Setting]) -> set[str]:
+    """The lines whose switch is open at the start."""
+    return {item.branch.name for item in settings if item.kind == "switch" and not item.initial}
+
+
 def ahead_of_regulators(branches: Sequence[Branch], settings: Sequence[Setting]) -> set[str]:
     """The buses on the way from a source to each regulator that has no other before it."""
     regulated = {frozenset(item.branch.buses) for item in settings if item.kind == "tap"}
     neighbours: dict[str, list[str]] = defaultdict(list)
-    ties = {item.branch.name for item in settings if item.kind == "switch" and not item.initial}
+    ties = open_ties(settings)
     for branch in branches:
         # A jumper beside a regulator is part of it.
         if frozenset(branch.buses) not in regulated and branch.name not in ties:

@@ -39,6 +39,8 @@ class Resources:
         self.kvar = {x.name: by_phase(x.name, 1j, -x.kvar, x.kvar) for x in self.generators}
         self.kvar |= {x.name: by_phase(x.name, 1j, -x.absorbed_kvar, x.kvar) for x in scenario.compensator}
         self.converted = slice(len(changes), len(changes) + 3 * len(self.converters))
+        self.first_entry = {x.name: self.converted.start + 3 * k for k, x in enumerate(self.converters)}
+        """Of each converter's three."""
         self.ends: Floats = np.reshape(
             [shares(end_of(x.name, end)).mean(axis=0) for x in self.converters for end in (0, 1)],
             (len(self.converters), 2, len(network.ports)),
