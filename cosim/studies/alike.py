@@ -41,7 +41,8 @@ def _spanned(variants: tuple[str, ...]) -> str:
         nouns, lists = zip(*(text.removesuffix(")").split(" (") for text in distinct), strict=True)
         names = list(dict.fromkeys(name for text in lists for name in text.split(", ")))
         shown = [name for name in names if name != "..."][:_NAMED]
-        return f"{max(nouns, key=len)} ({', '.join(shown)}{', ...' * (len(names) > len(shown))})"
+        between = ", " if any(", " in text for text in lists) else " or "
+        return f"{max(nouns, key=len)} ({between.join(shown)}{', ...' * (len(names) > len(shown))})"
     if distinct[0] in OPTIMISERS:
         return " or ".join(distinct)
     distinct.sort(key=lambda text: float(text.replace(",", "")))

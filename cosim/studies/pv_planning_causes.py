@@ -32,8 +32,8 @@ def _binding(rows: Rows) -> str:
 def phases_cancel(rows: Rows) -> str:
     on_b, on_c = (rows[f"Case 2 on phase {x}"][_BUSES] for x in "bc")
     return (
-        f"What binds is {_binding(rows)}. Bus 645 has only phases b and c, and load on b raises c's voltage. "
-        f"The same attack on c alone breaks {on_c:.2%} of the buses, and on b alone {on_b:.2%}."
+        "Bus 645 has only phases b and c, whose loads offset each other through the lines' mutual impedance. "
+        f"The same attack on b alone breaks {on_b:.2%} of the buses, and on c alone {on_c:.2%}."
     )
 
 
@@ -44,7 +44,9 @@ def emergency_rating(rows: Rows) -> str:
         if row[f"{_LINES}_low"] > 0 and rows[name.replace("Case 2", "Case 1")]["status"] == "optimal"
     ]
     return (
-        f"No line comes near 600 A. At 400 A, Case 1 is {rows['400 A, Case 1, not flattened']['status']} "
+        "Even on the unseen days of Case 4, no line or transformer passes "
+        f"{rows['Case 4 at 645']['test']['max_loading_percent']:.0f} % of its rating. "
+        f"At 400 A, Case 1 is {rows['400 A, Case 1, not flattened']['status']} "
         "unless the day is flattened. Then the finding holds at "
         + (f"a peak of {', '.join(found)}." if found else "no peak that Case 1 can hold.")
     )
@@ -115,10 +117,15 @@ def little_to_curtail(rows: Rows) -> str:
 
 def type_a_by_phase(rows: Rows) -> str:
     places = {x: rows[f"Type A {x}"] for x in ("on phase b", "on phase c", "at 633")}
+    mixed = "".join(
+        f" With mixed poles no plan holds Type A: the nearest passes {x['limit']} by "
+        f"{x['excess_percent']:.0f} % with its margin."
+        for x in rows["Mixed poles, Type A"]["infeasible_limits"][:1]
+    )
     return (
         f"What binds is {_binding(rows)}, which load on phase b relieves. Against "
         f"{rows['8 kW poles, no attack']['added_kva']:,.0f} kVA with no attack, Type A on 645's phase b "
-        f"alone, on its phase c alone, and on the three phases of 633 needs {_kva(places)}."
+        f"alone, on its phase c alone, and on the three phases of 633 needs {_kva(places)}.{mixed}"
     )
 
 

@@ -13,6 +13,8 @@ WORST_HOUR = "worst_hour_confidence"
 ON_37, ON_FLAT_DAY = "IEEE 37, ", "Flat day, "
 _FORMS = {ENERGY: ",.0f kWh", TESTED_ENERGY: ",.0f kWh", IMBALANCE: ".3f pu"}
 _HOURS = 24
+_LEAST_CURTAILMENT_USD = 1.0
+"""A tenth of a kWh a day. The gap is worth less, but costs that print alike are a tie."""
 
 
 def named(rows: Rows, start: str) -> dict[str, Row]:
@@ -39,7 +41,8 @@ def figure(row: Row, key: str) -> Figure:
         CURTAILMENT: table.curtailment_weight,
     }.get(key, prices.capital_usd)
     gap = table.gap if row["gap"] is None else max(row["gap"], table.gap)
-    near = Figure.near(value, gap * abs(row["objective"]) / per_unit if per_unit else inf, RESOLUTION)
+    worth = gap * abs(row["objective"]) / per_unit if per_unit else inf
+    near = Figure.near(value, max(worth, _LEAST_CURTAILMENT_USD * (key == CURTAILMENT)), RESOLUTION)
     is_lower_bound = row["status"] == "short-of-margin" and key in (CAPITAL, COST)
     return Figure(value, near.low, inf) if is_lower_bound else near
 

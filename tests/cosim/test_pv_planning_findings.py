@@ -128,6 +128,11 @@ def test_curtailment_is_judged_on_the_flat_day_only_if_the_setting_has_none(own,
     assert judged("A higher ω₃", rows).verdict == verdict
 
 
+def test_curtailments_that_differ_by_cents_are_a_tie():
+    rows = {f"8 kW poles, {x}": plan(curtailment=usd) for x, usd in (("no attack", 202.6), ("Type B", 203.3))}
+    assert judged("Type B", rows).verdict == "untested"
+
+
 def test_the_worst_of_many_hours_is_not_taken_for_a_shortfall_by_chance():
     """Each hour is safe on just 95 % of days, so the interval should rarely lie below that."""
     counts = np.random.default_rng(0).binomial(500, 0.05, (200, 24)).tolist()
