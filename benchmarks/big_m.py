@@ -26,7 +26,7 @@ from controllers.operation.hourly.problem import Problem
 from controllers.operation.hourly.volt_var import VoltVar
 from controllers.uncertainty.wasserstein import add_big_m
 from feeders.model.ports import Floats
-from scenarios.schema.scenario import ONE_PERIOD
+from scenarios.schema.controller_table import ONE_PERIOD
 from scenarios.world import World
 
 HOURS = (4, 12, 20)

@@ -11,7 +11,7 @@ from controllers.interface import Controller, overrides
 from controllers.uncertainty.risk import Stochastic
 from feeders.errors import InputError, suggest
 from scenarios import plug_ins
-from scenarios.schema.scenario import ControllerTable
+from scenarios.schema.controller_table import ControllerTable
 
 if TYPE_CHECKING:
     from scenarios.world import World

@@ -15,9 +15,12 @@ from controllers.uncertainty.risk import Stochastic
 from cosim.jobs.plans import reserves, soft_open_points, switching
 from scenarios.readers import ReadOptions
 from scenarios.schema import plan_table
+from scenarios.schema.attack_table import Attack
 from scenarios.schema.checks import table_type
+from scenarios.schema.controller_table import ControllerTable
+from scenarios.schema.day_tables import Load
 from scenarios.schema.plan_table import Kind, PlanTable
-from scenarios.schema.scenario import Attack, ControllerTable, Load, Scenario
+from scenarios.schema.scenario import Scenario
 from scenarios.schema.telemetry_tables import ATTACK_OPTIONS
 
 PAGE = Path(__file__).with_name("scenario-keys.md")

@@ -20,7 +20,7 @@ from scenarios.charging.orders import Orders
 from scenarios.charging.volt_watt import Throttle
 from scenarios.days.day import Day
 from scenarios.days.samples import attack_orders, parked
-from scenarios.schema.scenario import Attack
+from scenarios.schema.attack_table import Attack
 from scenarios.world import World
 from validation.day_ahead import Schedule, beyond_setpoints, carried_out
 from validation.tally import Extremes

@@ -17,9 +17,10 @@ from feeders.linear.model import LinearModel
 from feeders.model.ports import Floats, Ints
 from feeders.powerflow.network import Network, Positions
 from scenarios.profiles import ARRIVAL_PROFILES
+from scenarios.schema.attack_table import Attack
 from scenarios.schema.device_tables import PV, Poles, Station, Storage
 from scenarios.schema.plan_table import LARGE_FEEDER_SECONDS, PlanTable
-from scenarios.schema.scenario import Attack, Scenario
+from scenarios.schema.scenario import Scenario
 from scenarios.world import World
 
 SUN, VEHICLES, STEADY = range(3)

@@ -13,7 +13,7 @@ from controllers.uncertainty.exposure import Exposure
 from controllers.uncertainty.wasserstein import least_bound
 from feeders.errors import InputError, suggest
 from feeders.model.ports import Floats
-from scenarios.schema.scenario import USUAL_RADIUS, ControllerTable
+from scenarios.schema.controller_table import USUAL_RADIUS, ControllerTable
 
 
 @dataclass(frozen=True)

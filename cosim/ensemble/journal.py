@@ -18,7 +18,8 @@ from feeders.catalogue import locate_feeder
 from feeders.importers.conversion import read_model
 from scenarios.attacks.registry import attacker_arguments
 from scenarios.own_modules import neighbours
-from scenarios.schema.scenario import Attack, Scenario
+from scenarios.schema.attack_table import Attack
+from scenarios.schema.scenario import Scenario
 
 
 def fingerprint(trials: Sequence[Trial], more: str) -> str:

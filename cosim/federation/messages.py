@@ -11,6 +11,7 @@ import numpy as np
 from controllers.interface import Droop, Fallback, Observation, Setpoints
 from feeders.errors import InputError, suggest
 from scenarios.attacks.interface import Takeover
+from scenarios.devices.meters import SETTING_SIGNALS
 from scenarios.world import World
 
 _REPLACES = {
@@ -26,7 +27,6 @@ def description_text(world: World) -> str:
     time, limits, poles = world.scenario.time, world.limits, world.poles
     nodes = [world.network.terminal_names[k] for k in limits.terminals]
     conductors = [world.network.conductor_names[k] for k in limits.conductors]
-    settings = {"taps": "tap", "capacitors": "capacitor", "switches": "switch"}
     return _text({
         "scenario": world.scenario.name,
         "steps": time.steps,
@@ -36,7 +36,7 @@ def description_text(world: World) -> str:
         "ratings_a": dict(zip(conductors, limits.rating_a, strict=True)),
         **{
             field: {x.name: (x.lowest, x.highest) for x in world.feeder.settings if x.kind == kind}
-            for field, kind in settings.items()
+            for field, kind in SETTING_SIGNALS.items()
         },
         "inverter_kva": {name: world.inverters.kva[x].sum() for name, x in world.inverters.members.items()},
         "charger_kw": {name: poles.kw[span] for name, span in poles.members.items()},

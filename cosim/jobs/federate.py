@@ -18,7 +18,8 @@ from cosim.results.result import RunResult
 from cosim.simulation.loop import Simulation
 from feeders.errors import CosimError, InputError, JobError, at_least, some
 from scenarios.days.key import DayKey
-from scenarios.schema.scenario import Attack, Scenario
+from scenarios.schema.attack_table import Attack
+from scenarios.schema.scenario import Scenario
 from scenarios.world import World
 from validation.radius import resolve_radius
 

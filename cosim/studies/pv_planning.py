@@ -6,7 +6,7 @@ from typing import Any
 from cosim.studies.declaration import Experiment, Section, Study
 from cosim.studies.pv_planning_claims import CLAIMS, RISK_MODELS, explain
 from cosim.studies.pv_planning_figures import WORST_HOUR
-from scenarios.schema.scenario import ONE_PERIOD
+from scenarios.schema.controller_table import ONE_PERIOD
 
 Keys = Mapping[str, Any]
 

@@ -5,7 +5,7 @@ import numpy as np
 from scenarios.attacks.interface import Attacker, LinkView
 from scenarios.attacks.ownership import nothing_owned, owned
 from scenarios.devices.meters import matching
-from scenarios.schema.scenario import Attack
+from scenarios.schema.attack_table import Attack
 from scenarios.schema.telemetry_tables import BlackoutTable
 
 

@@ -6,8 +6,8 @@ from feeders.errors import InputError
 from scenarios.attacks.interface import Attacker, BySignal, MeterView
 from scenarios.attacks.ownership import nothing_owned, owned
 from scenarios.devices.meters import matching
+from scenarios.schema.attack_table import Attack
 from scenarios.schema.fields import MINUTES_A_DAY, clock_minute
-from scenarios.schema.scenario import Attack
 from scenarios.schema.telemetry_tables import SCHEDULES, FalseDataTable
 
 _SCALE, _VOLTAGE_BIAS_PU, _REPLAY_MINUTES = 0.5, 0.02, 60

@@ -24,8 +24,8 @@ from scenarios.attacks.interface import (
 from scenarios.attacks.random_takeover import force_on
 from scenarios.attacks.registry import attacker_arguments, has_method
 from scenarios.charging.orders import FORCE_OFF, Orders
+from scenarios.schema.attack_table import Attack
 from scenarios.schema.inverter_tables import InverterOrder
-from scenarios.schema.scenario import Attack
 from scenarios.schema.telemetry_tables import SCHEDULES, SIGNALS
 from scenarios.time_windows import in_window
 from scenarios.world import World

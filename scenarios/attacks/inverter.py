@@ -4,8 +4,8 @@ from feeders.errors import InputError
 from scenarios.attacks.interface import Attacker, InverterView
 from scenarios.attacks.ownership import nothing_owned, owned
 from scenarios.devices.meters import matching
+from scenarios.schema.attack_table import Attack
 from scenarios.schema.inverter_tables import InverterOrder, InverterTable
-from scenarios.schema.scenario import Attack
 
 
 class InverterAttack(Attacker):

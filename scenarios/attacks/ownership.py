@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from feeders.errors import InputError
-from scenarios.schema.scenario import Attack
+from scenarios.schema.attack_table import Attack
 
 
 def owned(names: Sequence[str], attack: Attack, rng: np.random.Generator) -> list[str]:

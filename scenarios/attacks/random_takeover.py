@@ -4,7 +4,7 @@ import numpy as np
 
 from feeders.model.ports import Floats, Ints
 from scenarios.charging.orders import EVEN_IF_EMPTY, FORCE_OFF, FORCE_ON, PAST_FIRMWARE, PAST_LIMIT, Orders
-from scenarios.schema.scenario import Attack
+from scenarios.schema.attack_table import Attack
 from scenarios.time_windows import in_window
 
 

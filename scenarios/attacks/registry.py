@@ -4,7 +4,8 @@ from pkgutil import resolve_name
 
 from scenarios import plug_ins
 from scenarios.attacks.interface import Attacker
-from scenarios.schema.scenario import Attack, Scenario
+from scenarios.schema.attack_table import Attack
+from scenarios.schema.scenario import Scenario
 from scenarios.schema.telemetry_tables import ATTACK_OPTIONS
 
 ENTRY_POINT = "cosim.attackers"

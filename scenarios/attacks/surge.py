@@ -5,7 +5,7 @@ import numpy as np
 from feeders.model.ports import Ints
 from scenarios.attacks.random_takeover import force_on
 from scenarios.charging.orders import FORCE_OFF, Orders
-from scenarios.schema.scenario import Attack
+from scenarios.schema.attack_table import Attack
 from scenarios.time_windows import in_window
 
 

@@ -9,7 +9,7 @@ from feeders.model.ports import Floats, Ints
 from scenarios.charging.chargers import Chargers
 from scenarios.days.key import DayKey
 from scenarios.days.samples import Idle, charging, in_blocks
-from scenarios.schema.scenario import Time
+from scenarios.schema.day_tables import Time
 from scenarios.world import World
 
 

@@ -19,8 +19,8 @@ from scenarios.charging.vehicles import Vehicles, joined, nobody, scaled, visito
 from scenarios.days.key import DayKey
 from scenarios.profiles import Arrivals, Profile
 from scenarios.profiles.noise import lasting_noise
+from scenarios.schema.attack_table import Attack
 from scenarios.schema.fields import MINUTES_A_DAY
-from scenarios.schema.scenario import Attack
 from scenarios.world import World
 
 _LEAST_FACTOR = 0.01  # a vehicle keeps some battery and some power

@@ -20,7 +20,8 @@ from feeders.model.timetable import days_in, varying
 from scenarios.days.key import DayKey
 from scenarios.profiles.noise import lasting_noise
 from scenarios.profiles.year import REFERENCE_YEAR, day_of_year
-from scenarios.schema.scenario import OWN, Scenario
+from scenarios.schema.day_tables import OWN
+from scenarios.schema.scenario import Scenario
 
 LOAD_NOISE, DAY_NOISE = 0.10, 0.05
 """Our assumption for a day made with noise: the standard deviations of each load and of the day's level."""

@@ -15,8 +15,8 @@ from scenarios.charging.queue import assign_poles
 from scenarios.charging.vehicles import CarPark, joined
 from scenarios.days.day import Day, draw_attack, draw_day, draw_delays, overlay
 from scenarios.days.key import DayKey
+from scenarios.schema.attack_table import Attack
 from scenarios.schema.fields import MINUTES_A_DAY
-from scenarios.schema.scenario import Attack
 from scenarios.world import World
 
 MAX_VALUES = 150_000_000

@@ -6,8 +6,9 @@ from functools import partial
 from feeders.errors import InputError, some, suggest
 from feeders.feeder import Feeder, load_feeder
 from feeders.model.elements import Terminal, quoted
+from scenarios.schema.day_tables import OWN
 from scenarios.schema.grid_tables import EVERY_LINE, Capacitor, Switch, TapChanger
-from scenarios.schema.scenario import OWN, Scenario
+from scenarios.schema.scenario import Scenario
 
 _UPSTREAM = "cosim_source"
 

@@ -7,8 +7,10 @@ from typing import Any
 from pydantic import BaseModel, ValidationError
 
 from feeders.errors import InputError, suggest
+from scenarios.schema.attack_table import ATTACK_KINDS, Attack
+from scenarios.schema.day_tables import OWN
 from scenarios.schema.fields import MAX_POLES, is_plug_in_path
-from scenarios.schema.scenario import ATTACK_KINDS, FORMAT_VERSION, OWN, PORT_TABLES, Attack, Scenario
+from scenarios.schema.scenario import FORMAT_VERSION, PORT_TABLES, Scenario
 from scenarios.schema.telemetry_tables import ATTACK_OPTIONS
 
 _SHOWN = 5

@@ -14,7 +14,9 @@ from feeders.catalogue import is_bundled_feeder, shapes_that_vary
 from feeders.errors import InputError, suggest
 from feeders.importers import FORMATS
 from scenarios.schema.checks import validate
-from scenarios.schema.scenario import BAND_KEYS, OWN, Scenario, without_replaced
+from scenarios.schema.controller_table import without_replaced
+from scenarios.schema.day_tables import BAND_KEYS, OWN
+from scenarios.schema.scenario import Scenario
 
 MAX_BYTES = 5_000_000
 MAX_EXTENDS = 20

@@ -2,8 +2,8 @@ import pytest
 
 from controllers.context import Context
 from controllers.operation.hourly.volt_var import VoltVar
+from scenarios.schema.controller_table import ONE_PERIOD
 from scenarios.schema.files import read_scenario
-from scenarios.schema.scenario import ONE_PERIOD
 from scenarios.world import World
 
 

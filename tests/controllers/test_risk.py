@@ -15,7 +15,7 @@ from feeders.feeder import load_feeder
 from feeders.linear import model as linear
 from feeders.linear.model import LinearModel
 from feeders.powerflow.network import Network
-from scenarios.schema.scenario import ControllerTable
+from scenarios.schema.controller_table import ControllerTable
 
 CIRCUIT = """
 New Circuit.two bus1=source basekv=4.16 mvasc3=1e5 mvasc1=1e5

@@ -10,7 +10,8 @@ from scenarios.charging.chargers import Chargers, VehicleBatteries
 from scenarios.charging.orders import EVEN_IF_EMPTY, FORCE_OFF, FORCE_ON, PAST_LIMIT
 from scenarios.charging.vehicles import CarPark, joined, nobody, visitors
 from scenarios.profiles import Sessions
-from scenarios.schema.scenario import Attack, Scenario
+from scenarios.schema.attack_table import Attack
+from scenarios.schema.scenario import Scenario
 
 MINUTES = np.arange(0, 1440, 5)
 

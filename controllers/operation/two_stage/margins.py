@@ -9,7 +9,7 @@ from controllers.context import DEFAULT_SAMPLES
 from controllers.operation.two_stage.days import VehicleDays
 from controllers.operation.two_stage.flows import Slopes, parts
 from feeders.model.ports import Complexes, Floats
-from scenarios.schema.scenario import ControllerTable
+from scenarios.schema.controller_table import ControllerTable
 
 _NO_ERROR = 1e-6  # in kVA, or in percent of a limit
 _MOST_DAYS = 999

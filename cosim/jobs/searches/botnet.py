@@ -16,8 +16,8 @@ from feeders.errors import InputError
 from feeders.model.limits import HELD_PERCENT, worst_percent
 from feeders.powerflow.network import Readings
 from scenarios.charging.chargers import VehicleBatteries
+from scenarios.schema.attack_table import Attack
 from scenarios.schema.fields import MINUTES_A_DAY, clock_minute, clock_text
-from scenarios.schema.scenario import Attack
 from validation.security import Search, Strike
 from validation.snapshots import Bench, StepSnapshot, frozen_kw
 

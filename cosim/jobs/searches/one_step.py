@@ -10,8 +10,8 @@ import numpy as np
 from cosim.jobs.searches.target import Finding, Target, effort, listed
 from feeders.errors import JobError
 from feeders.model.limits import HELD_PERCENT, excess, tolerances, worst_percent
+from scenarios.schema.attack_table import Attack
 from scenarios.schema.fields import clock_text
-from scenarios.schema.scenario import Attack
 from validation.security import Search, Strike
 from validation.snapshots import Bench
 

@@ -16,8 +16,8 @@ from feeders.model.ports import Floats
 from feeders.opendss.plant import measure
 from feeders.powerflow.network import Readings
 from scenarios.days.key import DayKey
+from scenarios.schema.attack_table import Attack
 from scenarios.schema.fields import MINUTES_A_DAY
-from scenarios.schema.scenario import Attack
 from scenarios.world import World
 from validation.security import Search, Strike
 from validation.snapshots import StepSnapshot
