@@ -65,6 +65,7 @@ def test_an_unknown_kind_of_error_is_refused():
         Gaussian(errors="load")
 
 
+@pytest.mark.slow
 def test_a_plan_builds_less_where_the_load_may_be_lower_than_its_forecast(line_scenario):
     text = """
     time = { step_minutes = 60, dispatch_minutes = 240 }

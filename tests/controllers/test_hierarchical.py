@@ -134,6 +134,7 @@ def forecast_day():
     return cosim.simulate(cosim.load_scenario("bus33-smart-stations", {"forecast": True}))
 
 
+@pytest.mark.slow
 def test_the_planned_vars_and_losses_are_those_of_opendss_on_the_forecast_day(forecast_day):
     own, devices = forecast_day.summary["own"], forecast_day.devices
     assert own["gap"] <= 0.01
@@ -359,6 +360,7 @@ def test_a_limit_that_falls_short_anyway_buys_no_negligible_gain(line_scenario, 
     assert f"no decision helps {3 if is_paid_for else 6} limits" in first.degraded
 
 
+@pytest.mark.slow
 def test_where_the_sun_fills_the_inverters_the_tap_rises_at_noon_so_that_the_dead_bands_stay_high():
     """With every band lowered instead, the losses were 7 % above the bound."""
     own = "controller.hierarchical"

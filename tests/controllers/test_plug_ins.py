@@ -157,6 +157,7 @@ def test_a_syntax_error_is_bad_input_and_a_misspelt_method_is_warned_of(command,
     assert "sets nothing" in command("run", "ieee13-attack", "--controller", "my.py:Mine", *SHORT)[2]
 
 
+@pytest.mark.slow
 def test_an_exception_of_the_users_own_comes_back_from_a_worker(command, tmp_path):
     own = "class Odd(Exception):\n    def __init__(self, a, b):\n        super().__init__(a + b)\n"
     (tmp_path / "my.py").write_text(SOURCE.replace("return 1 / 0", "raise Odd('so ', 'odd')") + own)

@@ -72,6 +72,7 @@ def test_in_one_dimension_the_worst_case_is_scarfs_bound(line_scenario):
 
 
 @pytest.mark.parametrize("directions", [8, 1])
+@pytest.mark.slow
 def test_on_two_hours_it_matches_a_fine_grid_of_the_support(line_scenario, directions):
     keys = {
         "time.hours": 2,
@@ -114,6 +115,7 @@ def failures(result, days, moments, solve):
     return sum(map(fails, directions)), sum(map(fails, random))
 
 
+@pytest.mark.slow
 def test_the_second_stage_is_feasible_on_the_support_but_not_without_feasibility_cuts(evening):
     scenario, result, *stage = evening
     assert result.summary["feasibility_cuts"] > 0 and failures(result, *stage) == (0, 0)

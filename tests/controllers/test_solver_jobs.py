@@ -69,6 +69,7 @@ def test_a_run_names_only_the_solver_that_ran():
     assert idle["solvers"] == [] and "cbc" in idle["versions"]
 
 
+@pytest.mark.slow
 def test_a_solver_is_named_through_workers_and_a_checkpoint(tmp_path):
     keywords = {"mode": "closed-loop", "checkpoint": tmp_path / "kept"}
     assert cosim.montecarlo(short("highs"), days=1, workers=2, **keywords).summary["solvers"] == ["highs"]

@@ -378,6 +378,7 @@ def test_the_radius_follows_the_papers_rule(depot):
     )
 
 
+@pytest.mark.slow
 def test_workers_change_nothing(depot):
     one, two = (cosim.plan(depot(**{"controller.samples": 12}), workers=n).summary for n in (1, 2))
     assert (one["bounds"], one["decisions"]) == (two["bounds"], two["decisions"])

@@ -128,6 +128,7 @@ def test_the_command_writes_a_scenario_that_replays_it(line_scenario, command, t
     assert command("report", "a")[0] == 0
 
 
+@pytest.mark.slow
 def test_the_feeders_own_controls_answer_within_the_step(line_scenario):
     bank = """
 New Capacitor.c bus1=c kv=4.16 kvar=20 states=[0]

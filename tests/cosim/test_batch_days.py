@@ -117,6 +117,7 @@ def test_every_figure_of_a_day_is_that_of_opendss(name, controller):
     assert assert_same_days(cosim.load_scenario(name, overrides), baseline=True)["tap_operations"] > 0
 
 
+@pytest.mark.slow
 def test_so_is_every_figure_with_homes():
     keys = {"time.step_minutes": 60, "controller.name": "none", "pv": []}
     summary = assert_same_days(cosim.load_scenario("eulv-botnet", keys), baseline=True)

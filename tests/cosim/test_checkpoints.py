@@ -100,6 +100,7 @@ def names(folder):
     return sorted(path.name for path in Path(folder).iterdir())
 
 
+@pytest.mark.slow
 def test_a_second_job_leaves_a_running_one_alone(job, running):
     first = running(*MONTECARLO)
     status, expected, _ = job(*MONTECARLO)
@@ -196,6 +197,7 @@ def test_a_default_folder_that_is_taken_while_a_job_writes_costs_neither_result(
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="needs POSIX permissions, and setpriv under root")
+@pytest.mark.slow
 def test_a_writable_out_inside_a_read_only_folder_works(job, tmp_path):
     as_user = ["setpriv", "--bounding-set=-dac_override"] * (os.geteuid() == 0)  # root ignores permissions
     if as_user and (not shutil.which("setpriv") or subprocess.run([*as_user, "true"]).returncode):

@@ -120,6 +120,7 @@ def test_a_feeder_that_never_converges_ends_with_a_message(command, line_scenari
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="sends a POSIX signal")
+@pytest.mark.slow
 def test_ctrl_c_leaves_no_run(tmp_path):
     source = "import cosim, pathlib, time\nclass Slow(cosim.Controller):\n    def step(self, obs):\n"
     (tmp_path / "slow.py").write_text(source + "        pathlib.Path('started').touch(); time.sleep(1)\n")
@@ -138,6 +139,7 @@ def test_ctrl_c_leaves_no_run(tmp_path):
     assert sorted(path.name for path in tmp_path.iterdir()) == ["slow.py", "started"]
 
 
+@pytest.mark.slow
 def test_a_users_own_controllers_py_breaks_no_command_and_is_named_in_a_script(tmp_path):
     (tmp_path / "controllers.py").write_text("x = 1")
     (tmp_path / "scenarios").mkdir()

@@ -24,6 +24,7 @@ def plain_opendss_pu(path, names):
 
 
 @pytest.mark.parametrize("name", ["ieee13-attack", "ieee37-attack", "ieee13-fast-chargers"])
+@pytest.mark.slow
 def test_every_controller_converges_balances_and_meets_the_same_day(name, tmp_path):
     scenario, days = cosim.load_scenario(name, {"controller.samples": 20}), []
     for controller in CONTROLLERS:

@@ -47,6 +47,7 @@ def test_the_optimiser_keeps_a_wider_margin_than_the_feeders_own_controls(exampl
     assert (ours["degraded_dispatches"], ours["solver_seconds"] > 0) == (0, True)
 
 
+@pytest.mark.slow
 def test_the_attacker_strikes_only_after_a_low_voltage(example, tmp_path):
     example("attacker.py")
     run = cosim.load_run(tmp_path / "run")

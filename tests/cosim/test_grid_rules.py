@@ -218,6 +218,7 @@ def search(street, kind, rules):
     return cosim.attack(street(base | rules, 0.02), kind=kind).summary
 
 
+@pytest.mark.slow
 def test_a_botnet_outlasts_the_delay_but_not_a_cap_or_volt_watt(street):
     plain = search(street, "surge", {})["chargers"]
     assert search(street, "surge", {"homes.0.random_delay_seconds": 600})["chargers"] >= plain > 0

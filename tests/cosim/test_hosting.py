@@ -165,6 +165,7 @@ def test_days_that_share_their_work_are_the_days_run_alone(street):
             assert tally.column(key)[1] == pytest.approx(alone[key])
 
 
+@pytest.mark.slow
 def test_a_paired_search_is_two_searches(street):
     scenario = cosim.load_scenario(street, {"controller.name": "deterministic", "controller.samples": 2})
     both = cosim.hosting(scenario, 3, risk=0.5).tables["shares"]
@@ -174,6 +175,7 @@ def test_a_paired_search_is_two_searches(street):
     assert both.query("not attacked")[columns].to_numpy().tolist() == calm[columns].to_numpy().tolist()
 
 
+@pytest.mark.slow
 def test_the_networks_of_earlier_placements_are_freed(street):
     scenario = cosim.load_scenario(street, {"controller.name": "envelope", "controller.samples": 2})
     shares = Shares(make_trial(scenario, None, "closed-loop", 12, 1, None), 0.5, Pool(), Machines())

@@ -24,6 +24,7 @@ def few(monkeypatch):
     monkeypatch.setattr(entries, "QUICK_ATTACKS", {"ieee37-botnet": ("surge", "false-data")})
 
 
+@pytest.mark.slow
 def test_the_quick_board_checks_the_attack_and_ranks_nobody(few, command, tmp_path):
     (tmp_path / "shed.py").write_text(
         "import cosim\nclass Shed(cosim.Controller):\n"

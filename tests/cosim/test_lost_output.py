@@ -52,6 +52,7 @@ def test_output_that_cannot_be_written(tmp_path, redirect, cause):
     assert status == 1 and line.startswith("Error: Standard output") and cause in line
 
 
+@pytest.mark.slow
 def test_a_job_whose_output_is_closed_keeps_its_results(tmp_path):
     flags = "--controller none --set time.hours=1 --no-report --json --out day"
     status, [line] = shell(f"run ieee13-attack {flags} >&-", tmp_path)

@@ -25,6 +25,7 @@ class Planner(cosim.Controller):
 
 
 @pytest.mark.parametrize("name", ["ieee13-attack", "ieee37-attack"])
+@pytest.mark.slow
 def test_a_schedule_in_the_batch_flow_equals_the_same_schedule_in_opendss(name):
     scenario = cosim.load_scenario(name, {"controller.name": "deterministic", "time.step_minutes": 20})
     batch = cosim.montecarlo(scenario, 4)
@@ -49,6 +50,7 @@ def test_closed_loop_days_are_the_days_of_run():
     assert summary["v_min_pu"] == min(run["v_min_pu"] for run in runs)
 
 
+@pytest.mark.slow
 def test_the_intervals_cover_a_probability_that_is_known(line_scenario):
     """One pole breaks the limit, and is seized in each step with probability 0.05: an hour has four steps."""
     path = line_scenario(

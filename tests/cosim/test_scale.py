@@ -108,6 +108,7 @@ def test_an_interrupted_job_resumes_to_the_same_answer(fragile, command, tmp_pat
     assert not (tmp_path / "mc.resume").exists()
 
 
+@pytest.mark.slow
 def test_a_controller_object_starts_each_day_afresh_on_any_worker():
     class Drifting(cosim.Controller):
         tap = 0

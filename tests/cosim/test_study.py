@@ -31,6 +31,7 @@ def tiny(monkeypatch):
     monkeypatch.setitem(STUDIES, "tiny", study)
 
 
+@pytest.mark.slow
 def test_a_study_runs_its_jobs_and_judges_each_claim(tiny, command):
     summary = json.loads(command("study", "tiny", "--quick", "--seed", 4, "--out", "s", "--json")[1])
     assert [x["verdict"] for x in summary["claims"]] == ["untested"] * 3 + ["impossible"]

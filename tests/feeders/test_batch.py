@@ -179,6 +179,7 @@ def test_each_case_has_its_own_taps_and_capacitors(plant, cases, name):
 
 
 @pytest.mark.shared
+@pytest.mark.slow
 def test_own_taps_on_ieee_8500(shared, plant, cases):
     network = Network(load_feeder(shared / "feeders/opendss/8500-Node/Master.dss"))
     positions = any_positions(network, 2, np.random.default_rng(0))

@@ -18,7 +18,7 @@ from scenarios.charging.taper import END_SHARE, Taper
 from scenarios.days.day import draw_day
 from scenarios.days.key import DayKey
 from scenarios.days.samples import draw_days
-from scenarios.schema.scenario import Attack
+from scenarios.schema.attack_table import Attack
 from scenarios.world import World
 
 STREET = """
@@ -273,6 +273,7 @@ def test_energy_still_withheld_at_the_end_is_a_warning(street):
     assert not any("withheld" in x for x in cosim.simulate(scenario).summary["warnings"])
 
 
+@pytest.mark.slow
 def test_guard_caps_a_backlog_before_it_is_released():
     keys = {"time.step_minutes": 60, "controller.samples": 2, "pv": []}
     free, guarded = (cosim.simulate(cosim.load_scenario("eulv-botnet", keys), x) for x in ("none", "guard"))

@@ -1,3 +1,5 @@
+import pytest
+
 import cosim
 from scenarios.world import World
 from validation.radius import resolve_radius
@@ -5,6 +7,7 @@ from validation.radius import resolve_radius
 AUTO = {"time.hours": 3, "time.step_minutes": 15, "controller.radius_kw": "auto"}
 
 
+@pytest.mark.slow
 def test_the_radius_is_the_least_tried_whose_lower_bound_reaches_the_target():
     keys = {**AUTO, "controller.samples": 5, "controller.holdout_days": 150}
     keys |= {"controller.lookahead_hours": 0, "controller.move_usd": 0.05}  # so the taps follow the margins

@@ -46,6 +46,7 @@ def test_dro_keeps_a_bundled_feeder_safe_through_the_night_peak(with_stations, f
 
 
 @pytest.mark.parametrize("solver", ["highs", "cbc"])
+@pytest.mark.slow
 def test_the_approximations_for_large_feeders_cost_little_on_ieee_123(
     dispatch, face_samples, with_stations, monkeypatch, solver
 ):

@@ -43,6 +43,7 @@ def random_sizes(assets, rng):
     st.sampled_from([0.03, 1.0]),
     st.integers(0, 2**32),
 )
+@pytest.mark.slow
 def test_a_cut_never_exceeds_the_cost_of_its_period(case, number, taps_given, in_order, step, seed):
     planner, rng = ready(*case), np.random.default_rng(seed)
     subproblem, penalty = planner.subproblems[number], planner.penalty
@@ -62,6 +63,7 @@ def test_a_cut_never_exceeds_the_cost_of_its_period(case, number, taps_given, in
     assert bound(there, other.operation.settings) <= other.cost + 1e-6 * abs(other.cost)
 
 
+@pytest.mark.slow
 def test_the_bound_and_the_plan_enclose_the_optimum_of_the_whole_model():
     keys = KEYS | {"time.hours": 2, "time.dispatch_minutes": 60, "controller.samples": 5, "plan.gap": 1e-4}
     keys |= {"plan.capital_weight": 0.002, "controller.risk": 0.2, "plan.max_sites": 1}

@@ -141,6 +141,7 @@ def grow(net, draw):
 
 @settings(max_examples=12, phases=[Phase.generate])  # shrinking would take minutes
 @given(st.data())
+@pytest.mark.slow
 def test_random_networks_match(base, tmp_path_factory, data):
     net = copy.deepcopy(base)
     grow(net, data.draw)

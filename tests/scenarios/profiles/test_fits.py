@@ -23,6 +23,7 @@ def ratio(pair):
     return pair[0] / pair[1]
 
 
+@pytest.mark.slow
 def test_load(unseen):
     city = unseen["city"]
     assert city["energy_ratio"] == pytest.approx(1, abs=0.01)
