@@ -257,15 +257,20 @@ def weights_trade(rows: Rows) -> Finding:
 
 def larger_is_slower(rows: Rows) -> Finding:
     """Student's interval on the ratios of paired timings, which must clear what a busy machine could add."""
-    seconds = np.array([[rows[x.name]["own"]["planning_cpu_seconds"] for x in pair] for pair in timed()])
+    own = [[rows[x.name]["own"] for x in pair] for pair in timed()]
+    seconds = np.array([[x["planning_cpu_seconds"] for x in pair] for pair in own])
     logs = np.log(seconds[:, 1] / seconds[:, 0])
     ratio = Figure(*np.exp([logs.mean(), *(paired_interval(logs) or (-np.inf, np.inf))]).tolist())
+    sizes = ", ".join(
+        "{:,.0f} and {:,.0f} {}".format(*np.mean([[x["program"][what] for x in two] for two in own], 0), what)
+        for what in ("variables", "integers", "constraints")
+    )
     return Finding(
         f"{ratio:.2f} times as long ({ratio.low:.2f} to {ratio.high:.2f}, over {len(logs)} pairs): a mean of "
         f"{seconds[:, 0].mean():.1f} CPU s, then {seconds[:, 1].mean():.1f}",
         above(ratio, Figure(1, 1 / _SAME_TIME, _SAME_TIME)),
-        "Both feeders have the same devices, so the same whole numbers, and a bus enters the program only if "
-        "it is near a limit.",
+        f"The program does not grow with the feeder: its mean size on 33 and 69 buses is {sizes}. The "
+        "devices are the same, and a bus enters it only when it is near a limit.",
     )
 
 

@@ -24,6 +24,7 @@ VOLTAGES_PU = {  # Table 4
 def row(losses_kwh=1500.0, voltage=(0.95, 1.05), moves=5, kvar=0, stored=300, start=1.0, served=0.9, **own):
     by_period = {"oltc.tap": [0, moves], "pv.kvar": [kvar], "s.storage_kwh": [stored]}
     figures = {"gap": 0.0, "planning_cpu_seconds": 4.0, "deviation_pu_hours": 0.0, "by_period": by_period}
+    figures["program"] = {"variables": 900, "integers": 200, "constraints": 800}
     figures |= {"planned_losses_kwh": losses_kwh, "curves_pu": {"pv": [0.9, start, 1.09, 1.1]}}
     return {
         **dict(zip(("v_min_pu", "v_max_pu"), voltage, strict=True)),

@@ -92,6 +92,7 @@ class Hierarchical(Controller):
         return {
             "gap": max(x.figures["gap"] for x in self._solves),
             "objective": self._solves[0].figures["objective"],
+            "program": self._solves[0].figures["size"],
             "planning_seconds": sum(x.figures["seconds"] for x in self._solves),
             "planning_cpu_seconds": sum(x.figures["cpu_seconds"] for x in self._solves),
             "planned_losses_kwh": sum(entry.losses_kwh for entry in entries),

@@ -38,6 +38,8 @@ class Optimum:
     charger_kw: Floats
     bands_pu: dict[str, Band]
     off_curve: bool
+    size: dict[str, int]
+    """The program's variables, integers and constraints."""
 
 
 class Problem:
@@ -128,6 +130,11 @@ class Problem:
             charger_kw,
             curves.bands_pu(found),
             off_curve,
+            {
+                "variables": len(program.matrices.costs),
+                "integers": int(program.matrices.integer.sum()),
+                "constraints": len(program.matrices.row_lower),
+            },
         )
 
     def _phases_are_alike(self, grid: Grid) -> bool:

@@ -33,7 +33,8 @@ class Schedule:
 
 def schedule_of(problem: Problem, plan: Plan) -> Schedule:
     entries = [_entry(problem, plan, t) for t in range(len(problem.grids))]
-    return Schedule(entries, {"gap": plan.gap, "objective": plan.solution.cost / SCALE})
+    figures = {"gap": plan.gap, "objective": plan.solution.cost / SCALE, "size": plan.solution.size}
+    return Schedule(entries, figures)
 
 
 def _entry(problem: Problem, plan: Plan, t: int) -> Entry:
