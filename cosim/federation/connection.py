@@ -1,7 +1,7 @@
 """The one door to HELICS. No wait for a peer lasts longer than the timeout."""
 
 import time
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from typing import Any, Self
@@ -80,7 +80,13 @@ class Connection:
             helics.helicsFederateEnterInitializingModeComplete,
             f"Not every peer joined the broker at {self._network.address}",
         )
-        return Wiring(self._query("data_flow_graph"), self._network.name, self._keys)
+        option = helics.HELICS_HANDLE_OPTION_CONNECTIONS
+        keys = {
+            role: self._keys[role]
+            for role, x in self._inputs.items()
+            if helics.helicsInputGetOption(x, option)
+        }
+        return Wiring(self._query("data_flow_graph"), self._states(), self._network.name, keys)
 
     def start(self) -> None:
         self._request(
@@ -138,8 +144,7 @@ class Connection:
 
     def gone(self) -> set[str]:
         """The federates that have left, or failed."""
-        states = self._query("current_state").get("federates", ())
-        return {x["attributes"]["name"] for x in states if x["state"] in ("disconnected", "error")}
+        return {x["attributes"]["name"] for x in self._states() if x["state"] in ("disconnected", "error")}
 
     def close(self, error: BaseException | None = None) -> None:
         federate, broker, self._federate, self._broker = self._federate, self._broker, None, None
@@ -167,6 +172,9 @@ class Connection:
             self._pending = None
             return complete(self._federate)
 
+    def _states(self) -> list[dict[str, Any]]:
+        return list(self._query("current_state").get("federates", ()))
+
     def _query(self, question: str) -> dict[str, Any]:
         with _explained("The broker does not answer"):
             answer = helics.helicsQueryExecute(helics.helicsCreateQuery("root", question), self._federate)
@@ -176,17 +184,27 @@ class Connection:
 
 
 class Wiring:
-    """Who hears whom, from the broker's data flow graph."""
+    """Who hears whom, from the broker's data flow graph and its list of all federates.
 
-    def __init__(self, graph: Mapping[str, Any], name: str, subscriptions: Mapping[str, str]) -> None:
+    A peer that only talks may have said everything and left before the graph is asked for, and is then not
+    in it. So `subscriptions` has the key of each role that our own inputs know to be connected.
+    """
+
+    def __init__(
+        self,
+        graph: Mapping[str, Any],
+        everyone: Sequence[Mapping[str, Any]],
+        name: str,
+        subscriptions: Mapping[str, str],
+    ) -> None:
         federates = list(_federates(graph))
-        names = {x["attributes"]["id"]: x["attributes"]["name"] for x in federates}
+        names = {x["attributes"]["id"]: x["attributes"]["name"] for x in (*everyone, *federates)}
         sent = [(names[x["federate"]], x) for each in federates for x in each.get("publications", ())]
         self.peers = sorted(set(names.values()) - {name})
         self.publishers = {x["key"]: sender for sender, x in sent if sender != name and "key" in x}
         """By key."""
-        self.roles = {role: self.publishers[x] for role, x in subscriptions.items() if x in self.publishers}
-        """The federate that sends each of our subscriptions."""
+        self.roles = {role: self.publishers.get(key, key) for role, key in subscriptions.items()}
+        """The federate that sends each of our subscriptions, or just the key if it has left."""
         edges = {(sender, names[x["federate"]]) for sender, each in sent for x in each.get("targets", ())}
         self.in_loop = (_reached(name, edges) & _reached(name, {(b, a) for a, b in edges})) - {name}
         """Peers that hear the feeder and answer it. Any other may run ahead, and leave early."""

@@ -184,9 +184,13 @@ def test_a_key_that_was_named_must_exist(peer, port):
         cosim.federate(small(), port=port, setpoints="ems/out")
 
 
-def test_it_joins_a_broker_that_the_user_started_and_a_peer_may_run_ahead(peer, port):
+@pytest.mark.parametrize("has_left", [False, True])
+def test_it_joins_a_broker_that_the_user_started_and_a_peer_may_run_ahead(peer, port, monkeypatch, has_left):
     broker = helics.helicsCreateBroker("zmq", "", f"--federates=2 --local --port={port}")
-    peer("transmission/voltage", hears=[], type="double", says={"1": 1.01, "4": 1.02})
+    process = peer("transmission/voltage", hears=[], type="double", says={"1": 1.01, "4": 1.02})
+    if has_left:  # before the feeder has asked who is there
+        ask = helics.helicsCreateQuery
+        monkeypatch.setattr(helics, "helicsCreateQuery", lambda *x: (process.wait(30), ask(*x))[1])
     result = cosim.federate(small(), broker=f"tcp://127.0.0.1:{port}")
 
     assert helics.helicsBrokerWaitForDisconnect(broker, 10_000)
@@ -197,5 +201,5 @@ def test_it_joins_a_broker_that_the_user_started_and_a_peer_may_run_ahead(peer, 
 def test_no_peer_and_a_port_in_use_give_one_line(port, command):
     status, _, errors = command("federate", "ieee13-attack", *FLAGS, "--port", port, "--timeout", 1)
     assert status == 1 and errors.splitlines()[-1].startswith("Error: Not every peer joined")
-    with socket.create_server(("127.0.0.1", port)), pytest.raises(cosim.JobError, match="is in use"):
-        cosim.federate(small(), port=port)
+    with socket.create_server(("127.0.0.1", port + 10)), pytest.raises(cosim.JobError, match="is in use"):
+        cosim.federate(small(), port=port + 10)
