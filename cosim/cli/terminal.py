@@ -5,7 +5,7 @@ import shlex
 import subprocess
 import sys
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from typing import TYPE_CHECKING, Any
 
 from controllers.progress import BOUNDS, ESTIMATE, WAITING, Progress
@@ -262,14 +262,15 @@ def progress_bar() -> Iterator[Progress]:
         progress.TimeRemainingColumn(),
     )
     hidden = not console.is_terminal
-    with progress.Progress(
+    bar = progress.Progress(
         *columns,
         speed_estimate_period=3600,  # a block of days may take longer than the usual 30 s
         console=console,
         transient=True,
         disable=hidden,
         redirect_stdout=False,
-    ) as bar:
+    )
+    with nullcontext() if hidden else bar:  # older releases of Rich end a hidden bar with an empty line
         task = bar.add_task("Starting", total=None)
 
         def advance(what: str, done: int, total: int) -> None:
