@@ -261,8 +261,8 @@ def larger_is_slower(rows: Rows) -> Finding:
     seconds = np.array([[x["planning_cpu_seconds"] for x in pair] for pair in own])
     logs = np.log(seconds[:, 1] / seconds[:, 0])
     ratio = Figure(*np.exp([logs.mean(), *(paired_interval(logs) or (-np.inf, np.inf))]).tolist())
-    sizes = ", ".join(
-        "{:,.0f} and {:,.0f} {}".format(*np.mean([[x["program"][what] for x in two] for two in own], 0), what)
+    sizes = "; ".join(
+        f"{listed(np.mean([[x['program'][what] for x in two] for two in own], 0), ',.0f')} {what}"
         for what in ("variables", "integers", "constraints")
     )
     return Finding(
